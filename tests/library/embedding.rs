@@ -9,7 +9,7 @@ use sinkhorn_wgpu::{
 };
 
 use crate::support::app::App;
-use crate::support::case::{COSTS, Case, Ground};
+use crate::support::case::{COSTS, Case, Ground, SLACK};
 use crate::support::{assert_all_near, assert_near, converge, solver, within};
 
 const PLENTY: u64 = 1 << 24;
@@ -80,8 +80,9 @@ impl Scene {
         let what = (self.case.geometry(), self.case.rho);
         assert_eq!(job.report(problem).unwrap().status, Status::Converged, "{what:?}");
         let [f, g] = self.potentials.each_ref().map(|buffer| app.read(buffer));
-        assert_near(self.case.measure([&f, &g]).0, 0.0, 2e-4, &what);
-        if let Ok(map) = converge(Backend::Cpu, 1e-7, &self.case.problem()).map() {
+        assert_near(self.case.measure([&f, &g]).0, 0.0, SLACK * 1e-4, &what);
+        if self.case.points().is_some() {
+            let map = converge(Backend::Cpu, 1e-7, &self.case.problem()).map().unwrap();
             assert_all_near(&app.read(&self.map), map.as_slice(), 1e-3, &what);
         }
     }

@@ -94,16 +94,17 @@ proptest! {
         nudge in 0.0..0.1f64,
         rho in prop_oneof![Just(f64::INFINITY), 0.05..2.0f64],
     ) {
-        let mut same = match COSTS.get(kind) {
-            Some(&cost) => {
-                let case = Case::clouds(seed, (30, 30), 3, cost, epsilon);
-                let ([x, _], _) = case.points().unwrap();
-                case.moved(1, |i, k, _| x[(i, k)])
+        let same = match COSTS.get(kind) {
+            Some(&cost) => Case::clouds(seed, (30, 30), 3, cost, epsilon).against_itself_reordered(),
+            None => {
+                // Cells have one order, so a trace of weight is what makes these three solves.
+                let mut case = Case::grid(seed, &[5, 6], Cost::SquaredEuclidean, epsilon);
+                case.weights[1] = case.weights[0].clone();
+                case.weights[1][0] += 1e-12;
+                case
             }
-            None => Case::grid(seed, &[5, 6], Cost::SquaredEuclidean, epsilon),
         }
         .rho(rho, rho);
-        same.weights[1] = same.weights[0].clone();
         let mut near = same.clone();
         let moved = nudge * near.weights[1][0];
         near.weights[1][0] -= moved;

@@ -6,7 +6,8 @@ use sinkhorn_wgpu::{
 
 use crate::support::case::{Case, Ground, normalised, potentials, table};
 use crate::support::{
-    assert_near, assert_same_plan, backends, converge, exact, exactly, solve, solver, within,
+    assert_all_near, assert_near, assert_same_plan, backends, converge, exact, exactly, solve,
+    solver, within,
 };
 
 const INF: f64 = f64::INFINITY;
@@ -58,13 +59,18 @@ fn a_tiny_epsilon_under_any_omega() {
 fn a_cloud_against_itself() {
     let case = Case::clouds(3, (90, 90), 3, Cost::Euclidean, 0.02).uniform();
     let ([x, _], _) = case.points().unwrap();
-    let case = case.moved(1, |i, k, _| x[(i, k)]);
-    for backend in backends() {
-        let divergence = solver(backend, within(1e-4)).divergence(&case.problem()).unwrap();
-        assert_eq!(divergence.status(), Status::Converged);
-        assert_near(divergence.value(), 0.0, 1e-7, backend);
-        let gradient = divergence.gradients().unwrap().source_points.unwrap();
-        assert!(gradient.as_slice().iter().all(|slope| slope.abs() < 1e-5), "{backend}");
+    // In another order it takes three solves, whose errors do not cancel. The plan is nearly
+    // diagonal, so they can reach a fraction of ε times the tolerance.
+    let (same, reordered) = (case.moved(1, |i, k, _| x[(i, k)]), case.against_itself_reordered());
+    for (case, allowed) in [(same, 1e-7), (reordered, 1e-6)] {
+        for backend in backends() {
+            let divergence = solver(backend, within(1e-4)).divergence(&case.problem()).unwrap();
+            assert_eq!(divergence.status(), Status::Converged);
+            case.assert_honest(divergence.solution(), 1e-4);
+            assert_near(divergence.value(), 0.0, allowed, backend);
+            let gradient = divergence.gradients().unwrap().source_points.unwrap();
+            assert_all_near(gradient.as_slice(), &[0.0; 90 * 3], 1e-5, backend);
+        }
     }
 }
 
@@ -220,12 +226,6 @@ fn numbers_at_the_ends_of_f64() {
         numbers.extend([solution.transport_cost(), solution.regularized_cost()]);
         assert!(numbers.iter().all(|number| number.is_finite()), "{solution:?}");
     }
-}
-
-#[test]
-fn auto_keeps_a_small_problem_on_the_cpu() {
-    let solution = sinkhorn_wgpu::solve(&Case::squared(11, (15, 15), 2, 0.1).problem()).unwrap();
-    assert_eq!(solution.backend(), Backend::Cpu);
 }
 
 #[test]

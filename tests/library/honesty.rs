@@ -1,11 +1,11 @@
-//! Whatever the input, the outcome is a right answer, an honest status or a clear error.
+//! Whatever the problem, the outcome is a right answer or an honest status.
 
 use fastrand::Rng;
 use proptest::prelude::*;
-use sinkhorn_wgpu::{Backend, Cost, Error, Status};
+use sinkhorn_wgpu::{Backend, Cost, Status};
 
 use crate::support::case::{COSTS, Case, Ground, normalised, table};
-use crate::support::{backends, converge, seeded, skips_gpu, solve, solver, within};
+use crate::support::{backends, converge, seeded, skips_gpu, solve, within};
 
 #[test]
 fn every_tolerance_is_met_or_honestly_missed() {
@@ -123,11 +123,10 @@ proptest! {
     #[test]
     fn no_input_gets_a_lie_a_panic_or_a_nan(seed: u64, digits in 2..8i32) {
         let (case, tolerance) = (wild_case(seed), 0.1f64.powi(digits));
+        // Every wild case is a valid problem, so none may be refused.
         for backend in backends() {
-            match solver(backend, within(tolerance).max_iterations(300)).solve(&case.problem()) {
-                Ok(solution) => case.assert_honest(&solution, tolerance),
-                Err(error) => prop_assert!(matches!(error, Error::InvalidInput(_)), "{error}"),
-            }
+            let solution = solve(backend, within(tolerance).max_iterations(300), &case.problem());
+            case.assert_honest(&solution, tolerance);
         }
     }
 }

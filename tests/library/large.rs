@@ -15,16 +15,14 @@ fn skipping_blocks_stays_within_the_error_reported() {
     ] {
         let case =
             Case::clouds(1, (4100, 2100), dimension, cost, epsilon).moved(0, |_, _, x| x * x);
-        let maps: Vec<_> = (fast_backends().into_iter())
-            .map(|backend| {
-                let solution = converge(backend, 1e-3, &case.problem());
-                let (error, transport_cost) = case.measure(potentials(&solution));
-                assert!(error <= solution.report().marginal_error, "{error:e}: {solution:?}");
-                assert_near(solution.transport_cost() / transport_cost, 1.0, 1e-3, &solution);
-                solution.map().unwrap().into_vec()
-            })
-            .collect();
-        assert_all_near(&maps[maps.len() - 1], &maps[0], 2e-3, cost);
+        for backend in fast_backends() {
+            let solution = converge(backend, 1e-3, &case.problem());
+            let (error, transport_cost) = case.measure(potentials(&solution));
+            assert!(error <= solution.report().marginal_error, "{error:e}: {solution:?}");
+            assert_near(solution.transport_cost() / transport_cost, 1.0, 1e-3, &solution);
+            let (map, expected) = (solution.map().unwrap(), case.map(solution.target_potential()));
+            assert_all_near(map.as_slice(), &expected, 1e-4, &solution);
+        }
     }
 }
 

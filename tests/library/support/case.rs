@@ -6,6 +6,10 @@ use sinkhorn_wgpu::{Cost, Geometry, Matrix, Problem, Solution, Status};
 pub const COSTS: [Cost; 4] =
     [Cost::SquaredEuclidean, Cost::Euclidean, Cost::Cityblock, Cost::Cosine];
 
+/// The factor by which a true error may exceed what the solver claims, since it only estimates its
+/// own rounding.
+pub const SLACK: f64 = 1.05;
+
 #[derive(Clone, Debug)]
 pub enum Ground {
     Points([Matrix; 2], Cost),
@@ -110,6 +114,18 @@ impl Case {
         Self { ground: Ground::Points(clouds, cost), ..self.clone() }
     }
 
+    /// With the source's measure on both sides, but the target's points in another order. Between
+    /// sides that are equal point for point, a divergence is one solve less itself, and so 0
+    /// whatever that solve gives.
+    pub fn against_itself_reordered(&self) -> Self {
+        let ([x, _], cost) = self.points().unwrap();
+        let (a, from) = (&self.weights[0], |i: usize| (i + 7) % x.rows());
+        let y = table(x.rows(), x.columns(), |i, k| x[(from(i), k)]);
+        let b = (0..a.len()).map(|i| a[from(i)]).collect();
+        assert_ne!(x, y);
+        Self { ground: Ground::Points([x, y], cost), weights: [a.clone(), b], ..self.clone() }
+    }
+
     /// Both sides' points or cells.
     pub fn points(&self) -> Option<([Matrix; 2], Cost)> {
         match &self.ground {
@@ -182,6 +198,22 @@ impl Case {
         (error / wanted.iter().sum::<f64>(), transport_cost)
     }
 
+    /// The barycentric map of this target potential, row after row, over every pair.
+    pub fn map(&self, g: &[f64]) -> Vec<f64> {
+        let ([x, y], cost) = self.points().unwrap();
+        let mean = |i: usize| -> Vec<f64> {
+            let log = |(j, weight): (usize, &f64)| {
+                weight.ln() + (g[j] - between(x.row(i), y.row(j), cost)) / self.epsilon
+            };
+            let logs: Vec<f64> = self.weights[1].iter().enumerate().map(log).collect();
+            let largest = logs.iter().copied().fold(f64::MIN, f64::max);
+            let shares = normalised(logs.iter().map(|log| (log - largest).exp()));
+            let along = |k| shares.iter().enumerate().map(|(j, share)| share * y[(j, k)]).sum();
+            (0..y.columns()).map(along).collect()
+        };
+        (0..x.rows()).flat_map(mean).collect()
+    }
+
     pub fn dual(&self, potentials: [&[f64]; 2]) -> f64 {
         let gain = |side: usize| -> f64 {
             let (rho, points) = (self.rho[side], self.weights[side].iter().zip(potentials[side]));
@@ -204,11 +236,11 @@ impl Case {
         assert!(numbers.all(|number| number.is_finite()), "{solution:?}");
         let (error, _) = self.measure(potentials);
         if report.status == Status::Converged {
-            assert!(error <= 2.0 * tolerance, "the real error is {error:e}: {solution:?}");
+            assert!(error <= SLACK * tolerance, "the real error is {error:e}: {solution:?}");
         }
         // From 1 on, an error only says that the plan is nothing like the answer.
         assert!(
-            report.marginal_error >= error.min(1.0) / 2.0,
+            error.min(1.0) <= SLACK * report.marginal_error,
             "the real error is {error:e}: {solution:?}"
         );
     }
