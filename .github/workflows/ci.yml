@@ -23,3 +23,34 @@ jobs:
       - run: rustup component add clippy rustfmt
       - run: scripts/apt-install python3-venv
       - run: .ci/run --self-contained
+
+  test:
+    name: ${{ matrix.name }}
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - name: macOS (Metal)
+            runner: macos-15
+            backend: metal
+          # The runner has no GPU, so its adapter is WARP, the software driver of Direct3D.
+          - name: Windows (WARP)
+            runner: windows-2025
+            backend: dx12
+    runs-on: ${{ matrix.runner }}
+    timeout-minutes: 90
+    defaults:
+      run:
+        shell: bash
+    env:
+      CARGO_INCREMENTAL: 0
+      WGPU_BACKEND: ${{ matrix.backend }}
+    steps:
+      # The tests should see the same bytes on every system.
+      - run: git config --global core.autocrlf false
+      - uses: actions/checkout@v4
+      - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
+      - name: List the adapters
+        run: cargo run --locked -- devices
+      - run: cargo test --locked --no-fail-fast
+      - run: cargo run --locked --example embed
