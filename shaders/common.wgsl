@@ -1,5 +1,5 @@
 // What every shader starts with: the parameters of a dispatch, and the table of problems.
-// src/backend/gpu/records.rs holds the twins of these structs, and a test compares the layouts.
+// src/backend/gpu/device/records.rs holds the twins of these structs, and a test compares the layouts.
 // Their padding is written out, because naga drops `@size` from GLSL.
 //
 // Logarithms are to base 2, and potentials and costs are in multiples of ε·ln 2.
@@ -30,12 +30,15 @@ struct Dispatch {
     width: u32,
     // Its values are scale·(ours) + origin.
     origin: vec3f,
-    scale: f32,
     // The word where the first source point starts.
     anchor: u32,
+    scale: vec3f,
     metric: u32,
     // The largest coordinate that is allowed.
     limit: f32,
+    // The points that the binding of that buffer holds.
+    point_count: u32,
+    padding: vec2u,
 }
 
 // Statistics of some points, weighted by the mass that they must reach.
@@ -46,7 +49,9 @@ struct Sums {
     size: f32,
     drift: f32,
     variance: f32,
-    doubt: f32,
+    unresolved_mass: f32,
+    // The points that have weight, but no pair that is allowed.
+    stranded: f32,
 }
 
 struct Problem {
@@ -63,7 +68,7 @@ struct Problem {
     // The logarithm of a share of a row's mass so small that every column could lose it.
     negligible: f32,
 
-    // An order; see src/backend/protocol.rs.
+    // An order; see src/protocol.rs.
     kappa: array<f32, 2>,
     bias: array<f32, 2>,
     shift: array<f32, 2>,
@@ -74,21 +79,22 @@ struct Problem {
     safeguard: u32,
     iterations: u32,
     goal: f32,
-    // To adopt new weights: what they total, and whether new potentials come with them.
+    // To adopt new weights: what they total, and whether the potentials stay or become 0.
     log_totals: array<f32, 2>,
-    has_start: u32,
+    keeps_potentials: u32,
 
     // What the device changes.
     gates: u32,
     done: u32,
     centre: array<f32, 3>,
-    padding: array<u32, 2>,
     sums: array<Sums, 2>,
 }
 
 struct Table {
     progress: atomic<u32>,
-    padding: array<u32, 3>,
+    // The chunks of 64 × 8 pairs that sweeps of clouds and matrices have really visited.
+    visited: atomic<u32>,
+    padding: array<u32, 2>,
     problems: array<Problem>,
 }
 
@@ -111,6 +117,8 @@ const COSINE = 128u;
 const UNIFORM = 256u;
 const OFFSETS = 512u;
 const SMALL = 1024u;
+const SET = 2048u;
+const SORTED = 4096u;
 
 // Metrics.
 const SQUARED = 0u;
@@ -146,6 +154,11 @@ const PARTIAL = 2u;
 // from the centre in place of the first coordinate.
 fn origin_slot() -> u32 {
     return PARTIAL + dispatch.splits;
+}
+
+// SORTED clouds have one more: the point's index in the app's buffers, as (block, lane, -, -).
+fn order_slot() -> u32 {
+    return origin_slot() + 1u;
 }
 
 fn row_index(slot: u32, point: u32) -> u32 {

@@ -14,7 +14,8 @@ fn combine(a: Sums, b: Sums) -> Sums {
         dot(shares, vec2f(a.size, b.size)),
         select(b.drift - shares.x * apart, a.drift + shares.y * apart, a.mass > b.mass),
         dot(shares, vec2f(a.variance, b.variance)) + shares.x * shares.y * apart * apart,
-        a.doubt + b.doubt,
+        a.unresolved_mass + b.unresolved_mass,
+        a.stranded + b.stranded,
     );
 }
 
@@ -46,10 +47,10 @@ fn publish(own: Sums, block: u32, lane: u32, is_on: bool) {
     if is_on && lane == 0u {
         let at = block * HEADER + BLOCK_SUMS;
         rows[at] = vec4f(sums.mass, sums.error, sums.mean, sums.size);
-        rows[at + 1u] = vec4f(sums.drift, sums.variance, sums.doubt, 0.0);
+        rows[at + 1u] = vec4f(sums.drift, sums.variance, sums.unresolved_mass, sums.stranded);
     }
 }
 
 fn published(first: vec4f, second: vec4f) -> Sums {
-    return Sums(first.x, first.y, first.z, first.w, second.x, second.y, second.z);
+    return Sums(first.x, first.y, first.z, first.w, second.x, second.y, second.z, second.w);
 }

@@ -1,4 +1,6 @@
-use crate::Status;
+//! How a call fails, and how a solve ends.
+
+use std::fmt;
 
 /// Why a call failed. Failing to converge is no error, but a [`Status`].
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -38,6 +40,11 @@ pub enum Error {
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
+    /// Whether the CPU would not have failed in this way.
+    pub(crate) fn is_the_devices(&self) -> bool {
+        matches!(self, Self::TooLarge(_) | Self::OutOfMemory(_) | Self::Device(_))
+    }
+
     /// Names the problem that the error is about, if there are several.
     pub(crate) fn in_batch(self, index: usize, count: usize) -> Self {
         let named = |message| format!("problem {index}: {message}");
@@ -47,6 +54,16 @@ impl Error {
             other => other,
         }
     }
+}
+
+/// Applies a check to each problem of a batch, and names the first that fails it.
+pub(crate) fn each_problem<P, T>(
+    problems: &[P],
+    mut check: impl FnMut(&P) -> Result<T>,
+) -> Result<Vec<T>> {
+    let named =
+        |(index, problem)| check(problem).map_err(|error| error.in_batch(index, problems.len()));
+    problems.iter().enumerate().map(named).collect()
 }
 
 /// Returns [`Error::InvalidInput`] with a formatted message unless the condition holds.
@@ -59,3 +76,39 @@ macro_rules! require {
     };
 }
 pub(crate) use require;
+
+/// How a solve ended. Only [`Converged`](Status::Converged) vouches for the result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+#[must_use]
+pub enum Status {
+    /// The marginal error is within the tolerance, with rounding allowed for.
+    Converged,
+    /// The limit on iterations came first.
+    MaxIterations,
+    /// The arithmetic cannot resolve an error as small as the tolerance.
+    Stalled,
+    /// The error grew out of bounds, as it can without the safeguard.
+    Diverged,
+    /// The zeros of a kernel leave it no scaling with these marginals. The result is the
+    /// approximation that was reached.
+    NoSolution,
+    /// The progress callback, or [`Job::cancel`](crate::Job::cancel), asked to stop.
+    Cancelled,
+    /// The buffers of a [`DeviceProblem`](crate::DeviceProblem) hold values that make no problem.
+    InvalidInput,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Converged => "converged",
+            Self::MaxIterations => "max_iterations",
+            Self::Stalled => "stalled",
+            Self::Diverged => "diverged",
+            Self::NoSolution => "no_solution",
+            Self::Cancelled => "cancelled",
+            Self::InvalidInput => "invalid_input",
+        })
+    }
+}

@@ -44,7 +44,7 @@ fn plain(iterations: u32) -> Settings {
     settings.min_iterations(iterations).max_iterations(iterations)
 }
 
-/// A job that is solved again and again. A job neither sorts its points nor skips pairs.
+/// A job that is solved again and again.
 pub struct Runner {
     gpu: Gpu,
     job: Job,

@@ -24,8 +24,8 @@ const CASES: [(&str, Case); 6] = [
     ("square", |gpu| grid(gpu, &[512; 2])),
     ("small", |gpu| cloud(gpu, 256, 3)),
 ];
-/// Every problem's costs are of the order of 1.
-const EPSILON: f64 = 0.01;
+/// Every problem's costs are of the order of 1, so at this ε no pair is skipped.
+const EPSILON: f64 = 0.5;
 /// How far two potentials may differ, in multiples of ε. That is the relative error of a marginal.
 const AGREEMENT: f64 = 1e-4;
 const ROUNDS: usize = 5;

@@ -1,15 +1,19 @@
 //! The definitions, in scalar f64. Tests hold the other backends to these.
 
+use super::host::separable::{AxisPass, Carried, Separable, Term};
 use super::host::{HostEngine, Kernel};
-use super::separable::{AxisPass, Carried, Separable, Term};
-use super::{Arithmetic, Averages, Mode, Quantity, Task};
-use crate::problem::{Axis, Kind, Matrix, Metric, Side, Space};
+use crate::geometry::{Axis, CenteredGeometry, Kind, Metric, Side};
+use crate::linalg::Matrix;
+use crate::protocol::{Arithmetic, Averages, Mode, Quantity};
 
-pub(super) fn engine(tasks: &[Task], mode: Mode) -> HostEngine {
-    HostEngine::new(tasks, mode, |instance| match instance.space.kind() {
-        Kind::Grid(grid) => Box::new(Separable { grid: grid.clone(), pass: ScalarPass }),
-        _ => Box::new(Pairwise::new(&instance.space)),
-    })
+pub(crate) fn engine(mode: Mode) -> HostEngine {
+    HostEngine::new(
+        mode,
+        Box::new(|problem| match problem.geometry.kind() {
+            Kind::Grid(grid) => Box::new(Separable { grid: grid.clone(), pass: ScalarPass }),
+            _ => Box::new(Pairwise::new(&problem.geometry)),
+        }),
+    )
 }
 
 /// Returns log Σ exp(term), and leaves in each term its share of that sum.
@@ -36,15 +40,16 @@ fn expectation(shares: &[f64], value: impl Fn(usize) -> f64) -> f64 {
 }
 
 struct Pairwise {
-    space: Space,
+    geometry: CenteredGeometry,
     clouds: Option<(Metric, [Matrix; 2])>,
 }
 
 impl Pairwise {
-    fn new(space: &Space) -> Self {
-        let clouds =
-            space.cloud_metric().map(|metric| (metric, Side::BOTH.map(|side| space.cloud(side))));
-        Self { space: space.clone(), clouds }
+    fn new(geometry: &CenteredGeometry) -> Self {
+        let clouds = geometry
+            .cloud_metric()
+            .map(|metric| (metric, Side::BOTH.map(|side| geometry.cloud(side))));
+        Self { geometry: geometry.clone(), clouds }
     }
 
     /// From point `i` of `side` to point `j` of the other.
@@ -52,14 +57,18 @@ impl Pairwise {
         let [i, j] = side.pair(i, j);
         match &self.clouds {
             Some((metric, [x, y])) => metric.of(x.row(i).iter().zip(y.row(j)).map(|(x, y)| x - y)),
-            None => self.space.cost(i, j),
+            None => self.geometry.cost(i, j),
         }
     }
 
-    fn value(&self, quantity: Quantity, side: Side, i: usize, j: usize, channel: usize) -> f64 {
+    fn value(&self, quantity: &Quantity, side: Side, i: usize, j: usize, channel: usize) -> f64 {
         match quantity {
-            Quantity::Values(values) => values[(j, channel)],
-            Quantity::Cost => self.cost(side, i, j) + self.space.offset(side.other(), j),
+            Quantity::Nothing => 0.0,
+            Quantity::Values { values, .. } => values[(j, channel)],
+            Quantity::Position => {
+                self.clouds.as_ref().map_or(0.0, |(_, clouds)| clouds[side.other()][(j, channel)])
+            }
+            Quantity::Cost => self.cost(side, i, j) + self.geometry.offset(side.other(), j),
             Quantity::Slope => self.clouds.as_ref().map_or(0.0, |(metric, clouds)| {
                 metric.slope(
                     clouds[side][(i, channel)] - clouds[side.other()][(j, channel)],
@@ -80,10 +89,10 @@ impl Kernel for Pairwise {
         side: Side,
         epsilon: f64,
         scores: &[f64],
-        quantity: Quantity,
+        quantity: &Quantity,
     ) -> Averages {
-        let mut exact = vec![0.0; self.space.len(side)];
-        let mut means = Matrix::zeros(exact.len(), quantity.channels(self.space.dimension()));
+        let mut exact = vec![0.0; self.geometry.len(side)];
+        let mut means = Matrix::zeros(exact.len(), quantity.channels(self.geometry.dimension()));
         let mut terms = scores.to_vec();
         for (i, exact) in exact.iter_mut().enumerate() {
             for (j, term) in terms.iter_mut().enumerate() {
@@ -98,10 +107,7 @@ impl Kernel for Pairwise {
     }
 
     fn softmin(&mut self, side: Side, epsilon: f64, scores: &[f64], exact: &mut [f64]) {
-        let nothing = Matrix::zeros(scores.len(), 0);
-        exact.copy_from_slice(
-            &self.averages(side, epsilon, scores, Quantity::Values(&nothing)).exact,
-        );
+        exact.copy_from_slice(&self.averages(side, epsilon, scores, &Quantity::Nothing).exact);
     }
 }
 

@@ -5,7 +5,9 @@ use rayon::prelude::*;
 
 use super::contraction::{birkhoff_ratio, global_omega_max, spread};
 use crate::error::Result;
-use crate::problem::{Instance, Matrix, Problem, Side};
+use crate::geometry::Side;
+use crate::linalg::Matrix;
+use crate::problem::{NormalizedProblem, Problem};
 
 /// The most entries of K that are ever formed.
 const MOST_ENTRIES: f64 = 5e7;
@@ -55,12 +57,12 @@ impl Bounds {
     /// # Errors
     /// If the problem [is not valid](Problem::validate).
     pub fn of(problem: &Problem) -> Result<Self> {
-        Ok(Self::of_instance(&problem.instance()?))
+        Ok(Self::of_normalized(&problem.normalized()?))
     }
 
-    pub(crate) fn of_instance(instance: &Instance) -> Self {
+    pub(crate) fn of_normalized(problem: &NormalizedProblem) -> Self {
         let mut bounds = Self::default();
-        match Table::new(instance) {
+        match Table::new(problem) {
             Err(reason) => bounds.notes.push(format!("No bound is given: {reason}.")),
             Ok(table) => {
                 match table.log_eta() {
@@ -97,13 +99,13 @@ struct Table {
 }
 
 impl Table {
-    fn new(instance: &Instance) -> Result<Self, String> {
-        if !instance.profile.is_balanced() {
+    fn new(problem: &NormalizedProblem) -> Result<Self, String> {
+        if !problem.stats.is_balanced() {
             return Err("the theorems are about balanced problems".into());
         }
-        let space = &instance.space;
+        let geometry = &problem.geometry;
         let kept = Side::BOTH.map(|side| {
-            (0..instance.len(side)).filter(|&i| instance.weights[side][i] > 0.0).collect::<Vec<_>>()
+            (0..problem.len(side)).filter(|&i| problem.weights[side][i] > 0.0).collect::<Vec<_>>()
         });
         let [m, n] = kept.each_ref().map(Vec::len);
         if m as f64 * n as f64 > MOST_ENTRIES {
@@ -112,15 +114,15 @@ impl Table {
             ));
         }
         let offsets = Side::BOTH
-            .map(|side| kept[side].iter().map(|&i| space.offset(side, i)).collect::<Vec<_>>());
+            .map(|side| kept[side].iter().map(|&i| geometry.offset(side, i)).collect::<Vec<_>>());
         let short = if m <= n { Side::Source } else { Side::Target };
         let exponents = Matrix::from_fn(m.min(n), m.max(n), |row, column| {
             let [i, j] = short.pair(row, column);
-            (space.cost(kept[0][i], kept[1][j]) + offsets[0][i] + offsets[1][j])
-                / instance.profile.epsilon
+            (geometry.cost(kept[0][i], kept[1][j]) + offsets[0][i] + offsets[1][j])
+                / problem.stats.epsilon
         });
         let weights =
-            Side::BOTH.map(|side| kept[side].iter().map(|&i| instance.weights[side][i]).collect());
+            Side::BOTH.map(|side| kept[side].iter().map(|&i| problem.weights[side][i]).collect());
         Ok(Self { exponents, short, weights })
     }
 

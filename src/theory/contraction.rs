@@ -27,7 +27,7 @@ pub fn hilbert_distance(x: &[f64], y: &[f64]) -> Result<f64> {
 }
 
 /// max(x − y) − min(x − y).
-pub(super) fn spread(x: &[f64], y: &[f64]) -> f64 {
+pub(crate) fn spread(x: &[f64], y: &[f64]) -> f64 {
     // Independent lanes and bare comparisons, so that this loop is vectorised.
     const LANES: usize = 8;
     let (mut low, mut high) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);

@@ -18,11 +18,9 @@
 
 mod bounds;
 mod contraction;
-mod lanczos;
 mod local;
 
 pub use bounds::Bounds;
 pub use contraction::{birkhoff_ratio, global_omega_max, global_rate, hilbert_distance};
-pub(crate) use lanczos::Lanczos;
 pub(crate) use local::check_omega;
 pub use local::{faster_omega_max, optimal_omega, optimal_rate, rate};

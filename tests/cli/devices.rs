@@ -31,3 +31,10 @@ fn without_an_adapter_only_the_gpu_backend_fails() {
     assert!(run("solve x.csv y.csv --backend gpu", 1).stderr.contains("no usable GPU"));
     assert_eq!(run("solve x.csv y.csv --json", 0).object()["backend"], "cpu");
 }
+
+#[test]
+fn a_machine_without_a_desktop_prints_no_error() {
+    let mut command = Folder::new().command("devices");
+    command.current_dir(std::env::temp_dir()).env_remove("XDG_RUNTIME_DIR");
+    assert!(!Run::of(command, 0).stderr.contains("XDG_RUNTIME_DIR"));
+}

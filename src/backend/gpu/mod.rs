@@ -1,32 +1,15 @@
 //! WGSL in f32. docs/architecture.md follows an order through these modules.
 
-mod array;
-mod commands;
+mod batch;
 mod device;
-mod engine;
-mod exchange;
-mod faults;
-mod input;
-mod layout;
-mod machine;
-mod means;
-mod pacing;
+mod memory;
 mod passes;
-mod pipelines;
-mod readback;
-mod records;
-mod shaders;
-mod storage;
+mod queue;
 #[cfg(test)]
 mod tests;
-mod upload;
 
-pub use array::DeviceArray;
-pub(crate) use commands::Spent;
-pub use device::Gpu;
-pub(crate) use device::setup_time;
-pub(crate) use engine::GpuEngine;
-pub(crate) use exchange::{Destinations, Survey};
-pub(crate) use input::{Ground, Input, Weights};
-pub(crate) use machine::Machine;
-pub(crate) use pacing::Waiting;
+pub(crate) use batch::GpuBatch;
+pub use device::handle::Gpu;
+pub use memory::array::DeviceArray;
+pub(crate) use memory::input::{Input, Weights};
+pub(crate) use passes::exchange::{Destinations, Export};

@@ -1,57 +1,152 @@
-//! What only the inside of a machine shows.
+//! What only the inside of a batch shows.
 
-use super::{Gpu, Input, Machine, Spent};
-use crate::backend::{Mode, Order, Restart};
-use crate::problem::{Cost, Geometry, Matrix, Problem};
+use std::collections::VecDeque;
+use std::sync::Arc;
 
-/// Runs one order at this budget. Returns the pairs of each step, and the words that came back.
-fn run(gpu: &Gpu, geometry: Geometry, budget: u64) -> (Vec<u64>, usize) {
-    let instance = Problem::new(geometry).epsilon(1.0).instance().unwrap();
-    let input = Input::new(&instance, Mode { tolerance: 1e-3, symmetric: false });
-    let mut machine = Machine::new(gpu, vec![input], false).unwrap();
-    machine.load_geometries();
-    machine.load(&[None]);
-    machine.adopt(&[(0, [1.0; 2], true)]).unwrap();
-    let order = Order {
-        restart: Some(Restart { epsilon: 1.0, keep: 1.0, previous: 0.0, omega: 1.0 }),
-        omega: 1.0,
-        safeguard: true,
-        iterations: 2,
-        target: 0.0,
-        bias: [0.0; 2],
-        shift: [0.0; 2],
-    };
-    machine.order(&[(0, order)]).unwrap();
-    let mut steps = Vec::new();
-    while machine.has_work() {
-        let mut encoder = gpu.device().create_command_encoder(&Default::default());
-        let mut spent = Spent::default();
-        machine.record(&mut encoder, budget, &mut spent).unwrap();
-        gpu.queue().submit([encoder.finish()]);
-        steps.push(spent.pairs);
+use wgpu::util::DeviceExt;
+
+use super::{Gpu, GpuBatch, Input};
+use crate::geometry::Side;
+use crate::platform::Waiting;
+use crate::protocol::{Engine, Quantity, Query, Request, Vectors};
+use crate::run::{ProblemState, Run};
+use crate::testing::{cloud, clouds};
+use crate::{
+    Cost, DeviceArray, DeviceProblem, Error, Geometry, Job, JobState, Problem, Relaxation,
+    Settings, Status,
+};
+
+/// Solves as a `Solver` does, and returns the batch with the iterations.
+fn solve(gpu: &Gpu, problem: &Problem, settings: &Settings) -> (GpuBatch, u32) {
+    let (problem, mode) = (problem.normalized().unwrap().sorted(), settings.mode(false));
+    let mut batch = GpuBatch::new(gpu, &[Input::new(&problem, mode)], mode).unwrap();
+    let mut run = Run::new(vec![ProblemState::new(problem, settings, None, None)]);
+    pollster::block_on(
+        run.finish(&mut batch, Waiting::Blocking, |_| std::ops::ControlFlow::Continue(())),
+    )
+    .unwrap();
+    (batch, run.states[0].controller.report().iterations)
+}
+
+/// Steps a job to its end with two frames in flight, and returns the price of each step.
+fn play(gpu: &Gpu, job: &mut Job, budget: u64) -> Vec<u64> {
+    let (mut steps, mut in_flight, mut state) = (Vec::new(), VecDeque::new(), JobState::Running);
+    while state == JobState::Running {
+        let (mut encoder, before) =
+            (gpu.device().create_command_encoder(&Default::default()), job.batch.traffic());
+        state = job.step(&mut encoder, budget).unwrap();
+        steps.push(job.batch.traffic().priced_pairs - before.priced_pairs);
+        in_flight.push_back(gpu.queue().submit([encoder.finish()]));
+        if in_flight.len() > 2 {
+            gpu.device()
+                .poll(wgpu::PollType::Wait {
+                    submission_index: in_flight.pop_front(),
+                    timeout: None,
+                })
+                .unwrap();
+        }
     }
-    gpu.device().poll(wgpu::PollType::wait_indefinitely()).unwrap();
-    (steps, machine.receive().unwrap().unwrap().len())
+    steps
 }
 
 #[test]
-fn no_step_passes_its_budget_and_a_checkpoint_does_not_grow_with_the_points() {
+fn no_step_passes_its_budget() {
     let Some(gpu) = crate::testing::gpu() else { return };
-    let table = |rows, columns| Matrix::from_fn(rows, columns, |i, k| ((i + k) % 7) as f64 / 7.0);
-    let clouds = |m, n, d| Geometry::points(table(m, d), table(n, d), Cost::SquaredEuclidean);
+    let twice =
+        Settings::default().relaxation(Relaxation::Fixed(1.0)).min_iterations(2).max_iterations(2);
     let budget = 50_000;
-    for (geometry, pairs) in [
-        (clouds(1, 1, 3), 1),
-        (clouds(700, 900, 3), 700 * 900),
-        (clouds(3, 20_000, 3), 3 * 20_000),
-        (clouds(200, 300, 20), 200 * 300 * 3),
-        (Geometry::cost_matrix(table(300, 500)), 300 * 500),
-        (Geometry::grid(&[60, 70], &[0.1; 2], Cost::Cityblock), 60 * 70 * 130),
+    for (problem, pairs) in [
+        (clouds([1, 1], 3, 1.0), 1),
+        (clouds([700, 900], 3, 1.0), 700 * 900),
+        (clouds([3, 20_000], 3, 1.0), 3 * 20_000),
+        (clouds([200, 300], 20, 1.0), 200 * 300 * 3),
+        (Problem::new(Geometry::cost_matrix(cloud(300, 500, 1)).unwrap()), 300 * 500),
+        (
+            Problem::new(Geometry::grid(&[60, 70], &[0.1; 2], Cost::Cityblock).unwrap()),
+            60 * 70 * 130,
+        ),
     ] {
-        let (steps, words) = run(&gpu, geometry.unwrap(), budget);
+        let steps = play(&gpu, &mut Job::new(&gpu, &[problem], &twice).unwrap(), budget);
         assert!(steps.iter().all(|&step| step <= budget), "{steps:?}");
         // A row step, two iterations, and the sweep that runs ahead.
         assert!(steps.iter().sum::<u64>() >= 6 * pairs, "{steps:?}");
-        assert_eq!(4 * words, 208);
     }
+}
+
+#[test]
+fn a_cold_job_from_buffers_visits_about_as_few_pairs_as_a_solver() {
+    let Some(gpu) = crate::testing::gpu() else { return };
+    let (len, epsilon, budget) = (20_000, 1e-3, 200_000_000);
+    let (batch, iterations) = solve(&gpu, &clouds([len; 2], 3, epsilon), &Settings::default());
+    let by_solver = batch.traffic().visited_pairs;
+    assert!(
+        by_solver < u64::from(iterations) * (len * len) as u64,
+        "it skips under half: {by_solver}"
+    );
+
+    let [x, y] = [1, 2].map(|seed| {
+        let floats: Vec<f32> = cloud(len, 3, seed).as_slice().iter().map(|&x| x as f32).collect();
+        DeviceArray::new(&gpu.device().create_buffer_init(&wgpu::util::BufferInitDescriptor {
+            label: None,
+            contents: bytemuck::cast_slice(&floats),
+            usage: wgpu::BufferUsages::STORAGE,
+        }))
+    });
+    let problem = DeviceProblem::points(x, y, (len, len), 3, Cost::SquaredEuclidean, epsilon);
+    let mut job = Job::from_buffers(&gpu, &[problem], &Settings::default()).unwrap();
+    assert!(play(&gpu, &mut job, budget).iter().all(|&step| step <= budget));
+    assert_eq!(job.report(0).unwrap().status, Status::Converged);
+    let ratio = job.batch.traffic().visited_pairs as f64 / by_solver as f64;
+    println!("the job visits {ratio:.2} times the solver's {by_solver} pairs");
+    assert!(ratio <= 1.5, "{ratio}");
+}
+
+#[test]
+fn a_warm_job_takes_few_frames_with_two_in_flight() {
+    let Some(gpu) = crate::testing::gpu() else { return };
+    let mut job = Job::new(&gpu, &[clouds([300; 2], 2, 0.01)], &Settings::default()).unwrap();
+    play(&gpu, &mut job, 1 << 27);
+    job.restart().unwrap();
+    assert!(play(&gpu, &mut job, 1 << 27).len() <= 5);
+}
+
+#[test]
+fn a_map_or_a_gradient_uploads_no_points() {
+    let Some(gpu) = crate::testing::gpu() else { return };
+    let grid = Problem::new(Geometry::grid(&[30, 30], &[0.1; 2], Cost::Cityblock).unwrap());
+    for problem in [clouds([900; 2], 2, 0.1), clouds([900; 2], 5, 0.1), grid] {
+        let (mut batch, _) = solve(&gpu, &problem, &Settings::default());
+        for quantity in [Quantity::Position, Quantity::Slope] {
+            let before = batch.traffic().uploaded_bytes;
+            batch.submit(vec![(0, Request::Read(Query::average(Side::Source, quantity)))]).unwrap();
+            while batch.poll().unwrap().is_none() {
+                pollster::block_on(batch.wait(Waiting::Blocking)).unwrap();
+            }
+            assert!(batch.traffic().uploaded_bytes - before < 900);
+        }
+    }
+}
+
+/// Some drivers drop a submit and call it done. Dropping the encoder has the same effect.
+#[test]
+fn a_lost_step_shows_even_if_it_only_uploads() {
+    let Some(gpu) = crate::testing::gpu() else { return };
+    // So large that its upload takes more than one step.
+    let shape = [600_000, 2];
+    let (problem, mode) =
+        (clouds(shape, 1, 1.0).normalized().unwrap(), Settings::default().mode(false));
+    let mut batch = GpuBatch::new(&gpu, &[Input::new(&problem, mode)], mode).unwrap();
+    let potentials = Arc::new(shape.map(|len| vec![0.0; len]));
+    for request in [
+        Request::Load { problem: Box::new(problem), keeps_potentials: false },
+        Request::Set(potentials),
+        Request::Read(Query { vectors: Some(Vectors::Potentials), ..Query::default() }),
+    ] {
+        assert!(batch.poll().unwrap().is_some());
+        batch.submit(vec![(0, request)]).unwrap();
+    }
+    batch.record(&mut gpu.device().create_command_encoder(&Default::default()), u64::MAX).unwrap();
+    assert!(batch.traffic().priced_pairs <= 1);
+    pollster::block_on(batch.wait(Waiting::Blocking)).unwrap();
+    assert!(matches!(batch.poll(), Err(Error::Device(cause)) if cause.contains("never ran")));
 }

@@ -41,7 +41,17 @@ fn run(command: Command) -> Result<Outcome> {
     }
 }
 
+/// Mesa looks for a Wayland desktop whenever adapters are listed. Where this variable is not set, as
+/// on a server, that prints an error which looks like ours.
+fn quieten_mesa() {
+    if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
+        // SAFETY: no other thread has been started, so none can be reading the environment.
+        unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/dev/null") };
+    }
+}
+
 fn main() -> ExitCode {
+    quieten_mesa();
     console::show_warnings();
     match run(Command::parse()) {
         Ok(outcome) => outcome.exit_code(),

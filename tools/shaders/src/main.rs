@@ -3,7 +3,7 @@
 mod listing;
 mod radv;
 mod rdna2;
-#[path = "../../../src/backend/gpu/shaders.rs"]
+#[path = "../../../src/backend/gpu/device/shaders.rs"]
 mod shaders;
 mod tint;
 mod translate;

@@ -84,7 +84,7 @@ fn name_of(shader: Shader) -> String {
 
 fn of_the_solver() -> impl Iterator<Item = Variant> {
     let shaders = every!(
-        Shader: Probe, Pack, Update, Verdict, Collect, Weights, Points, Survey, Positions, Export;
+        Shader: Probe, Pack, Update, Verdict, Collect, Weights, Points, Check, Positions, Export;
         Sweep => sweeps()
     );
     shaders.into_iter().map(|shader| Variant {

@@ -1,0 +1,24 @@
+// Sums up what has come in from an app's buffers: the weights as `mass`, and the bad values as
+// `error`. It averages the weights as `mean`, the cost from the centre as `size`, and the cost from
+// the block's first point as `variance`.
+
+@compute @workgroup_size(64)
+fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
+    let block = dispatch.first_group + group.x;
+    let point = block * BLOCK + lane;
+    let incoming = rows[row_index(PARTIAL, point)];
+    var reach = 0.0;
+    var scatter = 0.0;
+    if has(CLOUD) {
+        let origin = rows[row_index(origin_slot(), point)].yzw;
+        reach = origin.x;
+        if !has(WIDE) {
+            let first = rows[row_index(origin_slot(), block * BLOCK)].yzw;
+            reach = cost_of(dispatch.metric, origin);
+            scatter = cost_of(dispatch.metric, origin - first);
+        }
+    }
+    let sums = Sums(incoming.z, incoming.w, incoming.z, reach, 0.0, scatter, 0.0, 0.0);
+    publish(sums, block, lane, takes_part(owner(block)));
+    sign_off(lane);
+}

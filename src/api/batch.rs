@@ -1,0 +1,150 @@
+//! Takes a batch from processor to processor: to the one that was chosen, to the CPU if a device
+//! fails, and to f64 for the problems that need it.
+
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use super::choice::{Choice, SINGLE_PRECISION_LIMIT};
+use crate::backend::{Backend, Processor};
+use crate::control::Progress;
+use crate::error::{Error, Result};
+use crate::platform::{Instant, Waiting};
+use crate::protocol::Mode;
+use crate::run::{ProblemState, Run};
+use crate::solution::Solution;
+
+/// Each with its place in the batch.
+type Placed<T> = Vec<(usize, T)>;
+
+/// One call to a solver, with its callback and its clock.
+pub(super) struct Call<F> {
+    waiting: Waiting,
+    progress: F,
+    is_cancelled: bool,
+    /// All the problems that the call solves, and those that earlier runs have ended.
+    pub total: usize,
+    finished: usize,
+    start: Instant,
+    /// The time spent on opening a device and on shaders.
+    setup: Duration,
+}
+
+impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
+    pub fn new(waiting: Waiting, total: usize, progress: F) -> Self {
+        Self {
+            waiting,
+            progress,
+            is_cancelled: false,
+            total,
+            finished: 0,
+            start: Instant::now(),
+            setup: Duration::ZERO,
+        }
+    }
+
+    pub fn solve_time(&self) -> Duration {
+        self.start.elapsed().saturating_sub(self.setup)
+    }
+
+    pub async fn solve(
+        &mut self,
+        choice: &Choice,
+        states: Vec<ProblemState>,
+        mode: Mode,
+    ) -> Result<Vec<Solution>> {
+        let (work, finished, opening) = (work(&states), self.finished, Instant::now());
+        let (processor, refines) = choice.processor(work, mode.tolerance).await;
+        let (Choice::Auto(device), Backend::Gpu) = (choice, processor.backend()) else {
+            return self.solve_on(&processor, refines, states, mode).await;
+        };
+        self.setup += opening.elapsed();
+        match self.solve_on(&processor, refines, states.clone(), mode).await {
+            Err(error) if error.is_the_devices() => {
+                log::warn!("solving on the CPU instead, because {error}");
+                if matches!(error, Error::Device(_)) {
+                    device.forget().await;
+                }
+                self.finished = finished;
+                let (processor, refines) = Choice::Cpu.processor(work, mode.tolerance).await;
+                self.solve_on(&processor, refines, states, mode).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn solve_on(
+        &mut self,
+        first: &Processor,
+        refines: bool,
+        states: Vec<ProblemState>,
+        mode: Mode,
+    ) -> Result<Vec<Solution>> {
+        let (direct, mut single): (Placed<_>, Placed<_>) = states
+            .into_iter()
+            .enumerate()
+            .partition(|(_, state)| refines && drowns_costs(state, mode.tolerance));
+        single.iter_mut().for_each(|(_, state)| state.controller.refinable = refines);
+        let (mut solutions, stalled) = self.run(first, refines, single, mode).await?;
+        let double = Processor::Cpu { double: true };
+        let (refined, _) = self.run(&double, false, stalled, mode).await?;
+        solutions
+            .extend(refined.into_iter().map(|(place, solution)| (place, solution.begun_on(first))));
+        solutions.extend(self.run(&double, false, direct, mode).await?.0);
+        solutions.sort_by_key(|(place, _)| *place);
+        Ok(solutions.into_iter().map(|(_, solution)| solution).collect())
+    }
+
+    /// Returns the solutions, and the problems that need finer arithmetic.
+    async fn run(
+        &mut self,
+        processor: &Processor,
+        falls_back: bool,
+        states: Placed<ProblemState>,
+        mode: Mode,
+    ) -> Result<(Placed<Solution>, Placed<ProblemState>)> {
+        let (mut solutions, mut stalled) = (Vec::new(), Vec::new());
+        if states.is_empty() {
+            return Ok((solutions, stalled));
+        }
+        let (places, states): (Vec<_>, Vec<_>) = states.into_iter().unzip();
+        let mut engine = processor.engine(states.iter().flat_map(|state| &state.problem), mode)?;
+        let mut run = Run::new(states);
+        run.is_cancelled = self.is_cancelled;
+        let (finished, total, callback) = (self.finished, self.total, &mut self.progress);
+        let progress =
+            |now: Progress| callback(&Progress { finished: finished + now.finished, total, ..now });
+        let outcome = run.finish(&mut *engine, self.waiting, progress).await;
+        self.is_cancelled = run.is_cancelled;
+        self.setup += engine.setup_time();
+        outcome?;
+        for (place, outcome) in
+            places.into_iter().zip(Solution::of_run(run, engine, processor, falls_back))
+        {
+            match outcome {
+                Ok(solution) => solutions.push((place, solution)),
+                Err(mut state) => {
+                    state.refine();
+                    stalled.push((place, *state));
+                }
+            }
+        }
+        self.finished += solutions.len();
+        Ok((solutions, stalled))
+    }
+}
+
+/// The pairs in a half-step of all these problems.
+pub(super) fn work(states: &[ProblemState]) -> f64 {
+    states.iter().flat_map(|state| &state.problem).map(|problem| problem.work()).sum()
+}
+
+/// Whether ε is too far above the costs for f32. The regularised cost is ε times a logarithm, and
+/// has that logarithm's rounding.
+fn drowns_costs(state: &ProblemState, tolerance: f64) -> bool {
+    let stats = state.controller.stats();
+    SINGLE_PRECISION_LIMIT * stats.epsilon > tolerance * stats.typical_cost
+}
+
+pub(super) fn carry_on(_: &Progress) -> ControlFlow<()> {
+    ControlFlow::Continue(())
+}

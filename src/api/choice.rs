@@ -1,0 +1,78 @@
+//! Which processor a batch goes to.
+
+use std::sync::{Arc, LazyLock};
+
+use futures_intrusive::sync::Mutex;
+
+use crate::backend::gpu::Gpu;
+use crate::backend::{PARALLEL_WORK, Processor};
+
+/// The pairs in a half-step from which a GPU repays its start-up and its round trips.
+const GPU_WORK: f64 = 3e7;
+/// No f32 solve can prove a tolerance under this.
+pub(super) const SINGLE_PRECISION_LIMIT: f64 = 1e-6;
+
+/// The GPU that [`Backend::Auto`](crate::Backend::Auto) uses. It is opened when it is first needed.
+#[derive(Debug)]
+pub(super) struct AutoDevice {
+    accepts: fn(wgpu::DeviceType) -> bool,
+    least_work: f64,
+    /// Empty until it has been looked for.
+    found: Mutex<Option<Option<Gpu>>>,
+}
+
+impl AutoDevice {
+    pub fn new(accepts: fn(wgpu::DeviceType) -> bool, least_work: f64) -> Arc<Self> {
+        Arc::new(Self { accepts, least_work, found: Mutex::new(None, false) })
+    }
+
+    pub async fn get(&self) -> Option<Gpu> {
+        let mut found = self.found.lock().await;
+        if found.is_none() {
+            *found = Some(Gpu::open_where(self.accepts).await.ok());
+        }
+        found.clone().flatten()
+    }
+
+    /// Makes the next solve open the device anew.
+    pub async fn forget(&self) {
+        *self.found.lock().await = None;
+    }
+}
+
+/// A [`Backend`](crate::Backend) with its device.
+#[derive(Clone, Debug)]
+pub(super) enum Choice {
+    Auto(Arc<AutoDevice>),
+    Gpu(Gpu),
+    Cpu,
+    Reference,
+}
+
+impl Default for Choice {
+    fn default() -> Self {
+        static HARDWARE: LazyLock<Arc<AutoDevice>> =
+            LazyLock::new(|| AutoDevice::new(|kind| kind != wgpu::DeviceType::Cpu, GPU_WORK));
+        Self::Auto(HARDWARE.clone())
+    }
+}
+
+impl Choice {
+    /// Whether a whole solve should run on a thread of the CPU's pool. Otherwise the pool is woken
+    /// for each checkpoint, which can take as long as the iterations between two.
+    pub fn runs_in_pool(&self, work: f64) -> bool {
+        matches!(self, Self::Auto(_) | Self::Cpu) && (PARALLEL_WORK..GPU_WORK).contains(&work)
+    }
+
+    /// The processor to begin on, and whether the CPU's f64 may take over from it.
+    pub async fn processor(&self, work: f64, tolerance: f64) -> (Processor, bool) {
+        let gpu = match self {
+            Self::Gpu(gpu) => return (Processor::Gpu(gpu.clone()), false),
+            Self::Reference => return (Processor::Reference, false),
+            Self::Auto(device) if work >= device.least_work => device.get().await,
+            Self::Auto(_) | Self::Cpu => None,
+        };
+        let double = tolerance < SINGLE_PRECISION_LIMIT;
+        gpu.map_or((Processor::Cpu { double }, !double), |gpu| (Processor::Gpu(gpu), true))
+    }
+}

@@ -1,0 +1,370 @@
+//! The run, with the app in charge of submitting and waiting.
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use super::prepared::{Given, Prepared, Problems};
+use super::{DeviceProblem, Outputs};
+use crate::backend::Processor;
+use crate::backend::gpu::{Destinations, Export, Gpu, GpuBatch, Input};
+use crate::control::{Controller, Report, STRIDE, Sample, Settings};
+use crate::error::{Error, Result, Status, require};
+use crate::platform::{Waiting, block_on};
+use crate::problem::Problem;
+use crate::run::{Carryover, Run};
+use crate::solution::Solution;
+
+/// With a budget to spare, checkpoints are up to this many iterations apart. Each costs a frame.
+const LONGEST_STRIDE: u32 = 16;
+
+/// What a [`Job::step`] has achieved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[must_use]
+pub enum JobState {
+    /// More steps are needed.
+    Running,
+    /// Every problem has its [report](Job::report), converged or not. The [`Outputs`] have
+    /// been written.
+    Finished,
+}
+
+/// A batch of problems on the app's device, solved a bounded step at a time.
+///
+/// A job never blocks and never submits: it records into the app's encoder, and picks up its
+/// checkpoints when they have arrived. Solving again reuses its buffers, and starts from the last
+/// potentials and ω. It may be dropped at any time.
+///
+/// ```no_run
+/// use sinkhorn_wgpu::{
+///     Cost, DeviceArray, DeviceProblem, Gpu, Job, JobState, Outputs, Settings, Status, wgpu,
+/// };
+///
+/// # fn app(device: &wgpu::Device, queue: &wgpu::Queue, [source, target, moved]: [&wgpu::Buffer; 3])
+/// # -> sinkhorn_wgpu::Result<()> {
+/// // Buffers of `array<vec2f>`, with 5,000 points each.
+/// let [source, target, moved] = [source, target, moved].map(DeviceArray::new);
+/// let problem = DeviceProblem::points(source, target, (5000, 5000), 2, Cost::SquaredEuclidean, 1e-3);
+/// let mut job = Job::from_buffers(&Gpu::from_device(device, queue), &[problem], &Settings::default())?;
+/// job.set_outputs(0, Outputs::default().map(moved))?;
+///
+/// loop {
+///     let mut encoder = device.create_command_encoder(&Default::default());
+///     if job.step(&mut encoder, 200_000_000)? == JobState::Finished {
+///         assert_eq!(job.report(0).map(|report| report.status), Some(Status::Converged));
+///         job.restart()?; // The next solve reads the buffers anew.
+///     }
+///     // The rest of the frame goes here.
+///     queue.submit([encoder.finish()]);
+/// }
+/// # }
+/// ```
+pub struct Job {
+    settings: Settings,
+    problems: Problems,
+    outputs: Vec<Outputs>,
+    /// The outputs, as checked against the present problems.
+    destinations: Vec<Result<Destinations>>,
+    pub(crate) batch: GpuBatch,
+    run: Run,
+    /// Whether the run has ended, and its outputs have been queued.
+    is_exported: bool,
+    /// The solve that begins once the device has answered.
+    next: Option<NextSolve>,
+    failure: Option<Error>,
+}
+
+#[derive(Default)]
+struct NextSolve {
+    starts_cold: bool,
+    is_cancelled: bool,
+    /// Takes over, if the problems do not fit the present buffers.
+    successor: Option<GpuBatch>,
+}
+
+impl Job {
+    /// A job for problems from the host. It allocates and compiles; the steps upload.
+    ///
+    /// # Errors
+    /// As [`Solver::solve`](crate::Solver::solve).
+    pub fn new(gpu: &Gpu, problems: &[Problem], settings: &Settings) -> Result<Self> {
+        Self::of(gpu, Given::Host(problems.to_vec()), settings)
+    }
+
+    /// A job for problems in the app's buffers. The first steps of each solve copy them, so they
+    /// must be filled by then, earlier in the same encoder at the latest.
+    ///
+    /// # Errors
+    /// As [`Job::new`], and if a buffer is too small or lacks the `STORAGE` usage.
+    /// [`Relaxation::Guaranteed`] needs the data on the host.
+    pub fn from_buffers(
+        gpu: &Gpu,
+        problems: &[DeviceProblem],
+        settings: &Settings,
+    ) -> Result<Self> {
+        Self::of(gpu, Given::Buffers(problems.to_vec()), settings)
+    }
+
+    fn of(gpu: &Gpu, given: Given, settings: &Settings) -> Result<Self> {
+        let problems = Problems::new(gpu, given, settings, &[])?;
+        let batch = GpuBatch::new(gpu, &problems.inputs, settings.mode(false))?;
+        let destinations = vec![Ok(Destinations::default()); problems.inputs.len()];
+        batch.precompile(&problems.inputs, destinations.iter().map(|to| to.as_ref().ok()))?;
+        Ok(Self {
+            settings: settings.clone(),
+            outputs: vec![Outputs::default(); destinations.len()],
+            destinations,
+            problems,
+            batch,
+            run: Run::default(),
+            is_exported: false,
+            next: Some(NextSolve::default()),
+            failure: None,
+        })
+    }
+
+    /// Says where a problem's results go, in this solve if it has not ended and in all later ones.
+    ///
+    /// # Errors
+    /// If there is no such problem, a buffer is too small or lacks the `STORAGE` usage, or a map is
+    /// asked of stored costs.
+    pub fn set_outputs(&mut self, problem: usize, outputs: Outputs) -> Result<()> {
+        let (inputs, count) = (&self.problems.inputs, self.outputs.len());
+        require!(problem < count, "there is no problem {problem} in a job of {count}");
+        let destinations =
+            outputs.checked(&inputs[problem], &self.batch.gpu().device().limits())?;
+        self.batch.precompile(&inputs[problem..=problem], [Some(&destinations)].into_iter())?;
+        if self.is_exported && !self.batch.is_done() {
+            self.batch.abandon_exchange();
+            self.is_exported = false;
+        }
+        (self.outputs[problem], self.destinations[problem]) = (outputs, Ok(destinations));
+        Ok(())
+    }
+
+    /// Records up to `budget` pairs of work into the encoder, which must be submitted before the
+    /// next step. Once the job has finished, a step records nothing.
+    ///
+    /// A pair is one entry of the kernel, and an iteration visits each twice. Any budget works:
+    /// under the cost of one workgroup, a step records just that. docs/embedding.md has the prices.
+    ///
+    /// # Errors
+    /// [`Error::Device`] or [`Error::OutOfMemory`] if the device fails, or recorded work never ran. Every
+    /// later call then returns the same error; make a new job. [`Error::InvalidInput`] for as long as
+    /// an [update](Job::update) has left outputs that are too small.
+    pub fn step(&mut self, encoder: &mut wgpu::CommandEncoder, budget: u64) -> Result<JobState> {
+        self.failure.clone().map_or(Ok(()), Err)?;
+        self.destinations.iter().try_for_each(|to| to.as_ref().map(drop).map_err(Error::clone))?;
+        let step = self.advance(budget).and_then(|()| self.batch.record(encoder, budget));
+        step.inspect_err(|error| self.failure = Some(error.clone()))?;
+        Ok(if self.is_finished() { JobState::Finished } else { JobState::Running })
+    }
+
+    /// Takes the run as far as it can go without the device.
+    fn advance(&mut self, budget: u64) -> Result<()> {
+        while self.run.receive(&mut self.batch)? {
+            if let Some(next) = self.next.take() {
+                self.begin(next);
+            }
+            let running = self
+                .run
+                .states
+                .iter()
+                .zip(&self.problems.inputs)
+                .filter(|(state, _)| !state.controller.is_finished());
+            let pairs: f64 = running.map(|(_, input)| 2.0 * input.work()).sum();
+            let stride = ((budget as f64 / pairs) as u32).clamp(STRIDE, LONGEST_STRIDE);
+            if !self.run.submit(&mut self.batch, stride)? {
+                return if std::mem::replace(&mut self.is_exported, true) {
+                    Ok(())
+                } else {
+                    self.export()
+                };
+            }
+        }
+        Ok(())
+    }
+
+    fn begin(&mut self, NextSolve { starts_cold, is_cancelled, successor }: NextSolve) {
+        let Problems { prepared, inputs, .. } = &mut self.problems;
+        let mut earlier = std::mem::take(&mut self.run.states)
+            .into_iter()
+            .filter(|_| !starts_cold && successor.is_none());
+        let states =
+            prepared.iter_mut().zip(&*inputs).enumerate().map(|(problem, (prepared, input))| {
+                // Points from the host lie in another frame than points from buffers do.
+                let is_alike = |_: &_| {
+                    self.batch.has_host_points(self.run.index(problem)) == input.problem().is_some()
+                };
+                let carryover = earlier
+                    .next()
+                    .filter(is_alike)
+                    .map_or_else(Carryover::default, |state| state.carryover);
+                let state = prepared.begin(&self.settings, carryover);
+                prepared.forget_start();
+                state
+            });
+        self.run = Run::new(states.collect());
+        (self.run.is_cancelled, self.is_exported) = (is_cancelled, false);
+        match successor {
+            Some(batch) => self.batch = batch,
+            None => self.batch.replace(inputs),
+        }
+    }
+
+    fn export(&mut self) -> Result<()> {
+        let exports = self.run.states.iter().zip(&self.destinations).enumerate().filter_map(
+            |(problem, (state, to))| {
+                let (controller, stats) = (&state.controller, state.controller.stats());
+                let to = to.as_ref().ok().filter(|to| {
+                    !to.is_empty() && controller.report().status != Status::InvalidInput
+                })?;
+                let shifts =
+                    stats.restoration(controller.bias()).shifts.map(|shift| shift * stats.epsilon);
+                Some(Export { problem: self.run.index(problem), to, shifts })
+            },
+        );
+        self.batch.export(&exports.collect::<Vec<_>>())
+    }
+
+    fn is_finished(&self) -> bool {
+        self.next.is_none() && self.is_exported && self.batch.is_done()
+    }
+
+    fn controller(&self, problem: usize) -> Option<&Controller> {
+        self.run.states.get(problem).filter(|_| self.next.is_none()).map(|state| &state.controller)
+    }
+
+    /// How a problem ended, once it has. Others in the batch may still be running, and only
+    /// [`JobState::Finished`] says that its outputs are written.
+    pub fn report(&self, problem: usize) -> Option<&Report> {
+        self.controller(problem)
+            .filter(|controller| controller.is_finished())
+            .map(Controller::report)
+    }
+
+    /// A problem's checkpoints so far in this solve.
+    pub fn history(&self, problem: usize) -> &[Sample] {
+        self.controller(problem).map_or(&[], |controller| &controller.report().history)
+    }
+
+    /// Brings the results of a finished job to the host. Unlike the rest of a job, this submits work
+    /// of its own and **blocks** until that is done. Their `solve_time` is zero. They keep a copy of
+    /// the job's data on the device, so the job can go on to other problems.
+    ///
+    /// # Errors
+    /// If the job has not finished, its problems lie in the app's buffers, or the device fails.
+    pub fn solutions(&mut self) -> Result<Vec<Solution>> {
+        block_on(self.read_solutions(Waiting::Blocking))
+    }
+
+    /// [`Job::solutions`] as a future, which yields while the device works.
+    ///
+    /// # Errors
+    /// As [`Job::solutions`].
+    pub async fn solutions_async(&mut self) -> Result<Vec<Solution>> {
+        self.read_solutions(Waiting::Yielding).await
+    }
+
+    async fn read_solutions(&self, waiting: Waiting) -> Result<Vec<Solution>> {
+        self.failure.clone().map_or(Ok(()), Err)?;
+        require!(self.is_finished(), "the job has not finished");
+        require!(
+            matches!(self.problems.given, Given::Host(_)),
+            "a solution needs its problem on the host; use the job's outputs"
+        );
+        let (mut run, mut batch) = (self.run.clone(), Box::new(self.batch.duplicate()?));
+        run.finish(&mut *batch, waiting, |_| ControlFlow::Continue(())).await?;
+        let processor = Processor::Gpu(batch.gpu().clone());
+        Ok(Solution::of_run(run, batch, &processor, false).into_iter().flatten().collect())
+    }
+
+    /// Ends the solve with what it has, within an iteration of its next checkpoint. Problems that
+    /// are still running end as [`Cancelled`](crate::Status::Cancelled), and get their outputs.
+    pub fn cancel(&mut self) {
+        *self.next.as_mut().map_or(&mut self.run.is_cancelled, |next| &mut next.is_cancelled) =
+            true;
+    }
+
+    /// Solves the same problems again from where they are, and reads the app's buffers anew. A solve
+    /// that is under way is abandoned at its next checkpoint, and writes no more outputs.
+    ///
+    /// # Errors
+    /// The one that a step has returned, if any.
+    pub fn restart(&mut self) -> Result<()> {
+        self.next.get_or_insert_default().is_cancelled = false;
+        self.run.is_abandoned = true;
+        self.batch.abandon_exchange();
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
+    /// [Restarts](Job::restart) from nothing, with a warm-up. That is quicker where the last
+    /// solution says little about the next, as after a cut in a film or a large fall of ε.
+    ///
+    /// # Errors
+    /// As [`Job::restart`].
+    pub fn reset(&mut self) -> Result<()> {
+        self.next.get_or_insert_default().starts_cold = true;
+        self.problems.prepared.iter_mut().for_each(Prepared::forget_start);
+        self.restart()
+    }
+
+    /// [Restarts](Job::restart) with other problems. If their sizes and shaders are as before, no
+    /// memory is allocated, and each starts from its predecessor's potentials and ω. Otherwise they
+    /// get new buffers and start cold. A [`Problem::start`] comes first, unless the predecessor had
+    /// the same one. Outputs stay as they were set.
+    ///
+    /// # Errors
+    /// As [`Job::new`]. The job is then as it was.
+    pub fn update(&mut self, problems: &[Problem]) -> Result<()> {
+        self.replace(Given::Host(problems.to_vec()), self.settings.clone())
+    }
+
+    /// [`Job::update`] for problems in the app's buffers, as when ε changes or buffers are swapped.
+    ///
+    /// # Errors
+    /// As [`Job::from_buffers`]. The job is then as it was.
+    pub fn update_buffers(&mut self, problems: &[DeviceProblem]) -> Result<()> {
+        self.replace(Given::Buffers(problems.to_vec()), self.settings.clone())
+    }
+
+    fn replace(&mut self, given: Given, settings: Settings) -> Result<()> {
+        let gpu = self.batch.gpu();
+        let problems = Problems::new(gpu, given, &settings, &self.problems.prepared)?;
+        let successor = match self.batch.fits(&problems.inputs)? {
+            true => None,
+            false => Some(GpuBatch::new(gpu, &problems.inputs, settings.mode(false))?),
+        };
+        let (mut outputs, limits) = (self.outputs.clone(), gpu.device().limits());
+        outputs.resize(problems.inputs.len(), Outputs::default());
+        let checked = |(outputs, input): (&Outputs, _)| outputs.checked(input, &limits);
+        let destinations: Vec<_> = outputs.iter().zip(&problems.inputs).map(checked).collect();
+        let sources = |input: &Input| (input.is_imported(), input.problem().is_some());
+        if successor.is_some()
+            || problems.inputs.iter().map(sources).ne(self.problems.inputs.iter().map(sources))
+        {
+            self.batch
+                .precompile(&problems.inputs, destinations.iter().map(|to| to.as_ref().ok()))?;
+        }
+        self.next.get_or_insert_default().successor = successor;
+        (self.problems, self.outputs, self.destinations, self.settings) =
+            (problems, outputs, destinations, settings);
+        self.restart()
+    }
+
+    /// [Restarts](Job::restart) under other settings.
+    ///
+    /// # Errors
+    /// As [`Job::new`]. The job is then as it was.
+    pub fn set_settings(&mut self, settings: &Settings) -> Result<()> {
+        self.replace(self.problems.given.clone(), settings.clone())
+    }
+}
+
+impl fmt::Debug for Job {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Job")
+            .field("problems", &self.outputs.len())
+            .field("finished", &self.is_finished())
+            .finish_non_exhaustive()
+    }
+}

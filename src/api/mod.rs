@@ -1,0 +1,15 @@
+//! The ways to call the run: a [`Solver`] waits for it, and a [`Job`] is stepped by an app.
+
+mod analysis;
+mod batch;
+mod choice;
+mod divergence;
+mod job;
+mod solver;
+#[cfg(test)]
+mod tests;
+
+pub use analysis::Analysis;
+pub use divergence::Divergence;
+pub use job::{DeviceProblem, Job, JobState, Outputs};
+pub use solver::{Solver, solve};

@@ -1,0 +1,156 @@
+//! Solves that return when they have ended.
+
+use std::ops::ControlFlow;
+
+use super::batch::{Call, carry_on, work};
+use super::choice::Choice;
+use crate::backend::Backend;
+use crate::backend::gpu::Gpu;
+use crate::control::{Progress, Settings};
+use crate::error::{Result, each_problem};
+use crate::platform::{Waiting, block_on};
+use crate::problem::{NormalizedProblem, Problem};
+use crate::run::ProblemState;
+use crate::solution::Solution;
+
+/// Solves a problem with the default [`Settings`], on the [`Backend::Auto`].
+///
+/// # Errors
+/// As [`Solver::solve`].
+pub fn solve(problem: &Problem) -> Result<Solution> {
+    Solver::default().solve(problem)
+}
+
+/// A backend and its settings. It is cheap to clone, and keeps its device and compiled shaders from
+/// one solve to the next.
+///
+/// ```
+/// use sinkhorn_wgpu::{Backend, Geometry, Problem, Settings, Solver, Status};
+///
+/// let solver = Solver::new(Backend::Cpu)?.settings(Settings::default().tolerance(1e-9));
+/// let costs = Geometry::cost_matrix(&[[0.0, 1.0], [1.0, 0.0]])?;
+/// let problems = [0.5, 1.0].map(|epsilon| Problem::new(costs.clone()).epsilon(epsilon));
+/// let solutions = solver.solve_batch(&problems)?;
+/// assert!(solutions.iter().all(|solution| solution.status() == Status::Converged));
+/// assert!((solutions[1].transport_cost() - 0.268941).abs() < 1e-6);
+/// # Ok::<(), sinkhorn_wgpu::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Solver {
+    pub(super) choice: Choice,
+    pub(super) settings: Settings,
+}
+
+impl From<Gpu> for Solver {
+    /// Solves on this device, as [`Backend::Gpu`] does on one of its own.
+    fn from(gpu: Gpu) -> Self {
+        Self { choice: Choice::Gpu(gpu), settings: Settings::default() }
+    }
+}
+
+impl Solver {
+    /// A solver with the default settings.
+    ///
+    /// # Errors
+    /// [`Error::NoAdapter`](crate::Error::NoAdapter) if the backend is [`Backend::Gpu`] and there is none.
+    pub fn new(backend: Backend) -> Result<Self> {
+        let choice = match backend {
+            Backend::Auto => Choice::default(),
+            Backend::Gpu => Choice::Gpu(Gpu::open()?),
+            Backend::Cpu => Choice::Cpu,
+            Backend::Reference => Choice::Reference,
+        };
+        Ok(Self { choice, settings: Settings::default() })
+    }
+
+    /// Replaces the settings.
+    pub fn settings(mut self, settings: Settings) -> Self {
+        self.settings = settings;
+        self
+    }
+
+    /// Solves one problem, and blocks until it has ended.
+    ///
+    /// # Errors
+    /// If the problem or the settings are not valid, the problem does not fit the device, or the
+    /// device fails. Not converging is no error: look at the solution's status.
+    pub fn solve(&self, problem: &Problem) -> Result<Solution> {
+        Ok(self.solve_batch(std::slice::from_ref(problem))?.remove(0))
+    }
+
+    /// Solves problems of any sizes and kinds together. Each has its own ω, history and status, and
+    /// gives what it would give alone.
+    ///
+    /// # Errors
+    /// As [`Solver::solve`], for the first problem that has one.
+    pub fn solve_batch(&self, problems: &[Problem]) -> Result<Vec<Solution>> {
+        let call = Call::new(Waiting::Blocking, problems.len(), carry_on);
+        let states = self.states(problems)?;
+        let in_pool = self.choice.runs_in_pool(work(&states));
+        let solve = || block_on(self.run(call, states));
+        if in_pool { rayon::scope(|_| solve()) } else { solve() }
+    }
+
+    /// [`Solver::solve_batch`], with a callback at each checkpoint. Once it returns `Break`, the
+    /// problems that are still running end as [`Status::Cancelled`](crate::Status::Cancelled) with what they have.
+    ///
+    /// # Errors
+    /// As [`Solver::solve`], for the first problem that has one.
+    pub fn solve_batch_with(
+        &self,
+        problems: &[Problem],
+        progress: impl FnMut(&Progress) -> ControlFlow<()>,
+    ) -> Result<Vec<Solution>> {
+        block_on(
+            self.run(
+                Call::new(Waiting::Blocking, problems.len(), progress),
+                self.states(problems)?,
+            ),
+        )
+    }
+
+    /// [`Solver::solve_batch`] as a future for any executor. It yields while a GPU works, and
+    /// dropping it abandons the solve. Work on the CPU is done inside `poll`, so give that a thread
+    /// that may block.
+    ///
+    /// # Errors
+    /// As [`Solver::solve`], for the first problem that has one.
+    pub async fn solve_batch_async(&self, problems: &[Problem]) -> Result<Vec<Solution>> {
+        self.run(Call::new(Waiting::Yielding, problems.len(), carry_on), self.states(problems)?)
+            .await
+    }
+
+    /// [`Solver::solve`] as a future; see [`Solver::solve_batch_async`].
+    ///
+    /// # Errors
+    /// As [`Solver::solve`].
+    pub async fn solve_async(&self, problem: &Problem) -> Result<Solution> {
+        Ok(self.solve_batch_async(std::slice::from_ref(problem)).await?.remove(0))
+    }
+
+    async fn run(
+        &self,
+        mut call: Call<impl FnMut(&Progress) -> ControlFlow<()>>,
+        states: Vec<ProblemState>,
+    ) -> Result<Vec<Solution>> {
+        let mut solutions = call.solve(&self.choice, states, self.settings.mode(false)).await?;
+        let time = call.solve_time();
+        solutions.iter_mut().for_each(|solution| solution.solve_time = time);
+        Ok(solutions)
+    }
+
+    fn states(&self, problems: &[Problem]) -> Result<Vec<ProblemState>> {
+        self.settings.validate()?;
+        each_problem(problems, |problem| Ok(self.state(problem, problem.normalized()?)))
+    }
+
+    pub(super) fn state(&self, problem: &Problem, normalized: NormalizedProblem) -> ProblemState {
+        let normalized = normalized.sorted();
+        let (settings, given) =
+            (self.settings.resolved(&normalized), problem.start_for(&normalized));
+        let mut state = ProblemState::new(normalized, &settings, given, None);
+        state.divisors = problem.divisors();
+        state
+    }
+}

@@ -1,0 +1,83 @@
+//! The default path of a machine that has a real GPU, with any adapter standing in for that.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use super::Solver;
+use super::choice::{AutoDevice, Choice};
+use crate::testing::clouds;
+use crate::{Backend, Matrix, Settings, Solution, Status};
+
+/// It takes problems of at least 100 points a side.
+fn auto(tolerance: f64) -> Option<(Solver, Arc<AutoDevice>)> {
+    crate::testing::gpu()?;
+    let device = AutoDevice::new(|_| true, 1e4);
+    Some((
+        Solver {
+            choice: Choice::Auto(device.clone()),
+            settings: Settings::default().tolerance(tolerance),
+        },
+        device,
+    ))
+}
+
+fn lose(device: &AutoDevice) {
+    pollster::block_on(device.get()).unwrap().device().destroy();
+}
+
+fn marginal_error(solution: &Solution) -> f64 {
+    let plan = nalgebra::DMatrix::from(&solution.plan().unwrap());
+    let (rows, columns) = (plan.column_sum(), plan.row_sum());
+    rows.add_scalar(-1.0 / rows.len() as f64).lp_norm(1)
+        + columns.add_scalar(-1.0 / columns.len() as f64).lp_norm(1)
+}
+
+fn distance(a: &Matrix, b: &Matrix) -> f64 {
+    a.as_slice().iter().zip(b.as_slice()).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
+}
+
+#[test]
+fn small_problems_stay_on_the_cpu_and_large_ones_go_to_the_gpu() {
+    let Some((solver, _)) = auto(1e-3) else { return };
+    for (len, backend) in [(99, Backend::Cpu), (100, Backend::Gpu)] {
+        let solution = solver.solve(&clouds([len; 2], 2, 0.01)).unwrap();
+        assert_eq!((solution.backend(), solution.status()), (backend, Status::Converged));
+    }
+}
+
+#[test]
+fn f64_finishes_what_the_gpu_cannot_and_progress_counts_the_whole_batch() {
+    let Some((solver, _)) = auto(1e-5) else { return };
+    let mut seen = Vec::new();
+    let problems = [1e-4, 0.1, 1e-4].map(|epsilon| clouds([150, 140], 2, epsilon));
+    let solutions = solver.solve_batch_with(&problems, |progress| {
+        seen.push((progress.finished, progress.total));
+        ControlFlow::Continue(())
+    });
+    for (solution, is_sharp) in solutions.unwrap().iter().zip([true, false, true]) {
+        assert_eq!(solution.status(), Status::Converged);
+        assert!(marginal_error(solution) <= 1e-5, "{solution:?}");
+        assert_eq!(solution.device().contains(", then CPU"), is_sharp, "{solution:?}");
+    }
+    assert!(seen.is_sorted() && seen.iter().all(|&(_, total)| total == 3), "{seen:?}");
+    assert_eq!(seen.last(), Some(&(3, 3)));
+}
+
+#[test]
+fn after_a_fault_the_cpu_stands_in_and_the_next_solve_has_a_new_device() {
+    let Some((solver, device)) = auto(1e-4) else { return };
+    let problem = clouds([150, 140], 2, 0.01);
+    let before = solver.solve(&problem).unwrap();
+    let (map, mut is_lost) = (before.map().unwrap(), false);
+    let during = solver.solve_batch_with(std::slice::from_ref(&problem), |_| {
+        if !std::mem::replace(&mut is_lost, true) {
+            lose(&device);
+        }
+        ControlFlow::Continue(())
+    });
+    let during = during.unwrap().remove(0).converged().unwrap();
+    assert_eq!(during.backend(), Backend::Cpu);
+    assert!(marginal_error(&during) <= 1e-4);
+    assert!(distance(&before.map().unwrap(), &map) < 1e-5);
+    assert_eq!(solver.solve(&problem).unwrap().converged().unwrap().backend(), Backend::Gpu);
+}

@@ -1,0 +1,82 @@
+//! Gives each problem its kernel, within a budget of memory.
+
+use std::collections::HashMap;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use fearless_simd::Level;
+
+use super::grid::VectorPass;
+use super::pairwise::{Costs, Pairwise};
+use super::simd::float::Float;
+use crate::backend::host::HostEngine;
+use crate::backend::host::separable::Separable;
+use crate::backend::units::cost_unit;
+use crate::geometry::{Kind, LOW_DIMENSION};
+use crate::problem::NormalizedProblem;
+use crate::protocol::Mode;
+
+/// The most that the stored kernels of a batch may take, in bytes.
+const KERNEL_MEMORY: usize = 256 << 20;
+/// The same for points in low dimensions. Their kernel is quicker to compute than to fetch from
+/// beyond the cache.
+const CACHED_KERNEL_MEMORY: usize = 32 << 20;
+
+pub(crate) fn engine(mode: Mode, double: bool) -> HostEngine {
+    match double {
+        true => engine_in::<f64>(mode, Level::new()),
+        false => engine_in::<f32>(mode, Level::new()),
+    }
+}
+
+fn engine_in<T: Float>(mode: Mode, level: Level) -> HostEngine {
+    let mut shared: HashMap<_, Arc<Costs<T>>> = HashMap::new();
+    let mut spent = 0usize;
+    HostEngine::new(
+        mode,
+        Box::new(move |problem| {
+            if let Kind::Grid(grid) = problem.geometry.kind() {
+                return Box::new(Separable {
+                    grid: grid.clone(),
+                    pass: VectorPass::<T>(level, PhantomData),
+                });
+            }
+            let key = (problem.geometry.identity(), cost_unit(problem.stats.epsilon).to_bits());
+            let (m, n) = problem.geometry.original.shape();
+            let (skippable, bytes) =
+                (mode.skippable(problem), m.saturating_mul(n).saturating_mul(size_of::<T>()));
+            let mut affords = || {
+                let fits = spent.saturating_add(bytes) <= kernel_memory(problem);
+                spent += if fits { bytes } else { 0 };
+                fits
+            };
+            let keeps_powers = skippable == 0.0 && affords();
+            let costs =
+                shared.entry(key).or_insert_with(|| Arc::new(Costs::new(problem, affords))).clone();
+            Box::new(Pairwise::new(problem, costs, level, skippable, keeps_powers))
+        }),
+    )
+}
+
+fn kernel_memory(problem: &NormalizedProblem) -> usize {
+    match problem.geometry.dimension() {
+        1..=LOW_DIMENSION => CACHED_KERNEL_MEMORY,
+        _ => KERNEL_MEMORY,
+    }
+}
+
+/// The instruction set that the loops run on.
+pub(crate) fn instruction_set() -> &'static str {
+    let level = Level::new();
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    let known = [
+        (level.as_avx512().is_some(), "AVX-512"),
+        (level.as_avx2().is_some(), "AVX2"),
+        (level.as_sse2().is_some(), "SSE"),
+    ];
+    #[cfg(target_arch = "aarch64")]
+    let known = [(level.as_neon().is_some(), "NEON")];
+    #[cfg(not(any(target_arch = "x86", target_arch = "x86_64", target_arch = "aarch64")))]
+    let known = [(!level.is_fallback(), "SIMD")];
+    known.into_iter().find(|(present, _)| *present).map_or("scalar", |(_, name)| name)
+}

@@ -1,0 +1,6 @@
+//! The kernel for grids.
+
+mod axis;
+mod blocks;
+
+pub(super) use axis::VectorPass;

@@ -1,0 +1,167 @@
+//! A problem's costs, laid out for the vector loops.
+
+use std::sync::OnceLock;
+
+use fearless_simd::Level;
+use rayon::prelude::*;
+
+use crate::backend::cpu::simd::aligned::Aligned;
+use crate::backend::cpu::simd::float::Float;
+use crate::backend::cpu::simd::strip::{CHUNK, ROWS, tabulate};
+use crate::backend::host::PARALLEL_WORK;
+use crate::backend::units::cost_unit;
+use crate::geometry::{CenteredGeometry, Metric, Side};
+use crate::problem::NormalizedProblem;
+
+/// From this dimension on, costs are computed in bands of rows.
+const WIDE: usize = 8;
+/// The rows of a band.
+pub(crate) const BAND: usize = 32;
+
+/// Reduced costs in multiples of `unit`. Each side is padded to whole chunks.
+pub(crate) struct Costs<T> {
+    pub geometry: CenteredGeometry,
+    pub unit: f64,
+    pub metric: Option<Metric>,
+    /// For clouds, each side's coordinates by chunk, then axis, then point. For stored costs, the
+    /// matrix with that side as its rows; the transpose is seldom needed.
+    arrays: [OnceLock<Aligned<T>>; 2],
+    /// For wide clouds, all the source's bands, where they are worth their memory.
+    table: Option<OnceLock<Aligned<T>>>,
+}
+
+impl<T: Float> Costs<T> {
+    /// `affords` is asked whether there is memory for a table, if one would pay.
+    pub fn new(problem: &NormalizedProblem, affords: impl FnOnce() -> bool) -> Self {
+        Self {
+            geometry: problem.geometry.clone(),
+            unit: cost_unit(problem.stats.epsilon),
+            metric: problem.geometry.cloud_metric(),
+            arrays: Default::default(),
+            table: (problem.geometry.dimension() >= WIDE && affords()).then(OnceLock::new),
+        }
+    }
+
+    pub fn is_wide(&self) -> bool {
+        self.geometry.dimension() >= WIDE
+    }
+
+    /// The matrix with this side as its rows, if it is stored.
+    pub fn stored(&self, side: Side) -> Option<&[T]> {
+        match self.metric {
+            None => Some(self.array(side)),
+            Some(_) => {
+                self.table.as_ref()?.get().filter(|_| side == Side::Source).map(Aligned::values)
+            }
+        }
+    }
+
+    /// Stores the costs of a wide cloud, which every ε of the warm-up would otherwise compute anew.
+    /// Like [`Costs::array`], it holds no lock meanwhile.
+    pub fn store(&self, level: Level) {
+        let Some(place) = self.table.as_ref().filter(|place| place.get().is_none()) else { return };
+        let (rows, width) = (self.geometry.len(Side::Source), self.padded(Side::Target));
+        let mut table = Aligned::default();
+        let matrix = table.take(rows.next_multiple_of(ROWS) * width);
+        let fill = |(band, matrix): (usize, &mut [T])| {
+            self.band(level, Side::Source, band * BAND, &mut Vec::new(), matrix);
+        };
+        if (matrix.len() as f64) < PARALLEL_WORK {
+            matrix.chunks_mut(BAND * width).enumerate().for_each(fill);
+        } else {
+            rayon::join(|| self.array(Side::Source), || self.array(Side::Target));
+            matrix.par_chunks_mut(BAND * width).enumerate().for_each(fill);
+        }
+        place.get_or_init(|| table);
+    }
+
+    /// Writes a cloud's costs from the band that starts at row `first`. `points` is room to work in.
+    pub fn band(
+        &self,
+        level: Level,
+        side: Side,
+        first: usize,
+        points: &mut Vec<[T; ROWS]>,
+        matrix: &mut [T],
+    ) {
+        let Some(metric) = self.metric else { return };
+        points.clear();
+        for row in (first..self.geometry.len(side).min(first + BAND)).step_by(ROWS) {
+            points.extend(self.strip(side, row));
+        }
+        tabulate(
+            level,
+            metric,
+            points,
+            self.geometry.dimension(),
+            self.array(side.other()),
+            matrix,
+        );
+    }
+
+    /// The coordinates of the strip that starts at `row`, by axis.
+    pub fn strip(&self, side: Side, row: usize) -> impl Iterator<Item = [T; ROWS]> {
+        let (array, dimension) = (self.array(side), self.geometry.dimension());
+        let quads = array.as_chunks::<ROWS>().0;
+        (0..dimension).map(move |axis| quads[place(row, axis, dimension) / ROWS])
+    }
+
+    pub fn padded(&self, side: Side) -> usize {
+        self.geometry.len(side).next_multiple_of(CHUNK)
+    }
+
+    /// Call this outside a parallel loop first. It may run one itself, and a thread that waits for
+    /// that loop may pick up work which asks for the same array, so no lock is held meanwhile.
+    pub fn array(&self, side: Side) -> &[T] {
+        if let Some(array) = self.arrays[side].get() {
+            return array.values();
+        }
+        let array =
+            self.metric.map_or_else(|| self.matrix(side), |metric| self.coordinates(side, metric));
+        self.arrays[side].get_or_init(|| array).values()
+    }
+
+    fn coordinates(&self, side: Side, metric: Metric) -> Aligned<T> {
+        let (dimension, per_length) = (self.geometry.dimension(), 1.0 / metric.length(self.unit));
+        let mut room = Aligned::default();
+        let array = room.take(self.padded(side) * dimension);
+        for i in 0..self.geometry.len(side) {
+            for (axis, x) in self.geometry.point(side, i).enumerate() {
+                array[place(i, axis, dimension)] =
+                    T::narrow((x * per_length).clamp(-T::FARTHEST, T::FARTHEST));
+            }
+        }
+        room
+    }
+
+    fn matrix(&self, side: Side) -> Aligned<T> {
+        let (rows, columns, width) =
+            (self.geometry.len(side), self.geometry.len(side.other()), self.padded(side.other()));
+        let mut room = Aligned::default();
+        let array = room.take(rows.next_multiple_of(ROWS) * width);
+        let per_unit = 1.0 / self.unit;
+        let fill = |(i, row): (usize, &mut [T])| {
+            for (j, entry) in row[..columns].iter_mut().enumerate() {
+                let [i, j] = side.pair(i, j);
+                *entry = T::narrow(self.geometry.cost(i, j) * per_unit);
+            }
+        };
+        if array.len() < 1 << 16 {
+            array.chunks_mut(width).enumerate().take(rows).for_each(fill);
+        } else {
+            array.par_chunks_mut(width).enumerate().take(rows).for_each(fill);
+        }
+        room
+    }
+
+    /// One coordinate of a cloud's point.
+    pub fn coordinate(&self, side: Side, i: usize, axis: usize) -> T {
+        self.array(side)[place(i, axis, self.geometry.dimension())]
+    }
+}
+
+/// Where a coordinate lies in a cloud's array.
+#[inline(always)]
+pub(crate) fn place(i: usize, axis: usize, dimension: usize) -> usize {
+    (i / CHUNK * dimension + axis) * CHUNK + i % CHUNK
+}

@@ -1,0 +1,268 @@
+//! Both half-steps in one pass over the matrix.
+//!
+//! A row's powers stay in the cache while its potential is updated, and are then added, rescaled,
+//! to sums over the columns. That halves the exponentials. Where the powers of all rows are kept,
+//! later passes need none at all until the scores have drifted too far from those that they were
+//! made with.
+
+use std::f64::consts::{LN_2, LOG2_E};
+
+use super::pass::{Pass, Scratch};
+use super::screen;
+use super::store::Store;
+use crate::backend::cpu::simd::aligned::Aligned;
+use crate::backend::cpu::simd::float::{Float, exponentials, logarithms};
+use crate::backend::cpu::simd::strip::{CHUNK, ROWS};
+use crate::backend::host::Respond;
+
+/// Rows that are summed in the working precision before the column sums move on to f64.
+const RUN: usize = 512;
+/// Strips wait for each other, so that their rows' logarithms fill whole vectors, until there are
+/// this many or they take these bytes of the first-level cache.
+const WAITING_STRIPS: usize = 8;
+const WAITING_BYTES: usize = 24 << 10;
+
+/// One thread's share of the rows.
+#[derive(Default)]
+pub(crate) struct Part<T> {
+    pub scratch: Scratch<T>,
+    /// What it found for each row of its units.
+    pub found: Vec<f64>,
+    store: Store<T>,
+    /// Whether the last pass ended at the first strip. The next starts where it ended, with the
+    /// strips that are still in the cache.
+    went_backward: bool,
+    totals: Totals<T>,
+}
+
+/// The sums over the columns.
+#[derive(Default)]
+struct Totals<T> {
+    recent: Aligned<T>,
+    recent_rows: usize,
+    sums: Vec<f64>,
+    /// The total weight of the rows that were added, and of those too light or heavy to be.
+    added: f64,
+    left_out: f64,
+}
+
+/// What a pass does about kept powers.
+#[derive(Clone, Copy)]
+pub(crate) enum Powers<'a, T> {
+    Discard,
+    Keep,
+    /// The scores are now those of the pass + `rise` + log₂ `scaling`, with no scaling above 1.
+    Reuse {
+        scaling: &'a [T],
+        rise: f64,
+    },
+}
+
+/// Writes the factors that take the kept `pass.scores` to `scores`, and returns their common rise,
+/// unless they have spread too far. `scores` are natural logarithms, and `drifts` is room to work in.
+pub(crate) fn rescale<T: Float>(
+    pass: &Pass<T>,
+    scores: &[f64],
+    drifts: &mut Vec<f64>,
+    scaling: &mut [T],
+) -> Option<f64> {
+    drifts.clear();
+    drifts
+        .extend(scores.iter().zip(pass.scores).map(|(score, base)| score * LOG2_E - base.widen()));
+    // A point without weight has a drift of NaN, which comparisons pass over, and whose power is 0.
+    drifts.resize(scaling.len(), f64::NAN);
+    let (mut lows, mut highs) = ([f64::MAX; 8], [f64::MIN; 8]);
+    for drifts in drifts.as_chunks::<8>().0 {
+        for ((low, high), &drift) in lows.iter_mut().zip(&mut highs).zip(drifts) {
+            *low = if drift < *low { drift } else { *low };
+            *high = if drift > *high { drift } else { *high };
+        }
+    }
+    let high = highs.into_iter().fold(f64::MIN, f64::max);
+    if high - lows.into_iter().fold(f64::MAX, f64::min) > pass.widest_drift() {
+        return None;
+    }
+    exponentials(pass.level, drifts, -high);
+    scaling.iter_mut().zip(&*drifts).for_each(|(scaling, &power)| *scaling = T::narrow(power));
+    Some(high)
+}
+
+/// Writes the rows' exact half-step. With `respond` it writes the columns' too, and NaN for those
+/// whose sums are too small to trust.
+pub(crate) fn sweep<T: Float>(
+    pass: &Pass<T>,
+    parts: &mut [Part<T>],
+    powers: Powers<T>,
+    rows: &mut [f64],
+    columns: Option<(&Respond, &mut [f64])>,
+) {
+    let (count, respond) = (parts.len(), columns.as_ref().map(|(respond, _)| *respond));
+    pass.share(parts, |index, part| part.sweep(pass, index, count, powers, respond));
+    pass.gather(parts.iter().map(|part| &part.found[..]), 1, rows);
+
+    let Some((_, columns)) = columns else { return };
+    columns.fill(0.0);
+    let (mut added, mut left_out) = (0.0, 0.0);
+    for Part { totals, .. } in &*parts {
+        columns.iter_mut().zip(&totals.sums).for_each(|(sum, share)| *sum += share);
+        (added, left_out) = (added + totals.added, left_out + totals.left_out);
+    }
+    // What a column can lack must be under the rounding of its sum.
+    let underflow = (left_out + added * T::LOWEST_EXPONENT.exp2()) / T::ARITHMETIC.roundoff;
+    let pruned = pass.pruning.map_or(0.0, |pruning| added * (-pruning.margin).exp2());
+    // Screening bounds what all columns lack together, so one that got little may lack most.
+    let mass: f64 = if pass.skippable > 0.0 { columns.iter().sum() } else { 0.0 };
+    let trusted = underflow.max(8.0 * pass.skippable * mass / columns.len() as f64);
+    for (sum, weight) in columns.iter_mut().zip(pass.weights) {
+        *sum = if *sum > trusted + pruned * weight { *sum } else { 0.0 };
+    }
+    logarithms(pass.level, columns);
+    let rise = if let Powers::Reuse { rise, .. } = powers { rise } else { 0.0 };
+    for (exact, score) in columns.iter_mut().zip(pass.scores) {
+        *exact = (score.widen() + rise) * LN_2 - *exact;
+    }
+}
+
+/// Strips whose rows have been summed, but not yet answered.
+#[derive(Default)]
+struct Waiting {
+    len: usize,
+    bytes: usize,
+    /// Each one's place in the store.
+    places: [usize; WAITING_STRIPS],
+    sums: [[f64; ROWS]; WAITING_STRIPS],
+}
+
+/// One part during one pass.
+struct Sweep<'a, T> {
+    pass: &'a Pass<'a, T>,
+    rise: f64,
+    respond: Option<&'a Respond<'a>>,
+    found: &'a mut [[f64; ROWS]],
+    totals: &'a mut Totals<T>,
+    waiting: Waiting,
+}
+
+impl<T: Float> Part<T> {
+    fn sweep(
+        &mut self,
+        pass: &Pass<T>,
+        index: usize,
+        count: usize,
+        powers: Powers<T>,
+        respond: Option<&Respond>,
+    ) {
+        let Self { scratch, found, store, went_backward, totals } = self;
+        let width = pass.chunks.len() * CHUNK;
+        let strips: usize = pass.units(index, count).map(|rows| rows.len().div_ceil(ROWS)).sum();
+        found.resize(strips * ROWS, 0.0);
+        totals.sums.clear();
+        totals.sums.resize(if respond.is_some() { width } else { 0 }, 0.0);
+        (totals.added, totals.left_out) = (0.0, 0.0);
+        let (found, waiting) = (found.as_chunks_mut().0, Waiting::default());
+        let mut sweep = Sweep { pass, rise: 0.0, respond, found, totals, waiting };
+
+        if let Powers::Reuse { scaling, rise } = powers {
+            (sweep.rise, *went_backward) = (rise, !*went_backward);
+            for k in 0..strips {
+                let place = if *went_backward { strips - 1 - k } else { k };
+                let (_, chunks, strip) = store.get(place);
+                sweep.add(store, place, pass.columns(chunks).dot(strip, scaling));
+                sweep.totals.flush_from(RUN);
+            }
+        } else {
+            let keeps = matches!(powers, Powers::Keep);
+            let (room, mut number) = (if keeps { strips } else { 1 } * ROWS * width, 0);
+            store.reset(room + WAITING_BYTES / size_of::<T>());
+            *went_backward = false;
+            for unit in pass.units(index, count) {
+                screen::strips(pass, unit, scratch, |first, columns, scratch| {
+                    let (place, sums) = store.push(pass, first, number, columns, scratch);
+                    number += 1;
+                    if sweep.add(store, place, sums) && !keeps {
+                        store.clear();
+                    }
+                });
+                sweep.totals.flush_from(RUN);
+            }
+        }
+        sweep.answer(store);
+        sweep.totals.flush_from(1);
+    }
+}
+
+impl<T: Float> Sweep<'_, T> {
+    /// Takes a strip with its rows' sums, and returns whether all strips so far are done with.
+    #[inline]
+    fn add(&mut self, store: &Store<T>, place: usize, sums: [f64; ROWS]) -> bool {
+        let waiting = &mut self.waiting;
+        (waiting.places[waiting.len], waiting.sums[waiting.len]) = (place, sums);
+        waiting.len += 1;
+        waiting.bytes += size_of_val(store.get(place).2);
+        let full = waiting.len == WAITING_STRIPS || waiting.bytes >= WAITING_BYTES;
+        if full {
+            self.answer(store);
+        }
+        full
+    }
+
+    /// Finds the half-step of the rows that wait, and adds them to the columns.
+    fn answer(&mut self, store: &Store<T>) {
+        let (pass, len) = (self.pass, std::mem::take(&mut self.waiting.len));
+        self.waiting.bytes = 0;
+        let (places, rows) = (&self.waiting.places[..len], pass.rows());
+        // Each row's sum becomes its logarithm, then the exponent of its weight, then that weight.
+        let values = &mut self.waiting.sums;
+        let whole_vectors = len.next_multiple_of(2);
+        logarithms(pass.level, values[..whole_vectors].as_flattened_mut());
+        for (&place, values) in places.iter().zip(values.iter_mut()) {
+            let (strip, ..) = store.get(place);
+            for (k, value) in values.iter_mut().enumerate() {
+                let largest = strip.largest[k].widen() + self.rise;
+                let empty = value.is_nan() || strip.first + k >= rows;
+                let exact = if empty { f64::INFINITY } else { -largest * LN_2 - *value };
+                self.found[strip.number][k] = exact;
+                *value = match self.respond {
+                    Some(respond) if !empty => (respond(strip.first + k, exact) * LOG2_E + largest)
+                        .clamp(f64::LOWEST_EXPONENT, -f64::LOWEST_EXPONENT),
+                    _ => f64::NEG_INFINITY,
+                };
+            }
+        }
+        if self.respond.is_none() {
+            return;
+        }
+
+        exponentials(pass.level, values[..whole_vectors].as_flattened_mut(), 0.0);
+        let (totals, lightest) = (&mut *self.totals, T::LIGHTEST_ROW);
+        let sums = totals.recent.take(totals.sums.len());
+        let (mut added, mut left_out) = (0.0, 0.0);
+        for (&place, weights) in places.iter().zip(values.iter()) {
+            let weights = weights.map(|weight| {
+                let usable = weight >= lightest && weight * lightest <= 1.0;
+                added += if usable { weight } else { 0.0 };
+                left_out += if usable { 0.0 } else { weight };
+                T::narrow(if usable { weight } else { 0.0 })
+            });
+            let (_, chunks, strip) = store.get(place);
+            pass.columns(chunks).accumulate(strip, weights, sums);
+        }
+        totals.added += added;
+        totals.left_out += left_out;
+        totals.recent_rows += len * ROWS;
+    }
+}
+
+impl<T: Float> Totals<T> {
+    /// Moves the recent sums on to f64, if they hold this many rows.
+    #[inline]
+    fn flush_from(&mut self, rows: usize) {
+        if self.recent_rows >= rows {
+            self.recent_rows = 0;
+            let recent = self.recent.take(self.sums.len());
+            for (sum, recent) in self.sums.iter_mut().zip(recent) {
+                *sum += std::mem::take(recent).widen();
+            }
+        }
+    }
+}

@@ -1,0 +1,307 @@
+//! Picks the quickest pass that is exact enough for each call.
+
+use std::f64::consts::LOG2_E;
+use std::sync::{Arc, OnceLock};
+
+use fearless_simd::Level;
+
+use super::costs::{BAND, Costs};
+use super::fused::{self, Part, Powers};
+use super::pass::{Pass, Pruning, Scratch, softmin};
+use super::screen;
+use crate::backend::cpu::simd::aligned::Aligned;
+use crate::backend::cpu::simd::float::Float;
+use crate::backend::cpu::simd::strip::{CHUNK, ROWS};
+use crate::backend::host::{Kernel, PARALLEL_WORK, Respond};
+use crate::backend::units::value_unit;
+use crate::geometry::Side;
+use crate::linalg::Matrix;
+use crate::problem::{NormalizedProblem, ProblemStats};
+use crate::protocol::{Arithmetic, Averages, Quantity};
+
+/// The most memory that the threads' buffers may take together, in bytes.
+const THREAD_MEMORY: usize = 512 << 20;
+/// The [`Pruning::margin`] of powers that are kept, and of those that are used once.
+const KEPT_MARGIN: f64 = 24.0;
+const MARGIN: f64 = 16.0;
+
+pub(crate) struct Pairwise<T> {
+    setup: Setup<T>,
+    parts: Vec<Part<T>>,
+    /// The target's scores in the latest sweep that computed its powers.
+    base: Aligned<T>,
+    scratch: Aligned<T>,
+    drifts: Vec<f64>,
+    keeps_powers: bool,
+    /// The ε of the powers that are kept.
+    kept_at: Option<f64>,
+}
+
+struct Setup<T> {
+    level: Level,
+    costs: Arc<Costs<T>>,
+    /// 0, 1, 2, … for the longer side.
+    chunks: Vec<u32>,
+    skippable: f64,
+    weights: [Arc<[f64]>; 2],
+    /// Each side's [`Pruning::cutoffs`].
+    cutoffs: [OnceLock<Vec<T>>; 2],
+    stats: ProblemStats,
+}
+
+impl<T: Float> Setup<T> {
+    /// With a `margin` it may prune and skip; without, it visits every pair.
+    fn pass<'a>(
+        &'a self,
+        side: Side,
+        epsilon: f64,
+        scores: &'a [T],
+        margin: Option<f64>,
+    ) -> Pass<'a, T> {
+        let (weights, sharp) = (&self.weights[side.other()], self.stats.is_sharp(epsilon));
+        let cutoffs = || {
+            let exponents = weights.iter().map(|weight| weight.log2().max(T::LOWEST_EXPONENT));
+            let mut cutoffs: Vec<T> = exponents.map(T::narrow).collect();
+            cutoffs.resize(scores.len(), T::default());
+            cutoffs
+        };
+        let prunes = sharp && self.skippable == 0.0 && scores.len() > 4 * CHUNK;
+        Pass {
+            level: self.level,
+            costs: &self.costs,
+            side,
+            factor: T::narrow(-LOG2_E * self.costs.unit / epsilon),
+            scores,
+            chunks: &self.chunks[..scores.len() / CHUNK],
+            skippable: if sharp && margin.is_some() { self.skippable } else { 0.0 },
+            weights,
+            pruning: margin.filter(|_| prunes).map(|margin| Pruning {
+                cutoffs: self.cutoffs[side.other()].get_or_init(cutoffs),
+                margin,
+            }),
+        }
+    }
+}
+
+/// Natural logarithms as padded exponents of 2.
+fn exponents<'a, T: Float>(scores: &[f64], room: &'a mut Aligned<T>) -> &'a [T] {
+    let exponents = room.take(scores.len().next_multiple_of(CHUNK));
+    exponents
+        .iter_mut()
+        .zip(scores)
+        .for_each(|(exponent, score)| *exponent = T::narrow(score * LOG2_E));
+    exponents[scores.len()..].fill(T::narrow(f64::NEG_INFINITY));
+    exponents
+}
+
+impl<T: Float> Pairwise<T> {
+    pub fn new(
+        problem: &NormalizedProblem,
+        costs: Arc<Costs<T>>,
+        level: Level,
+        skippable: f64,
+        keeps_powers: bool,
+    ) -> Self {
+        let longer = costs.padded(Side::Source).max(costs.padded(Side::Target));
+        let rows = 13 + if costs.is_wide() { BAND } else { 0 };
+        let affordable = THREAD_MEMORY / (longer * (rows * size_of::<T>() + 8));
+        let parts = match ((problem.work() / PARALLEL_WORK * 2.0) as usize).min(affordable) {
+            0 | 1 => 1,
+            useful => useful.min(rayon::current_num_threads()),
+        };
+        Self {
+            setup: Setup {
+                level,
+                costs,
+                chunks: (0..(longer / CHUNK) as u32).collect(),
+                skippable,
+                weights: problem.weights.clone(),
+                cutoffs: Default::default(),
+                stats: problem.stats,
+            },
+            parts: (0..parts).map(|_| Part::default()).collect(),
+            base: Aligned::default(),
+            scratch: Aligned::default(),
+            drifts: Vec::new(),
+            keeps_powers,
+            kept_at: None,
+        }
+    }
+
+    fn sweep_rows(
+        &mut self,
+        epsilon: f64,
+        scores: &[f64],
+        rows: &mut [f64],
+        columns: Option<(&Respond, &mut [f64])>,
+    ) {
+        let width = scores.len().next_multiple_of(CHUNK);
+        let margin = Some(if self.keeps_powers { KEPT_MARGIN } else { MARGIN });
+        if self.kept_at == Some(epsilon) {
+            let pass = self.setup.pass(Side::Source, epsilon, self.base.take(width), margin);
+            let scaling = self.scratch.take(width);
+            if let Some(rise) = fused::rescale(&pass, scores, &mut self.drifts, scaling) {
+                let powers = Powers::Reuse { scaling, rise };
+                return fused::sweep(&pass, &mut self.parts, powers, rows, columns);
+            }
+        }
+        self.setup.costs.store(self.setup.level);
+        self.kept_at = self.keeps_powers.then_some(epsilon);
+        let pass =
+            self.setup.pass(Side::Source, epsilon, exponents(scores, &mut self.base), margin);
+        let powers = if self.keeps_powers { Powers::Keep } else { Powers::Discard };
+        fused::sweep(&pass, &mut self.parts, powers, rows, columns);
+    }
+
+    /// Computes the entries of `exact` that are NaN, in the log domain.
+    fn complete(&mut self, side: Side, epsilon: f64, scores: &[f64], exact: &mut [f64]) {
+        let scores = exponents(scores, &mut self.scratch);
+        let pass = self.setup.pass(side, epsilon, scores, Some(0.0));
+        let (count, known) = (self.parts.len(), &*exact);
+        let lacking =
+            |first: usize, len: usize| known[first..].iter().take(len).any(|value| value.is_nan());
+        pass.share(&mut self.parts, |index, Part { scratch, found, .. }| {
+            found.clear();
+            for unit in pass.units(index, count) {
+                let at = found.len();
+                found.extend(&known[unit.clone()]);
+                found.resize(found.len().next_multiple_of(ROWS), 0.0);
+                if !lacking(unit.start, unit.len()) {
+                    continue;
+                }
+                screen::strips(&pass, unit.clone(), scratch, |first, columns, scratch| {
+                    if lacking(first, ROWS) {
+                        let strip = scratch.strips[0].take(columns.entries());
+                        let rows = pass.costs_from(first, &mut scratch.rows);
+                        scratch.chunks.clear();
+                        let (largest, sums) =
+                            pass.powers(rows, columns, strip, &mut scratch.chunks);
+                        for k in 0..ROWS {
+                            found[at + first - unit.start + k] =
+                                softmin(largest[k].widen(), sums[k]);
+                        }
+                    }
+                });
+            }
+        });
+        pass.gather(self.parts.iter().map(|part| &part.found[..]), 1, exact);
+    }
+}
+
+/// One value for each column, in a unit that keeps it within the range of the working precision.
+struct Channel<T> {
+    values: Vec<T>,
+    unit: f64,
+}
+
+impl<T: Float> Channel<T> {
+    fn new(len: usize, value: impl Fn(usize) -> f64) -> Self {
+        let unit = value_unit((0..len).map(&value));
+        let mut values: Vec<T> = (0..len).map(|j| T::narrow(value(j) / unit)).collect();
+        values.resize(len.next_multiple_of(CHUNK), T::default());
+        Self { values, unit }
+    }
+}
+
+impl<T: Float> Kernel for Pairwise<T> {
+    fn arithmetic(&self) -> Arithmetic {
+        Arithmetic { skipped: self.setup.skippable, ..T::ARITHMETIC }
+    }
+
+    fn softmin(&mut self, side: Side, epsilon: f64, scores: &[f64], exact: &mut [f64]) {
+        if side == Side::Source {
+            self.sweep_rows(epsilon, scores, exact, None);
+        } else {
+            exact.fill(f64::NAN);
+            self.complete(side, epsilon, scores, exact);
+        }
+    }
+
+    fn sweep(
+        &mut self,
+        epsilon: f64,
+        scores: &[f64],
+        respond: &Respond,
+        [rows, columns]: [&mut [f64]; 2],
+    ) -> bool {
+        self.sweep_rows(epsilon, scores, rows, Some((respond, columns)));
+        if columns.iter().fold(false, |any, exact| any | exact.is_nan()) {
+            let scores: Vec<f64> =
+                rows.iter().enumerate().map(|(i, &exact)| respond(i, exact)).collect();
+            self.complete(Side::Target, epsilon, &scores, columns);
+        }
+        true
+    }
+
+    fn averages(
+        &mut self,
+        side: Side,
+        epsilon: f64,
+        scores: &[f64],
+        quantity: &Quantity,
+    ) -> Averages {
+        let margin = (!quantity.needs_every_pair()).then_some(MARGIN);
+        let pass = self.setup.pass(side, epsilon, exponents(scores, &mut self.scratch), margin);
+        let (geometry, count) = (&pass.costs.geometry, self.parts.len());
+        let of = |values: &Matrix| {
+            (0..values.columns()).map(|k| Channel::new(scores.len(), |j| values[(j, k)])).collect()
+        };
+        let channels: Vec<Channel<T>> = match quantity {
+            Quantity::Values { values, .. } => of(values),
+            Quantity::Position => of(&geometry.cloud(side.other())),
+            Quantity::Cost => {
+                vec![Channel::new(scores.len(), |j| geometry.offset(side.other(), j))]
+            }
+            Quantity::Nothing | Quantity::Slope => Vec::new(),
+        };
+        let zeros = vec![T::default(); pass.scores.len()];
+        // Each row yields its exact potential, then its means.
+        let width = 1 + quantity.channels(geometry.dimension());
+        pass.share(&mut self.parts, |index, Part { scratch, found, .. }| {
+            found.clear();
+            for unit in pass.units(index, count) {
+                screen::strips(&pass, unit, scratch, |first, columns, scratch| {
+                    let Scratch { rows, strips, chunks } = scratch;
+                    let [strip, costs] =
+                        strips.each_mut().map(|strip| strip.take(columns.entries()));
+                    let rows = match quantity {
+                        Quantity::Slope => pass.points_from(first, rows),
+                        _ => pass.costs_from(first, rows),
+                    };
+                    chunks.clear();
+                    let (largest, sums) = pass.powers(rows, columns, strip, chunks);
+                    let columns = pass.columns(chunks);
+                    if matches!(quantity, Quantity::Cost | Quantity::Slope) {
+                        columns.fill(rows, T::narrow(1.0), &zeros, costs);
+                    }
+                    let at = found.len();
+                    found.resize(at + ROWS * width, 0.0);
+                    let mut add = |channel: usize, unit: f64, totals: [f64; ROWS]| {
+                        for k in (0..ROWS).filter(|&k| sums[k] > 0.0) {
+                            found[at + k * width + 1 + channel] += unit * totals[k] / sums[k];
+                        }
+                    };
+                    for (k, channel) in channels.iter().enumerate() {
+                        add(k, channel.unit, columns.dot(strip, &channel.values));
+                    }
+                    match quantity {
+                        Quantity::Cost => add(0, pass.costs.unit, columns.dot_costs(strip, costs)),
+                        Quantity::Slope => (0..width - 1).for_each(|axis| {
+                            add(axis, 1.0, columns.dot_slopes(strip, costs, rows, axis))
+                        }),
+                        _ => {}
+                    }
+                    for k in 0..ROWS {
+                        found[at + k * width] = softmin(largest[k].widen(), sums[k]);
+                    }
+                });
+            }
+        });
+        let mut all = Matrix::zeros(pass.rows(), width);
+        pass.gather(self.parts.iter().map(|part| &part.found[..]), width, all.as_mut_slice());
+        Averages {
+            exact: (0..all.rows()).map(|i| all[(i, 0)]).collect(),
+            means: Matrix::from_fn(all.rows(), width - 1, |i, k| all[(i, 1 + k)]),
+        }
+    }
+}

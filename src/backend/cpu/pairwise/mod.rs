@@ -1,0 +1,11 @@
+//! The kernel for clouds and stored costs.
+
+mod costs;
+mod fused;
+mod kernel;
+mod pass;
+mod screen;
+mod store;
+
+pub(super) use costs::Costs;
+pub(super) use kernel::Pairwise;

@@ -1,0 +1,5 @@
+//! Loops over vectors.
+
+pub(super) mod aligned;
+pub(super) mod float;
+pub(super) mod strip;

@@ -1,0 +1,107 @@
+use std::fmt;
+use std::sync::Arc;
+
+use super::adapters::{candidates, no_adapter};
+use super::pipelines::Pipelines;
+use crate::error::{Error, Result};
+use crate::platform::{Poller, block_on};
+
+/// A wgpu device, with the shaders that have been compiled for it.
+///
+/// Each shader is compiled once, when it is first needed, and clones share them. So make one `Gpu`
+/// for a device and keep it.
+#[derive(Clone)]
+pub struct Gpu(Arc<Shared>);
+
+struct Shared {
+    device: wgpu::Device,
+    queue: wgpu::Queue,
+    pipelines: Pipelines,
+    poller: Poller,
+}
+
+impl Gpu {
+    /// Opens a device of its own, on the fastest adapter there is, be it a software one. wgpu's
+    /// `WGPU_BACKEND`, `WGPU_ADAPTER_NAME` and `WGPU_POWER_PREF` variables narrow the choice.
+    ///
+    /// # Errors
+    /// [`Error::NoAdapter`] if no adapter can run compute shaders.
+    pub fn open() -> Result<Self> {
+        block_on(Self::open_async())
+    }
+
+    /// [`Gpu::open`] as a future.
+    ///
+    /// # Errors
+    /// As [`Gpu::open`].
+    pub async fn open_async() -> Result<Self> {
+        Self::open_where(|_| true).await
+    }
+
+    /// Works on an app's device. It needs no optional feature, keeps within the device's limits,
+    /// and installs no callback or error handler.
+    pub fn from_device(device: &wgpu::Device, queue: &wgpu::Queue) -> Self {
+        Self(Arc::new(Shared {
+            device: device.clone(),
+            queue: queue.clone(),
+            pipelines: Pipelines::default(),
+            poller: Poller::default(),
+        }))
+    }
+
+    /// The adapters that [`Gpu::open`] would try, in that order.
+    pub fn adapters() -> Vec<wgpu::AdapterInfo> {
+        block_on(candidates()).iter().map(wgpu::Adapter::get_info).collect()
+    }
+
+    /// The device.
+    pub fn device(&self) -> &wgpu::Device {
+        &self.0.device
+    }
+
+    /// Its queue.
+    pub fn queue(&self) -> &wgpu::Queue {
+        &self.0.queue
+    }
+
+    pub(crate) async fn open_where(acceptable: fn(wgpu::DeviceType) -> bool) -> Result<Self> {
+        let mut reason = no_adapter();
+        let mut adapters = candidates().await;
+        adapters.retain(|adapter| acceptable(adapter.get_info().device_type));
+        for adapter in adapters {
+            let descriptor = wgpu::DeviceDescriptor {
+                label: Some("sinkhorn"),
+                required_limits: adapter.limits(),
+                memory_hints: wgpu::MemoryHints::MemoryUsage,
+                ..Default::default()
+            };
+            match adapter.request_device(&descriptor).await {
+                Ok((device, queue)) => return Ok(Self::from_device(&device, &queue)),
+                Err(error) => {
+                    reason = format!("{} would not open: {error}", adapter.get_info().name)
+                }
+            }
+        }
+        Err(Error::NoAdapter(reason))
+    }
+
+    pub(crate) fn pipelines(&self) -> &Pipelines {
+        &self.0.pipelines
+    }
+
+    pub(crate) fn poller(&self) -> &Poller {
+        &self.0.poller
+    }
+
+    pub(crate) fn name(&self) -> String {
+        let info = self.device().adapter_info();
+        let software = if info.device_type == wgpu::DeviceType::Cpu { ", software" } else { "" };
+        format!("{} [{}{software}]", info.name, info.backend)
+    }
+}
+
+impl fmt::Debug for Gpu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Gpu({})", self.name())
+    }
+}

@@ -1,0 +1,205 @@
+//! The twins of the structs and constants in `shaders/common.wgsl`, which describes them.
+
+use std::num::NonZeroU64;
+
+use bytemuck::{Pod, Zeroable};
+
+/// Everything on the device is an array of these.
+pub(crate) type Vec4 = [f32; 4];
+pub(crate) const VEC4: u64 = size_of::<Vec4>() as u64;
+
+pub(crate) const BLOCK: usize = 64;
+pub(crate) const HEADER: u32 = 8;
+/// The vec4 in a tile of stored costs.
+pub(crate) const TILE: usize = BLOCK * BLOCK / 4;
+pub(crate) const STATE: u32 = 1;
+pub(crate) const PARTIAL: u32 = 2;
+pub(crate) const LARGEST: f64 = 1e28;
+pub(crate) const MASKED: f32 = -1e34;
+
+pub(crate) mod gate {
+    /// For work that is no part of an iteration: a restart, means, input and output.
+    pub const CHOSEN: u32 = 1;
+    /// The first sweep of an order, unless it ran ahead.
+    pub const CATCH_UP: u32 = 2;
+    pub const RUNNING: u32 = 4;
+    /// That sweep, run while the last order's checkpoint travels.
+    pub const AHEAD: u32 = 8;
+}
+
+pub(crate) mod flag {
+    pub const FIRST: u32 = 1;
+    pub const LAST: u32 = 2;
+    pub const RESTART: u32 = 4;
+    pub const ADOPT: u32 = 8;
+    pub const SYMMETRIC: u32 = 16;
+    pub const CLOUD: u32 = 32;
+    pub const WIDE: u32 = 64;
+    pub const COSINE: u32 = 128;
+    pub const UNIFORM: u32 = 256;
+    pub const OFFSETS: u32 = 512;
+    pub const SMALL: u32 = 1024;
+    pub const SET: u32 = 2048;
+    pub const SORTED: u32 = 4096;
+}
+
+/// Declares a struct, and for the tests a list of its fields and their offsets.
+macro_rules! record {
+    ($name:ident { $($field:ident: $kind:ty),+ $(,)? }) => {
+        #[repr(C)]
+        #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+        pub(crate) struct $name { $(pub $field: $kind,)+ }
+
+        #[cfg(test)]
+        impl $name {
+            const FIELDS: &[(&str, usize)] =
+                &[$((stringify!($field), std::mem::offset_of!($name, $field)),)+];
+        }
+    };
+}
+
+record!(Dispatch {
+    ticket: u32,
+    gate: u32,
+    side: u32,
+    flags: u32,
+    blocks: [u32; 2],
+    window: [u32; 2],
+    first_group: u32,
+    splits: u32,
+    axis: u32,
+    dimension: u32,
+    offset: u32,
+    stride: u32,
+    first_point: u32,
+    width: u32,
+    origin: [f32; 3],
+    anchor: u32,
+    scale: [f32; 3],
+    metric: u32,
+    limit: f32,
+    point_count: u32,
+    padding: [u32; 2],
+});
+
+impl Dispatch {
+    pub const SIZE: Option<NonZeroU64> = NonZeroU64::new(size_of::<Self>() as u64);
+}
+
+record!(Sums {
+    mass: f32,
+    error: f32,
+    mean: f32,
+    size: f32,
+    drift: f32,
+    variance: f32,
+    unresolved_mass: f32,
+    stranded: f32,
+});
+
+record!(Problem {
+    len: [u32; 2],
+    first: [u32; 2],
+    blocks: [u32; 2],
+    first_tile: u32,
+    scale: f32,
+    shape: [u32; 3],
+    spacing: [f32; 3],
+    negligible: f32,
+    kappa: [f32; 2],
+    bias: [f32; 2],
+    shift: [f32; 2],
+    keep: f32,
+    previous: f32,
+    restart_omega: f32,
+    omega: f32,
+    safeguard: u32,
+    iterations: u32,
+    goal: f32,
+    log_totals: [f32; 2],
+    keeps_potentials: u32,
+    gates: u32,
+    done: u32,
+    centre: [f32; 3],
+    sums: [Sums; 2],
+});
+
+impl Problem {
+    pub const SIZE: u64 = size_of::<Self>() as u64;
+
+    /// Where a row starts in a table, after its progress count.
+    pub fn offset(row: u32) -> u64 {
+        VEC4 + u64::from(row) * Self::SIZE
+    }
+}
+
+/// The most bytes that one buffer of ours may have.
+pub(crate) fn largest_binding(limits: &wgpu::Limits) -> u64 {
+    limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(1 << 30)
+}
+
+/// A natural logarithm as the device holds it.
+pub(crate) fn to_bits(nats: f64) -> f32 {
+    (nats * std::f64::consts::LOG2_E).clamp(-LARGEST, LARGEST) as f32
+}
+
+pub(crate) fn to_nats(bits: f32) -> f64 {
+    f64::from(bits) * std::f64::consts::LN_2
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn common() -> naga::Module {
+        naga::front::wgsl::parse_str(include_str!("../../../../shaders/common.wgsl")).unwrap()
+    }
+
+    #[test]
+    fn structs_are_laid_out_like_their_twins() {
+        let module = common();
+        for (name, fields, size) in [
+            ("Dispatch", Dispatch::FIELDS, size_of::<Dispatch>()),
+            ("Sums", Sums::FIELDS, size_of::<Sums>()),
+            ("Problem", Problem::FIELDS, size_of::<Problem>()),
+        ] {
+            let (_, twin) =
+                module.types.iter().find(|(_, twin)| twin.name.as_deref() == Some(name)).unwrap();
+            let naga::TypeInner::Struct { members, span } = &twin.inner else { panic!("{name}") };
+            let theirs = members.iter().map(|m| (m.name.as_deref().unwrap(), m.offset as usize));
+            assert_eq!(fields, theirs.collect::<Vec<_>>(), "{name}");
+            assert_eq!(size, *span as usize, "{name}");
+        }
+    }
+
+    #[test]
+    fn constants_equal_their_twins() {
+        let module = common();
+        for (name, ours) in [
+            ("BLOCK", BLOCK as u32),
+            ("HEADER", HEADER),
+            ("STATE", STATE),
+            ("PARTIAL", PARTIAL),
+            ("RUNNING", gate::RUNNING),
+            ("AHEAD", gate::AHEAD),
+            ("FIRST", flag::FIRST),
+            ("LAST", flag::LAST),
+            ("RESTART", flag::RESTART),
+            ("ADOPT", flag::ADOPT),
+            ("SYMMETRIC", flag::SYMMETRIC),
+            ("CLOUD", flag::CLOUD),
+            ("WIDE", flag::WIDE),
+            ("COSINE", flag::COSINE),
+            ("UNIFORM", flag::UNIFORM),
+            ("OFFSETS", flag::OFFSETS),
+            ("SMALL", flag::SMALL),
+            ("SET", flag::SET),
+            ("SORTED", flag::SORTED),
+        ] {
+            let (_, twin) =
+                module.constants.iter().find(|(_, c)| c.name.as_deref() == Some(name)).unwrap();
+            let literal = naga::Expression::Literal(naga::Literal::U32(ours));
+            assert_eq!(module.global_expressions[twin.init], literal, "{name}");
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! A problem as the device takes it: from the host, from an app's buffers, or partly from each.
+
+use std::f64::consts::LOG2_E;
+
+use super::array::Rows;
+use crate::backend::gpu::device::records::{self, BLOCK};
+use crate::backend::gpu::device::shaders::Form;
+use crate::backend::units::cost_unit;
+use crate::geometry::{
+    Axis, CenteredGeometry, Cost, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder,
+};
+use crate::problem::{NormalizedProblem, half_step_work, is_large_cloud, level_shapes};
+use crate::protocol::{Arithmetic, Mode};
+
+/// The share of the tolerance that expanding the squares may cost.
+const EXPANSION_SHARE: f64 = 0.2;
+
+#[derive(Clone, Debug)]
+pub(crate) enum PointSource {
+    Host(Box<NormalizedProblem>),
+    Buffers {
+        points: [Rows; 2],
+        cost: Cost,
+    },
+    /// Room for a level of a coarse start, which is loaded when its turn comes.
+    Reserved,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Weights {
+    /// Those of the host's problem.
+    Host,
+    Buffer(Rows),
+    /// Equal ones, which are made on the device.
+    Uniform,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Input {
+    pub points: PointSource,
+    pub weights: [Weights; 2],
+    pub shape: [usize; 2],
+    /// The number of coordinates; 0 for stored costs.
+    pub dimension: usize,
+    /// Stored costs count as `Cityblock`, which also scales in proportion.
+    pub metric: Metric,
+    pub epsilon: f64,
+    pub rho: [f64; 2],
+    pub arithmetic: Arithmetic,
+    /// Whether it is a large cloud that is kept in an order in space, and has levels.
+    pub is_sorted: bool,
+    /// How many inputs lie between it and the problem that it is a level of; 0 for that problem.
+    pub level: usize,
+}
+
+impl Input {
+    pub fn new(problem: &NormalizedProblem, mode: Mode) -> Self {
+        let (geometry, stats) = (&problem.geometry, &problem.stats);
+        let expanded = Arithmetic { expanded: true, ..Arithmetic::SINGLE };
+        let expands = geometry.dimension() > LOW_DIMENSION
+            && stats.metric == Some(Metric::Squared)
+            && expanded.floor(stats, stats.epsilon, 0.0) < EXPANSION_SHARE * mode.tolerance;
+        Self {
+            points: PointSource::Host(Box::new(problem.clone())),
+            weights: [Weights::Host, Weights::Host],
+            shape: geometry.shape(),
+            dimension: geometry.dimension(),
+            metric: geometry.original.ground().cost().map_or(Metric::Cityblock, Cost::metric),
+            epsilon: stats.epsilon,
+            rho: stats.rho,
+            arithmetic: Arithmetic {
+                expanded: expands,
+                skipped: mode.skippable(problem),
+                ..Arithmetic::SINGLE
+            },
+            is_sorted: problem.is_sorted,
+            level: 0,
+        }
+    }
+
+    /// Clouds in an app's buffers, with uniform weights.
+    pub fn of_buffers(
+        points: [Rows; 2],
+        cost: Cost,
+        epsilon: f64,
+        rho: [f64; 2],
+        mode: Mode,
+    ) -> Self {
+        let (shape, dimension) = (points.each_ref().map(|rows| rows.rows), points[0].width);
+        let is_sorted = is_large_cloud(shape, dimension);
+        let skipped = if is_sorted { mode.allowance() } else { 0.0 };
+        Self {
+            points: PointSource::Buffers { points, cost },
+            weights: [Weights::Uniform, Weights::Uniform],
+            shape,
+            dimension,
+            metric: cost.metric(),
+            epsilon,
+            rho,
+            arithmetic: Arithmetic { skipped, ..Arithmetic::SINGLE },
+            is_sorted,
+            level: 0,
+        }
+    }
+
+    /// The shapes of its [levels](NormalizedProblem::levels).
+    pub fn levels(&self) -> Vec<[usize; 2]> {
+        if self.is_sorted { level_shapes(self.shape, self.dimension) } else { Vec::new() }
+    }
+
+    /// Itself, then room for each of its levels.
+    pub fn with_levels(&self) -> impl Iterator<Item = Self> {
+        let levels = (1..).zip(self.levels()).map(|(level, shape)| {
+            let skipped =
+                if is_large_cloud(shape, self.dimension) { self.arithmetic.skipped } else { 0.0 };
+            Self {
+                points: PointSource::Reserved,
+                weights: [Weights::Host, Weights::Host],
+                shape,
+                arithmetic: Arithmetic { skipped, ..self.arithmetic },
+                is_sorted: false,
+                level,
+                ..*self
+            }
+        });
+        std::iter::once(self.clone()).chain(levels)
+    }
+
+    /// Whether any of it comes from buffers, whose values the device then checks.
+    pub fn is_imported(&self) -> bool {
+        !matches!(self.weights, [Weights::Host, Weights::Host])
+    }
+
+    pub fn problem(&self) -> Option<&NormalizedProblem> {
+        if let PointSource::Host(problem) = &self.points { Some(problem) } else { None }
+    }
+
+    pub fn geometry(&self) -> Option<&CenteredGeometry> {
+        self.problem().map(|problem| &problem.geometry)
+    }
+
+    pub fn set_order(&mut self, order: Option<SpatialOrder>) {
+        if let PointSource::Host(problem) = &mut self.points {
+            problem.geometry.order = order;
+        }
+    }
+
+    pub fn axes(&self) -> &[Axis] {
+        self.geometry().map_or(&[], CenteredGeometry::axes)
+    }
+
+    pub fn form(&self) -> Form {
+        match (self.geometry().map(CenteredGeometry::kind), self.dimension) {
+            (Some(Kind::Dense(_)), _) => Form::Matrix,
+            (Some(Kind::Grid(_)), _) => Form::Grid,
+            (_, axes @ ..=LOW_DIMENSION) => {
+                Form::Low { axes: axes as u32, screened: self.arithmetic.skipped > 0.0 }
+            }
+            _ => Form::Wide { expanded: self.arithmetic.expanded },
+        }
+    }
+
+    /// The pairs that one half-step visits, each weighted by its arithmetic.
+    pub fn work(&self) -> f64 {
+        half_step_work(self.shape, self.dimension, self.axes())
+    }
+
+    /// The cost that is stored as 1.
+    pub fn unit(&self) -> f64 {
+        cost_unit(self.epsilon)
+    }
+
+    /// The length that is stored as 1.
+    pub(crate) fn unit_length(&self) -> f64 {
+        self.metric.length(self.unit())
+    }
+
+    /// The blocks that a side takes. A grid's are padded so that each group of eight has one
+    /// invocation for every task of `grid_axis.wgsl`.
+    pub(crate) fn blocks(&self, side: Side) -> usize {
+        let len = self.shape[side];
+        if self.form() != Form::Grid {
+            return len.div_ceil(BLOCK);
+        }
+        let long = self.axes().iter().filter(|axis| axis.len >= 8);
+        let padded = long.map(|axis| len / axis.len * axis.len.next_multiple_of(8));
+        padded.fold(len, usize::max).div_ceil(BLOCK).next_multiple_of(8)
+    }
+
+    /// Writes what depends on the present ε into the problem's record.
+    pub(crate) fn describe(&self, epsilon: f64, record: &mut records::Problem) {
+        let per_unit = LOG2_E * self.unit() / epsilon;
+        let is_low = matches!(self.form(), Form::Low { .. });
+        record.scale = if is_low { self.metric.length(per_unit) } else { per_unit } as f32;
+        record.kappa = self.rho.map(|rho| (epsilon / rho) as f32);
+        for (k, axis) in self.axes().iter().enumerate() {
+            record.shape[k] = axis.len as u32;
+            // So that the longest axis costs less than `records::LARGEST`.
+            let widest = self.metric.length(1e26) / axis.len as f64;
+            let spacing = axis.spacing * self.metric.length(LOG2_E / epsilon);
+            record.spacing[k] = spacing.min(widest) as f32;
+        }
+        let longer = self.shape[0].max(self.shape[1]);
+        record.negligible = records::to_bits((self.arithmetic.skipped / longer as f64).ln());
+    }
+}

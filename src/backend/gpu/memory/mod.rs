@@ -1,0 +1,6 @@
+//! Where a batch lies in the device's buffers.
+
+pub(super) mod array;
+pub(super) mod input;
+pub(super) mod layout;
+pub(super) mod storage;

@@ -1,0 +1,141 @@
+//! The buffers of a [`Layout`], and their bind groups.
+
+use wgpu::{BindGroup, Buffer, BufferBinding, BufferUsages};
+
+use super::layout::{Layout, Shard};
+use crate::backend::gpu::device::faults::guarded;
+use crate::backend::gpu::device::handle::Gpu;
+use crate::backend::gpu::device::records::{Dispatch, Problem, VEC4, largest_binding};
+use crate::backend::gpu::device::shaders::Form;
+use crate::error::{Error, Result};
+use crate::geometry::Side;
+
+/// The most bytes that are written or read in one piece.
+pub(crate) const TRANSFER: u64 = 4 << 20;
+/// The dispatches whose parameters the ring holds.
+pub(crate) const RING_SLOTS: u32 = 512;
+
+pub(crate) struct ShardStorage {
+    pub table: Buffer,
+    pub pages: [Vec<Buffer>; 2],
+    /// By source page, then target page.
+    pub costs: Vec<Vec<Buffer>>,
+    /// For each side as the rows: by its page, then the other side's.
+    pub bindings: [Vec<Vec<BindGroup>>; 2],
+}
+
+pub(crate) struct Storage {
+    bind_group_layout: wgpu::BindGroupLayout,
+    /// The parameters of recent dispatches, each in a slot of `ring_stride` bytes.
+    pub ring: Buffer,
+    pub ring_stride: u64,
+    pub staging: Buffer,
+    pub shards: Vec<ShardStorage>,
+}
+
+impl Storage {
+    pub fn new(gpu: &Gpu, layout: &Layout) -> Result<Self> {
+        let (device, limits) = (gpu.device(), gpu.device().limits());
+        let tables: u64 = layout.shards.iter().map(|shard| Problem::offset(shard.problems)).sum();
+        let bulk: u64 = layout.shards.iter().map(bytes).sum();
+        let piece = bulk.min(TRANSFER).min(largest_binding(&limits) / 2);
+        let counts = VEC4 * layout.shards.len() as u64;
+        let staging = tables.min(largest_binding(&limits)).max(piece + counts) / VEC4 * VEC4;
+        let alignment = limits.min_uniform_buffer_offset_alignment.into();
+        let ring_stride = (size_of::<Dispatch>() as u64).next_multiple_of(alignment);
+        let bind_group_layout = gpu.pipelines().layout(device)?;
+
+        let allocate = || {
+            let ring = ring_stride * u64::from(RING_SLOTS);
+            let mut storage = guarded(device, || Self {
+                bind_group_layout,
+                ring: buffer(device, "dispatches", ring, BufferUsages::UNIFORM),
+                ring_stride,
+                staging: buffer(device, "readback", staging, BufferUsages::MAP_READ),
+                shards: Vec::new(),
+            })?;
+            // It stops at the first failure, before smaller buffers have taken what memory is left.
+            layout
+                .shards
+                .iter()
+                .try_for_each(|shard| guarded(device, || storage.add(device, shard)))?;
+            Ok(storage)
+        };
+        allocate().map_err(|error| match error {
+            Error::OutOfMemory(_) => {
+                let mebibytes = (tables + bulk + staging) as f64 / f64::from(1 << 20);
+                Error::OutOfMemory(format!("the job needs {mebibytes:.1} MiB"))
+            }
+            other => other,
+        })
+    }
+
+    fn add(&mut self, device: &wgpu::Device, shard: &Shard) {
+        let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC;
+        let table = buffer(device, "table", Problem::offset(shard.problems), usage);
+        let pages: [Vec<_>; 2] = Side::BOTH.map(|side| {
+            let sizes = shard.pages[side].iter().map(|page| shard.page_bytes(side, page));
+            sizes.map(|size| buffer(device, "page", size, usage)).collect()
+        });
+        let costs_from = |source| {
+            let sizes = shard.pages[1].iter().map(|target| shard.cost_bytes(source, target));
+            sizes.map(|size| buffer(device, "costs", size, usage)).collect()
+        };
+        let costs: Vec<Vec<_>> = match shard.borrows {
+            Some(lender) => self.shards[lender].costs.clone(),
+            None if shard.family.form == Form::Matrix => {
+                shard.pages[0].iter().map(costs_from).collect()
+            }
+            None => Vec::new(),
+        };
+        let bindings = Side::BOTH.map(|side| {
+            let bind = |own: usize, other: usize| {
+                let ([source, target], columns) =
+                    (side.pair(own, other), &pages[side.other()][other]);
+                let costs = costs.get(source).map_or(columns, |costs| &costs[target]);
+                let buffers = [&table, &pages[side][own], columns, costs];
+                self.bind(device, buffers.map(Buffer::as_entire_buffer_binding))
+            };
+            let row = |own| (0..pages[side.other()].len()).map(|other| bind(own, other)).collect();
+            (0..pages[side].len()).map(row).collect()
+        });
+        self.shards.push(ShardStorage { table, pages, costs, bindings });
+    }
+
+    /// Binds a table, a buffer to write and two to read.
+    pub fn bind(&self, device: &wgpu::Device, buffers: [BufferBinding; 4]) -> BindGroup {
+        let slot = BufferBinding { buffer: &self.ring, offset: 0, size: Dispatch::SIZE };
+        let entry = |(binding, buffer)| wgpu::BindGroupEntry {
+            binding,
+            resource: wgpu::BindingResource::Buffer(buffer),
+        };
+        device.create_bind_group(&wgpu::BindGroupDescriptor {
+            label: Some("sinkhorn"),
+            layout: &self.bind_group_layout,
+            entries: &(0..).zip([slot].into_iter().chain(buffers)).map(entry).collect::<Vec<_>>(),
+        })
+    }
+
+    /// The buffers of points and of stored costs.
+    pub fn bulk(&self) -> impl Iterator<Item = &Buffer> {
+        self.shards.iter().flat_map(|shard| shard.pages.iter().chain(&shard.costs).flatten())
+    }
+}
+
+/// Of a shard's pages and stored costs.
+fn bytes(shard: &Shard) -> u64 {
+    let side = |side: Side| shard.pages[side].iter().map(move |page| shard.page_bytes(side, page));
+    let has_costs = shard.family.form == Form::Matrix && shard.borrows.is_none();
+    let costs = (shard.pages[0].iter().filter(|_| has_costs))
+        .flat_map(|source| shard.pages[1].iter().map(|target| shard.cost_bytes(source, target)));
+    Side::BOTH.into_iter().flat_map(side).chain(costs).sum()
+}
+
+fn buffer(device: &wgpu::Device, name: &str, size: u64, usage: BufferUsages) -> Buffer {
+    device.create_buffer(&wgpu::BufferDescriptor {
+        label: Some(&format!("sinkhorn {name}")),
+        size,
+        usage: usage | BufferUsages::COPY_DST,
+        mapped_at_creation: false,
+    })
+}

@@ -1,0 +1,361 @@
+//! Queues a shader over some of a shard's problems, in as few dispatches as waste little.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use crate::backend::gpu::device::handle::Gpu;
+use crate::backend::gpu::device::records::{self, BLOCK, Dispatch, VEC4, flag, gate};
+use crate::backend::gpu::device::shaders::{Averaged, Form, Shader};
+use crate::backend::gpu::memory::input::Input;
+use crate::backend::gpu::memory::layout::{Layout, Place, Shard, cut};
+use crate::backend::gpu::memory::storage::{Storage, TRANSFER};
+use crate::backend::gpu::queue::area::Area;
+use crate::backend::gpu::queue::commands::{Command, Launch, Queue};
+use crate::error::Result;
+use crate::geometry::{CenteredGeometry, Side, SpatialOrder};
+use crate::platform::Instant;
+
+/// The pairs in a block of rows by a block of columns.
+const BLOCK_PAIRS: u64 = (BLOCK * BLOCK) as u64;
+/// What a pass that visits each point once spends on a block, in pairs.
+pub(crate) const POINTWISE: u64 = BLOCK_PAIRS / 2;
+/// The idle blocks that are cheaper than another dispatch.
+const SLACK: u64 = 256;
+/// One invocation totals a problem of up to this many blocks a side.
+const FEW_BLOCKS: u32 = 8;
+/// `screen.wgsl` lists the chunks of at most this many blocks.
+const WIDEST_SPLIT: u32 = 128;
+/// The most passes of the inner loop over wide coordinates in one invocation. Lavapipe ends all
+/// loops after 65,535.
+const MOST_PASSES: u32 = 1 << 14;
+
+/// Some problems of one shard, as ranges that dispatches can cover.
+pub(crate) struct Selection {
+    pub shard: usize,
+    /// Each side's blocks.
+    blocks: [Vec<Span>; 2],
+    /// The rows of the table.
+    pub rows: Vec<Span>,
+    /// On either side of any of the problems.
+    most_blocks: u32,
+}
+
+/// Consecutive blocks or rows, and the most that any of them has to visit.
+pub(crate) struct Span {
+    pub range: Range<u32>,
+    width: u32,
+}
+
+/// Joins spans for as long as at least about half of the work is of use.
+fn join(spans: impl Iterator<Item = Span>) -> Vec<Span> {
+    let area = |span: &Span| span.range.len() as u64 * u64::from(span.width);
+    let (mut joined, mut useful) = (Vec::<Span>::new(), 0);
+    for span in spans {
+        useful += area(&span);
+        if let Some(last) = joined.last_mut() {
+            let both =
+                Span { range: last.range.start..span.range.end, width: last.width.max(span.width) };
+            if area(&both) <= 2 * useful + SLACK {
+                *last = both;
+                continue;
+            }
+        }
+        useful = area(&span);
+        joined.push(span);
+    }
+    joined
+}
+
+/// Parameters for one side's rows, in the problems behind a gate.
+pub(crate) fn on(side: Side, gate: u32) -> Dispatch {
+    Dispatch { side: side as u32, gate, ..Dispatch::default() }
+}
+
+/// What the device holds of one problem, once all that is queued has run.
+#[derive(Clone, Default)]
+pub(crate) struct Resident {
+    /// The host's copy of its row in the table.
+    pub record: records::Problem,
+    /// The ε of its last restart.
+    pub epsilon: f64,
+    /// Whether the sweep that its next order begins with has been queued already.
+    pub is_ahead: bool,
+    /// The host's geometry, and the unit that it was stored in.
+    pub geometry: Option<(CenteredGeometry, f64)>,
+    /// What its order slot says.
+    pub order: Option<SpatialOrder>,
+}
+
+/// A batch's memory on the device, and the queue of passes over it.
+pub(crate) struct Passes {
+    pub inputs: Vec<Input>,
+    pub residents: Vec<Resident>,
+    pub layout: Layout,
+    pub storage: Storage,
+    pub queue: Queue,
+    /// Marks what is being queued as [`Launch::is_exchange`].
+    pub is_exchanging: bool,
+    /// An idle launch of each shader that this batch was the first to use.
+    pub rehearsals: Vec<Launch>,
+    pub setup_time: Duration,
+}
+
+impl Passes {
+    pub fn new(gpu: &Gpu, inputs: Vec<Input>, layout: Layout) -> Result<Self> {
+        let storage = Storage::new(gpu, &layout)?;
+        let resident = |(input, place): (&Input, &Place)| {
+            let Place { first, blocks, first_tile, .. } = *place;
+            let len = input.shape.map(|len| len as u32);
+            let record = records::Problem { len, first, blocks, first_tile, ..Default::default() };
+            Resident { record, ..Resident::default() }
+        };
+        let start = Instant::now();
+        let (pipeline, is_new) = gpu.pipelines().get(gpu.device(), Shader::Pack)?;
+        let idle = Launch {
+            pipeline,
+            bindings: storage.shards[0].bindings[0][0][0].clone(),
+            parameters: Dispatch::default(),
+            area: Area::flat(0..1, 1),
+            is_exchange: false,
+        };
+        Ok(Self {
+            setup_time: start.elapsed(),
+            residents: inputs.iter().zip(&layout.places).map(resident).collect(),
+            rehearsals: Vec::from_iter(is_new.then(|| idle.clone())),
+            queue: Queue::new(gpu, &storage, idle),
+            is_exchanging: false,
+            inputs,
+            layout,
+            storage,
+        })
+    }
+
+    /// Opens the [`gate::CHOSEN`] of these problems, and of no others that a dispatch will cover.
+    pub fn choose(&mut self, problems: &[usize]) -> Vec<Selection> {
+        self.write_records(problems.iter().map(|&problem| (problem, gate::CHOSEN)));
+        self.select(problems.iter().copied())
+    }
+
+    /// Writes the records of these problems with their gates, and of those between them with none.
+    pub fn write_records(&mut self, gates: impl Iterator<Item = (usize, u32)>) {
+        let mut tables = vec![(0, Vec::new()); self.layout.shards.len()];
+        for (problem, gates) in gates {
+            let place = &self.layout.places[problem];
+            let (first, rows) = &mut tables[place.shard];
+            if rows.is_empty() {
+                *first = place.row;
+            }
+            // A record without gates is only ever read for that fact.
+            rows.resize((place.row - *first) as usize, records::Problem::default());
+            rows.push(records::Problem { gates, done: 0, ..self.residents[problem].record });
+        }
+        let per_write = (TRANSFER / records::Problem::SIZE) as u32;
+        for ((first, rows), shard) in tables.into_iter().zip(&self.storage.shards) {
+            for part in cut(0..rows.len() as u32, per_write) {
+                let at = records::Problem::offset(first + part.start) / VEC4;
+                let rows = rows[part.start as usize..part.end as usize].to_vec();
+                let fill = Box::new(move |out: &mut Vec<_>| {
+                    out.extend_from_slice(bytemuck::cast_slice(&rows));
+                });
+                self.queue.push(Command::Write { buffer: shard.table.clone(), at, fill });
+            }
+        }
+    }
+
+    /// The problems must be in rising order.
+    pub(crate) fn select(&self, problems: impl IntoIterator<Item = usize>) -> Vec<Selection> {
+        let selection = |(shard, members): (usize, Vec<usize>)| {
+            let places = || members.iter().map(|&index| (index, &self.layout.places[index]));
+            let blocks = Side::BOTH.map(|side| {
+                join(places().map(|(index, place)| {
+                    let longest = self.inputs[index].axes().iter().map(|axis| axis.len).max();
+                    let width =
+                        longest.map_or(place.blocks[side.other()], |len| len.div_ceil(8) as u32);
+                    Span { range: place.first[side]..place.first[side] + place.blocks[side], width }
+                }))
+            });
+            let rows =
+                places().map(|(_, place)| Span { range: place.row..place.row + 1, width: 1 });
+            let most_blocks = places().flat_map(|(_, place)| place.blocks).max().unwrap_or(0);
+            Selection { shard, blocks, rows: join(rows), most_blocks }
+        };
+        self.layout.by_shard(problems).into_iter().map(selection).collect()
+    }
+
+    /// `parameters`, with all that the shard and one of its pages of rows settle.
+    pub(crate) fn on_page(&self, shard: usize, page: usize, parameters: Dispatch) -> Dispatch {
+        let (Shard { family, pages, splits, .. }, side) =
+            (&self.layout.shards[shard], parameters.side as usize);
+        let kind = [(family.is_cloud(), flag::CLOUD), (family.is_wide(), flag::WIDE)];
+        let flags = kind.into_iter().filter(|(is_so, _)| *is_so).map(|(_, flag)| flag);
+        Dispatch {
+            flags: flags.fold(parameters.flags, |all, flag| all | flag),
+            blocks: [pages[side][page].len(), 0],
+            splits: splits[side],
+            dimension: family.dimension,
+            metric: family.metric as u32,
+            ..parameters
+        }
+    }
+
+    pub(crate) fn launch(
+        &mut self,
+        shader: Shader,
+        bindings: wgpu::BindGroup,
+        parameters: Dispatch,
+        area: Area,
+    ) -> Result<()> {
+        let (gpu, start) = (&self.queue.gpu, Instant::now());
+        let (pipeline, is_new) = gpu.pipelines().get(gpu.device(), shader)?;
+        self.setup_time += start.elapsed();
+        let launch =
+            Launch { pipeline, bindings, parameters, area, is_exchange: self.is_exchanging };
+        // A rehearsal must not keep an app's buffer, and only a job has any.
+        if is_new && !self.is_exchanging {
+            self.rehearsals.push(launch.idle());
+        }
+        self.queue.push(Command::Launch(launch));
+        Ok(())
+    }
+
+    /// Queues a shader between two pages of a shard.
+    fn between(
+        &mut self,
+        shader: Shader,
+        (shard, pages): (usize, [usize; 2]),
+        parameters: Dispatch,
+        area: Area,
+    ) -> Result<()> {
+        let side = parameters.side as usize;
+        let mut parameters = self.on_page(shard, pages[0], parameters);
+        parameters.blocks[1] = self.layout.shards[shard].pages[1 - side][pages[1]].len();
+        let bindings = self.storage.shards[shard].bindings[side][pages[0]][pages[1]].clone();
+        self.launch(shader, bindings, parameters, area)
+    }
+
+    /// The parts of a selection that each page of rows holds, counted within that page.
+    fn spans(&self, selection: &Selection, side: Side) -> Vec<(usize, Span)> {
+        let pages = self.layout.shards[selection.shard].pages[side].iter().enumerate();
+        let parts = pages.flat_map(|(index, page)| {
+            selection.blocks[side].iter().map(move |span| {
+                let Range { start, end } = page.blocks;
+                let range = span.range.start.max(start) - start..span.range.end.min(end) - start;
+                (index, Span { range, width: span.width })
+            })
+        });
+        parts.collect()
+    }
+
+    /// Queues a shader that visits each point of one side once.
+    pub(crate) fn pointwise(
+        &mut self,
+        shader: Shader,
+        selection: &Selection,
+        parameters: Dispatch,
+    ) -> Result<()> {
+        let side = Side::BOTH[parameters.side as usize];
+        let last = self.layout.shards[selection.shard].pages[side.other()].len() - 1;
+        for (page, span) in self.spans(selection, side) {
+            // The symmetric update reads the page of the same number.
+            let pages = (selection.shard, [page, page.min(last)]);
+            self.between(shader, pages, parameters, Area::flat(span.range, POINTWISE))?;
+        }
+        Ok(())
+    }
+
+    /// Queues it for both sides of the chosen problems.
+    pub fn on_both_sides(
+        &mut self,
+        shader: Shader,
+        selection: &Selection,
+        flags: u32,
+    ) -> Result<()> {
+        let parameters = Side::BOTH.map(|side| Dispatch { flags, ..on(side, gate::CHOSEN) });
+        parameters
+            .into_iter()
+            .try_for_each(|parameters| self.pointwise(shader, selection, parameters))
+    }
+
+    /// Queues the application of the kernel, which leaves its results in the rows' partials.
+    pub(crate) fn sweep(
+        &mut self,
+        averaged: Averaged,
+        selection: &Selection,
+        parameters: Dispatch,
+    ) -> Result<()> {
+        let (side, shard) = (Side::BOTH[parameters.side as usize], selection.shard);
+        let Shard { family, splits, .. } = self.layout.shards[shard];
+        let shader = family.sweep(averaged);
+        let weight = if averaged == Averaged::Nothing { 1 } else { 3 };
+        for (page, Span { range, width }) in self.spans(selection, side) {
+            if family.form == Form::Grid {
+                let area = Area::flat(
+                    range.start / 8..range.end / 8,
+                    weight * BLOCK_PAIRS * u64::from(width),
+                );
+                for axis in 0..family.dimension {
+                    self.between(
+                        shader,
+                        (shard, [0, 0]),
+                        Dispatch { axis, ..parameters },
+                        area.clone(),
+                    )?;
+                }
+                continue;
+            }
+            for other in 0..self.layout.shards[shard].pages[side.other()].len() {
+                let pages = (shard, [page, other]);
+                let width = width.min(self.layout.shards[shard].pages[side.other()][other].len());
+                if matches!(family.form, Form::Low { screened: true, .. }) {
+                    let columns = width * BLOCK as u32;
+                    let stride = columns.div_ceil((columns / 8).clamp(1 << 10, 1 << 16));
+                    let area =
+                        Area::flat(range.clone(), POINTWISE + 4 * u64::from(columns / stride));
+                    self.between(Shader::Probe, pages, Dispatch { stride, ..parameters }, area)?;
+                }
+                let area = Area {
+                    groups: range.clone(),
+                    window: 0..width,
+                    splits: splits[side],
+                    enough: self.layout.workgroups.div_ceil(splits[side]),
+                    widest: (MOST_PASSES / family.dimension.max(1)).min(WIDEST_SPLIT),
+                    price: weight * BLOCK_PAIRS * u64::from(family.dimension.div_ceil(8).max(1)),
+                };
+                let flags = if other == 0 { flag::FIRST } else { 0 };
+                self.between(shader, pages, Dispatch { flags, ..parameters }, area)?;
+            }
+        }
+        if averaged != Averaged::Nothing && splits[side] > 1 {
+            self.pointwise(Shader::Collect, selection, parameters)?;
+        }
+        Ok(())
+    }
+
+    /// Queues the totals of the blocks' sums.
+    pub(crate) fn verdict(&mut self, selection: &Selection, gate: u32, flags: u32) -> Result<()> {
+        let shard = selection.shard;
+        let counts = self.layout.shards[shard].pages.each_ref().map(Vec::len);
+        let most = counts[0].max(counts[1]);
+        let is_small = selection.most_blocks <= FEW_BLOCKS;
+        let flags = if is_small { flags | flag::SMALL } else { flags };
+        for k in 0..most {
+            let ends = [(k == 0, flag::FIRST), (k + 1 == most, flag::LAST)];
+            let flags = ends.iter().filter(|(is_so, _)| *is_so).fold(flags, |all, end| all | end.1);
+            let pages = &self.layout.shards[shard].pages;
+            let blocks = pages.each_ref().map(|pages| pages.get(k).map_or(0, |page| page.len()));
+            let [source, target] = counts.map(|count| k.min(count - 1));
+            for span in &selection.rows {
+                let bindings = self.storage.shards[shard].bindings[0][source][target].clone();
+                let (offset, width) = (span.range.start, span.range.len() as u32);
+                let parameters =
+                    Dispatch { gate, flags, blocks, offset, width, ..Dispatch::default() };
+                let area = Area::flat(
+                    0..width.div_ceil(if is_small { BLOCK as u32 } else { 1 }),
+                    POINTWISE,
+                );
+                self.launch(Shader::Verdict, bindings, parameters, area)?;
+            }
+        }
+        Ok(())
+    }
+}

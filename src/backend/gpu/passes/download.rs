@@ -1,0 +1,73 @@
+//! Queues reads, and picks their results out of what arrives.
+
+use std::ops::Range;
+
+use super::dispatch::Passes;
+use crate::backend::gpu::device::records::{self, BLOCK, VEC4, Vec4};
+use crate::backend::gpu::queue::commands::Command;
+use crate::geometry::Side;
+use crate::protocol::Reply;
+
+/// What has arrived and has not been decoded yet, in the order in which it was read.
+pub(crate) struct Arrived<'a>(pub &'a [Vec4]);
+
+/// Makes the replies for some problems from what their reads have brought.
+pub(crate) type Decoder =
+    Box<dyn FnOnce(&mut Passes, &mut Arrived) -> Vec<(usize, Reply)> + Send + Sync>;
+
+impl<'a> Arrived<'a> {
+    fn take(&mut self, len: usize) -> &'a [Vec4] {
+        let (taken, rest) = self.0.split_at(len);
+        self.0 = rest;
+        taken
+    }
+
+    /// The result of [`Passes::read_slot`] for this many points.
+    pub fn points(&mut self, len: usize) -> &'a [Vec4] {
+        &self.take(len.next_multiple_of(BLOCK))[..len]
+    }
+
+    /// The result of [`Passes::read_records`].
+    pub fn records(&mut self, passes: &Passes, problems: &[usize]) -> Vec<records::Problem> {
+        let mut tables = vec![Vec::new(); passes.layout.shards.len()];
+        for (shard, rows) in passes.record_spans(problems) {
+            let values = self.take(rows.len() * (records::Problem::SIZE / VEC4) as usize);
+            tables[shard].extend(rows.zip(bytemuck::cast_slice::<_, records::Problem>(values)));
+        }
+        let find = |&problem: &usize| {
+            let place = &passes.layout.places[problem];
+            let table = &tables[place.shard];
+            *table[table.partition_point(|(row, _)| *row < place.row)].1
+        };
+        problems.iter().map(find).collect()
+    }
+}
+
+impl Passes {
+    /// Reads one slot of the blocks that hold a side's points.
+    pub fn read_slot(&mut self, problem: usize, side: Side, slot: u32) {
+        let used = self.inputs[problem].shape[side].div_ceil(BLOCK) as u32;
+        for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
+            let page = &self.layout.shard_of(problem).pages[side][piece.page];
+            let blocks = piece.blocks.end.min(used) - piece.blocks.start;
+            let [start, end] =
+                [piece.at, piece.at + blocks].map(|block| VEC4 * page.slot(slot, block));
+            self.queue.push(Command::Read(self.page_buffer(problem, side, &piece), start..end));
+        }
+    }
+
+    pub fn read_records(&mut self, problems: &[usize]) {
+        for (shard, rows) in self.record_spans(problems) {
+            let [start, end] = [rows.start, rows.end].map(records::Problem::offset);
+            self.queue.push(Command::Read(self.storage.shards[shard].table.clone(), start..end));
+        }
+    }
+
+    /// Rows of the tables that include these problems', each with its shard.
+    fn record_spans(&self, problems: &[usize]) -> Vec<(usize, Range<u32>)> {
+        let selections = self.select(problems.iter().copied()).into_iter();
+        selections
+            .flat_map(|all| all.rows.into_iter().map(move |span| (all.shard, span.range)))
+            .collect()
+    }
+}

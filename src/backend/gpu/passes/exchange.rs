@@ -1,0 +1,287 @@
+//! Queues the passes that read an app's buffers, and those that write results into them.
+
+use std::array::from_fn;
+
+use super::average::CHANNELS;
+use super::dispatch::{POINTWISE, Passes, on};
+use super::download::Decoder;
+use super::upload::FARTHEST;
+use crate::backend::gpu::device::faults::guarded;
+use crate::backend::gpu::device::records::{
+    self, BLOCK, Dispatch, PARTIAL, STATE, flag, gate, to_nats,
+};
+use crate::backend::gpu::device::shaders::Shader;
+use crate::backend::gpu::memory::array::Rows;
+use crate::backend::gpu::memory::input::{PointSource, Weights};
+use crate::backend::gpu::memory::layout::cut;
+use crate::backend::gpu::queue::area::Area;
+use crate::error::Result;
+use crate::geometry::{Cost, Side, SpatialOrder};
+use crate::linalg::Matrix;
+use crate::protocol::{InputCheck, Quantity, Reply};
+
+/// Where a problem's results go.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Destinations {
+    pub potentials: [Option<Rows>; 2],
+    pub map: Option<Rows>,
+}
+
+impl Destinations {
+    pub fn is_empty(&self) -> bool {
+        self.potentials.iter().chain([&self.map]).all(Option::is_none)
+    }
+}
+
+/// A finished problem whose results the app wants.
+pub(crate) struct Export<'a> {
+    pub problem: usize,
+    pub to: &'a Destinations,
+    /// What takes its potentials to the user's, beside the frame's offsets; in units of the cost.
+    pub shifts: [f64; 2],
+}
+
+impl Passes {
+    /// Takes in all that lies in the app's buffers, and queues the read of its [`InputCheck`].
+    pub fn import(&mut self, orders: Vec<(usize, Option<SpatialOrder>)>) -> Result<Decoder> {
+        let problems: Vec<_> = orders.iter().map(|(problem, _)| *problem).collect();
+        for (problem, order) in orders {
+            self.inputs[problem].set_order(order.clone());
+            self.write_order(problem, order);
+        }
+        self.upload(&problems);
+        self.exchanging(|passes| {
+            let selections = passes.choose(&problems);
+            for &problem in &problems {
+                Side::BOTH.into_iter().try_for_each(|side| passes.import_side(problem, side))?;
+            }
+            selections.iter().try_for_each(|selection| {
+                passes.on_both_sides(Shader::Check, selection, 0)?;
+                passes.verdict(selection, gate::CHOSEN, 0)
+            })
+        })?;
+        self.read_records(&problems);
+        Ok(Box::new(move |passes, arrived| {
+            let records = arrived.records(passes, &problems);
+            let reply =
+                |(problem, record)| (problem, Reply::Check(passes.input_check(problem, record)));
+            problems.into_iter().zip(records).map(reply).collect()
+        }))
+    }
+
+    fn exchanging(&mut self, queue: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        self.is_exchanging = true;
+        let outcome = queue(self);
+        self.is_exchanging = false;
+        outcome
+    }
+
+    fn input_check(&mut self, problem: usize, record: records::Problem) -> InputCheck {
+        self.residents[problem].record.centre = record.centre;
+        let (input, [source, target]) = (&self.inputs[problem], record.sums);
+        // No share is above the root of the sum of all their squares.
+        let heaviest = record.sums.map(|sums| f64::from(sums.mean / sums.mass).sqrt());
+        InputCheck {
+            has_bad_values: source.error + target.error != 0.0,
+            totals: [source.mass.into(), target.mass.into()],
+            heaviest: heaviest[0].max(heaviest[1]).min(1.0),
+            reach: f64::from(source.size + target.size) * input.unit(),
+            scatter: record
+                .sums
+                .map(|sums| input.metric.length(f64::from(sums.variance) * input.unit())),
+        }
+    }
+
+    /// Queues the read of the low points and the weights that an import has left.
+    pub fn download(&mut self, problem: usize) -> Decoder {
+        for side in Side::BOTH {
+            self.read_slot(problem, side, self.layout.shard_of(problem).origin_slot(side));
+            self.read_slot(problem, side, PARTIAL);
+        }
+        Box::new(move |passes, arrived| {
+            let input = &passes.inputs[problem];
+            let (dimension, unit) = (input.dimension, input.unit_length());
+            let sides = input.shape.map(|len| {
+                let [points, incoming] = [(); 2].map(|()| arrived.points(len));
+                let cloud = Matrix::from_fn(len, dimension, |i, axis| {
+                    f64::from(points[i][1 + axis]) * unit
+                });
+                (cloud, incoming.iter().map(|point| point[2].into()).collect())
+            });
+            vec![(problem, Reply::Download(sides))]
+        })
+    }
+
+    fn import_side(&mut self, problem: usize, side: Side) -> Result<()> {
+        let (input, parameters) = (self.inputs[problem].clone(), on(side, gate::CHOSEN));
+        if let Weights::Buffer(rows) = &input.weights[side] {
+            self.exchange(Shader::Weights, problem, Some(rows), parameters)?;
+        } else {
+            self.exchange(
+                Shader::Weights,
+                problem,
+                None,
+                Dispatch { flags: flag::UNIFORM, ..parameters },
+            )?;
+        }
+        let PointSource::Buffers { points, cost } = &input.points else { return Ok(()) };
+        let parameters = Dispatch {
+            flags: if *cost == Cost::Cosine { flag::COSINE } else { 0 },
+            width: input.dimension as u32,
+            scale: [input.unit_length() as f32; 3],
+            limit: (FARTHEST * input.unit_length()).min(1e30) as f32,
+            ..parameters
+        };
+        self.exchange(Shader::Points, problem, Some(&points[side]), parameters)
+    }
+
+    /// Queues a shader between a problem's pages and an app's rows, a binding's worth at a time.
+    /// `parameters.offset` is the first float of a row that it is to work on.
+    fn exchange(
+        &mut self,
+        shader: Shader,
+        problem: usize,
+        rows: Option<&Rows>,
+        parameters: Dispatch,
+    ) -> Result<()> {
+        let (side, place) =
+            (Side::BOTH[parameters.side as usize], self.layout.places[problem].clone());
+        let price = POINTWISE * u64::from(parameters.width.div_ceil(4).max(1));
+        let is_sorted = self.residents[problem].order.is_some();
+        let flags = parameters.flags | if is_sorted { flag::SORTED } else { 0 };
+        for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
+            // A sorted page may hold any of the app's rows, so it meets every window of them.
+            let reached = if is_sorted { 0..place.blocks[side] } else { piece.blocks.clone() };
+            for window in cut(reached, rows.map_or(u32::MAX, |rows| rows.blocks_per_binding)) {
+                let mut parameters = self.on_page(
+                    place.shard,
+                    piece.page,
+                    Dispatch { flags, point_count: u32::MAX, ..parameters },
+                );
+                let storage = &self.storage.shards[place.shard];
+                let page = storage.pages[side][piece.page].as_entire_buffer_binding();
+                // Something must be bound where a shader reads nothing.
+                let mut theirs = storage.pages[side.other()][0].as_entire_buffer_binding();
+                let mut anchor = theirs.clone();
+                if let Some(rows) = rows {
+                    let (binding, points, word) =
+                        rows.binding(window.start as usize * BLOCK..window.end as usize * BLOCK);
+                    (theirs, parameters.first_point, parameters.point_count) =
+                        (binding, points.start, points.len() as u32);
+                    (parameters.offset, parameters.stride) =
+                        (parameters.offset + word, rows.stride as u32);
+                }
+                if let (Shader::Points, PointSource::Buffers { points, .. }) =
+                    (shader, &self.inputs[problem].points)
+                {
+                    (anchor, _, parameters.anchor) = points[0].binding(0..1);
+                }
+                let table = storage.table.as_entire_buffer_binding();
+                let buffers = match shader {
+                    Shader::Export => [table, theirs, page, anchor],
+                    _ => [table, page, theirs, anchor],
+                };
+                let device = self.queue.gpu.device();
+                let bindings = guarded(device, || self.storage.bind(device, buffers))?;
+                let blocks = if is_sorted { piece.blocks.clone() } else { window };
+                let first = piece.at + blocks.start - piece.blocks.start;
+                self.launch(
+                    shader,
+                    bindings,
+                    parameters,
+                    Area::flat(first..first + blocks.len() as u32, price),
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn export(&mut self, exports: &[Export]) -> Result<()> {
+        // All writes come first, so that one step can hold them and what follows.
+        exports.iter().for_each(|export| self.write_for_export(export));
+        self.exchanging(|passes| {
+            let has_potentials =
+                exports.iter().filter(|export| export.to.potentials.iter().any(Option::is_some));
+            passes.choose(&Vec::from_iter(has_potentials.map(|export| export.problem)));
+            exports.iter().try_for_each(|export| passes.export_potentials(export))?;
+            passes.export_maps(exports)
+        })
+    }
+
+    /// Writes what only the host knows: the order of its points, and the offsets of its frame.
+    fn write_for_export(&mut self, &Export { problem, to, .. }: &Export) {
+        let Some(geometry) = self.inputs[problem].geometry().cloned() else { return };
+        self.write_order(problem, geometry.order.clone());
+        for side in Side::BOTH
+            .into_iter()
+            .filter(|&side| to.potentials[side].is_some() && geometry.axes().is_empty())
+        {
+            let (geometry, last) = (geometry.clone(), geometry.len(side) - 1);
+            self.write_slot((problem, side), PARTIAL, move |i| {
+                [geometry.offset(side, i.min(last)) as f32, 0.0, 0.0, 0.0]
+            });
+        }
+    }
+
+    fn export_potentials(&mut self, &Export { problem, to, shifts }: &Export) -> Result<()> {
+        let has_offsets =
+            self.inputs[problem].geometry().is_some_and(|geometry| geometry.axes().is_empty());
+        for side in Side::BOTH {
+            let Some(rows) = &to.potentials[side] else { continue };
+            let parameters = Dispatch {
+                flags: if has_offsets { flag::OFFSETS } else { 0 },
+                axis: STATE,
+                width: 1,
+                origin: [narrow(shifts[side]); 3],
+                scale: [narrow(to_nats(1.0) * self.residents[problem].epsilon); 3],
+                ..on(side, gate::CHOSEN)
+            };
+            self.exchange(Shader::Export, problem, Some(rows), parameters)?;
+        }
+        Ok(())
+    }
+
+    fn export_maps(&mut self, exports: &[Export]) -> Result<()> {
+        let maps = exports.iter().filter_map(|&Export { problem, to, .. }| {
+            let rows = to.map.as_ref()?;
+            let (quantity, origin) = match self.inputs[problem].problem() {
+                Some(host) => Quantity::positions(host, Side::Target)?,
+                None => (
+                    Quantity::Position,
+                    self.residents[problem].record.centre.map(f64::from).to_vec(),
+                ),
+            };
+            Some((problem, rows, quantity, origin))
+        });
+        let groups: (Vec<_>, Vec<_>) =
+            maps.partition(|(_, _, quantity, _)| matches!(quantity, Quantity::Position));
+        for mut maps in <[_; 2]>::from(groups) {
+            for first in (0..).step_by(CHANNELS) {
+                maps.retain(|(_, rows, ..)| first < rows.width);
+                if maps.is_empty() {
+                    break;
+                }
+                let members: Vec<_> =
+                    maps.iter().map(|(problem, _, quantity, _)| (*problem, quantity)).collect();
+                for ((problem, rows, _, origin), units) in
+                    maps.iter().zip(self.average(&members, Side::Source, first)?)
+                {
+                    let parameters = Dispatch {
+                        axis: PARTIAL,
+                        offset: first as u32,
+                        width: (rows.width - first).min(CHANNELS) as u32,
+                        origin: from_fn(|k| origin.get(first + k).map_or(0.0, |&x| narrow(x))),
+                        scale: units.map(narrow),
+                        ..on(Side::Source, gate::CHOSEN)
+                    };
+                    self.exchange(Shader::Export, *problem, Some(rows), parameters)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn narrow(value: f64) -> f32 {
+    value.clamp(-1e37, 1e37) as f32
+}

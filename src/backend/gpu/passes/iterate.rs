@@ -1,0 +1,106 @@
+//! Queues the iterations of orders, and turns what comes back into checkpoints.
+
+use std::f64::consts::LN_2;
+
+use super::dispatch::{Passes, Selection, on};
+use super::download::Decoder;
+use crate::backend::gpu::device::records::{self, Dispatch, flag, gate, to_bits, to_nats};
+use crate::backend::gpu::device::shaders::{Averaged, Shader};
+use crate::error::Result;
+use crate::geometry::Side;
+use crate::protocol::{Checkpoint, Order, Reply, Sums};
+
+impl Passes {
+    /// Queues the orders, and the read of their checkpoints.
+    pub fn iterate(&mut self, orders: &[(usize, Order)], symmetric: bool) -> Result<Decoder> {
+        let gates: Vec<_> =
+            orders.iter().map(|(problem, order)| (*problem, self.note(*problem, order))).collect();
+        self.write_records(gates.iter().copied());
+        let behind = |gate: u32| gates.iter().filter(move |(_, g)| g & gate != 0).map(|(p, _)| *p);
+
+        for selection in self.select(behind(gate::CHOSEN)) {
+            let source = Dispatch { flags: flag::RESTART, ..on(Side::Source, gate::CHOSEN) };
+            self.on_both_sides(Shader::Pack, &selection, flag::RESTART)?;
+            self.sweep(Averaged::Nothing, &selection, source)?;
+            self.pointwise(Shader::Update, &selection, source)?;
+        }
+        if !symmetric {
+            self.sweep_columns(&self.select(behind(gate::CATCH_UP)), gate::CATCH_UP)?;
+        }
+
+        let mut running = self.select(behind(gate::RUNNING));
+        for done in 0..orders.iter().map(|(_, order)| order.iterations).max().unwrap_or(0) {
+            if orders.iter().any(|(_, order)| order.iterations == done) {
+                let left = orders.iter().filter(|(_, order)| order.iterations > done);
+                running = self.select(left.map(|(problem, _)| *problem));
+            }
+            if done > 0 && !symmetric {
+                self.sweep_columns(&running, gate::RUNNING)?;
+            }
+            running.iter().try_for_each(|selection| self.finish_iteration(selection, symmetric))?;
+        }
+        let problems: Vec<_> = behind(gate::RUNNING).collect();
+        self.read_records(&problems);
+        Ok(Box::new(move |passes, arrived| {
+            let records = arrived.records(passes, &problems);
+            let reply = |(problem, record)| {
+                (problem, Reply::Checkpoint(passes.checkpoint(problem, record)))
+            };
+            problems.into_iter().zip(records).map(reply).collect()
+        }))
+    }
+
+    /// Queues the sweep that the next orders begin with, for the time that the checkpoints travel.
+    pub fn run_ahead(&mut self, orders: &[(usize, Order)]) -> Result<()> {
+        self.sweep_columns(&self.select(orders.iter().map(|(problem, _)| *problem)), gate::AHEAD)
+    }
+
+    /// Copies an order into its problem's record, and returns the gates that it opens.
+    fn note(&mut self, problem: usize, order: &Order) -> u32 {
+        let resident = &mut self.residents[problem];
+        let record = &mut resident.record;
+        record.bias = order.bias.map(to_bits);
+        record.shift = order.shift.map(to_bits);
+        (record.omega, record.safeguard) = (order.omega as f32, order.safeguard.into());
+        (record.iterations, record.goal) = (order.iterations, order.target.min(1e6) as f32);
+        let Some(restart) = order.restart else {
+            return gate::RUNNING | if resident.is_ahead { 0 } else { gate::CATCH_UP };
+        };
+        resident.epsilon = restart.epsilon;
+        self.inputs[problem].describe(restart.epsilon, record);
+        [record.keep, record.previous] =
+            [restart.keep, restart.previous].map(|factor| factor.clamp(-1e30, 1e30) as f32);
+        record.restart_omega = restart.omega as f32;
+        gate::RUNNING | gate::CATCH_UP | gate::CHOSEN
+    }
+
+    fn sweep_columns(&mut self, selections: &[Selection], gate: u32) -> Result<()> {
+        let sweep = |selection| self.sweep(Averaged::Nothing, selection, on(Side::Target, gate));
+        selections.iter().try_for_each(sweep)
+    }
+
+    /// All of an iteration that follows the sweep for the columns.
+    fn finish_iteration(&mut self, selection: &Selection, symmetric: bool) -> Result<()> {
+        let flags = if symmetric { flag::SYMMETRIC } else { 0 };
+        let [source, target] = Side::BOTH.map(|side| Dispatch { flags, ..on(side, gate::RUNNING) });
+        self.pointwise(Shader::Update, selection, target)?;
+        self.sweep(Averaged::Nothing, selection, source)?;
+        self.pointwise(Shader::Update, selection, source)?;
+        self.verdict(selection, gate::RUNNING, flags)
+    }
+
+    fn checkpoint(&mut self, problem: usize, record: records::Problem) -> Checkpoint {
+        self.residents[problem].is_ahead = record.gates == gate::AHEAD;
+        let input = &self.inputs[problem];
+        let sides = record.sums.map(|sums| Sums {
+            mass: sums.mass.into(),
+            error: sums.error.into(),
+            mean: to_nats(sums.mean),
+            size: to_nats(sums.size),
+            variance: to_nats(sums.variance) * LN_2,
+            unresolved_mass: sums.unresolved_mass.into(),
+            is_stranded: sums.stranded > 0.0 && input.is_imported(),
+        });
+        Checkpoint { iterations: record.done, sides, arithmetic: input.arithmetic }
+    }
+}

@@ -1,0 +1,7 @@
+//! Work that waits to be recorded, and what comes back from it.
+
+pub(super) mod area;
+pub(super) mod commands;
+pub(super) mod pacer;
+mod readback;
+mod signal;

@@ -1,0 +1,161 @@
+//! Submits a queue in parts that no watchdog objects to, for callers that have no frame loop.
+
+use std::time::Duration;
+
+use wgpu::SubmissionIndex;
+
+use super::commands::{Launch, Queue, Spent};
+use super::signal::Signal;
+use crate::backend::gpu::device::faults::{guarded, wait_for};
+use crate::backend::gpu::device::handle::Gpu;
+use crate::error::Result;
+use crate::platform::{Instant, Waiting};
+
+/// The pairs in the first submit; a few milliseconds on the slowest device.
+const FIRST_BUDGET: u64 = 1 << 24;
+/// The budget rises while a full submit takes less than the first, and falls beyond the second.
+const QUICK: Duration = Duration::from_millis(10);
+const SLOW: Duration = Duration::from_millis(50);
+
+/// The pairs in a submit, as the device's speed suggests.
+#[derive(Clone, Copy, Debug)]
+struct Budget {
+    pairs: u64,
+    /// The most that has been learnt from work which all ran.
+    proven: u64,
+    /// At this budget the slowest device of its kind still takes well under half a second.
+    ceiling: u64,
+}
+
+impl Budget {
+    fn adapt(&mut self, took: Duration, was_full: bool) {
+        if took > SLOW {
+            let share = (SLOW / 2).div_duration_f64(took);
+            self.pairs = ((self.pairs as f64 * share) as u64).max(FIRST_BUDGET / 16);
+        } else if took < QUICK && was_full {
+            self.pairs = (self.pairs * 2).min(self.ceiling);
+        }
+    }
+
+    /// Work that is skipped returns at once, and makes a device look faster than it is.
+    fn settle(&mut self, was_skipping: bool) {
+        self.proven = if was_skipping { self.proven.min(self.pairs) } else { self.pairs };
+        self.pairs = self.proven;
+    }
+}
+
+struct Submit {
+    index: SubmissionIndex,
+    done: Signal,
+    was_full: bool,
+}
+
+pub(crate) struct Pacer {
+    budget: Budget,
+    /// The submit of the last fetch.
+    fetched_in: Option<SubmissionIndex>,
+}
+
+impl Pacer {
+    pub fn new(gpu: &Gpu) -> Self {
+        let ceiling = match gpu.device().adapter_info().device_type {
+            wgpu::DeviceType::DiscreteGpu => 1 << 33,
+            _ => 1 << 30,
+        };
+        Self {
+            budget: Budget { pairs: FIRST_BUDGET, proven: FIRST_BUDGET, ceiling },
+            fetched_in: None,
+        }
+    }
+
+    /// Ends a round of requests, in which some of the work that was priced may not have run.
+    pub fn settle(&mut self, was_skipping: bool) {
+        self.budget.settle(was_skipping);
+    }
+
+    /// Submits all that can be recorded, and waits for its fetch. The device has the next submit
+    /// before it ends the last, and goes on with what follows the fetch.
+    pub async fn run(&mut self, queue: &mut Queue, waiting: Waiting) -> Result<()> {
+        let (mut previous, mut clock) = (None, Instant::now());
+        while queue.can_record() {
+            let submit = self.submit(queue, self.budget.pairs)?;
+            if let Some(Submit { index, done, was_full }) = previous.replace(submit) {
+                wait(&queue.gpu, index, &done, waiting).await?;
+                self.budget
+                    .adapt(std::mem::replace(&mut clock, Instant::now()).elapsed(), was_full);
+            }
+        }
+        match (self.fetched_in.clone(), queue.in_flight()) {
+            (Some(index), Some(arrived)) => wait(&queue.gpu, index, arrived, waiting).await,
+            _ => Ok(()),
+        }
+    }
+
+    /// Some drivers compile a shader at its first dispatch, which is no measure of their speed.
+    pub async fn rehearse(
+        &mut self,
+        queue: &mut Queue,
+        idle: Launch,
+        waiting: Waiting,
+    ) -> Result<()> {
+        queue.prepend(idle);
+        let Submit { index, done, .. } = self.submit(queue, 0)?;
+        wait(&queue.gpu, index, &done, waiting).await
+    }
+
+    fn submit(&mut self, queue: &mut Queue, budget: u64) -> Result<Submit> {
+        let (gpu, mut spent, was_free) =
+            (queue.gpu.clone(), Spent::default(), queue.in_flight().is_none());
+        let (descriptor, (sender, done)) =
+            (wgpu::CommandEncoderDescriptor { label: Some("sinkhorn") }, Signal::new());
+        let index = guarded(gpu.device(), || {
+            let mut encoder = gpu.device().create_command_encoder(&descriptor);
+            queue.record(&mut encoder, budget, &mut spent)?;
+            encoder.on_submitted_work_done(|| sender.send(Ok(())));
+            Ok(gpu.queue().submit([encoder.finish()]))
+        })??;
+        if was_free && queue.in_flight().is_some() {
+            self.fetched_in = Some(index.clone());
+        }
+        Ok(Submit { index, done, was_full: spent.is_exhausted })
+    }
+}
+
+/// Waits for a signal that one of this submit's callbacks sets.
+async fn wait(gpu: &Gpu, index: SubmissionIndex, signal: &Signal, waiting: Waiting) -> Result<()> {
+    if waiting == Waiting::Blocking {
+        wait_for(gpu.device(), &index)?;
+    } else if signal.get().is_none() {
+        let (device, signal) = (gpu.device().clone(), signal.clone());
+        gpu.poller().run(move || {
+            wait_for(&device, &index).unwrap_or_else(|error| signal.set(Err(error)))
+        })?;
+    }
+    signal.wait().await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const FRESH: Budget = Budget { pairs: FIRST_BUDGET, proven: FIRST_BUDGET, ceiling: 1 << 33 };
+
+    #[test]
+    fn only_work_that_ran_raises_the_budget_for_good() {
+        let mut budget = FRESH;
+        for (was_skipping, expected) in
+            [(true, FIRST_BUDGET), (false, 8 * FIRST_BUDGET), (true, 8 * FIRST_BUDGET)]
+        {
+            (0..3).for_each(|_| budget.adapt(Duration::ZERO, true));
+            budget.settle(was_skipping);
+            assert_eq!(budget.pairs, expected);
+        }
+    }
+
+    #[test]
+    fn a_slow_submit_cuts_the_budget_in_proportion() {
+        let mut budget = Budget { pairs: 1 << 33, ..FRESH };
+        budget.adapt(64 * SLOW, true);
+        assert_eq!(budget.pairs, 1 << 26);
+    }
+}

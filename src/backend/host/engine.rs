@@ -1,0 +1,78 @@
+//! A batch of problems on the host. It does the work when it is submitted.
+
+use rayon::prelude::*;
+
+use super::iteration::Iteration;
+use super::{Kernel, PARALLEL_WORK};
+use crate::error::Result;
+use crate::problem::NormalizedProblem;
+use crate::protocol::{Engine, Mode, Reply, Request};
+
+type MakeKernel = Box<dyn FnMut(&NormalizedProblem) -> Box<dyn Kernel> + Send>;
+
+pub(crate) struct HostEngine {
+    mode: Mode,
+    make_kernel: MakeKernel,
+    problems: Vec<Option<Box<Iteration>>>,
+    /// Of all that has been loaded, in pairs.
+    work: f64,
+    replies: Vec<Reply>,
+}
+
+impl HostEngine {
+    pub fn new(mode: Mode, make_kernel: MakeKernel) -> Self {
+        Self { mode, make_kernel, problems: Vec::new(), work: 0.0, replies: Vec::new() }
+    }
+}
+
+impl Engine for HostEngine {
+    fn submit(&mut self, requests: Vec<(usize, Request)>) -> Result<()> {
+        let mut has_sums = false;
+        for (index, request) in &requests {
+            has_sums |= matches!(request, Request::Iterate(_) | Request::Read(_));
+            if let Request::Load { problem, .. } = request {
+                self.problems.resize_with(self.problems.len().max(index + 1), || None);
+                let iteration = Iteration::new(problem, self.mode, (self.make_kernel)(problem));
+                self.problems[*index] = Some(Box::new(iteration));
+                self.work += problem.work() + 1000.0;
+            }
+        }
+        let (mut problems, mut next) = (self.problems.iter_mut(), 0);
+        let asked = requests.iter().filter_map(|(index, request)| {
+            let skipped = index - std::mem::replace(&mut next, index + 1);
+            Some((problems.nth(skipped)?, request))
+        });
+        self.replies = if has_sums && self.work >= PARALLEL_WORK {
+            let asked: Vec<_> = asked.collect();
+            // Entering the pool once keeps its threads awake between the passes of an order.
+            rayon::scope(|_| asked.into_par_iter().map(serve).collect())
+        } else {
+            asked.map(serve).collect()
+        };
+        Ok(())
+    }
+
+    fn poll(&mut self) -> Result<Option<Vec<Reply>>> {
+        Ok(Some(std::mem::take(&mut self.replies)))
+    }
+}
+
+fn serve((place, request): (&mut Option<Box<Iteration>>, &Request)) -> Reply {
+    let iteration = place.as_mut().expect("a problem is loaded before anything is asked of it");
+    match request {
+        Request::Load { .. } => Reply::Done,
+        Request::Set(potentials) => {
+            iteration.set(potentials);
+            Reply::Done
+        }
+        Request::Iterate(order) => Reply::Checkpoint(iteration.obey(order)),
+        Request::Read(query) => {
+            let readout = iteration.read(query);
+            place.take_if(|_| query.is_last);
+            Reply::Readout(readout)
+        }
+        Request::Import(_) | Request::Download | Request::Normalize { .. } => {
+            unreachable!("only a job has buffers, and it runs on their device")
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! One problem's iteration on the host.
+
+use super::Kernel;
+use super::step::{LARGEST_EXPONENT, Points, Step};
+use crate::geometry::Side;
+use crate::problem::NormalizedProblem;
+use crate::protocol::{Checkpoint, Mode, Order, Query, Readout, Restart, Sums, Vectors};
+
+/// The most roundoffs of a potential that rounding moves its score by.
+const POTENTIAL_ROUNDING: f64 = 8.0;
+
+pub(super) struct Iteration {
+    problem: NormalizedProblem,
+    kernel: Box<dyn Kernel>,
+    symmetric: bool,
+    epsilon: f64,
+    log_weights: [Vec<f64>; 2],
+    potentials: [Vec<f64>; 2],
+    /// T(g) and T′(f).
+    exact: [Vec<f64>; 2],
+    next_f: Vec<f64>,
+    /// T′(next_f), if `ahead`.
+    next_exact: Vec<f64>,
+    ahead: bool,
+    /// g at the last restart.
+    previous_g: Vec<f64>,
+    /// f and T′(f) after an order's first iteration.
+    snapshots: [Vec<f64>; 2],
+    scores: [Vec<f64>; 2],
+}
+
+impl Iteration {
+    pub fn new(problem: &NormalizedProblem, mode: Mode, kernel: Box<dyn Kernel>) -> Self {
+        let zeros = |side| vec![0.0; problem.len(side)];
+        Self {
+            problem: problem.clone(),
+            kernel,
+            symmetric: mode.symmetric,
+            epsilon: problem.stats.epsilon,
+            log_weights: problem
+                .weights
+                .each_ref()
+                .map(|weights| weights.iter().map(|w| w.ln()).collect()),
+            potentials: Side::BOTH.map(zeros),
+            exact: Side::BOTH.map(zeros),
+            next_f: zeros(Side::Source),
+            next_exact: zeros(Side::Target),
+            ahead: false,
+            previous_g: zeros(Side::Target),
+            snapshots: Side::BOTH.map(zeros),
+            scores: Side::BOTH.map(zeros),
+        }
+    }
+
+    pub fn set(&mut self, potentials: &[Vec<f64>; 2]) {
+        self.potentials.clone_from(potentials);
+    }
+
+    pub fn read(&mut self, query: &Query) -> Readout {
+        let mut readout = Readout::default();
+        if let Some((side, quantity)) = &query.average {
+            self.score(side.other(), false);
+            readout.averages =
+                self.kernel.averages(*side, self.epsilon, &self.scores[side.other()], quantity);
+        }
+        match query.vectors {
+            Some(Vectors::Potentials) => readout.vectors = self.potentials.clone(),
+            Some(Vectors::Scores) => {
+                Side::BOTH.into_iter().for_each(|side| self.score(side, false));
+                readout.vectors = self.scores.clone();
+            }
+            None => {}
+        }
+        readout
+    }
+
+    pub fn obey(&mut self, order: &Order) -> Checkpoint {
+        if let Some(restart) = &order.restart {
+            self.restart(restart);
+        }
+        let steps = Side::BOTH.map(|side| {
+            let kappa = self.epsilon / self.problem.stats.rho[side];
+            let Order { omega, safeguard, bias, .. } = *order;
+            Step { omega, safeguard, kappa, damping: 1.0 / (1.0 + kappa), bias: bias[side] }
+        });
+        if let Some(restart) = &order.restart {
+            self.row_step(Step { omega: restart.omega, ..steps[0] });
+        } else if order.shift != [0.0; 2] {
+            self.next_f.iter_mut().for_each(|f| *f += order.shift[0]);
+            self.next_exact.iter_mut().for_each(|exact| *exact -= order.shift[0]);
+            self.potentials[1].iter_mut().for_each(|g| *g += order.shift[1]);
+        }
+
+        let mut checkpoint = Checkpoint {
+            iterations: 0,
+            sides: Default::default(),
+            arithmetic: self.kernel.arithmetic(),
+        };
+        loop {
+            self.column_step(steps[1]);
+            self.row_step(steps[0]);
+            if self.symmetric {
+                let [rows, columns] = &mut self.exact;
+                columns.copy_from_slice(rows);
+            }
+            if checkpoint.iterations == 0 {
+                self.snapshots[0].copy_from_slice(&self.potentials[0]);
+                self.snapshots[1].copy_from_slice(&self.exact[1]);
+            }
+            checkpoint.iterations += 1;
+            checkpoint.sides = Side::BOTH.map(|side| steps[side].residual(self.points(side)));
+            if checkpoint.iterations == order.iterations || checkpoint.error() < order.target {
+                break;
+            }
+        }
+        for side in Side::BOTH {
+            self.describe(side, steps[side], &mut checkpoint.sides[side]);
+        }
+        checkpoint
+    }
+
+    fn restart(&mut self, restart: &Restart) {
+        self.epsilon = restart.epsilon;
+        self.potentials[0].iter_mut().for_each(|f| *f *= restart.keep);
+        for (g, previous) in self.potentials[1].iter_mut().zip(&mut self.previous_g) {
+            (*g, *previous) = (restart.keep * *g + restart.previous * *previous, *g);
+        }
+    }
+
+    /// Fills one side's scores, from its potential or from the pending f.
+    fn score(&mut self, side: Side, pending: bool) {
+        let potential = if pending { &self.next_f } else { &self.potentials[side] };
+        for ((score, log_weight), value) in
+            self.scores[side].iter_mut().zip(&self.log_weights[side]).zip(potential)
+        {
+            *score = log_weight + value;
+        }
+    }
+
+    /// Finds T(g), and from it the next f.
+    fn row_step(&mut self, step: Step) {
+        self.score(Side::Target, false);
+        let (f, log_weights, scores) = (&self.potentials[0], &self.log_weights[0], &self.scores[1]);
+        if self.symmetric {
+            self.kernel.softmin(Side::Source, self.epsilon, scores, &mut self.exact[0]);
+        } else {
+            let respond = |i: usize, exact: f64| log_weights[i] + step.next(f[i], exact);
+            self.ahead = self.kernel.sweep(
+                self.epsilon,
+                scores,
+                &respond,
+                [&mut self.exact[0], &mut self.next_exact],
+            );
+        }
+        self.next_f.copy_from_slice(f);
+        step.advance(&mut self.next_f, &self.exact[0]);
+    }
+
+    /// Commits the next f, and updates g.
+    fn column_step(&mut self, step: Step) {
+        if self.symmetric {
+            self.potentials
+                .iter_mut()
+                .for_each(|potential| potential.copy_from_slice(&self.next_f));
+            return;
+        }
+        if !self.ahead {
+            self.score(Side::Source, true);
+            self.kernel.softmin(Side::Target, self.epsilon, &self.scores[0], &mut self.next_exact);
+        }
+        std::mem::swap(&mut self.potentials[0], &mut self.next_f);
+        std::mem::swap(&mut self.exact[1], &mut self.next_exact);
+        step.advance(&mut self.potentials[1], &self.exact[1]);
+    }
+
+    fn points(&self, side: Side) -> Points<'_> {
+        Points {
+            weights: &self.problem.weights[side],
+            log_weights: &self.log_weights[side],
+            potentials: &self.potentials[side],
+            exact: &self.exact[side],
+        }
+    }
+
+    /// Fills in what the controller needs only at a checkpoint.
+    fn describe(&self, side: Side, step: Step, sums: &mut Sums) {
+        let (points, tracked) = (self.points(side), [&self.potentials[0], &self.exact[1]][side]);
+        let weighted = (0..points.weights.len()).filter(|&i| points.weights[i] > 0.0);
+        let marginal = weighted.map(|i| (i, step.wanted(&points, i)));
+        // Changes are taken about the heaviest point's, as their common drift can dwarf their spread.
+        let change = |i: usize| tracked[i] - self.snapshots[side][i];
+        let per_size = POTENTIAL_ROUNDING * self.kernel.arithmetic().roundoff;
+        let heaviest = marginal.clone().fold((0, 0.0), |a, b| if b.1 >= a.1 { b } else { a });
+        let (common, per_mass) = (change(heaviest.0), 1.0 / sums.mass);
+        let (mut mean, mut size, mut variance, mut drift) = (0.0, 0.0, 0.0, 0.0);
+        for (i, wanted) in marginal {
+            let (share, potential, change) =
+                (wanted * per_mass, points.potentials[i], change(i) - common);
+            mean += share * potential;
+            size += share * (potential.abs() - points.log_weights[i]);
+            variance += share * change * change;
+            drift += share * change;
+            let rounding = per_size * potential.abs();
+            if rounding > std::f64::consts::LN_2 {
+                sums.unresolved_mass += (wanted.ln() + rounding).min(LARGEST_EXPONENT).exp();
+            }
+        }
+        *sums = Sums { mean, size, variance: variance - drift * drift, ..*sums };
+    }
+}

@@ -1,0 +1,11 @@
+//! The iteration that the `cpu` and `reference` backends share, around a [`Kernel`] of their own.
+
+mod engine;
+mod iteration;
+mod kernel;
+mod safeguard;
+pub(crate) mod separable;
+mod step;
+
+pub(crate) use engine::HostEngine;
+pub(crate) use kernel::{Kernel, PARALLEL_WORK, Respond};

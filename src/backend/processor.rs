@@ -1,0 +1,87 @@
+//! The backends by name, and with their devices.
+
+use std::fmt;
+
+use super::gpu::{Gpu, GpuBatch, Input};
+use super::{cpu, reference};
+use crate::error::Result;
+use crate::problem::NormalizedProblem;
+use crate::protocol::{Arithmetic, Engine, Mode};
+
+/// Where a solve runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Backend {
+    /// A hardware GPU if there is one and the work is large enough to pay, and else
+    /// [`Cpu`](Backend::Cpu). It finishes in f64 where f32 cannot reach the tolerance.
+    #[default]
+    Auto,
+    /// WGSL shaders in f32, on any adapter, software ones included.
+    Gpu,
+    /// Threads and SIMD, in f32, and in f64 where the tolerance needs it.
+    Cpu,
+    /// Short, scalar f64 code that follows the definitions. It is slow, and there to check against.
+    Reference,
+}
+
+impl fmt::Display for Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Auto => "auto",
+            Self::Gpu => "gpu",
+            Self::Cpu => "cpu",
+            Self::Reference => "reference",
+        })
+    }
+}
+
+/// Where the sums are computed.
+#[derive(Clone, Debug)]
+pub(crate) enum Processor {
+    Gpu(Gpu),
+    Cpu { double: bool },
+    Reference,
+}
+
+impl Processor {
+    /// An engine with room for these problems, each followed by its [levels](NormalizedProblem::levels).
+    pub fn engine<'a>(
+        &self,
+        problems: impl Iterator<Item = &'a NormalizedProblem>,
+        mode: Mode,
+    ) -> Result<Box<dyn Engine>> {
+        Ok(match self {
+            Self::Gpu(gpu) => {
+                let inputs: Vec<_> = problems.map(|problem| Input::new(problem, mode)).collect();
+                Box::new(GpuBatch::new(gpu, &inputs, mode)?)
+            }
+            Self::Cpu { double } => Box::new(cpu::engine(mode, *double)),
+            Self::Reference => Box::new(reference::engine(mode)),
+        })
+    }
+
+    pub fn backend(&self) -> Backend {
+        match self {
+            Self::Gpu(_) => Backend::Gpu,
+            Self::Cpu { .. } => Backend::Cpu,
+            Self::Reference => Backend::Reference,
+        }
+    }
+
+    pub fn roundoff(&self) -> f64 {
+        match self {
+            Self::Gpu(_) | Self::Cpu { double: false } => Arithmetic::SINGLE.roundoff,
+            Self::Cpu { double: true } | Self::Reference => Arithmetic::DOUBLE.roundoff,
+        }
+    }
+
+    pub fn name(&self) -> String {
+        match self {
+            Self::Gpu(gpu) => gpu.name(),
+            Self::Cpu { double } => {
+                format!("CPU, {}, {}", cpu::instruction_set(), if *double { "f64" } else { "f32" })
+            }
+            Self::Reference => "CPU, scalar, f64".into(),
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! The decisions of a solve: ω, the schedule of ε, and when to stop. Nothing here knows a backend.
+
+mod controller;
+mod relaxation;
+mod report;
+mod settings;
+mod shift;
+mod stopping;
+#[cfg(test)]
+mod tests;
+mod warmup;
+
+pub(crate) use controller::{Controller, STRIDE, Start};
+pub use relaxation::Relaxation;
+pub use report::{Progress, Report, Sample};
+pub use settings::Settings;

@@ -1,0 +1,127 @@
+//! The strategies that a user can choose, and their state during a solve.
+
+use super::adaptive::Adaptive;
+use super::leg::{Leg, Observation};
+use super::one_shot::OneShot;
+use crate::error::{Result, require};
+use crate::theory;
+
+/// How the relaxation parameter ω is chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Relaxation {
+    /// Estimates ϑ² throughout the solve, at no extra kernel pass, and follows it.
+    #[default]
+    Auto,
+    /// This ω, in (0, 2). 1 is plain Sinkhorn.
+    Fixed(f64),
+    /// Plain steps, then the optimal ω for ϑ² ≈ (rₗ / rₗ₋ₚ)^(1/p), where r = ‖P1 − a‖₁.
+    Residual {
+        /// ℓ, the number of plain steps at the final ε.
+        steps: u32,
+        /// p, at least 1 and less than `steps`. The paper takes 2.
+        span: u32,
+    },
+    /// Plain steps, then the optimal ω for the second singular value of the plan so far.
+    /// Finding that value takes some tens of round trips to the device.
+    Spectral {
+        /// The number of plain steps at the final ε; at least 1.
+        steps: u32,
+    },
+    /// An ω near the top of [`theory::Bounds::guaranteed_omega_max`], which is proved to converge
+    /// from any start and to beat plain Sinkhorn. It is 1 where the theorem does not apply, and
+    /// seldom much more where it does.
+    Guaranteed,
+}
+
+impl Relaxation {
+    pub(crate) fn validate(self) -> Result<()> {
+        match self {
+            Self::Fixed(omega) => theory::check_omega(omega)?,
+            Self::Residual { steps, span } => {
+                require!(
+                    span >= 1 && span < steps,
+                    "omega from residuals needs a span of at least 1 and more steps than that; \
+                     the span is {span} and the steps are {steps}"
+                );
+            }
+            Self::Spectral { steps } => {
+                require!(steps >= 1, "omega from the spectrum needs at least 1 step, not 0");
+            }
+            Self::Auto | Self::Guaranteed => {}
+        }
+        Ok(())
+    }
+}
+
+/// A [`Relaxation`] at work on one problem.
+#[derive(Clone, Debug)]
+pub(crate) enum Rule {
+    Fixed(f64),
+    Adaptive(Adaptive),
+    OneShot(OneShot),
+}
+
+impl Rule {
+    /// `last_omega` is that of an earlier solve which this one starts from. The caller resolves
+    /// [`Relaxation::Guaranteed`], which needs the problem.
+    pub fn new(relaxation: Relaxation, last_omega: Option<f64>) -> Self {
+        match relaxation {
+            Relaxation::Auto => Self::Adaptive(Adaptive::new(last_omega)),
+            Relaxation::Fixed(omega) => Self::Fixed(omega),
+            Relaxation::Guaranteed => Self::Fixed(1.0),
+            Relaxation::Residual { steps, span } => Self::OneShot(OneShot::new(steps, Some(span))),
+            Relaxation::Spectral { steps } => Self::OneShot(OneShot::new(steps, None)),
+        }
+    }
+
+    pub fn omega(&self) -> f64 {
+        match self {
+            Self::Fixed(omega) => *omega,
+            Self::Adaptive(rule) => rule.omega(),
+            Self::OneShot(rule) => rule.omega(),
+        }
+    }
+
+    /// The next leg, of at most about `stride` iterations.
+    pub fn plan(&self, goal: f64, stride: u32) -> Leg {
+        match self {
+            Self::Fixed(omega) => Leg { omega: *omega, iterations: stride, pause_at: 0.0 },
+            Self::Adaptive(rule) => rule.plan(goal, stride),
+            Self::OneShot(rule) => rule.plan(stride),
+        }
+    }
+
+    pub fn observe(&mut self, seen: &Observation) {
+        match self {
+            Self::Fixed(_) => {}
+            Self::Adaptive(rule) => rule.observe(seen),
+            Self::OneShot(rule) => rule.observe(seen),
+        }
+    }
+
+    /// Tells the rule that the warm-up has lowered ε.
+    pub fn next_stage(&mut self) {
+        if let Self::Adaptive(rule) = self {
+            rule.next_stage();
+        }
+    }
+
+    /// The estimate of ϑ² that a one-shot rule has settled on.
+    pub fn settled_estimate(&self) -> Option<f64> {
+        match self {
+            Self::OneShot(rule) => rule.estimate(),
+            _ => None,
+        }
+    }
+
+    pub fn wants_spectrum(&self) -> bool {
+        matches!(self, Self::OneShot(rule) if rule.wants_spectrum())
+    }
+
+    pub fn observe_spectrum(&mut self, theta_squared: f64) {
+        if let Self::OneShot(rule) = self {
+            rule.observe_spectrum(theta_squared);
+        }
+    }
+}

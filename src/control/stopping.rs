@@ -1,0 +1,98 @@
+//! What a measured error is worth, and when more iterations cannot improve it.
+
+use crate::problem::ProblemStats;
+use crate::protocol::Checkpoint;
+
+/// Reported errors are cut here, so that they stay finite.
+const LARGEST_ERROR: f64 = 1e80;
+/// An error of under this many floors may be nothing but rounding, amplified by overrelaxation.
+const NOISE_BAND: f64 = 8.0;
+
+/// A marginal error, and how far the truth may lie from it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct ErrorEstimate {
+    pub measured: f64,
+    /// The rounding of a potential, in units of ε.
+    pub floor: f64,
+    /// All the error that the measurement cannot see.
+    pub hidden: f64,
+}
+
+impl ErrorEstimate {
+    pub fn new(
+        checkpoint: &Checkpoint,
+        stats: &ProblemStats,
+        epsilon: f64,
+        bias: [f64; 2],
+    ) -> Self {
+        let arithmetic = checkpoint.arithmetic;
+        let [source, target] = checkpoint.sides;
+        let unresolved_mass = (source.unresolved_mass + target.unresolved_mass) / source.mass;
+        // A soft marginal's potential is smaller than the sums behind it, by about its bias.
+        let size = source.size + target.size + bias[0].abs() + bias[1].abs();
+        let floor = arithmetic.floor(stats, epsilon, size) + unresolved_mass;
+        // The user's potentials hold all that the normalisation took out, and round accordingly.
+        let [u, v] = stats.restoration(bias).shifts;
+        let restored = 4.0 * f64::EPSILON * (u.abs() + v.abs() + stats.offsets / stats.epsilon);
+        let hidden = (floor + restored).exp_m1() + 2.0 * arithmetic.skipped + stats.mismatch();
+        // `min` also replaces NaN.
+        Self {
+            measured: checkpoint.error().min(LARGEST_ERROR),
+            floor,
+            hidden: hidden.min(LARGEST_ERROR),
+        }
+    }
+
+    /// The error to report.
+    pub fn error(&self) -> f64 {
+        (self.measured + self.hidden * (1.0 + self.measured)).min(LARGEST_ERROR)
+    }
+
+    fn can_reach(&self, tolerance: f64) -> bool {
+        self.hidden < 0.8 * tolerance
+    }
+
+    /// The measured error to stop at: the one that proves the tolerance, or else the least that
+    /// still means something.
+    pub fn goal(&self, tolerance: f64) -> f64 {
+        if self.can_reach(tolerance) {
+            (tolerance - self.hidden) / (1.0 + self.hidden)
+        } else {
+            self.hidden
+        }
+    }
+
+    pub fn is_noise(&self) -> bool {
+        self.measured < NOISE_BAND * self.floor || self.is_blind()
+    }
+
+    /// Whether rounding changes the plan's entries by a large factor.
+    fn is_blind(&self) -> bool {
+        self.floor > 0.25
+    }
+}
+
+/// Watches for the end of progress.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stall {
+    best: f64,
+    best_at: u32,
+}
+
+impl Default for Stall {
+    fn default() -> Self {
+        Self { best: f64::INFINITY, best_at: 0 }
+    }
+}
+
+impl Stall {
+    pub fn observe(&mut self, estimate: &ErrorEstimate, iteration: u32, tolerance: f64) -> bool {
+        if estimate.measured < 0.9 * self.best {
+            *self = Self { best: estimate.measured, best_at: iteration };
+        }
+        // The slower the solve has been, the longer a tenth of progress may take.
+        let stuck = iteration - self.best_at > 40 + self.best_at / 4;
+        let at_the_floor = !estimate.can_reach(tolerance) && estimate.measured <= estimate.hidden;
+        at_the_floor || estimate.is_blind() || (stuck && estimate.is_noise())
+    }
+}

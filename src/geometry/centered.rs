@@ -1,0 +1,174 @@
+//! A geometry as backends see it: centred, so that f32 loses as little of it as possible.
+
+use std::sync::Arc;
+
+use super::ground::{Frame, GroundCost};
+use super::points::Points;
+use super::{Axis, Geometry, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder};
+use crate::error::Result;
+use crate::linalg::Matrix;
+
+/// A geometry in a frame. Its indices are the backend's, which may be a reordering of the user's.
+#[derive(Clone, Debug)]
+pub(crate) struct CenteredGeometry {
+    pub original: Geometry,
+    pub frame: Arc<Frame>,
+    pub order: Option<SpatialOrder>,
+}
+
+impl CenteredGeometry {
+    /// Centres the geometry for these weights, each of total 1.
+    pub fn new(original: &Geometry, weights: [&[f64]; 2], balanced: bool) -> Self {
+        let framed = |frame| Self { original: original.clone(), frame, order: None };
+        let Kind::Points(points) = original.kind() else {
+            return framed(original.shared_frame(balanced));
+        };
+        let own = framed(Arc::new(points.frame(Some(weights), balanced)));
+        if own.dimension() <= LOW_DIMENSION {
+            return own;
+        }
+        // Wide points outweigh the rest of a problem, and a shared frame lets one copy of them
+        // serve a whole batch. That is worth a bit or two of precision.
+        let shared = framed(original.shared_frame(balanced));
+        if shared.reach(weights) <= 4.0 * own.reach(weights) { shared } else { own }
+    }
+
+    /// Points that are already centred.
+    pub fn of_centred(clouds: [Matrix; 2], metric: Metric) -> Self {
+        let frame = Arc::new(Frame::at_origin(clouds[0].columns()));
+        let points = Points { clouds: clouds.map(Arc::new), cost: metric.into() };
+        Self { original: Geometry::new(Kind::Points(points)), frame, order: None }
+    }
+
+    /// The same target, in the same frame and order, seen from other source points.
+    pub fn with_source(&self, points: Matrix) -> Result<Self> {
+        let order = self.order.as_ref().map(|order| order.with_source(points.rows()));
+        Ok(Self { original: self.original.with_source(points)?, frame: self.frame.clone(), order })
+    }
+
+    pub fn with_order(&self, order: Option<SpatialOrder>) -> Self {
+        Self { order, ..self.clone() }
+    }
+
+    pub fn kind(&self) -> &Kind {
+        self.original.kind()
+    }
+
+    pub fn shape(&self) -> [usize; 2] {
+        self.original.ground().shape()
+    }
+
+    pub fn len(&self, side: Side) -> usize {
+        self.shape()[side]
+    }
+
+    /// The number of coordinates; 0 for stored costs.
+    pub fn dimension(&self) -> usize {
+        self.frame.centres[0].len()
+    }
+
+    /// A grid's axes. Other geometries have none.
+    pub fn axes(&self) -> &[Axis] {
+        if let Kind::Grid(grid) = self.kind() { &grid.axes } else { &[] }
+    }
+
+    #[inline(always)]
+    fn points(&self) -> Option<&Points> {
+        if let Kind::Points(points) = self.kind() { Some(points) } else { None }
+    }
+
+    /// The metric between the points of two clouds.
+    pub fn cloud_metric(&self) -> Option<Metric> {
+        self.points().map(|points| points.cost.metric())
+    }
+
+    /// Equal for geometries whose reduced costs are the very same data.
+    pub fn identity(&self) -> usize {
+        Arc::as_ptr(&self.frame).addr()
+    }
+
+    #[inline]
+    pub fn user_index(&self, side: Side, i: usize) -> usize {
+        self.order.as_ref().map_or(i, |order| order.user_index(side, i))
+    }
+
+    /// Brings rows of `width` values from the user's order into the backend's.
+    pub fn sort(&self, side: Side, values: &[f64], width: usize) -> Vec<f64> {
+        let row = |i| &values[self.user_index(side, i) * width..][..width];
+        (0..self.len(side)).flat_map(row).copied().collect()
+    }
+
+    /// The inverse of [`CenteredGeometry::sort`].
+    pub fn unsort(&self, side: Side, values: Vec<f64>, width: usize) -> Vec<f64> {
+        if self.order.is_none() || width == 0 {
+            return values;
+        }
+        let mut unsorted = vec![0.0; values.len()];
+        for (i, row) in values.chunks(width).enumerate() {
+            unsorted[self.user_index(side, i) * width..][..width].copy_from_slice(row);
+        }
+        unsorted
+    }
+
+    /// The centred coordinates of a point.
+    ///
+    /// # Panics
+    /// Unless the geometry has a [`cloud_metric`](Self::cloud_metric).
+    #[inline(always)]
+    pub fn point(&self, side: Side, i: usize) -> impl Iterator<Item = f64> {
+        let points = self.points().expect("only clouds are asked for their points");
+        points.centred(&self.frame, side, self.user_index(side, i))
+    }
+
+    /// All of a side's centred points or cells.
+    pub fn cloud(&self, side: Side) -> Matrix {
+        if let Kind::Grid(grid) = self.kind() {
+            return grid.points();
+        }
+        let mut values = Vec::with_capacity(self.len(side) * self.dimension());
+        for i in 0..self.len(side) {
+            values.extend(self.point(side, i));
+        }
+        Matrix::from_parts(self.len(side), self.dimension(), values)
+    }
+
+    /// The reduced cost from source point `i` to target point `j`.
+    #[inline(always)]
+    pub fn cost(&self, i: usize, j: usize) -> f64 {
+        match self.original.dense() {
+            // Backends copy whole matrices through here, so this call must inline.
+            Some(dense) => dense.reduced_cost(&self.frame, i, j),
+            None => {
+                let [i, j] = [self.user_index(Side::Source, i), self.user_index(Side::Target, j)];
+                self.original.ground().reduced_cost(&self.frame, i, j)
+            }
+        }
+    }
+
+    /// What the frame took from every cost of this point.
+    #[inline]
+    pub fn offset(&self, side: Side, i: usize) -> f64 {
+        self.original.ground().offset(&self.frame, side, self.user_index(side, i))
+    }
+
+    /// The mean cost from the centre to a point, summed over both clouds. Rounding a coordinate
+    /// changes costs in proportion to it.
+    pub fn reach(&self, weights: [&[f64]; 2]) -> f64 {
+        let Some(metric) = self.cloud_metric() else { return 0.0 };
+        let mean = |side: Side| -> f64 {
+            weights[side].iter().enumerate().map(|(i, w)| w * metric.of(self.point(side, i))).sum()
+        };
+        mean(Side::Source) + mean(Side::Target)
+    }
+
+    /// Each cloud's mean distance between points that are close in the present order.
+    pub fn scatter(&self) -> [f64; 2] {
+        let Some(metric) = self.cloud_metric() else { return [0.0; 2] };
+        Side::BOTH.map(|side| {
+            let apart =
+                |i| self.point(side, i).zip(self.point(side, i / 64 * 64)).map(|(x, y)| x - y);
+            let total: f64 = (0..self.len(side)).map(|i| metric.of(apart(i))).sum();
+            metric.length(total / self.len(side) as f64)
+        })
+    }
+}

@@ -1,0 +1,88 @@
+/// The cost of moving a unit of mass from x to y.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Cost {
+    /// ‖x − y‖², with no factor ½.
+    #[default]
+    SquaredEuclidean,
+    /// ‖x − y‖.
+    Euclidean,
+    /// ‖x − y‖₁.
+    Cityblock,
+    /// 1 − x·y / (‖x‖‖y‖).
+    Cosine,
+}
+
+impl Cost {
+    pub(crate) fn metric(self) -> Metric {
+        match self {
+            Cost::SquaredEuclidean | Cost::Cosine => Metric::Squared,
+            Cost::Euclidean => Metric::Euclidean,
+            Cost::Cityblock => Metric::Cityblock,
+        }
+    }
+}
+
+/// The costs that backends know. The cosine cost is `Squared` between points of length √½.
+/// `shaders/common.wgsl` numbers them in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Metric {
+    Squared,
+    Euclidean,
+    Cityblock,
+}
+
+impl Metric {
+    /// The cost of a displacement.
+    #[inline]
+    pub fn of(self, displacement: impl IntoIterator<Item = f64>) -> f64 {
+        let parts = displacement.into_iter();
+        match self {
+            Metric::Squared => total(parts.map(|d| d * d)),
+            Metric::Euclidean => total(parts.map(|d| d * d)).sqrt(),
+            Metric::Cityblock => total(parts.map(f64::abs)),
+        }
+    }
+
+    /// The distance that has this cost.
+    pub fn length(self, cost: f64) -> f64 {
+        if self == Metric::Squared { cost.sqrt() } else { cost }
+    }
+
+    /// The cost's derivative by one part of a displacement; 0 at a kink.
+    pub fn slope(self, part: f64, cost: f64) -> f64 {
+        match self {
+            _ if part == 0.0 => 0.0,
+            Metric::Squared => 2.0 * part,
+            Metric::Euclidean => part / cost.max(part.abs()),
+            Metric::Cityblock => part.signum(),
+        }
+    }
+}
+
+/// A sum whose additions do not wait for each other.
+#[inline]
+pub(crate) fn total(terms: impl Iterator<Item = f64>) -> f64 {
+    let [a, b, c, d] = terms.fold([0.0; 4], |[a, b, c, d], term| [b, c, d, a + term]);
+    (a + b) + (c + d)
+}
+
+/// ‖x‖, without overflow or underflow in the squares.
+pub(crate) fn norm(x: &[f64]) -> f64 {
+    let plain = Metric::Euclidean.of(x.iter().copied());
+    if (1e-140..1e140).contains(&plain) {
+        return plain;
+    }
+    let largest = x.iter().fold(f64::MIN_POSITIVE, |largest, v| v.abs().max(largest));
+    largest * Metric::Euclidean.of(x.iter().map(|v| v / largest))
+}
+
+impl From<Metric> for Cost {
+    fn from(metric: Metric) -> Self {
+        match metric {
+            Metric::Squared => Cost::SquaredEuclidean,
+            Metric::Euclidean => Cost::Euclidean,
+            Metric::Cityblock => Cost::Cityblock,
+        }
+    }
+}

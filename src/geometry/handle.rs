@@ -1,0 +1,166 @@
+//! The public handle on a geometry of any kind.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use super::dense::Dense;
+use super::ground::{Frame, GroundCost};
+use super::points::{Points, check_cloud};
+use super::{Cost, Grid, Side};
+use crate::error::{Error, Result, require};
+use crate::linalg::Matrix;
+
+/// Where the mass lies, and what moving it costs.
+///
+/// A clone is a new handle on the same data. Problems made from clones of one geometry share it. On
+/// a device they share stored costs and points of over three dimensions, which are the bulky kinds.
+#[derive(Clone)]
+pub struct Geometry(Arc<Shared>);
+
+struct Shared {
+    kind: Kind,
+    /// The frames that depend on no weights: for unbalanced problems, then for balanced ones.
+    frames: [OnceLock<Arc<Frame>>; 2],
+}
+
+/// Each backend matches on this once, to pick its kernel. All else goes through [`GroundCost`].
+pub(crate) enum Kind {
+    Points(Points),
+    Dense(Dense),
+    Grid(Grid),
+}
+
+impl Geometry {
+    /// Two point clouds, one point a row. Costs are computed as they are needed, so memory is
+    /// linear in the number of points.
+    ///
+    /// ```
+    /// use sinkhorn_wgpu::{Cost, Geometry};
+    ///
+    /// let source = [[0.0f32, 0.0], [1.0, 0.0], [0.0, 1.0]];
+    /// let geometry = Geometry::points(&source, &[[0.5, 0.5]], Cost::Euclidean)?;
+    /// assert_eq!(geometry.shape(), (3, 1));
+    /// # Ok::<(), sinkhorn_wgpu::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a cloud is empty, the dimensions differ, a coordinate is not finite, or a point is zero
+    /// under [`Cost::Cosine`].
+    pub fn points(
+        source: impl Into<Matrix>,
+        target: impl Into<Matrix>,
+        cost: Cost,
+    ) -> Result<Self> {
+        Ok(Self::new(Kind::Points(Points::new([source.into(), target.into()], cost)?)))
+    }
+
+    /// Stored costs, with a row for each source point. An infinite cost forbids its pair.
+    ///
+    /// # Errors
+    /// If the matrix is empty, or holds NaN or −∞.
+    pub fn cost_matrix(costs: impl Into<Matrix>) -> Result<Self> {
+        Ok(Self::new(Kind::Dense(Dense::of_costs(costs.into())?)))
+    }
+
+    /// A nonnegative matrix K, to be scaled so that its rows and columns sum to the weights.
+    /// This is transport at the cost −log K with ε = 1; the answer is in
+    /// [`Solution::scalings`](crate::Solution::scalings).
+    ///
+    /// # Errors
+    /// If the matrix is empty, or an entry is negative or not finite.
+    pub fn kernel(kernel: impl Into<Matrix>) -> Result<Self> {
+        Ok(Self::new(Kind::Dense(Dense::of_kernel(kernel.into())?)))
+    }
+
+    /// One regular grid of 1, 2 or 3 axes that carries both measures. Cells are in C order, and
+    /// cell (i, j, k) lies at (i·`spacing[0]`, j·`spacing[1]`, k·`spacing[2]`). The kernel is
+    /// applied one axis at a time, so an iteration on N × N cells costs N³ rather than N⁴.
+    ///
+    /// # Errors
+    /// If an axis is empty, a spacing is not positive, or the cost is neither
+    /// [`Cost::SquaredEuclidean`] nor [`Cost::Cityblock`].
+    pub fn grid(shape: &[usize], spacing: &[f64], cost: Cost) -> Result<Self> {
+        let grid = Grid::new(shape, spacing, cost)?;
+        if shape.iter().filter(|&&len| len > 1).count() > 1 {
+            return Ok(Self::new(Kind::Grid(grid)));
+        }
+        // A line has nothing to separate, and point clouds have the better kernels.
+        let cells = Arc::new(grid.points());
+        Ok(Self::new(Kind::Points(Points { clouds: [cells.clone(), cells], cost })))
+    }
+
+    /// The numbers of source and of target points.
+    pub fn shape(&self) -> (usize, usize) {
+        self.ground().shape().into()
+    }
+
+    pub(super) fn new(kind: Kind) -> Self {
+        Self(Arc::new(Shared { kind, frames: Default::default() }))
+    }
+
+    pub(crate) fn kind(&self) -> &Kind {
+        &self.0.kind
+    }
+
+    #[inline(always)]
+    pub(crate) fn ground(&self) -> &dyn GroundCost {
+        match self.kind() {
+            Kind::Points(points) => points,
+            Kind::Dense(dense) => dense,
+            Kind::Grid(grid) => grid,
+        }
+    }
+
+    /// The costs, if they are stored.
+    pub(crate) fn dense(&self) -> Option<&Dense> {
+        if let Kind::Dense(dense) = self.kind() { Some(dense) } else { None }
+    }
+
+    pub(crate) fn is_kernel(&self) -> bool {
+        self.dense().is_some_and(|dense| dense.is_kernel)
+    }
+
+    pub(crate) fn len(&self, side: Side) -> usize {
+        self.ground().shape()[side]
+    }
+
+    /// The frame that all problems on this geometry can share.
+    pub(super) fn shared_frame(&self, balanced: bool) -> Arc<Frame> {
+        let make = || Arc::new(self.ground().frame(None, balanced));
+        self.0.frames[usize::from(balanced)].get_or_init(make).clone()
+    }
+
+    /// One side against itself, if the geometry says what that costs.
+    pub(crate) fn mirrored(&self, side: Side) -> Option<Self> {
+        if self.ground().is_symmetric() {
+            return Some(self.clone());
+        }
+        let (cloud, cost) = self.ground().positions(side).zip(self.ground().cost())?;
+        Some(Self::new(Kind::Points(Points { clouds: [cloud.clone(), cloud], cost })))
+    }
+
+    /// The same target, seen from other source points.
+    pub(super) fn with_source(&self, points: Matrix) -> Result<Self> {
+        let target = self.ground().positions(Side::Target).zip(self.ground().cost());
+        let (target, cost) = target.ok_or_else(|| no_points("a map"))?;
+        check_cloud(&points, "new", cost)?;
+        require!(
+            points.columns() == target.columns(),
+            "the new points have dimension {}, but the problem's have dimension {}",
+            points.columns(),
+            target.columns()
+        );
+        Ok(Self::new(Kind::Points(Points { clouds: [Arc::new(points), target], cost })))
+    }
+}
+
+/// The error for asking stored costs for something that needs points.
+pub(crate) fn no_points(what: &str) -> Error {
+    Error::InvalidInput(format!("{what} needs points or a grid; a cost matrix or kernel has none"))
+}
+
+impl fmt::Debug for Geometry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Geometry({})", self.ground())
+    }
+}

@@ -1,0 +1,22 @@
+//! Where the mass lies, and what moving it costs. Each kind of geometry has a file, in which it
+//! implements [`GroundCost`](ground::GroundCost).
+
+mod centered;
+mod cost;
+mod dense;
+mod grid;
+mod ground;
+mod handle;
+mod order;
+mod points;
+mod side;
+
+pub(crate) use centered::CenteredGeometry;
+pub use cost::Cost;
+pub(crate) use cost::{Metric, norm};
+pub(crate) use grid::{Axis, Grid};
+pub use handle::Geometry;
+pub(crate) use handle::{Kind, no_points};
+pub(crate) use order::{CLUSTER, SpatialOrder, has_scattered};
+pub(crate) use points::LOW_DIMENSION;
+pub(crate) use side::Side;

@@ -1,0 +1,133 @@
+//! Two point clouds, whose costs are computed as they are needed.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+use std::fmt;
+use std::sync::Arc;
+
+use super::cost::{norm, total};
+use super::ground::{Frame, GroundCost};
+use super::{Cost, Metric, Side};
+use crate::error::{Result, require};
+use crate::linalg::Matrix;
+
+/// Points of up to this dimension have kernels of their own, and can be ordered in space.
+pub(crate) const LOW_DIMENSION: usize = 3;
+/// Coordinates stay under this, so that their squares and sums are finite.
+const LARGEST_COORDINATE: f64 = 1e100;
+
+pub(crate) struct Points {
+    pub clouds: [Arc<Matrix>; 2],
+    pub cost: Cost,
+}
+
+impl Points {
+    pub fn new(clouds: [Matrix; 2], cost: Cost) -> Result<Self> {
+        for side in Side::BOTH {
+            check_cloud(&clouds[side], &side.to_string(), cost)?;
+        }
+        let [source, target] = clouds.each_ref().map(Matrix::columns);
+        require!(
+            source == target,
+            "the source points have dimension {source}, but the target points have dimension {target}"
+        );
+        Ok(Self { clouds: clouds.map(Arc::new), cost })
+    }
+
+    /// A point's coordinates in a frame, between which the cost is a [`Metric`].
+    #[inline(always)]
+    pub fn centred(&self, frame: &Frame, side: Side, i: usize) -> impl Iterator<Item = f64> {
+        let point = embed(self.clouds[side].row(i), self.cost);
+        point.zip(&frame.centres[side]).map(|(value, centre)| value - centre)
+    }
+}
+
+impl GroundCost for Points {
+    fn shape(&self) -> [usize; 2] {
+        self.clouds.each_ref().map(|cloud| cloud.rows())
+    }
+
+    fn frame(&self, weights: Option<[&[f64]; 2]>, balanced: bool) -> Frame {
+        let [x, y] =
+            Side::BOTH.map(|side| mean(&self.clouds[side], self.cost, weights.map(|w| w[side])));
+        if balanced && self.cost == Cost::SquaredEuclidean {
+            let constant = Metric::Squared.of(x.iter().zip(&y).map(|(x, y)| x - y));
+            return Frame { centres: [x, y], constant, ..Frame::default() };
+        }
+        let middle: Vec<f64> = x.iter().zip(&y).map(|(x, y)| (x + y) / 2.0).collect();
+        Frame { centres: [middle.clone(), middle], ..Frame::default() }
+    }
+
+    #[inline]
+    fn reduced_cost(&self, frame: &Frame, i: usize, j: usize) -> f64 {
+        let pairs = self.centred(frame, Side::Source, i).zip(self.centred(frame, Side::Target, j));
+        self.cost.metric().of(pairs.map(|(x, y)| x - y))
+    }
+
+    #[inline]
+    fn offset(&self, frame: &Frame, side: Side, i: usize) -> f64 {
+        if self.cost != Cost::SquaredEuclidean {
+            return 0.0;
+        }
+        let centres = frame.centres[side].iter().zip(&frame.centres[side.other()]);
+        2.0 * total(
+            self.centred(frame, side, i).zip(centres).map(|(x, (own, other))| x * (own - other)),
+        )
+    }
+
+    fn cost(&self) -> Option<Cost> {
+        Some(self.cost)
+    }
+
+    fn positions(&self, side: Side) -> Option<Arc<Matrix>> {
+        Some(self.clouds[side].clone())
+    }
+
+    fn is_symmetric(&self) -> bool {
+        self.clouds[0] == self.clouds[1]
+    }
+}
+
+impl fmt::Display for Points {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [m, n] = self.shape();
+        write!(f, "{m} × {n} points in {}-D, {:?}", self.clouds[0].columns(), self.cost)
+    }
+}
+
+/// A point's coordinates in the space where its cost is a [`Metric`].
+#[inline(always)]
+fn embed(point: &[f64], cost: Cost) -> impl Iterator<Item = f64> {
+    let scale = if cost == Cost::Cosine { FRAC_1_SQRT_2 / norm(point) } else { 1.0 };
+    point.iter().map(move |value| value * scale)
+}
+
+fn mean(cloud: &Matrix, cost: Cost, weights: Option<&[f64]>) -> Vec<f64> {
+    let mut mean = vec![0.0; cloud.columns()];
+    for i in 0..cloud.rows() {
+        let weight = weights.map_or(1.0 / cloud.rows() as f64, |weights| weights[i]);
+        for (mean, value) in mean.iter_mut().zip(embed(cloud.row(i), cost)) {
+            *mean += weight * value;
+        }
+    }
+    mean
+}
+
+pub(super) fn check_cloud(cloud: &Matrix, name: &str, cost: Cost) -> Result<()> {
+    require!(cloud.rows() > 0, "there are no {name} points");
+    require!(cloud.columns() > 0, "the {name} points have no coordinates");
+    if let Some((i, k, value)) = cloud.first_not(|value| value.abs() <= LARGEST_COORDINATE) {
+        require!(
+            false,
+            "{name} point {i} has {value:?} as coordinate {k}; coordinates must be finite, and within ±{LARGEST_COORDINATE:e}"
+        );
+    }
+    if cost == Cost::Cosine {
+        for i in 0..cloud.rows() {
+            require!(
+                cloud.row(i).iter().any(|value| value.is_normal()),
+                "{name} point {i} is zero, and has no direction for the cosine cost"
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,216 @@
+//! A problem as the user states it, and its checks.
+
+use std::sync::Arc;
+
+use super::{Iterate, NormalizedProblem, totals_match};
+use crate::error::{Result, require};
+use crate::geometry::{Geometry, Side};
+use crate::linalg::{Real, widen};
+
+/// An entropic transport problem: find the plan P that minimises ⟨P, C⟩ + ε·KL(P ∣ a⊗b) and whose
+/// marginals are the weights a and b.
+///
+/// The builder methods never fail. Their arguments are checked by [`Problem::validate`], which
+/// every solve calls.
+///
+/// ```
+/// use sinkhorn_wgpu::{Geometry, Problem};
+///
+/// let problem = Problem::new(Geometry::cost_matrix(&[[0.0, 1.0], [1.0, 0.0]])?)
+///     .source_weights(&[0.75, 0.25])
+///     .epsilon(0.01);
+/// let solution = sinkhorn_wgpu::solve(&problem)?.converged()?;
+/// assert!((solution.transport_cost() - 0.25).abs() < 1e-3);
+/// # Ok::<(), sinkhorn_wgpu::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Problem {
+    geometry: Geometry,
+    weights: [Option<Arc<[f64]>>; 2],
+    normalize: bool,
+    epsilon: Option<f64>,
+    rho: [f64; 2],
+    start: Option<Arc<[Vec<f64>; 2]>>,
+}
+
+impl Problem {
+    /// A balanced problem with uniform weights of total 1, and the default ε.
+    pub fn new(geometry: Geometry) -> Self {
+        Self {
+            geometry,
+            weights: [None, None],
+            normalize: false,
+            epsilon: None,
+            rho: [f64::INFINITY; 2],
+            start: None,
+        }
+    }
+
+    /// The mass a at each source point. Zeros are fine.
+    pub fn source_weights(mut self, weights: &[impl Real]) -> Self {
+        self.weights[0] = Some(widen(weights).into());
+        self
+    }
+
+    /// The mass b at each target point. Zeros are fine.
+    pub fn target_weights(mut self, weights: &[impl Real]) -> Self {
+        self.weights[1] = Some(widen(weights).into());
+        self
+    }
+
+    /// Whether to scale each side's weights to a total of 1. Without it, the totals of a balanced
+    /// problem must agree to one part in 10⁵, and what they differ by counts as marginal error.
+    pub fn normalize(mut self, normalize: bool) -> Self {
+        self.normalize = normalize;
+        self
+    }
+
+    /// The regularisation ε, in the units of the cost. The default is 0.05 × the standard deviation
+    /// of the costs between points that have weight. A [kernel](Geometry::kernel) takes none.
+    pub fn epsilon(mut self, epsilon: f64) -> Self {
+        self.epsilon = Some(epsilon);
+        self
+    }
+
+    /// Makes the problem unbalanced: in place of exact marginals, it pays
+    /// `source`·KL(P1 ∣ a) + `target`·KL(Pᵀ1 ∣ b). An infinite ρ keeps that marginal exact.
+    /// The totals of the weights need not match.
+    pub fn rho(mut self, source: f64, target: f64) -> Self {
+        self.rho = [source, target];
+        self
+    }
+
+    /// Starts from these potentials, in the units of the cost, and without a warm-up. They are
+    /// typically those of an earlier [`Solution`](crate::Solution).
+    pub fn start(mut self, source_potential: &[impl Real], target_potential: &[impl Real]) -> Self {
+        self.start = Some(Arc::new([widen(source_potential), widen(target_potential)]));
+        self
+    }
+
+    /// Checks the problem without solving it.
+    ///
+    /// # Errors
+    /// If a weight is negative or not finite, a length does not fit the geometry, the totals of a
+    /// balanced problem differ, ε or ρ is not positive, or a point with weight has no allowed pair.
+    pub fn validate(&self) -> Result<()> {
+        self.normalized().map(drop)
+    }
+
+    /// The totals that `normalize` divides the weights by.
+    pub(crate) fn divisors(&self) -> Option<[f64; 2]> {
+        self.normalize.then(|| Side::BOTH.map(|side| self.total(side)))
+    }
+
+    pub(crate) fn normalized(&self) -> Result<NormalizedProblem> {
+        self.normalized_for_any_weights()?.with_feasibility()
+    }
+
+    /// Leaves out the checks that depend on which points have weight.
+    pub(crate) fn normalized_for_any_weights(&self) -> Result<NormalizedProblem> {
+        let is_kernel = self.geometry.is_kernel();
+        require!(
+            !is_kernel || self.epsilon.is_none_or(|epsilon| epsilon == 1.0),
+            "a kernel takes no epsilon: it is already part of K"
+        );
+        let epsilon = if is_kernel { Some(1.0) } else { self.epsilon };
+        check_regularisation(epsilon, self.rho)?;
+        self.check_start()?;
+
+        let (a, source_total) = self.shares(Side::Source)?;
+        let (b, target_total) = self.shares(Side::Target)?;
+        let totals = if self.normalize { [1.0; 2] } else { [source_total, target_total] };
+        require!(
+            self.rho != [f64::INFINITY; 2] || totals_match(totals),
+            "the source weights total {source_total}, but the target weights total {target_total}: \
+             normalize them, or give a rho to solve the unbalanced problem"
+        );
+        NormalizedProblem::new(&self.geometry, [a, b], totals, epsilon, self.rho)
+    }
+
+    /// Whether it names a start, and one that `earlier` did not.
+    pub(crate) fn has_new_start(&self, earlier: Option<&Self>) -> bool {
+        self.start.is_some() && earlier.is_none_or(|earlier| earlier.start != self.start)
+    }
+
+    /// The iterate that the user asked to start from.
+    pub(crate) fn start_for(&self, problem: &NormalizedProblem) -> Option<Iterate> {
+        self.start.as_ref().map(|start| problem.normalise(|side, i| start[side][i]))
+    }
+
+    /// The total of one side's weights as they were given.
+    fn total(&self, side: Side) -> f64 {
+        self.weights[side].as_deref().map_or(1.0, pairwise_sum)
+    }
+
+    /// One side's weights divided by their total, and that total.
+    fn shares(&self, side: Side) -> Result<(Arc<[f64]>, f64)> {
+        let len = self.geometry.len(side);
+        let Some(weights) = &self.weights[side] else {
+            return Ok((std::iter::repeat_n(1.0 / len as f64, len).collect(), 1.0));
+        };
+        require!(
+            weights.len() == len,
+            "there are {} {side} weights for {len} {side} points",
+            weights.len()
+        );
+        for (i, weight) in weights.iter().enumerate() {
+            require!(
+                weight.is_finite() && *weight >= 0.0,
+                "{side} weight {i} is {weight:?}; weights must be finite and not negative"
+            );
+        }
+        let total = self.total(side);
+        require!(total > 0.0, "the {side} weights are all zero");
+        require!(
+            (1e-100..=1e100).contains(&total) || (self.normalize && total.is_finite()),
+            "the {side} weights total {total:e}; a total must lie between 1e-100 and 1e100"
+        );
+        Ok((weights.iter().map(|weight| weight / total).collect(), total))
+    }
+
+    fn check_start(&self) -> Result<()> {
+        let Some(start) = &self.start else { return Ok(()) };
+        for side in Side::BOTH {
+            let (given, len) = (start[side].len(), self.geometry.len(side));
+            require!(
+                given == len,
+                "the start has {given} {side} potentials for {len} {side} points"
+            );
+            for (i, value) in start[side].iter().enumerate() {
+                require!(
+                    value.abs() < 1e250,
+                    "the start's {side} potential {i} is {value:?}; it must be finite"
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn check_regularisation(epsilon: Option<f64>, rho: [f64; 2]) -> Result<()> {
+    if let Some(epsilon) = epsilon {
+        require!(
+            (1e-250..=1e250).contains(&epsilon),
+            "epsilon is {epsilon:?}; it must be positive and finite, from 1e-250 to 1e250"
+        );
+    }
+    for side in Side::BOTH {
+        require!(
+            rho[side] >= 1e-250,
+            "the {side} rho is {:?}; it must be positive, or inf",
+            rho[side]
+        );
+    }
+    Ok(())
+}
+
+/// A sum whose rounding grows with the logarithm of its length. What two totals differ by counts
+/// as marginal error, so they should not differ by their own rounding.
+fn pairwise_sum(values: &[f64]) -> f64 {
+    if values.len() <= 8 {
+        return values.iter().sum();
+    }
+    let (left, right) = values.split_at(values.len() / 2);
+    pairwise_sum(left) + pairwise_sum(right)
+}

@@ -1,0 +1,148 @@
+//! How large a problem's costs are.
+
+use fearless_simd::{Level, dispatch};
+
+use crate::geometry::{CenteredGeometry, Metric, Side};
+
+/// Up to this many pairs, all of them enter the default ε. Beyond it a quarter as many are drawn.
+const PAIRS: usize = 1 << 20;
+/// The points a side that enter the typical cost.
+const QUANTILES: usize = 16;
+/// The columns whose costs are computed side by side.
+const TILE: usize = 32;
+
+/// A point with weight: its index and its offset.
+type Point = (usize, f64);
+
+/// Sums over the finite costs. They are taken about the first, so that a large mean does not cancel
+/// the variance.
+#[derive(Default)]
+struct Moments {
+    first: Option<f64>,
+    count: f64,
+    sum: f64,
+    squares: f64,
+}
+
+impl Moments {
+    #[inline]
+    fn add(
+        &mut self,
+        geometry: &CenteredGeometry,
+        (i, row_offset): Point,
+        (j, column_offset): Point,
+    ) {
+        let cost = geometry.cost(i, j) + row_offset + column_offset;
+        if cost.is_finite() {
+            let excess = cost - *self.first.get_or_insert(cost);
+            self.count += 1.0;
+            self.sum += excess;
+            self.squares += excess * excess;
+        }
+    }
+
+    /// All pairs of two clouds. Pair by pair they would take longer than the solve.
+    #[inline(always)]
+    fn of_clouds(
+        geometry: &CenteredGeometry,
+        metric: Metric,
+        rows: &[Point],
+        columns: &[Point],
+    ) -> Self {
+        let first = geometry.cost(rows[0].0, columns[0].0) + rows[0].1 + columns[0].1;
+        let (source, mut axes) =
+            (geometry.cloud(Side::Source), vec![[0.0; TILE]; geometry.dimension()]);
+        let [mut counts, mut sums, mut squares] = [[0.0; TILE]; 3];
+        for tile in columns.chunks(TILE) {
+            let mut offsets = [f64::INFINITY; TILE];
+            for (k, &(j, offset)) in tile.iter().enumerate() {
+                offsets[k] = offset;
+                axes.iter_mut().zip(geometry.point(Side::Target, j)).for_each(|(ys, y)| ys[k] = y);
+            }
+            for &(i, offset) in rows {
+                let mut costs = [0.0; TILE];
+                for (ys, x) in axes.iter().zip(source.row(i)) {
+                    for k in 0..TILE {
+                        let apart = (ys[k] - x).abs();
+                        costs[k] += if metric == Metric::Cityblock { apart } else { apart * apart };
+                    }
+                }
+                if metric == Metric::Euclidean {
+                    costs.iter_mut().for_each(|cost| *cost = cost.sqrt());
+                }
+                for k in 0..TILE {
+                    let excess = costs[k] + offset + offsets[k] - first;
+                    let (count, excess) =
+                        if excess.is_finite() { (1.0, excess) } else { (0.0, 0.0) };
+                    counts[k] += count;
+                    sums[k] += excess;
+                    squares[k] += excess * excess;
+                }
+            }
+        }
+        let [count, sum, squares] = [counts, sums, squares].map(|lanes| lanes.iter().sum());
+        Self { first: Some(first), count, sum, squares }
+    }
+}
+
+/// 0.05 × the standard deviation of the finite costs between points that have weight.
+pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2]) -> f64 {
+    let [rows, columns] = Side::BOTH.map(|side| {
+        let weighted = (0..geometry.len(side)).filter(|&i| weights[side][i] > 0.0);
+        weighted.map(|i| (i, geometry.offset(side, i))).collect::<Vec<_>>()
+    });
+    let mut moments = Moments::default();
+    let few = rows.len().saturating_mul(columns.len()) <= PAIRS;
+    if let Some(metric) = geometry.cloud_metric().filter(|_| few) {
+        moments =
+            dispatch!(Level::new(), _simd => Moments::of_clouds(geometry, metric, &rows, &columns));
+    } else if few || geometry.dimension() == 0 {
+        for &row in &rows {
+            columns.iter().for_each(|&column| moments.add(geometry, row, column));
+        }
+    } else {
+        // Multiples of two irrationals cover the pairs more evenly than random draws would.
+        let pick =
+            |k: usize, step: f64, len: usize| ((k as f64 * step).fract() * len as f64) as usize;
+        for k in 0..PAIRS / 4 {
+            moments.add(
+                geometry,
+                rows[pick(k, 0.754_877_666_246_692_7, rows.len())],
+                columns[pick(k, 0.569_840_290_998_053_2, columns.len())],
+            );
+        }
+    }
+    let Moments { first, count, sum, squares } = moments;
+    let deviation = (squares / count - (sum / count).powi(2)).sqrt();
+    let mean = (first.unwrap_or(0.0) + sum / count + geometry.frame.constant).abs();
+    // Costs that are all equal, up to rounding, give the same plan at every ε.
+    let usable = |scale: &f64| scale.is_normal() && *scale > 1e-14 * mean;
+    (0.05 * [deviation, mean].into_iter().find(usable).unwrap_or(1.0)).max(1e-250)
+}
+
+/// An estimate of the mean reduced cost under a⊗b, from a few quantiles of each measure.
+pub(crate) fn typical_cost(geometry: &CenteredGeometry, weights: [&[f64]; 2]) -> f64 {
+    let [rows, columns] = weights.map(|weights| {
+        let (mut picked, mut below) = (Vec::with_capacity(QUANTILES), 0.0);
+        for (i, weight) in weights.iter().enumerate() {
+            // The odd phase keeps uniform weights away from ties, which rounding would decide.
+            let passed = |mass: f64| (mass * QUANTILES as f64 + 0.437).floor();
+            let share = passed(below + weight) - passed(below);
+            below += weight;
+            if share > 0.0 {
+                picked.push((i, share));
+            }
+        }
+        picked
+    });
+    let (mut total, mut shares) = (0.0, f64::MIN_POSITIVE);
+    for &(i, row_share) in &rows {
+        for &(j, column_share) in &columns {
+            let (cost, share) = (geometry.cost(i, j), row_share * column_share);
+            if cost.is_finite() {
+                (total, shares) = (total + share * cost, shares + share);
+            }
+        }
+    }
+    total / shares
+}

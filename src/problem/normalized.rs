@@ -1,0 +1,195 @@
+//! A problem as backends take it, and the way from its potentials to the user's and back.
+
+use std::sync::Arc;
+
+use super::{ProblemStats, cost_scale, feasibility};
+use crate::error::{Result, require};
+use crate::geometry::{Axis, CenteredGeometry, Cost, Geometry, Side, no_points};
+use crate::linalg::Matrix;
+
+/// A checked problem in the normalised form of [`ProblemStats`], which backends take.
+#[derive(Clone, Debug)]
+pub(crate) struct NormalizedProblem {
+    pub geometry: CenteredGeometry,
+    /// Each of total 1.
+    pub weights: [Arc<[f64]>; 2],
+    pub stats: ProblemStats,
+    /// Whether neighbours in the order are neighbours in space, on both sides.
+    pub is_sorted: bool,
+}
+
+/// Normalised potentials, with the biases that they belong to.
+#[derive(Clone, Debug)]
+pub(crate) struct Iterate {
+    pub potentials: [Vec<f64>; 2],
+    pub bias: [f64; 2],
+}
+
+impl NormalizedProblem {
+    pub(super) fn new(
+        original: &Geometry,
+        weights: [Arc<[f64]>; 2],
+        totals: [f64; 2],
+        epsilon: Option<f64>,
+        rho: [f64; 2],
+    ) -> Result<Self> {
+        let balanced = rho == [f64::INFINITY; 2];
+        let slices = [&*weights[0], &*weights[1]];
+        let geometry = CenteredGeometry::new(original, slices, balanced);
+        let offsets = Side::BOTH.map(|side| dot(slices[side], |i| geometry.offset(side, i).abs()));
+        let reach = geometry.reach(slices);
+        // Directions are rounded at a length of about 1, however close together they are.
+        let is_cosine = original.ground().cost() == Some(Cost::Cosine);
+        let directions = if is_cosine { 2.0 * reach.sqrt() } else { 0.0 };
+        let stats = ProblemStats {
+            epsilon: epsilon.unwrap_or_else(|| cost_scale::default_epsilon(&geometry, slices)),
+            rho,
+            totals,
+            heaviest: slices.into_iter().flatten().copied().fold(0.0, f64::max),
+            constant: geometry.frame.constant,
+            typical_cost: cost_scale::typical_cost(&geometry, slices),
+            metric: geometry.cloud_metric(),
+            reach,
+            offsets: offsets[0] + offsets[1] + directions,
+            solvable: true,
+        };
+        let size = stats.typical_cost + stats.reach + stats.offsets + stats.constant.abs();
+        require!(
+            size / stats.epsilon < 1e200,
+            "epsilon is {:e}, which is too small for costs of about {size:.1e}",
+            stats.epsilon
+        );
+        Ok(Self { geometry, weights, stats, is_sorted: false })
+    }
+
+    /// Finds out what the forbidden pairs leave possible.
+    pub(super) fn with_feasibility(mut self) -> Result<Self> {
+        let weights = [&*self.weights[0], &*self.weights[1]];
+        if let Some(dense) = self.geometry.original.dense().filter(|dense| dense.forbids) {
+            feasibility::check_reachable(&dense.costs, weights)?;
+            let is_scaled = dense.is_kernel && self.stats.is_balanced();
+            self.stats.solvable = !is_scaled || feasibility::has_scaling(&dense.costs, weights);
+        }
+        Ok(self)
+    }
+
+    /// Clouds that are centred already, with weights of total 1. The rest is as `stats` says.
+    pub fn of_centred(
+        geometry: CenteredGeometry,
+        weights: [Arc<[f64]>; 2],
+        stats: ProblemStats,
+    ) -> Self {
+        let typical_cost = cost_scale::typical_cost(&geometry, [&weights[0], &weights[1]]);
+        Self { geometry, weights, stats: ProblemStats { typical_cost, ..stats }, is_sorted: false }
+    }
+
+    pub fn len(&self, side: Side) -> usize {
+        self.weights[side].len()
+    }
+
+    /// The mean of a function of one side's points, under its weights.
+    pub fn mean(&self, side: Side, value: impl Fn(usize) -> f64) -> f64 {
+        dot(&self.weights[side], value)
+    }
+
+    /// The pairs that one half-step visits, each weighted by its arithmetic.
+    pub fn work(&self) -> f64 {
+        half_step_work(
+            Side::BOTH.map(|side| self.len(side)),
+            self.geometry.dimension(),
+            self.geometry.axes(),
+        )
+    }
+
+    /// The iterate that stands for the user's potentials, given by the user's index.
+    pub fn normalise(&self, potential: impl Fn(Side, usize) -> f64) -> Iterate {
+        let ProblemStats { epsilon, rho, totals, .. } = self.stats;
+        let mut potentials = Side::BOTH.map(|side| {
+            let user = |i| potential(side, self.geometry.user_index(side, i));
+            let reduced =
+                |i| ((user(i) - self.geometry.offset(side, i)) / epsilon).clamp(-1e200, 1e200);
+            (0..self.len(side)).map(reduced).collect::<Vec<_>>()
+        });
+        let means = Side::BOTH.map(|side| self.mean(side, |i| potentials[side][i]));
+        let level = |side: Side, shift: f64| totals[side].ln() - epsilon / rho[side] * shift;
+        let log_scale = level(Side::Source, means[0]);
+        let shifts = [log_scale - self.stats.log_product() - means[1], means[1]];
+        for side in Side::BOTH {
+            potentials[side].iter_mut().for_each(|value| *value -= shifts[side]);
+        }
+        let bias = match self.stats.is_balanced() {
+            true => [0.0; 2],
+            false => Side::BOTH.map(|side| level(side, shifts[side]) - log_scale),
+        };
+        Iterate { potentials, bias }
+    }
+
+    /// The user's potentials, in the user's order. A balanced problem's have ⟨a, f⟩ = 0.
+    pub fn restore(&self, iterate: &Iterate) -> [Vec<f64>; 2] {
+        let (epsilon, f) = (self.stats.epsilon, &iterate.potentials[0]);
+        let mut shifts = self.stats.restoration(iterate.bias).shifts.map(|shift| shift * epsilon);
+        if self.stats.is_balanced() {
+            let mean =
+                self.mean(Side::Source, |i| epsilon * f[i] + self.geometry.offset(Side::Source, i));
+            shifts = [-mean, shifts[0] + shifts[1] + mean];
+        }
+        Side::BOTH.map(|side| {
+            let values = iterate.potentials[side].iter().enumerate();
+            let user = values
+                .map(|(i, value)| epsilon * value + self.geometry.offset(side, i) + shifts[side]);
+            self.geometry.unsort(side, user.collect(), 1)
+        })
+    }
+
+    /// The same target, in the same frame, seen from other source points.
+    pub fn with_source(&self, points: Matrix) -> Result<Self> {
+        let count = points.rows();
+        let geometry = self.geometry.with_source(points)?;
+        Ok(Self {
+            weights: [vec![1.0 / count as f64; count].into(), self.weights[1].clone()],
+            stats: ProblemStats { metric: geometry.cloud_metric(), ..self.stats },
+            geometry,
+            is_sorted: false,
+        })
+    }
+
+    /// Whether the two measures are the same one.
+    pub fn is_symmetric(&self) -> bool {
+        self.geometry.original.ground().is_symmetric()
+            && self.weights[0] == self.weights[1]
+            && self.stats.totals[0] == self.stats.totals[1]
+    }
+
+    /// One measure against itself, at the same ε. The problem must be in the user's order.
+    pub fn mirrored(&self, side: Side) -> Result<Self> {
+        let ProblemStats { epsilon, rho, totals, .. } = self.stats;
+        let geometry =
+            self.geometry.original.mirrored(side).ok_or_else(|| no_points("a divergence"))?;
+        let weights = [self.weights[side].clone(), self.weights[side].clone()];
+        Self::new(&geometry, weights, [totals[side]; 2], Some(epsilon), rho)
+    }
+}
+
+/// [`NormalizedProblem::work`] for these sizes. Only a grid has `axes`.
+pub(crate) fn half_step_work([m, n]: [usize; 2], dimension: usize, axes: &[Axis]) -> f64 {
+    let per_point = match axes {
+        [] => n * dimension.div_ceil(8).max(1),
+        axes => axes.iter().map(|axis| axis.len).sum(),
+    };
+    m as f64 * per_point as f64
+}
+
+/// Σ weightᵢ·value(i) over the points that have weight, whatever the value elsewhere.
+fn dot(weights: &[f64], value: impl Fn(usize) -> f64) -> f64 {
+    let weighted = weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0);
+    weighted.map(|(i, weight)| weight * value(i)).sum()
+}
+
+/// weight·exp(exponent), kept finite for the sake of a solve that has diverged.
+pub(crate) fn scale(weight: f64, exponent: f64) -> f64 {
+    match weight {
+        0.0 => 0.0,
+        _ if exponent < 30.0 => weight * exponent.exp(),
+        _ => (weight.ln() + exponent).min(250.0).exp(),
+    }
+}

@@ -1,0 +1,113 @@
+//! The few numbers that describe a problem to the controller.
+//!
+//! Backends solve a *normalised* problem: reduced costs, weights â and b̂ of total 1, and potentials
+//! in units of ε. Its plan is â⊗b̂·exp(f ⊕ g − C/ε), and the source marginal that it must reach is
+//! â·exp(β − κf), with κ = ε/ρ. Every choice of the two biases β gives the user's plan up to a
+//! factor, so the controller is free to pick those that keep the numbers small. In a balanced problem
+//! κ and β are 0.
+
+use crate::geometry::{Metric, Side};
+
+/// Totals that differ by less than this share are equal but for rounding, in f32 or in print.
+pub(super) const ROUNDING: f64 = 1e-5;
+
+pub(crate) fn totals_match([a, b]: [f64; 2]) -> bool {
+    (a - b).abs() <= ROUNDING * a.max(b)
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ProblemStats {
+    pub epsilon: f64,
+    pub rho: [f64; 2],
+    /// The totals of the user's weights.
+    pub totals: [f64; 2],
+    /// The largest share of a side's weight that one point has.
+    pub heaviest: f64,
+    /// What the geometry's frame took from every cost.
+    pub constant: f64,
+    /// About the mean reduced cost under a⊗b.
+    pub typical_cost: f64,
+    /// The metric between clouds; none for grids and stored costs, which round no coordinates.
+    pub metric: Option<Metric>,
+    /// [`CenteredGeometry::reach`](crate::geometry::CenteredGeometry::reach).
+    pub reach: f64,
+    /// The mean size of what the frame takes out of a cost in f64, and so rounds.
+    pub offsets: f64,
+    /// False for a kernel whose zeros leave it no scaling.
+    pub solvable: bool,
+}
+
+/// What takes a normalised solution to the user's.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Restoration {
+    /// Added to each potential, in units of ε, before the frame's offsets are.
+    pub shifts: [f64; 2],
+    /// The logarithm of the factor on the plan.
+    pub log_scale: f64,
+}
+
+impl ProblemStats {
+    /// Whether the plan at this ε can be expected to have negligible parts, which are then worth
+    /// looking for. Only speed depends on it.
+    pub fn is_sharp(&self, epsilon: f64) -> bool {
+        self.typical_cost > 4.0 * epsilon
+    }
+
+    /// For clouds that the host cannot see. Their totals and sizes are still to be filled in.
+    pub fn of_unseen_points(metric: Metric, epsilon: f64, rho: [f64; 2]) -> Self {
+        Self {
+            epsilon,
+            rho,
+            totals: [1.0; 2],
+            heaviest: 1.0,
+            constant: 0.0,
+            typical_cost: 0.0,
+            metric: Some(metric),
+            reach: 0.0,
+            offsets: 0.0,
+            solvable: true,
+        }
+    }
+
+    pub fn is_balanced(&self) -> bool {
+        self.rho == [f64::INFINITY; 2]
+    }
+
+    /// The marginal error that no plan escapes, because the totals differ by rounding.
+    pub fn mismatch(&self) -> f64 {
+        let [a, b] = self.totals;
+        if self.is_balanced() { (a - b).abs() / a } else { 0.0 }
+    }
+
+    /// τₐτᵦ with τ = ρ/(ρ + ε): what soft marginals multiply the rate ϑ² by.
+    pub fn damping(&self, epsilon: f64) -> f64 {
+        self.rho.iter().map(|rho| 1.0 / (1.0 + epsilon / rho)).product()
+    }
+
+    /// log(scale) − u − v, for shifts u and v that keep the two plans proportional.
+    pub fn log_product(&self) -> f64 {
+        self.totals[0].ln() + self.totals[1].ln() - self.constant / self.epsilon
+    }
+
+    /// Solves log(scale) = log(total) − β − κ·shift on each side, together with
+    /// [`ProblemStats::log_product`].
+    pub fn restoration(&self, bias: [f64; 2]) -> Restoration {
+        let level = Side::BOTH.map(|side| self.totals[side].ln() - bias[side]);
+        let kappa = self.rho.map(|rho| self.epsilon / rho);
+        // The softer side's equation is the better conditioned for its shift.
+        let soft = if kappa[0] > kappa[1] { Side::Source } else { Side::Target };
+        let firm = soft.other();
+        let rest = level[firm] - self.log_product();
+        let divisor = kappa[0] + kappa[1] + kappa[0] * kappa[1];
+        let soft_shift = if divisor > 0.0 {
+            ((level[soft] - level[firm]) * (1.0 + kappa[firm]) + kappa[firm] * rest) / divisor
+        } else {
+            0.0
+        };
+        let firm_shift = (rest - soft_shift) / (1.0 + kappa[firm]);
+        Restoration {
+            shifts: soft.pair(soft_shift, firm_shift),
+            log_scale: level[firm] - kappa[firm] * firm_shift,
+        }
+    }
+}

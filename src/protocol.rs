@@ -1,0 +1,305 @@
+//! What the run and a backend say to each other. Potentials are normalised, as
+//! [`ProblemStats`](crate::problem::ProblemStats) describes.
+//!
+//! Between two orders a problem rests just after a row step: it holds the iterate (f, g), whose
+//! error it has measured, and the next f, which that same pass gave for free. An iteration commits
+//! that f, updates g, and takes the next row step.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::error::Result;
+use crate::geometry::{Cost, Metric, Side, SpatialOrder};
+use crate::linalg::Matrix;
+use crate::platform::Waiting;
+use crate::problem::{NormalizedProblem, ProblemStats};
+
+/// A backend with room for a batch of problems, each known by its index.
+pub(crate) trait Engine: Send {
+    /// Takes at most one request for each problem, by rising index. The last requests must have had
+    /// their replies. A problem that is not named costs nothing.
+    fn submit(&mut self, requests: Vec<(usize, Request)>) -> Result<()>;
+
+    /// The replies, in the order of their requests, once all have arrived. It never waits.
+    fn poll(&mut self) -> Result<Option<Vec<Reply>>>;
+
+    /// Gets the work submitted to the device, and returns when it is worth polling again. A
+    /// [`Job`](crate::Job) never calls this, as its app does the submitting.
+    fn wait(&mut self, _: Waiting) -> Pin<Box<dyn Future<Output = Result<()>> + Send + '_>> {
+        Box::pin(std::future::ready(Ok(())))
+    }
+
+    /// The time that it has spent on compiling shaders.
+    fn setup_time(&self) -> Duration {
+        Duration::ZERO
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Request {
+    /// Takes a problem from the host. Its potentials are zero, unless those that are there are kept.
+    Load { problem: Box<NormalizedProblem>, keeps_potentials: bool },
+    /// Copies a problem from the app's buffers, in this order, and replies with its [`InputCheck`].
+    Import(Option<SpatialOrder>),
+    /// Replies with the points and weights that were just imported.
+    Download,
+    /// Divides the imported weights by these totals. Potentials are as after `Load`.
+    Normalize { totals: [f64; 2], keeps_potentials: bool },
+    /// Replaces the potentials.
+    Set(Arc<[Vec<f64>; 2]>),
+    /// Replies with a [`Checkpoint`].
+    Iterate(Order),
+    /// Replies with a [`Readout`].
+    Read(Query),
+}
+
+pub(crate) enum Reply {
+    Done,
+    Check(InputCheck),
+    /// Each side's centred points, and its weights as they were given.
+    Download([(Matrix, Vec<f64>); 2]),
+    Checkpoint(Checkpoint),
+    Readout(Readout),
+}
+
+/// What the device found in an app's buffers.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct InputCheck {
+    pub has_bad_values: bool,
+    /// Of the weights.
+    pub totals: [f64; 2],
+    /// A bound on [`ProblemStats::heaviest`].
+    pub heaviest: f64,
+    /// [`ProblemStats::reach`].
+    pub reach: f64,
+    /// As [`CenteredGeometry::scatter`](crate::geometry::CenteredGeometry::scatter), but weighted.
+    pub scatter: [f64; 2],
+}
+
+/// How a backend treats all its problems.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Mode {
+    /// The accuracy that approximations must leave intact.
+    pub tolerance: f64,
+    /// Each problem is a measure against itself. g is then a copy of f, and an iteration is one
+    /// row step.
+    pub symmetric: bool,
+}
+
+impl Mode {
+    /// The share of a row's mass that may be skipped. Only large, sharp clouds skip any.
+    pub fn skippable(&self, problem: &NormalizedProblem) -> f64 {
+        let skips = problem.is_sorted && problem.stats.is_sharp(problem.stats.epsilon);
+        if skips { self.allowance() } else { 0.0 }
+    }
+
+    /// That share, where any is skipped.
+    pub fn allowance(&self) -> f64 {
+        self.tolerance.min(1e-2) / 20.0
+    }
+}
+
+/// Iterations for one problem.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Order {
+    /// The first order has one, and so has any that follows a request of another kind.
+    pub restart: Option<Restart>,
+    pub omega: f64,
+    pub safeguard: bool,
+    /// At least 1.
+    pub iterations: u32,
+    /// The backend stops early, after the first iteration whose error is under this.
+    pub target: f64,
+    pub bias: [f64; 2],
+    /// Constants to add to the potentials first. They are zero in an order that restarts.
+    pub shift: [f64; 2],
+}
+
+/// Drops the pending f, and takes a new row step from f·keep and g·keep + g′·previous, where g′ is
+/// the g that the last restart found.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Restart {
+    pub epsilon: f64,
+    pub keep: f64,
+    pub previous: f64,
+    /// For that row step.
+    pub omega: f64,
+}
+
+/// The state of one problem after an order.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Checkpoint {
+    pub iterations: u32,
+    pub sides: [Sums; 2],
+    pub arithmetic: Arithmetic,
+}
+
+impl Checkpoint {
+    /// The marginal error as the backend sees it.
+    pub fn error(&self) -> f64 {
+        (self.sides[0].error + self.sides[1].error) / self.sides[0].mass
+    }
+}
+
+/// One side's statistics, weighted by the marginal that it must reach.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Sums {
+    /// The total of that marginal.
+    pub mass: f64,
+    /// Its 1-norm distance from the plan's marginal.
+    pub error: f64,
+    /// The mean of the potential.
+    pub mean: f64,
+    /// The mean of |potential| + |log weight|, which rounding is proportional to.
+    pub size: f64,
+    /// The variance of the change since the order's first iteration: of f for the source, and of
+    /// the exact response T′(f) for the target.
+    pub variance: f64,
+    /// Σ massᵢ·exp(rᵢ) over the points whose potential is rounded by rᵢ > log 2, in units of ε.
+    /// Such a point may hold far more mass than it seems to, while a tiny weight hides it from
+    /// `size`. The controller adds this to the error that it reports.
+    pub unresolved_mass: f64,
+    /// Some point has weight, but no pair that is allowed. Only problems from buffers get this far.
+    pub is_stranded: bool,
+}
+
+/// How exact a backend's sums are.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Arithmetic {
+    pub roundoff: f64,
+    /// Costs come from ‖x‖² + ‖y‖² − 2x·y.
+    pub expanded: bool,
+    /// [`Mode::skippable`], or 0 if the backend skips nothing.
+    pub skipped: f64,
+}
+
+impl Arithmetic {
+    pub const SINGLE: Self =
+        Self { roundoff: f32::EPSILON as f64 / 2.0, expanded: false, skipped: 0.0 };
+    pub const DOUBLE: Self = Self { roundoff: f64::EPSILON / 2.0, ..Self::SINGLE };
+
+    /// The marginal error that rounding can hide, where `size` is the sum of both [`Sums::size`].
+    /// A score is potential + log weight − cost, the cost is about f + g where the mass is, and
+    /// rounded coordinates add an error of their own.
+    pub fn floor(&self, stats: &ProblemStats, epsilon: f64, size: f64) -> f64 {
+        let reach = stats.reach / epsilon;
+        let coordinates = match stats.metric {
+            _ if self.expanded => 4.0 * reach,
+            Some(Metric::Squared) => (reach * (1.0 + size)).sqrt(),
+            Some(_) => reach,
+            None => 0.0,
+        };
+        // Many points round by their average, but a heavy one may well round by the most it can.
+        let roundings = 2.0 + 6.0 * stats.heaviest;
+        self.roundoff * (8.0 + roundings * size + coordinates)
+    }
+}
+
+/// What to read of the plan that the last checkpoint describes.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Query {
+    pub vectors: Option<Vectors>,
+    /// For each point of this side, a mean over the mass that it sends.
+    pub average: Option<(Side, Quantity)>,
+    /// Nothing more will be asked of the problem, so a backend may free its memory.
+    pub is_last: bool,
+}
+
+impl Query {
+    pub fn average(side: Side, quantity: Quantity) -> Self {
+        Self { average: Some((side, quantity)), ..Self::default() }
+    }
+}
+
+/// A number for every point of both sides.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Vectors {
+    Potentials,
+    /// Log weight + potential. It is hugely negative where there is no weight.
+    Scores,
+}
+
+/// What to average over each row of the plan, or over each column.
+#[derive(Clone, Debug)]
+pub(crate) enum Quantity {
+    /// Only the exact potential is wanted.
+    Nothing,
+    /// A row of values for each point of the other side. A caller's values may be large just where
+    /// the plan is small, so with `every_pair` no part of the plan is skipped.
+    Values { values: Arc<Matrix>, every_pair: bool },
+    /// The other side's centred coordinates, which a backend has already.
+    Position,
+    /// The reduced cost, plus the other side's offset.
+    Cost,
+    /// The gradient of the cost by this side's point, for the Euclidean and cityblock costs.
+    Slope,
+}
+
+impl Quantity {
+    /// Values of about one size, to which the negligible parts of the plan add nothing.
+    pub fn bounded(values: Matrix) -> Self {
+        Self::Values { values: Arc::new(values), every_pair: false }
+    }
+
+    /// A side's centred coordinates. Backends hold them in a unit that follows ε, so under an absurdly
+    /// large ε they have underflowed, and are sent again.
+    pub fn coordinates(problem: &NormalizedProblem, side: Side) -> Self {
+        match problem.stats.metric {
+            Some(_) if problem.stats.reach < 1e-20 * problem.stats.epsilon => {
+                Self::bounded(problem.geometry.cloud(side))
+            }
+            _ => Self::Position,
+        }
+    }
+
+    /// A side's points as the user gave them, and the origin to add to their mean.
+    pub fn positions(problem: &NormalizedProblem, side: Side) -> Option<(Self, Vec<f64>)> {
+        let (geometry, ground) = (&problem.geometry, problem.geometry.original.ground());
+        if ground.cost()? != Cost::Cosine {
+            return Some((Self::coordinates(problem, side), geometry.frame.centres[side].clone()));
+        }
+        // Backends hold only the directions.
+        let points = ground.positions(side)?;
+        let point = |j, axis| points[(geometry.user_index(side, j), axis)];
+        let origin: Vec<f64> =
+            (0..points.columns()).map(|axis| problem.mean(side, |j| point(j, axis))).collect();
+        let values =
+            Matrix::from_fn(points.rows(), origin.len(), |j, axis| point(j, axis) - origin[axis]);
+        Some((Self::bounded(values), origin))
+    }
+
+    pub fn channels(&self, dimension: usize) -> usize {
+        match self {
+            Self::Nothing => 0,
+            Self::Values { values, .. } => values.columns(),
+            Self::Cost => 1,
+            Self::Position | Self::Slope => dimension,
+        }
+    }
+
+    pub fn needs_every_pair(&self) -> bool {
+        matches!(self, Self::Values { every_pair: true, .. })
+    }
+}
+
+/// The answer to a [`Query`]. What was not asked for is empty.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Readout {
+    pub vectors: [Vec<f64>; 2],
+    pub averages: Averages,
+}
+
+/// For each point of one side, its exact potential and the mean of a [`Quantity`] over the mass
+/// that it sends. A point with no allowed pair has an infinite potential, and means of 0.
+#[derive(Clone, Debug)]
+pub(crate) struct Averages {
+    pub exact: Vec<f64>,
+    pub means: Matrix,
+}
+
+impl Default for Averages {
+    fn default() -> Self {
+        Self { exact: Vec::new(), means: Matrix::zeros(0, 0) }
+    }
+}

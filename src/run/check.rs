@@ -1,0 +1,108 @@
+//! Imports a problem from an app's buffers, checks it, and sorts it if it is a large cloud.
+//!
+//! The host sorts, so it fetches the points for that. Later solves import them in the same order,
+//! for as long as that keeps neighbours together.
+
+use super::stage::{Carryover, Outbox};
+use crate::geometry::{CenteredGeometry, Metric, Side, SpatialOrder, has_scattered};
+use crate::linalg::Matrix;
+use crate::problem::{NormalizedProblem, ProblemStats, totals_match};
+use crate::protocol::{InputCheck, Reply, Request};
+
+/// A total under this has lost too much to underflow in f32.
+const LEAST_TOTAL: f64 = 1e-30;
+
+/// What the host knows of a problem whose weights, and perhaps points, are in buffers.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct BufferProblem {
+    /// The check completes them.
+    pub stats: ProblemStats,
+    /// For each side, whether its weights stand for shares of a total of 1.
+    pub is_normalized: [bool; 2],
+    pub has_host_points: bool,
+    /// Its [levels](NormalizedProblem::levels), which only a large cloud has.
+    pub levels: usize,
+}
+
+pub(super) enum Verdict {
+    Invalid,
+    /// With the host's copy of a cloud that has just been sorted.
+    Valid(ProblemStats, Option<Box<NormalizedProblem>>),
+}
+
+#[derive(Clone)]
+pub(super) struct Check {
+    problem: BufferProblem,
+    copy: Option<Box<NormalizedProblem>>,
+}
+
+impl Check {
+    pub fn new(problem: BufferProblem, carryover: &Carryover, outbox: &mut Outbox) -> Self {
+        outbox.push(0, Request::Import(carryover.order.clone()));
+        Self { problem, copy: None }
+    }
+
+    pub fn observe(
+        &mut self,
+        reply: Reply,
+        carryover: &mut Carryover,
+        outbox: &mut Outbox,
+    ) -> Option<Verdict> {
+        match reply {
+            Reply::Check(check) if !self.complete(&check) => return Some(Verdict::Invalid),
+            Reply::Check(check) => {
+                let is_ordered =
+                    carryover.start.is_some() && !has_scattered(check.scatter, carryover.scatter);
+                if self.copy.is_some() {
+                    carryover.scatter = check.scatter;
+                } else if self.problem.levels > 0 && !is_ordered {
+                    outbox.push(0, Request::Download);
+                    return None;
+                }
+                let keeps_potentials = carryover.start.is_some();
+                outbox.push(0, Request::Normalize { totals: check.totals, keeps_potentials });
+                return Some(Verdict::Valid(self.problem.stats, self.copy.take()));
+            }
+            Reply::Download(sides) => {
+                let order = self.sort(sides);
+                let order = carryover
+                    .order
+                    .as_ref()
+                    .map_or_else(|| order.clone(), |first| first.then(&order));
+                *carryover = Carryover { order: Some(order), ..Carryover::default() };
+                outbox.push(0, Request::Import(carryover.order.clone()));
+            }
+            _ => {}
+        }
+        None
+    }
+
+    /// Fills in the statistics, and returns whether the buffers are valid.
+    fn complete(&mut self, check: &InputCheck) -> bool {
+        let BufferProblem { stats, is_normalized, has_host_points, .. } = &mut self.problem;
+        stats.totals =
+            Side::BOTH.map(|side| if is_normalized[side] { 1.0 } else { check.totals[side] });
+        (stats.reach, stats.heaviest) = (check.reach, check.heaviest);
+        if !*has_host_points {
+            stats.typical_cost = check.reach / 2.0;
+        }
+        !check.has_bad_values
+            && check.totals.iter().all(|&total| total >= LEAST_TOTAL)
+            && check.reach.is_finite()
+            && (!stats.is_balanced() || totals_match(stats.totals))
+    }
+
+    fn sort(&mut self, [(x, a), (y, b)]: [(Matrix, Vec<f64>); 2]) -> SpatialOrder {
+        let (stats, order) = (self.problem.stats, SpatialOrder::of([&x, &y]));
+        let weights = [a, b].map(|weights| {
+            let total: f64 = weights.iter().sum();
+            weights.iter().map(|weight| weight / total).collect()
+        });
+        let geometry =
+            CenteredGeometry::of_centred([x, y], stats.metric.unwrap_or(Metric::Squared));
+        self.copy = Some(Box::new(
+            NormalizedProblem::of_centred(geometry, weights, stats).in_order(order.clone()),
+        ));
+        order
+    }
+}

@@ -1,0 +1,39 @@
+//! What the stages share.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use crate::control::Start;
+use crate::geometry::SpatialOrder;
+use crate::problem::NormalizedProblem;
+use crate::protocol::Request;
+
+/// The requests that a problem makes next, one in each round. Each comes with its level: 0 for the
+/// problem itself, and from 1 on its [levels](NormalizedProblem::levels).
+#[derive(Clone, Default)]
+pub(super) struct Outbox(pub VecDeque<(usize, Request)>);
+
+impl Outbox {
+    pub fn push(&mut self, level: usize, request: Request) {
+        self.0.push_back((level, request));
+    }
+
+    pub fn load(&mut self, level: usize, problem: &NormalizedProblem, keeps_potentials: bool) {
+        self.push(level, Request::Load { problem: Box::new(problem.clone()), keeps_potentials });
+    }
+
+    pub fn set(&mut self, level: usize, potentials: [Vec<f64>; 2]) {
+        self.push(level, Request::Set(Arc::new(potentials)));
+    }
+}
+
+/// What a solve leaves in its engine that the next one there can use.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Carryover {
+    /// How to go on from the potentials, if they are any use.
+    pub start: Option<Start>,
+    /// The order of the points that they belong to.
+    pub order: Option<SpatialOrder>,
+    /// [`InputCheck::scatter`](crate::protocol::InputCheck::scatter) when that order was new.
+    pub scatter: [f64; 2],
+}

@@ -1,0 +1,225 @@
+//! What a solution's plan does: its entries, its products, its map and its spectrum.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::Solution;
+use super::reader::{Home, Reader};
+use crate::error::{Error, Result, require};
+use crate::geometry::{CenteredGeometry, Side, no_points};
+use crate::linalg::Matrix;
+use crate::platform::{Waiting, block_on};
+use crate::protocol::{Quantity, Query};
+use crate::run::Spectrum;
+
+/// The most entries of a dense plan: 8 GiB.
+const LARGEST_PLAN: usize = 1 << 30;
+
+impl Solution {
+    /// The dense plan, computed on the host in f64. Unlike everything else it takes memory in
+    /// proportion to m × n.
+    ///
+    /// # Errors
+    /// [`Error::TooLarge`] beyond 2³⁰ entries, or if the memory cannot be had.
+    pub fn plan(&self) -> Result<Matrix> {
+        let (geometry, epsilon) = (&self.problem.geometry, self.problem.stats.epsilon);
+        let (m, n) = geometry.original.shape();
+        let mut values = Vec::new();
+        if m.saturating_mul(n) > LARGEST_PLAN || values.try_reserve_exact(m * n).is_err() {
+            return Err(Error::TooLarge(format!(
+                "a dense plan of {m} × {n} entries needs {:.1} GiB; the limit is 8 GiB, or the memory there is",
+                m as f64 * n as f64 / f64::from(1 << 27)
+            )));
+        }
+        values.resize(m * n, 0.0);
+        let scores = Side::BOTH.map(|side| {
+            let points = self.problem.weights[side].iter().zip(&self.iterate.potentials[side]);
+            geometry.unsort(
+                side,
+                points.map(|(weight, potential)| weight.ln() + potential).collect(),
+                1,
+            )
+        });
+        let (unsorted, log_scale) = (geometry.with_order(None), self.log_scale());
+        values.par_chunks_mut(n).enumerate().with_min_len((1 << 14) / n).for_each(|(i, row)| {
+            for (j, entry) in row.iter_mut().enumerate() {
+                *entry = (scores[0][i] + scores[1][j] - unsorted.cost(i, j) / epsilon + log_scale)
+                    .min(700.0)
+                    .exp();
+            }
+        });
+        Ok(Matrix::from_parts(m, n, values))
+    }
+
+    /// P·V, where `values` has a row for each target point.
+    ///
+    /// ```
+    /// use sinkhorn_wgpu::{Geometry, Problem};
+    ///
+    /// let problem = Problem::new(Geometry::cost_matrix(&[[0.0, 1.0], [1.0, 0.0]])?);
+    /// let solution = sinkhorn_wgpu::solve(&problem)?.converged()?;
+    /// let row_sums = solution.apply(&[[1.0], [1.0]])?;
+    /// assert!((row_sums[(0, 0)] - 0.5).abs() < 1e-3);
+    /// # Ok::<(), sinkhorn_wgpu::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If `values` has another number of rows or is not finite, or the device fails.
+    pub fn apply(&self, values: impl Into<Matrix>) -> Result<Matrix> {
+        self.product(Side::Source, &values.into())
+    }
+
+    /// Pᵀ·V, where `values` has a row for each source point.
+    ///
+    /// # Errors
+    /// If `values` has another number of rows or is not finite, or the device fails.
+    pub fn apply_transpose(&self, values: impl Into<Matrix>) -> Result<Matrix> {
+        self.product(Side::Target, &values.into())
+    }
+
+    /// The barycentric map: for each source point or cell, the mean of where its mass goes. Points
+    /// without weight are mapped too.
+    ///
+    /// ```
+    /// use sinkhorn_wgpu::{Cost, Geometry, Problem};
+    ///
+    /// let geometry = Geometry::points(&[[0.0], [1.0]], &[[10.0], [12.0]], Cost::SquaredEuclidean)?;
+    /// let solution = sinkhorn_wgpu::solve(&Problem::new(geometry).epsilon(0.1))?.converged()?;
+    /// assert!((solution.map()?[(1, 0)] - 12.0).abs() < 1e-3);
+    /// assert!((solution.map_at(&[[0.5]])?[(0, 0)] - 11.0).abs() < 1e-3);
+    /// # Ok::<(), sinkhorn_wgpu::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the problem is a cost matrix or a kernel, or the device fails.
+    pub fn map(&self) -> Result<Matrix> {
+        block_on(self.barycentres(Side::Source, Waiting::Blocking))
+    }
+
+    /// [`Solution::map`] as a future, which yields while a GPU works.
+    ///
+    /// # Errors
+    /// As [`Solution::map`].
+    pub async fn map_async(&self) -> Result<Matrix> {
+        self.barycentres(Side::Source, Waiting::Yielding).await
+    }
+
+    /// The barycentric map at new source points, one a row.
+    ///
+    /// # Errors
+    /// If the problem is a cost matrix or a kernel, the points are not valid in its geometry, or
+    /// the device fails.
+    pub fn map_at(&self, points: impl Into<Matrix>) -> Result<Matrix> {
+        block_on(self.map_points(points.into(), Waiting::Blocking))
+    }
+
+    /// [`Solution::map_at`] as a future, which yields while a GPU works.
+    ///
+    /// # Errors
+    /// As [`Solution::map_at`].
+    pub async fn map_at_async(&self, points: impl Into<Matrix>) -> Result<Matrix> {
+        self.map_points(points.into(), Waiting::Yielding).await
+    }
+
+    async fn map_points(&self, points: Matrix, waiting: Waiting) -> Result<Matrix> {
+        let potentials = [vec![0.0; points.rows()], self.iterate.potentials[1].clone()];
+        let problem = self.problem.with_source(points)?;
+        let (quantity, origin) =
+            Quantity::positions(&problem, Side::Target).ok_or_else(|| no_points("a map"))?;
+        let mut reader = Reader::new(
+            Home { resident: None, ..self.home.clone() },
+            &problem,
+            &potentials,
+            waiting,
+        );
+        Ok(shifted(
+            reader.ask(Query::average(Side::Source, quantity)).await?.averages.means,
+            &origin,
+        ))
+    }
+
+    /// ϑ², the rate at which plain Sinkhorn converges near this plan: the second singular value,
+    /// squared, of the plan scaled by its own marginals. It takes Lanczos' iteration some tens of
+    /// products with the plan, and works for a solve that was cut short as well.
+    ///
+    /// For an unbalanced problem it is multiplied by τₐτᵦ, with τ = ρ/(ρ + ε).
+    ///
+    /// # Errors
+    /// If the device fails.
+    pub fn theta_squared(&self) -> Result<f64> {
+        let (mut reader, stats) = (self.reader(Waiting::Blocking), &self.problem.stats);
+        let (mut spectrum, mut query) = Spectrum::new(self.home.processor.roundoff());
+        loop {
+            match spectrum.observe(block_on(reader.ask(query))?) {
+                ControlFlow::Continue(next) => query = next,
+                ControlFlow::Break(value) => return Ok(value * stats.damping(stats.epsilon)),
+            }
+        }
+    }
+
+    fn product(&self, side: Side, values: &Matrix) -> Result<Matrix> {
+        let (geometry, other, width) = (&self.problem.geometry, side.other(), values.columns());
+        require!(
+            values.rows() == geometry.len(other),
+            "the values have {} rows, but there are {} {other} points",
+            values.rows(),
+            geometry.len(other)
+        );
+        if let Some((i, k, value)) = values.first_not(f64::is_finite) {
+            require!(
+                false,
+                "the values have {value:?} at row {i}, column {k}; they must be finite"
+            );
+        }
+        let sorted = Matrix::from_parts(
+            values.rows(),
+            width,
+            geometry.sort(other, values.as_slice(), width),
+        );
+        let query =
+            Query::average(side, Quantity::Values { values: Arc::new(sorted), every_pair: true });
+        let mut averages = block_on(self.reader(Waiting::Blocking).ask(query))?.averages;
+        for (i, mass) in self.marginal(side, &averages).into_iter().enumerate() {
+            averages.means.row_mut(i).iter_mut().for_each(|mean| *mean *= mass);
+        }
+        Ok(unsorted(geometry, side, averages.means))
+    }
+
+    fn reader(&self, waiting: Waiting) -> Reader<'_> {
+        Reader::new(self.home.clone(), &self.problem, &self.iterate.potentials, waiting)
+    }
+
+    /// For each point of `side`, in the user's order, a mean over the mass that it sends.
+    pub(super) async fn means(
+        &self,
+        side: Side,
+        quantity: Quantity,
+        waiting: Waiting,
+    ) -> Result<Matrix> {
+        let readout = self.reader(waiting).ask(Query::average(side, quantity)).await?;
+        Ok(unsorted(&self.problem.geometry, side, readout.averages.means))
+    }
+
+    /// That mean for the other side's points.
+    pub(super) async fn barycentres(&self, side: Side, waiting: Waiting) -> Result<Matrix> {
+        let (quantity, origin) =
+            Quantity::positions(&self.problem, side.other()).ok_or_else(|| no_points("a map"))?;
+        Ok(shifted(self.means(side, quantity, waiting).await?, &origin))
+    }
+}
+
+fn unsorted(geometry: &CenteredGeometry, side: Side, rows: Matrix) -> Matrix {
+    let (len, width) = (rows.rows(), rows.columns());
+    Matrix::from_parts(len, width, geometry.unsort(side, rows.into_vec(), width))
+}
+
+pub(super) fn shifted(mut points: Matrix, origin: &[f64]) -> Matrix {
+    points
+        .as_mut_slice()
+        .iter_mut()
+        .zip(origin.iter().cycle())
+        .for_each(|(x, origin)| *x += origin);
+    points
+}

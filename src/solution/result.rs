@@ -1,0 +1,274 @@
+use std::fmt;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use super::reader::Home;
+use crate::backend::{Backend, Processor};
+use crate::control::Report;
+use crate::error::{Error, Result, Status, require};
+use crate::geometry::Side;
+use crate::problem::{Iterate, NormalizedProblem, scale};
+use crate::protocol::{Averages, Engine, Readout};
+use crate::run::{ProblemState, Run};
+
+/// The result of a solve, converged or not: look at its [`status`](Solution::status), or call
+/// [`converged`](Solution::converged).
+///
+/// It holds the potentials f and g, which define the plan P = a⊗b·exp((f ⊕ g − C)/ε). Products with
+/// that plan are computed on request, in linear memory, on the backend that solved.
+///
+/// A solution from a GPU keeps its problem in the device's memory, so that these products upload
+/// nothing again. That memory is freed when the last solution of its batch is dropped.
+#[derive(Clone)]
+#[must_use = "a solve may end without converging: look at its status"]
+pub struct Solution {
+    pub(crate) problem: NormalizedProblem,
+    pub(crate) iterate: Iterate,
+    pub(super) home: Home,
+    pub(crate) divisors: Option<[f64; 2]>,
+    pub(crate) potentials: [Vec<f64>; 2],
+    pub(crate) solve_time: Duration,
+    report: Report,
+    device: Arc<str>,
+    transport_cost: f64,
+    regularized_cost: f64,
+    mass: f64,
+}
+
+impl Solution {
+    /// Takes apart a run whose results have been read. Each problem gives its solution, or else
+    /// itself if it is to go on in finer arithmetic.
+    pub(crate) fn of_run(
+        mut run: Run,
+        engine: Box<dyn Engine>,
+        processor: &Processor,
+        falls_back: bool,
+    ) -> Vec<Result<Self, Box<ProblemState>>> {
+        let shared =
+            (processor.backend() == Backend::Gpu).then(|| Arc::new(Mutex::new(Some(engine))));
+        let (device, states) = (processor.name().into(), std::mem::take(&mut run.states));
+        let outcome = |(place, state): (usize, ProblemState)| {
+            let Some(problem) =
+                state.problem.clone().filter(|_| !state.controller.wants_refining())
+            else {
+                return Err(Box::new(state));
+            };
+            let resident = shared.clone().map(|shared| (shared, run.index(place)));
+            let tolerance = state.controller.settings().tolerance;
+            let home = Home { processor: processor.clone(), tolerance, resident, falls_back };
+            Ok(Self::new(problem, state, home, &device))
+        };
+        states.into_iter().enumerate().map(outcome).collect()
+    }
+
+    fn new(problem: NormalizedProblem, state: ProblemState, home: Home, device: &Arc<str>) -> Self {
+        let ProblemState {
+            controller,
+            divisors,
+            results: Readout { vectors, averages: costs },
+            ..
+        } = state;
+        let iterate = Iterate { potentials: vectors, bias: controller.bias() };
+        let mut solution = Self {
+            potentials: problem.restore(&iterate),
+            problem,
+            iterate,
+            home,
+            divisors,
+            solve_time: Duration::ZERO,
+            report: controller.into_report(),
+            device: device.clone(),
+            transport_cost: 0.0,
+            regularized_cost: 0.0,
+            mass: 0.0,
+        };
+        if !solution.problem.stats.is_balanced() {
+            solution.equalise();
+        }
+        let (geometry, stats) = (&solution.problem.geometry, &solution.problem.stats);
+        for (i, mass) in solution
+            .marginal(Side::Source, &costs)
+            .into_iter()
+            .enumerate()
+            .filter(|(_, mass)| *mass > 0.0)
+        {
+            solution.mass += mass;
+            solution.transport_cost +=
+                mass * (costs.means[(i, 0)] + geometry.offset(Side::Source, i) + stats.constant);
+        }
+        // The dual objective, whose error is of second order in the marginal error.
+        let gains = Side::BOTH.map(|side| solution.gain(side));
+        solution.regularized_cost = gains[0] + gains[1]
+            - stats.epsilon * (solution.mass - stats.totals[0] * stats.totals[1]);
+        solution
+    }
+
+    /// Removes what rounding has left of the difference between the totals of two soft marginals.
+    /// The shift (f + s, g − s) that does so is ρ times that difference, and leaves the plan alone.
+    fn equalise(&mut self) {
+        let (problem, stats) = (&self.problem, &self.problem.stats);
+        let [source, target] = Side::BOTH.map(|side| {
+            let potential = |i| self.potentials[side][problem.geometry.user_index(side, i)];
+            problem.mean(side, |i| (-potential(i) / stats.rho[side]).exp_m1()).ln_1p()
+        });
+        let excess = (stats.totals[0] / stats.totals[1]).ln() + source - target;
+        if excess.abs() <= 32.0 * self.home.processor.roundoff() {
+            let shift = excess / (1.0 / stats.rho[0] + 1.0 / stats.rho[1]);
+            self.potentials[0].iter_mut().for_each(|f| *f += shift);
+            self.potentials[1].iter_mut().for_each(|g| *g -= shift);
+        }
+    }
+
+    /// One side's term of the dual objective: ⟨a, f⟩, or ⟨a, ρ(1 − exp(−f/ρ))⟩ for a soft marginal.
+    fn gain(&self, side: Side) -> f64 {
+        let (problem, stats) = (&self.problem, &self.problem.stats);
+        // The plan's marginals both have the source's total, whatever rounding did to the other.
+        let total = stats.totals[if stats.is_balanced() { Side::Source } else { side }];
+        total * problem.mean(side, |i| self.unit_gain(side, problem.geometry.user_index(side, i)))
+    }
+
+    /// What a unit of weight at a point, by the user's index, adds to that term.
+    pub(crate) fn unit_gain(&self, side: Side, i: usize) -> f64 {
+        match (self.problem.stats.rho[side], self.potentials[side][i]) {
+            (f64::INFINITY, potential) => potential,
+            (rho, potential) => -rho * (-potential / rho).min(250.0).exp_m1(),
+        }
+    }
+
+    /// The logarithm of the factor from the normalised plan to the user's.
+    pub(crate) fn log_scale(&self) -> f64 {
+        self.problem.stats.restoration(self.iterate.bias).log_scale
+    }
+
+    /// One marginal of the user's plan, in the backend's order.
+    pub(crate) fn marginal(&self, side: Side, averages: &Averages) -> Vec<f64> {
+        let factor = scale(1.0, self.log_scale());
+        let points = self.problem.weights[side]
+            .iter()
+            .zip(&self.iterate.potentials[side])
+            .zip(&averages.exact);
+        points
+            .map(|((&weight, potential), exact)| factor * scale(weight, potential - exact))
+            .collect()
+    }
+
+    /// Notes that another processor did the first part of the work.
+    pub(crate) fn begun_on(mut self, first: &Processor) -> Self {
+        if first.backend() == Backend::Gpu {
+            self.device = format!("{}, then {}", first.name(), self.device).into();
+        }
+        self
+    }
+
+    /// How the solve ended.
+    pub fn status(&self) -> Status {
+        self.report.status
+    }
+
+    /// The solution itself, if it has converged.
+    ///
+    /// # Errors
+    /// [`Error::NotConverged`] for any other status.
+    pub fn converged(self) -> Result<Self> {
+        match self.report {
+            Report { status: Status::Converged, .. } => Ok(self),
+            Report { status, iterations, marginal_error, .. } => {
+                Err(Error::NotConverged { status, iterations, marginal_error })
+            }
+        }
+    }
+
+    /// The iterations, the marginal error, ε, ω and their history.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// ⟨P, C⟩.
+    pub fn transport_cost(&self) -> f64 {
+        self.transport_cost
+    }
+
+    /// ⟨P, C⟩ + ε·KL(P ∣ a⊗b), plus the penalties on the marginals of an unbalanced problem, where
+    /// KL(p ∣ q) = Σ p·log(p/q) − p + q.
+    ///
+    /// f32 rounds it by about 10⁻⁶·ε. Where ε is so far above the costs that this matters, every
+    /// backend but [`Backend::Gpu`] works in f64.
+    pub fn regularized_cost(&self) -> f64 {
+        self.regularized_cost
+    }
+
+    /// The sum of the plan.
+    pub fn mass(&self) -> f64 {
+        self.mass
+    }
+
+    /// f, in the units of the cost. In a balanced problem ⟨a, f⟩ = 0. Points without weight have a
+    /// finite potential too.
+    pub fn source_potential(&self) -> &[f64] {
+        &self.potentials[0]
+    }
+
+    /// g, in the units of the cost.
+    pub fn target_potential(&self) -> &[f64] {
+        &self.potentials[1]
+    }
+
+    /// The vectors with P = diag(u)·K·diag(v), where K = exp(−C/ε). The factor that this leaves
+    /// free is chosen so that Σu = Σv.
+    ///
+    /// # Errors
+    /// If they overflow f64, as they do when ε is far smaller than the costs.
+    pub fn scalings(&self) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (problem, stats) = (&self.problem, &self.problem.stats);
+        let logs = Side::BOTH.map(|side| {
+            let weights = problem.geometry.unsort(side, problem.weights[side].to_vec(), 1);
+            let log = |(weight, potential): (&f64, &f64)| {
+                weight.ln() + stats.totals[side].ln() + potential / stats.epsilon
+            };
+            weights.iter().zip(&self.potentials[side]).map(log).collect::<Vec<_>>()
+        });
+        let log_sums = logs.each_ref().map(|logs| {
+            let largest = logs.iter().copied().fold(f64::MIN, f64::max);
+            largest + logs.iter().map(|log| (log - largest).exp()).sum::<f64>().ln()
+        });
+        let common = (log_sums[0] + log_sums[1]) / 2.0;
+        let [u, v] = Side::BOTH.map(|side| {
+            logs[side].iter().map(|log| (log - log_sums[side] + common).exp()).collect::<Vec<_>>()
+        });
+        let fits = |(log, value): (&f64, &f64)| value.is_normal() || *log == f64::NEG_INFINITY;
+        require!(
+            logs.iter().flatten().zip(u.iter().chain(&v)).all(fits),
+            "the scalings are beyond the range of f64; use the potentials, which are their logarithms"
+        );
+        Ok((u, v))
+    }
+
+    /// The backend that produced the potentials; never [`Backend::Auto`].
+    pub fn backend(&self) -> Backend {
+        self.home.processor.backend()
+    }
+
+    /// A description of the hardware that did the work, for people.
+    pub fn device(&self) -> &str {
+        &self.device
+    }
+
+    /// The time from the problems to their potentials and costs, for the whole batch. Start a
+    /// device and compiling shaders are left out.
+    pub fn solve_time(&self) -> Duration {
+        self.solve_time
+    }
+}
+
+impl fmt::Debug for Solution {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Solution")
+            .field("status", &self.report.status)
+            .field("iterations", &self.report.iterations)
+            .field("marginal_error", &self.report.marginal_error)
+            .field("transport_cost", &self.transport_cost)
+            .field("regularized_cost", &self.regularized_cost)
+            .field("device", &self.device)
+            .finish_non_exhaustive()
+    }
+}
