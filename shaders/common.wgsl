@@ -104,6 +104,7 @@ struct Table {
 // Gates.
 const RUNNING = 4u;
 const AHEAD = 8u;
+const SAVING = 16u;
 
 // Flags.
 const FIRST = 1u;
@@ -119,6 +120,7 @@ const OFFSETS = 512u;
 const SMALL = 1024u;
 const SET = 2048u;
 const SORTED = 4096u;
+const CARRY = 8192u;
 
 // Metrics.
 const SQUARED = 0u;
@@ -144,7 +146,7 @@ const BLOCK_SUMS = 1u;
 const PROBE = 3u;
 // (log weight + potential, scaled coordinates): all that a sweep reads of a point.
 const PACKED = 0u;
-// (log weight, potential, the next f or the previous g, snapshot).
+// (log weight, potential, the next f or the saved g, snapshot).
 const STATE = 1u;
 // One for each split: (maximum, sum of powers, -, -) or (log sum, three means). Between sweeps the
 // first carries what comes in: (log weight, potential, weight, is bad) or (offset, three values).

@@ -90,8 +90,9 @@ pub enum Status {
     Stalled,
     /// The error grew out of bounds, as it can without the safeguard.
     Diverged,
-    /// The zeros of a kernel leave it no scaling with these marginals. The result is the
-    /// approximation that was reached.
+    /// The zeros of a kernel, or the infinite costs of a matrix, leave no plan with these marginals.
+    /// The solve ends after one iteration, and [`Solution::note`](crate::Solution::note) says which
+    /// rows and columns are to blame.
     NoSolution,
     /// The progress callback, or [`Job::cancel`](crate::Job::cancel), asked to stop.
     Cancelled,

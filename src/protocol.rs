@@ -50,6 +50,10 @@ pub(crate) enum Request {
     Set(Arc<[Vec<f64>; 2]>),
     /// Replies with a [`Checkpoint`].
     Iterate(Order),
+    /// Takes this g, or else the one that the order's restart gives, and the f that is its exact
+    /// response. That is one pass, and it replies with an [`Evaluation`]. Of the order, only the
+    /// restart, the bias and `saves` count.
+    Evaluate(Order, Option<Vec<f64>>),
     /// Replies with a [`Readout`].
     Read(Query),
 }
@@ -60,7 +64,27 @@ pub(crate) enum Reply {
     /// Each side's centred points, and its weights as they were given.
     Download([(Matrix, Vec<f64>); 2]),
     Checkpoint(Checkpoint),
+    Evaluation(Checkpoint, Evaluation),
     Readout(Readout),
+}
+
+/// The semi-dual at one g.
+#[derive(Clone, Debug)]
+pub(crate) struct Evaluation {
+    pub potentials: [Vec<f64>; 2],
+    /// T′(f).
+    pub exact: Vec<f64>,
+}
+
+/// Rough times in nanoseconds, by which a solve chooses between its methods. They are constants, so
+/// that no result depends on timing.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Speeds {
+    /// For an iteration, and for each pair in it.
+    pub sweep: f64,
+    pub pair: f64,
+    /// For bringing vectors to the host and back. It is 0 on the host.
+    pub round_trip: f64,
 }
 
 /// What the device found in an app's buffers.
@@ -90,7 +114,7 @@ pub(crate) struct Mode {
 impl Mode {
     /// The share of a row's mass that may be skipped. Only large, sharp clouds skip any.
     pub fn skippable(&self, problem: &NormalizedProblem) -> f64 {
-        let skips = problem.is_sorted && problem.stats.is_sharp(problem.stats.epsilon);
+        let skips = problem.is_screenable() && problem.stats.is_sharp(problem.stats.epsilon);
         if skips { self.allowance() } else { 0.0 }
     }
 
@@ -114,10 +138,11 @@ pub(crate) struct Order {
     pub bias: [f64; 2],
     /// Constants to add to the potentials first. They are zero in an order that restarts.
     pub shift: [f64; 2],
+    /// Whether the g that the order finds becomes the saved one, g′.
+    pub saves: bool,
 }
 
-/// Drops the pending f, and takes a new row step from f·keep and g·keep + g′·previous, where g′ is
-/// the g that the last restart found.
+/// Drops the pending f, and takes a new row step from f·keep and g·keep + g′·previous.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Restart {
     pub epsilon: f64,
@@ -172,11 +197,13 @@ pub(crate) struct Arithmetic {
     pub expanded: bool,
     /// [`Mode::skippable`], or 0 if the backend skips nothing.
     pub skipped: f64,
+    /// How far the potentials are from those that a kept kernel was rounded at.
+    pub drift: f64,
 }
 
 impl Arithmetic {
     pub const SINGLE: Self =
-        Self { roundoff: f32::EPSILON as f64 / 2.0, expanded: false, skipped: 0.0 };
+        Self { roundoff: f32::EPSILON as f64 / 2.0, expanded: false, skipped: 0.0, drift: 0.0 };
     pub const DOUBLE: Self = Self { roundoff: f64::EPSILON / 2.0, ..Self::SINGLE };
 
     /// The marginal error that rounding can hide, where `size` is the sum of both [`Sums::size`].
@@ -190,9 +217,12 @@ impl Arithmetic {
             Some(_) => reach,
             None => 0.0,
         };
-        // Many points round by their average, but a heavy one may well round by the most it can.
-        let roundings = 2.0 + 6.0 * stats.heaviest;
-        self.roundoff * (8.0 + roundings * size + coordinates)
+        // Many points round by their average, but a heavy one may well round by the most it can. A
+        // cost is a sum over the coordinates, and rounds once for each.
+        let summed = 0.6 * (stats.dimension.saturating_sub(4) as f64).sqrt();
+        let roundings = 2.0 + 6.0 * stats.heaviest + summed;
+        self.roundoff
+            * (8.0 + roundings * size + (1.0 + 3.0 * stats.heaviest) * coordinates + self.drift)
     }
 }
 
@@ -230,7 +260,7 @@ pub(crate) enum Quantity {
     Values { values: Arc<Matrix>, every_pair: bool },
     /// The other side's centred coordinates, which a backend has already.
     Position,
-    /// The reduced cost, plus the other side's offset.
+    /// The reduced cost, plus the target's offset. It is asked of the source, with the potentials.
     Cost,
     /// The gradient of the cost by this side's point, for the Euclidean and cityblock costs.
     Slope,
@@ -288,6 +318,8 @@ impl Quantity {
 pub(crate) struct Readout {
     pub vectors: [Vec<f64>; 2],
     pub averages: Averages,
+    /// With [`Quantity::Cost`]: the sum over the plan of the target's offset + ε·g.
+    pub target_moment: f64,
 }
 
 /// For each point of one side, its exact potential and the mean of a [`Quantity`] over the mass

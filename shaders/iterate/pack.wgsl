@@ -1,5 +1,6 @@
 // Prepares a side for sweeps at the present ε, from its potential. It may first ADOPT the weights
 // that have come in, SET the potential to one that has, or move it as a RESTART says.
+// To CARRY the potential makes it the third of the values that are averaged.
 
 // The cost between two such coordinates stays under LARGEST.
 const FARTHEST = 1e13;
@@ -7,18 +8,25 @@ const FARTHEST = 1e13;
 fn pack(problem: u32, point: u32) {
     let entry = &table.problems[problem];
     var state = rows[row_index(STATE, point)];
+    let before = state.y;
     if has(ADOPT) {
         let log_weight = rows[row_index(PARTIAL, point)].x - (*entry).log_totals[dispatch.side];
         state = vec4f(log_weight, select(0.0, state.y, (*entry).keeps_potentials != 0u), 0.0, 0.0);
-    }
-    if has(SET) {
-        state.y = rows[row_index(PARTIAL, point)].y;
     }
     if has(RESTART) {
         let factors = vec2f((*entry).keep, select(0.0, (*entry).previous, dispatch.side == 1u));
         let moved = soften(abs(factors.x), state.y) * sign(factors.x)
             + soften(abs(factors.y), state.z) * sign(factors.y);
-        state = vec4f(state.x, moved, state.y, 0.0);
+        state.y = moved;
+    }
+    if has(SET) {
+        state.y = rows[row_index(PARTIAL, point)].y;
+    }
+    if has(CARRY) {
+        rows[row_index(PARTIAL, point)].w = state.y;
+    }
+    if dispatch.side == 1u && ((*entry).gates & SAVING) != 0u {
+        state.z = before;
     }
     rows[row_index(STATE, point)] = state;
 

@@ -54,11 +54,20 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
     ) -> Result<Vec<Solution>> {
         let (work, finished, opening) = (work(&states), self.finished, Instant::now());
         let (processor, refines) = choice.processor(work, mode.tolerance).await;
+        self.setup += opening.elapsed();
         let (Choice::Auto(device), Backend::Gpu) = (choice, processor.backend()) else {
             return self.solve_on(&processor, refines, states, mode).await;
         };
-        self.setup += opening.elapsed();
-        match self.solve_on(&processor, refines, states.clone(), mode).await {
+
+        match self
+            .solve_on(
+                &processor,
+                refines,
+                states.iter().map(ProblemState::duplicate).collect(),
+                mode,
+            )
+            .await
+        {
             Err(error) if error.is_the_devices() => {
                 log::warn!("solving on the CPU instead, because {error}");
                 if matches!(error, Error::Device(_)) {
@@ -108,7 +117,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         }
         let (places, states): (Vec<_>, Vec<_>) = states.into_iter().unzip();
         let mut engine = processor.engine(states.iter().flat_map(|state| &state.problem), mode)?;
-        let mut run = Run::new(states);
+        let mut run = Run::new(states, Some(processor.speeds()));
         run.is_cancelled = self.is_cancelled;
         let (finished, total, callback) = (self.finished, self.total, &mut self.progress);
         let progress =
@@ -118,7 +127,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         self.setup += engine.setup_time();
         outcome?;
         for (place, outcome) in
-            places.into_iter().zip(Solution::of_run(run, engine, processor, falls_back))
+            places.into_iter().zip(Solution::of_run(run, Some(engine), processor, falls_back))
         {
             match outcome {
                 Ok(solution) => solutions.push((place, solution)),

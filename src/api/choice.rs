@@ -17,26 +17,38 @@ pub(super) const SINGLE_PRECISION_LIMIT: f64 = 1e-6;
 pub(super) struct AutoDevice {
     accepts: fn(wgpu::DeviceType) -> bool,
     least_work: f64,
-    /// Empty until it has been looked for.
-    found: Mutex<Option<Option<Gpu>>>,
+    state: Mutex<Search>,
+}
+
+#[derive(Debug)]
+enum Search {
+    NotBegun,
+    None,
+    Found(Gpu),
+    /// A driver takes a while to reset, so every solve looks again until the device is back.
+    Lost,
 }
 
 impl AutoDevice {
     pub fn new(accepts: fn(wgpu::DeviceType) -> bool, least_work: f64) -> Arc<Self> {
-        Arc::new(Self { accepts, least_work, found: Mutex::new(None, false) })
+        Arc::new(Self { accepts, least_work, state: Mutex::new(Search::NotBegun, false) })
     }
 
     pub async fn get(&self) -> Option<Gpu> {
-        let mut found = self.found.lock().await;
-        if found.is_none() {
-            *found = Some(Gpu::open_where(self.accepts).await.ok());
+        let mut state = self.state.lock().await;
+        if matches!(*state, Search::NotBegun | Search::Lost) {
+            match Gpu::open_where(self.accepts).await {
+                Ok(gpu) => *state = Search::Found(gpu),
+                Err(_) if matches!(*state, Search::NotBegun) => *state = Search::None,
+                Err(_) => {}
+            }
         }
-        found.clone().flatten()
+        if let Search::Found(gpu) = &*state { Some(gpu.clone()) } else { None }
     }
 
     /// Makes the next solve open the device anew.
     pub async fn forget(&self) {
-        *self.found.lock().await = None;
+        *self.state.lock().await = Search::Lost;
     }
 }
 

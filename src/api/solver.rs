@@ -142,7 +142,9 @@ impl Solver {
 
     fn states(&self, problems: &[Problem]) -> Result<Vec<ProblemState>> {
         self.settings.validate()?;
-        each_problem(problems, |problem| Ok(self.state(problem, problem.normalized()?)))
+        each_problem(problems, |problem| {
+            Ok(self.state(problem, problem.normalized()?.in_the_limit()?))
+        })
     }
 
     pub(super) fn state(&self, problem: &Problem, normalized: NormalizedProblem) -> ProblemState {

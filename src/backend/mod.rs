@@ -7,6 +7,7 @@ mod processor;
 mod reference;
 mod units;
 
+pub(crate) use cpu::{CellShares, Scanner};
 pub(crate) use host::PARALLEL_WORK;
 pub use processor::Backend;
 pub(crate) use processor::Processor;

@@ -6,7 +6,7 @@ use super::gpu::{Gpu, GpuBatch, Input};
 use super::{cpu, reference};
 use crate::error::Result;
 use crate::problem::NormalizedProblem;
-use crate::protocol::{Arithmetic, Engine, Mode};
+use crate::protocol::{Arithmetic, Engine, Mode, Speeds};
 
 /// Where a solve runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -44,7 +44,7 @@ pub(crate) enum Processor {
 }
 
 impl Processor {
-    /// An engine with room for these problems, each followed by its [levels](NormalizedProblem::levels).
+    /// An engine with room for these problems, each followed by its [levels](crate::problem::Coarsening::levels).
     pub fn engine<'a>(
         &self,
         problems: impl Iterator<Item = &'a NormalizedProblem>,
@@ -58,6 +58,19 @@ impl Processor {
             Self::Cpu { double } => Box::new(cpu::engine(mode, *double)),
             Self::Reference => Box::new(reference::engine(mode)),
         })
+    }
+
+    pub fn speeds(&self) -> Speeds {
+        let on_the_host = |pair| Speeds { sweep: 1e3, pair, round_trip: 0.0 };
+        match self {
+            Self::Gpu(gpu) if gpu.is_software() => {
+                Speeds { sweep: 1e5, pair: 2.0, round_trip: 3e5 }
+            }
+            Self::Gpu(_) => Speeds { sweep: 5e3, pair: 0.005, round_trip: 2e5 },
+            Self::Cpu { double: false } => on_the_host(0.05),
+            // The reference is there to check the CPU's solve, so it makes the same choices.
+            Self::Cpu { double: true } | Self::Reference => on_the_host(0.1),
+        }
     }
 
     pub fn backend(&self) -> Backend {

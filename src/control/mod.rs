@@ -1,6 +1,7 @@
 //! The decisions of a solve: ω, the schedule of ε, and when to stop. Nothing here knows a backend.
 
 mod controller;
+mod escalation;
 mod relaxation;
 mod report;
 mod settings;
@@ -11,6 +12,8 @@ mod tests;
 mod warmup;
 
 pub(crate) use controller::{Controller, STRIDE, Start};
+pub(crate) use escalation::{Method, Outcome, Prices};
 pub use relaxation::Relaxation;
 pub use report::{Progress, Report, Sample};
 pub use settings::Settings;
+pub(crate) use warmup::Warmup;

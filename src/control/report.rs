@@ -6,8 +6,12 @@ use crate::error::Status;
 pub struct Report {
     /// How it ended. This and the error describe the potentials that were returned.
     pub status: Status,
-    /// Its iterations at full size, the warm-up's included.
+    /// Its iterations, the warm-up's included. Under [`Relaxation::Auto`](crate::Relaxation::Auto)
+    /// every other pass over the pairs on the way to the potentials counts as one too, and a pass
+    /// over some of them as that share of one.
     pub iterations: u32,
+    /// The steps of Newton's method, which that rule turns to where sweeps would take longer.
+    pub newton_steps: u32,
     /// (‖P1 − a‖₁ + ‖Pᵀ1 − b‖₁) / Σa, plus what rounding and skipped blocks can hide. In an
     /// unbalanced problem a·exp(−f/ρ) and b·exp(−g/ρ) take the places of a and b.
     pub marginal_error: f64,
@@ -24,7 +28,16 @@ pub struct Report {
 impl Report {
     pub(crate) fn unstarted(status: Status, epsilon: f64, omega: f64) -> Self {
         let (marginal_error, history) = (f64::MAX, Vec::new());
-        Self { status, iterations: 0, marginal_error, epsilon, omega, theta_squared: None, history }
+        Self {
+            status,
+            iterations: 0,
+            newton_steps: 0,
+            marginal_error,
+            epsilon,
+            omega,
+            theta_squared: None,
+            history,
+        }
     }
 }
 

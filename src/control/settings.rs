@@ -18,6 +18,8 @@ use crate::theory::Bounds;
 #[must_use]
 pub struct Settings {
     pub(crate) tolerance: f64,
+    /// Whether the caller has left the tolerance to us, so that the cost has to be good too.
+    pub(crate) watches_cost: bool,
     pub(crate) max_iterations: u32,
     pub(crate) min_iterations: u32,
     pub(crate) relaxation: Relaxation,
@@ -29,6 +31,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             tolerance: 1e-3,
+            watches_cost: true,
             max_iterations: 10_000,
             min_iterations: 0,
             relaxation: Relaxation::Auto,
@@ -39,9 +42,13 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// The [marginal error](crate::Report::marginal_error) to reach. The default is 1e-3.
+    /// The [marginal error](crate::Report::marginal_error) to reach.
+    ///
+    /// Unless this is called, it is 1e-3, and a [`Solver`](crate::Solver) then goes on until the
+    /// [cost's error](crate::Solution::cost_error) is under 0.2% of the cost, or of ε × the mass if
+    /// that is larger.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
-        self.tolerance = tolerance;
+        (self.tolerance, self.watches_cost) = (tolerance, false);
         self
     }
 
@@ -94,6 +101,10 @@ impl Settings {
             "min_iterations is {min_iterations}, which is more than the max_iterations of {max_iterations}"
         );
         self.relaxation.validate()
+    }
+
+    pub(crate) fn finds_spectra(&self) -> bool {
+        matches!(self.relaxation, Relaxation::Spectral { .. })
     }
 
     pub(crate) fn mode(&self, symmetric: bool) -> Mode {

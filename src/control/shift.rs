@@ -37,6 +37,11 @@ impl PotentialShift {
         self.shift.is_none()
     }
 
+    /// The size of the shift that is due.
+    pub fn size(&self) -> f64 {
+        self.shift.map_or(0.0, |[f, g]| f.abs() + g.abs())
+    }
+
     /// Whether both marginals are far from where backends cut exponents.
     pub fn is_in_range(&self) -> bool {
         self.log_masses.iter().all(|log_mass| log_mass.abs() < 14.0)

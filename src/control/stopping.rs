@@ -16,6 +16,8 @@ pub(crate) struct ErrorEstimate {
     pub floor: f64,
     /// All the error that the measurement cannot see.
     pub hidden: f64,
+    /// The measured error that the forbidden pairs leave no way around.
+    pub unavoidable: f64,
 }
 
 impl ErrorEstimate {
@@ -40,6 +42,7 @@ impl ErrorEstimate {
             measured: checkpoint.error().min(LARGEST_ERROR),
             floor,
             hidden: hidden.min(LARGEST_ERROR),
+            unavoidable: 2.0 * stats.deficit,
         }
     }
 
@@ -49,7 +52,12 @@ impl ErrorEstimate {
     }
 
     fn can_reach(&self, tolerance: f64) -> bool {
-        self.hidden < 0.8 * tolerance
+        self.hidden < 0.8 * (tolerance - self.unavoidable)
+    }
+
+    /// The least measured error that still means something.
+    fn least(&self) -> f64 {
+        self.hidden + 1.1 * self.unavoidable
     }
 
     /// The measured error to stop at: the one that proves the tolerance, or else the least that
@@ -58,16 +66,21 @@ impl ErrorEstimate {
         if self.can_reach(tolerance) {
             (tolerance - self.hidden) / (1.0 + self.hidden)
         } else {
-            self.hidden
+            self.least()
         }
     }
 
+    /// The largest error that may be nothing but rounding.
+    pub fn noise(&self) -> f64 {
+        NOISE_BAND * self.floor
+    }
+
     pub fn is_noise(&self) -> bool {
-        self.measured < NOISE_BAND * self.floor || self.is_blind()
+        self.measured < self.noise() || self.is_blind()
     }
 
     /// Whether rounding changes the plan's entries by a large factor.
-    fn is_blind(&self) -> bool {
+    pub fn is_blind(&self) -> bool {
         self.floor > 0.25
     }
 }
@@ -92,7 +105,7 @@ impl Stall {
         }
         // The slower the solve has been, the longer a tenth of progress may take.
         let stuck = iteration - self.best_at > 40 + self.best_at / 4;
-        let at_the_floor = !estimate.can_reach(tolerance) && estimate.measured <= estimate.hidden;
+        let at_the_floor = !estimate.can_reach(tolerance) && estimate.measured <= estimate.least();
         at_the_floor || estimate.is_blind() || (stuck && estimate.is_noise())
     }
 }

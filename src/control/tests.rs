@@ -10,7 +10,7 @@ use crate::protocol::{Arithmetic, Checkpoint, Order, Sums};
 
 /// Costs of about 1.
 fn stats(epsilon: f64) -> ProblemStats {
-    let unseen = ProblemStats::of_unseen_points(Metric::Squared, epsilon, [f64::INFINITY; 2]);
+    let unseen = ProblemStats::of_unseen_points(Metric::Squared, 2, epsilon, [f64::INFINITY; 2]);
     ProblemStats { typical_cost: 1.0, heaviest: 0.0, ..unseen }
 }
 
@@ -103,8 +103,10 @@ fn a_cancelled_warmup_jumps_to_the_last_epsilon_for_one_iteration() {
 #[test]
 fn only_an_error_near_the_rounding_stalls_for_lack_of_progress() {
     for (measured, stalls) in [(4e-5, true), (1e-3, false)] {
-        let (mut stall, estimate) =
-            (Stall::default(), ErrorEstimate { measured, floor: 1e-5, hidden: 1e-5 });
+        let (mut stall, estimate) = (
+            Stall::default(),
+            ErrorEstimate { measured, floor: 1e-5, hidden: 1e-5, unavoidable: 0.0 },
+        );
         let first = (1..1000).find(|&iteration| stall.observe(&estimate, iteration, 2e-5));
         assert_eq!(first, stalls.then_some(42));
     }

@@ -7,9 +7,9 @@ use crate::protocol::Restart;
 const RATIO: f64 = 4.0;
 /// The first stage's ε is the least that reaches this share of the typical cost.
 const FIRST_SHARE: f64 = 0.15;
-const MOST_STAGES: u32 = 12;
-/// The marginal error that ends a stage.
-pub(crate) const STAGE_TOLERANCE: f64 = 0.15;
+const MOST_STAGES: u32 = 24;
+/// The marginal error that ends a stage, until that proves too loose.
+pub(super) const LOOSE_TOLERANCE: f64 = 0.15;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Warmup {
@@ -18,19 +18,49 @@ pub(crate) struct Warmup {
     stages: u32,
     /// The ε of the stage before this one.
     previous: Option<f64>,
+    /// The marginal error that ends a stage.
+    pub tolerance: f64,
+    /// How often it has been repeated.
+    pub repeats: i32,
 }
 
 impl Warmup {
     pub fn new(stats: &ProblemStats, most_stages: u32) -> Self {
         let wanted = (FIRST_SHARE * stats.typical_cost / stats.epsilon).log(RATIO).ceil();
         let stages = (wanted as u32).min(most_stages).min(MOST_STAGES);
-        Self { last_epsilon: stats.epsilon, stages, previous: None }
+        Self {
+            last_epsilon: stats.epsilon,
+            stages,
+            previous: None,
+            tolerance: LOOSE_TOLERANCE,
+            repeats: 0,
+        }
     }
 
     /// The stages that are left below the ε which an earlier solve had got to.
     pub fn below(epsilon: f64, stats: &ProblemStats, most_stages: u32) -> Self {
         let left = (epsilon / stats.epsilon * (1.0 + 1e-9)).log(RATIO) as u32;
         Self::new(stats, most_stages.min(left))
+    }
+
+    /// The ε of the stage at which potentials that are this blurred make a good start.
+    pub fn entry(stats: &ProblemStats, blur: f64) -> f64 {
+        Self::below(blur, stats, MOST_STAGES).epsilon()
+    }
+
+    /// Begins again, to solve each stage until an error of this size shows. A flow that is thinner
+    /// than the tolerance goes unseen until ε is so small that it takes for ever to start. It may
+    /// have to cross far more than the typical cost, so each repetition also starts higher.
+    pub fn repeat(&mut self, stats: &ProblemStats, error: f64, aim: f64) -> Restart {
+        let (from, repeats) = (self.epsilon(), self.repeats + 1);
+        let tolerance = (error / 30.0).min(self.tolerance / 4.0).max(aim / 2.0).min(self.tolerance);
+        let typical_cost = stats.typical_cost.max(stats.reach) * 16f64.powi(repeats);
+        *self = Self {
+            tolerance,
+            repeats,
+            ..Self::new(&ProblemStats { typical_cost, ..*stats }, u32::MAX)
+        };
+        Restart { epsilon: self.epsilon(), keep: from / self.epsilon(), previous: 0.0, omega: 1.0 }
     }
 
     /// Notes that the backend no longer holds the g of the stage before.

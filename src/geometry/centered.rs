@@ -30,7 +30,7 @@ impl CenteredGeometry {
         // Wide points outweigh the rest of a problem, and a shared frame lets one copy of them
         // serve a whole batch. That is worth a bit or two of precision.
         let shared = framed(original.shared_frame(balanced));
-        if shared.reach(weights) <= 4.0 * own.reach(weights) { shared } else { own }
+        if shared.reach(weights)[0] <= 4.0 * own.reach(weights)[0] { shared } else { own }
     }
 
     /// Points that are already centred.
@@ -145,20 +145,26 @@ impl CenteredGeometry {
         }
     }
 
+    /// Whether a pair's cost is infinite, or stands for infinity.
+    #[inline]
+    pub fn is_masked(&self, i: usize, j: usize) -> bool {
+        self.original.dense().is_some_and(|dense| dense.costs[(i, j)] >= dense.mask)
+    }
+
     /// What the frame took from every cost of this point.
     #[inline]
     pub fn offset(&self, side: Side, i: usize) -> f64 {
         self.original.ground().offset(&self.frame, side, self.user_index(side, i))
     }
 
-    /// The mean cost from the centre to a point, summed over both clouds. Rounding a coordinate
-    /// changes costs in proportion to it.
-    pub fn reach(&self, weights: [&[f64]; 2]) -> f64 {
-        let Some(metric) = self.cloud_metric() else { return 0.0 };
-        let mean = |side: Side| -> f64 {
-            weights[side].iter().enumerate().map(|(i, w)| w * metric.of(self.point(side, i))).sum()
-        };
-        mean(Side::Source) + mean(Side::Target)
+    /// The mean cost from the centre to a point, summed over both clouds, and the most that one
+    /// point adds to that. Rounding a coordinate changes costs in proportion to it.
+    pub fn reach(&self, weights: [&[f64]; 2]) -> [f64; 2] {
+        let Some(metric) = self.cloud_metric() else { return [0.0; 2] };
+        let parts = Side::BOTH.into_iter().flat_map(|side| {
+            weights[side].iter().enumerate().map(move |(i, w)| w * metric.of(self.point(side, i)))
+        });
+        parts.fold([0.0; 2], |[sum, most], part| [sum + part, part.max(most)])
     }
 
     /// Each cloud's mean distance between points that are close in the present order.

@@ -10,6 +10,8 @@ use crate::linalg::Matrix;
 
 /// A cost above this forbids its pair, as infinity does.
 const LARGEST_COST: f64 = 1e150;
+/// People write 1e9 or more for a pair that must not be used, and may add a negative cost to it.
+const LEAST_MASK: f64 = 0.999e9;
 
 pub(crate) struct Dense {
     pub costs: Matrix,
@@ -17,6 +19,8 @@ pub(crate) struct Dense {
     pub is_kernel: bool,
     /// Some cost is infinite.
     pub forbids: bool,
+    /// Costs from this on stand for infinity. They keep their values, but set no scale.
+    pub mask: f64,
 }
 
 impl Dense {
@@ -49,8 +53,31 @@ impl Dense {
     }
 
     fn new(costs: Matrix, is_kernel: bool) -> Self {
-        Self { forbids: costs.as_slice().contains(&f64::INFINITY), costs, is_kernel }
+        let (forbids, mask) =
+            (costs.as_slice().contains(&f64::INFINITY), least_mask(costs.as_slice()));
+        Self { costs, is_kernel, forbids, mask }
     }
+}
+
+/// The least cost that was put in to forbid its pair, or infinity. Such costs are huge, far above
+/// all smaller ones, and equal but for a real cost that was added to them. The costs between two
+/// distant clusters differ by more than that.
+fn least_mask(costs: &[f64]) -> f64 {
+    if !costs.iter().any(|cost| (LEAST_MASK..f64::INFINITY).contains(cost)) {
+        return f64::INFINITY;
+    }
+    // The least and the largest size in each power of two.
+    let mut octaves = vec![[f64::INFINITY, 0.0]; 1 << 11];
+    for size in costs.iter().map(|cost| cost.abs()).filter(|size| size.is_normal()) {
+        let [least, largest] = &mut octaves[(size.to_bits() >> 52) as usize];
+        (*least, *largest) = (size.min(*least), size.max(*largest));
+    }
+    octaves.retain(|[least, _]| least.is_finite());
+    let is_mask = |&[[_, real], [least, largest]]: &[[f64; 2]; 2]| {
+        least >= LEAST_MASK && least >= 1e3 * real && largest - least <= 2.0 * real
+    };
+    let pairs = octaves.iter().zip(octaves.iter().skip(1)).map(|(lower, upper)| [*lower, *upper]);
+    pairs.filter(is_mask).map(|[_, [least, _]]| least).next().unwrap_or(f64::INFINITY)
 }
 
 impl GroundCost for Dense {

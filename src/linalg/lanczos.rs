@@ -11,7 +11,6 @@ const MOST_STEPS: usize = 600;
 ///
 /// The caller supplies M·[`vector`](Lanczos::vector) until there is a result. Only two vectors are
 /// kept: their loss of orthogonality repeats eigenvalues, which does the largest no harm.
-#[derive(Clone)]
 pub(crate) struct Lanczos {
     weights: Vec<f64>,
     vector: Vec<f64>,

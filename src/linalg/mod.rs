@@ -1,8 +1,14 @@
 //! Linear algebra that knows nothing of transport.
 
+mod dense;
 mod lanczos;
+mod laplacian;
 mod matrix;
+mod sparse;
 
+pub(crate) use dense::{add_scaled, dot, gram, solve_definite, solve_truncated};
 pub(crate) use lanczos::Lanczos;
+pub(crate) use laplacian::{Laplacian, backbone};
 pub(crate) use matrix::widen;
 pub use matrix::{Matrix, Real};
+pub(crate) use sparse::{SparseMatrix, SparseRows};

@@ -67,7 +67,8 @@ impl Problem {
     }
 
     /// The regularisation ε, in the units of the cost. The default is 0.05 × the standard deviation
-    /// of the costs between points that have weight. A [kernel](Geometry::kernel) takes none.
+    /// of the costs between points that have weight. That leaves out masks: costs of 10⁹ or more that
+    /// stand for infinity. A [kernel](Geometry::kernel) takes none.
     pub fn epsilon(mut self, epsilon: f64) -> Self {
         self.epsilon = Some(epsilon);
         self

@@ -11,31 +11,62 @@ const FEWEST_PAIRS: usize = 1 << 23;
 const FEWEST_POINTS: usize = 512;
 /// Smaller clouds are sorted from this many points a side, if their plan is sharp.
 const FEWEST_TO_ORDER: usize = 128;
-/// A side with fewer points than this stays as it is in the coarse problem.
-const FEWEST_TO_MERGE: usize = 2048;
-
 /// Whether clouds of this shape gain from a coarse start and from skipping blocks.
 pub(crate) fn is_large_cloud([m, n]: [usize; 2], dimension: usize) -> bool {
     dimension <= LOW_DIMENSION && m.min(n) >= FEWEST_POINTS && m.saturating_mul(n) >= FEWEST_PAIRS
 }
 
-/// The shapes of the problems that a coarse start solves, from fine to coarse. Each level comes
-/// after its *bridge*: the level's source against the target of the next finer one.
-pub(crate) fn level_shapes(mut shape: [usize; 2], dimension: usize) -> Vec<[usize; 2]> {
-    let mut shapes = Vec::new();
-    while is_large_cloud(shape, dimension) {
-        let coarse =
-            shape.map(|len| if len < FEWEST_TO_MERGE { len } else { len.div_ceil(CLUSTER) });
-        shapes.extend([[coarse[0], shape[1]], coarse]);
-        shape = coarse;
+/// Which sorted clouds are given a start by a coarse copy of themselves.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Coarsening {
+    /// On a device, where a level takes round trips and memory that has to be reserved.
+    Large,
+    /// On the host, where it takes neither.
+    All,
+}
+
+impl Coarsening {
+    /// The shape of the coarse copy, if there is to be one.
+    fn of(self, [m, n]: [usize; 2], dimension: usize) -> Option<[usize; 2]> {
+        let (applies, fewest_to_merge) = match self {
+            Self::Large => (is_large_cloud([m, n], dimension), 2048),
+            Self::All => (m.min(n) >= FEWEST_TO_ORDER && m.saturating_mul(n) >= 1 << 17, 256),
+        };
+        applies.then(|| {
+            [m, n].map(|len| if len < fewest_to_merge { len } else { len.div_ceil(CLUSTER) })
+        })
     }
-    shapes
+
+    /// The shapes of all the problems that a coarse start solves, from fine to coarse. Each copy
+    /// comes after its *bridge*: the copy's source against the target of the next finer one.
+    pub fn levels(self, mut shape: [usize; 2], dimension: usize) -> Vec<[usize; 2]> {
+        let mut shapes = Vec::new();
+        while let Some(coarse) = self.of(shape, dimension) {
+            shapes.extend([[coarse[0], shape[1]], coarse]);
+            shape = coarse;
+        }
+        shapes
+    }
+}
+
+/// A problem between clusters of a sorted problem's points. It is in the same frame, so its
+/// normalised potentials carry over.
+pub(crate) struct CoarseCopy {
+    pub problem: NormalizedProblem,
+    pub bridge: NormalizedProblem,
+    /// The mean cost from a point to its cluster's centre, summed over both sides.
+    pub blur: f64,
 }
 
 impl NormalizedProblem {
     pub fn is_large_cloud(&self) -> bool {
         let geometry = &self.geometry;
         geometry.cloud_metric().is_some() && is_large_cloud(geometry.shape(), geometry.dimension())
+    }
+
+    /// Whether it is large, and in an order in which blocks can be skipped.
+    pub fn is_screenable(&self) -> bool {
+        self.is_sorted && self.is_large_cloud()
     }
 
     /// Sorts clouds in space where that pays. Large ones can then skip blocks. In the others it
@@ -58,58 +89,83 @@ impl NormalizedProblem {
         self.geometry.order = Some(order);
         self.weights =
             Side::BOTH.map(|side| self.geometry.sort(side, &self.weights[side], 1).into());
-        self.is_sorted = self.is_large_cloud();
+        self.is_sorted = true;
         self
     }
 
-    pub fn level_count(&self) -> usize {
+    pub fn level_count(&self, coarsening: Coarsening) -> usize {
+        let geometry = &self.geometry;
         if self.is_sorted {
-            level_shapes(self.geometry.shape(), self.geometry.dimension()).len()
+            coarsening.levels(geometry.shape(), geometry.dimension()).len()
         } else {
             0
         }
     }
 
-    /// The problems of [`level_shapes`], between clusters of a sorted problem's points. They are in
-    /// its frame, so their normalised potentials carry over.
-    pub fn levels(&self) -> Vec<Self> {
-        let (mut levels, mut finer) = (Vec::new(), self.clone());
-        while let Some(metric) = finer.geometry.cloud_metric().filter(|_| finer.is_large_cloud()) {
-            let whole = |side| (finer.geometry.cloud(side), finer.weights[side].clone());
-            let merged = |side| {
-                if finer.len(side) < FEWEST_TO_MERGE { whole(side) } else { finer.clusters(side) }
-            };
-            let (x, a) = merged(Side::Source);
-            let [bridge, level] = [whole(Side::Target), merged(Side::Target)].map(|(y, b)| {
-                let geometry = CenteredGeometry::of_centred([x.clone(), y], metric);
-                let is_sorted = is_large_cloud(geometry.shape(), geometry.dimension());
-                Self { geometry, weights: [a.clone(), b], is_sorted, ..*self }
+    pub fn coarsened(&self, coarsening: Coarsening) -> Option<CoarseCopy> {
+        let metric = self.geometry.cloud_metric().filter(|_| self.is_sorted)?;
+        let shape = coarsening.of(self.geometry.shape(), self.geometry.dimension())?;
+        let whole = Side::BOTH.map(|side| (self.geometry.cloud(side), self.weights[side].clone()));
+        let mut blur = 0.0;
+        let [(x, a), target] = Side::BOTH.map(|side| {
+            let ((points, weights), size) =
+                (&whole[side], if shape[side] < self.len(side) { CLUSTER } else { 1 });
+            let (centres, totals) = clusters(points, weights, size);
+            blur += self.mean(side, |i| {
+                metric.of(points.row(i).iter().zip(centres.row(i / size)).map(|(x, c)| x - c))
             });
-            levels.extend([bridge, level.clone()]);
-            finer = level;
-        }
-        levels
+            (centres, totals)
+        });
+        let [_, fine_target] = whole;
+        let [problem, bridge] = [target, fine_target].map(|(y, b)| Self {
+            geometry: CenteredGeometry::of_centred([x.clone(), y], metric),
+            weights: [a.clone(), b],
+            pattern: None,
+            ..*self
+        });
+        Some(CoarseCopy { problem, bridge, blur })
     }
 
-    fn clusters(&self, side: Side) -> (Matrix, Arc<[f64]>) {
-        let members = self.weights[side].chunks(CLUSTER);
-        let totals: Arc<[f64]> = members.clone().map(|weights| weights.iter().sum()).collect();
-        let mut centres = Matrix::zeros(totals.len(), self.geometry.dimension());
-        for (cluster, weights) in members.enumerate() {
-            for (k, weight) in weights.iter().enumerate() {
-                let share = if totals[cluster] > 0.0 {
-                    weight / totals[cluster]
-                } else {
-                    1.0 / weights.len() as f64
-                };
-                let point = self.geometry.point(side, cluster * CLUSTER + k);
-                centres
-                    .row_mut(cluster)
-                    .iter_mut()
-                    .zip(point)
-                    .for_each(|(centre, x)| *centre += share * x);
-            }
+    /// The same target against the heaviest of every `stride` source points, each with all their weight.
+    pub fn thinned(&self, stride: usize) -> Option<Self> {
+        let metric = self.geometry.cloud_metric()?;
+        let (mut points, mut weights) = (Vec::new(), Vec::new());
+        for (group, members) in self.weights[0].chunks(stride).enumerate() {
+            let heaviest =
+                (0..members.len()).rev().max_by(|&i, &j| members[i].total_cmp(&members[j]))?;
+            points.extend(self.geometry.point(Side::Source, group * stride + heaviest));
+            weights.push(members.iter().sum());
         }
-        (centres, totals)
+        let source = Matrix::from_parts(weights.len(), self.geometry.dimension(), points);
+        let geometry =
+            CenteredGeometry::of_centred([source, self.geometry.cloud(Side::Target)], metric);
+        Some(Self {
+            geometry,
+            weights: [weights.into(), self.weights[1].clone()],
+            pattern: None,
+            ..*self
+        })
     }
+}
+
+/// The centres of mass of every `size` points, and their total weights.
+fn clusters(points: &Matrix, weights: &[f64], size: usize) -> (Matrix, Arc<[f64]>) {
+    let totals: Arc<[f64]> = weights.chunks(size).map(|members| members.iter().sum()).collect();
+    let mut centres = Matrix::zeros(totals.len(), points.columns());
+    for (cluster, members) in weights.chunks(size).enumerate() {
+        for (k, weight) in members.iter().enumerate() {
+            let share = if totals[cluster] > 0.0 {
+                weight / totals[cluster]
+            } else {
+                1.0 / members.len() as f64
+            };
+            let point = points.row(cluster * size + k);
+            centres
+                .row_mut(cluster)
+                .iter_mut()
+                .zip(point)
+                .for_each(|(centre, x)| *centre += share * x);
+        }
+    }
+    (centres, totals)
 }

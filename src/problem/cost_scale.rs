@@ -8,6 +8,8 @@ use crate::geometry::{CenteredGeometry, Metric, Side};
 const PAIRS: usize = 1 << 20;
 /// The points a side that enter the typical cost.
 const QUANTILES: usize = 16;
+/// Gaps are looked for among this many equal ranges of distance.
+const RANGES: usize = 64;
 /// The columns whose costs are computed side by side.
 const TILE: usize = 32;
 
@@ -33,7 +35,7 @@ impl Moments {
         (j, column_offset): Point,
     ) {
         let cost = geometry.cost(i, j) + row_offset + column_offset;
-        if cost.is_finite() {
+        if cost.is_finite() && !geometry.is_masked(i, j) {
             let excess = cost - *self.first.get_or_insert(cost);
             self.count += 1.0;
             self.sum += excess;
@@ -85,7 +87,7 @@ impl Moments {
     }
 }
 
-/// 0.05 × the standard deviation of the finite costs between points that have weight.
+/// 0.05 × the standard deviation of the costs between points that have weight, masks left out.
 pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2]) -> f64 {
     let [rows, columns] = Side::BOTH.map(|side| {
         let weighted = (0..geometry.len(side)).filter(|&i| weights[side][i] > 0.0);
@@ -139,10 +141,39 @@ pub(crate) fn typical_cost(geometry: &CenteredGeometry, weights: [&[f64]; 2]) ->
     for &(i, row_share) in &rows {
         for &(j, column_share) in &columns {
             let (cost, share) = (geometry.cost(i, j), row_share * column_share);
-            if cost.is_finite() {
+            if cost.is_finite() && !geometry.is_masked(i, j) {
                 (total, shares) = (total + share * cost, shares + share);
             }
         }
     }
     total / shares
+}
+
+/// The cost of crossing the widest empty space between groups of points, as seen from three points
+/// that lie far apart. Mass that has to cross it costs that much, however little of it there is.
+pub(crate) fn widest_gap(geometry: &CenteredGeometry, weights: [&[f64]; 2]) -> f64 {
+    let metric = geometry.cloud_metric().unwrap_or(Metric::Squared);
+    let (mut from, mut widest) = (weights[0].iter().position(|&weight| weight > 0.0), 0.0);
+    for side in [Side::Source, Side::Target, Side::Source] {
+        let Some(point) = from else { break };
+        let distance = |other: usize| {
+            let [i, j] = side.pair(point, other);
+            let counts = weights[side.other()][other] > 0.0 && !geometry.is_masked(i, j);
+            counts.then(|| (other, metric.length(geometry.cost(i, j).max(0.0))))
+        };
+        let distances: Vec<_> = (0..geometry.len(side.other())).filter_map(distance).collect();
+        let Some(&(farthest, span)) = distances.iter().max_by(|a, b| a.1.total_cmp(&b.1)) else {
+            break;
+        };
+        let mut is_taken = [false; RANGES + 1];
+        distances
+            .iter()
+            .for_each(|(_, length)| is_taken[(length / span * RANGES as f64) as usize] = true);
+        let empty = is_taken.split(|&taken| taken).skip(1).map(<[bool]>::len).max().unwrap_or(0);
+        (from, widest) = (
+            Some(farthest),
+            metric.of([empty as f64 * span / RANGES as f64].into_iter()).max(widest),
+        );
+    }
+    widest
 }

@@ -1,11 +1,36 @@
 //! What forbidden pairs leave possible.
+//!
+//! The marginal error cannot tell. It may fall to zero while the scalings run off to infinity, or
+//! creep towards a floor for thousands of iterations. A maximum flow tells at once.
 
-use std::collections::VecDeque;
-
+use super::flow::{LIGHT, Network};
 use super::stats::ROUNDING;
 use crate::error::{Result, require};
-use crate::geometry::Side;
+use crate::geometry::{Geometry, Side};
 use crate::linalg::Matrix;
+
+/// The flow takes 24 bytes for each allowed pair. Only a kernel is worth more pairs than this.
+const MOST_PAIRS: usize = 1 << 22;
+/// How far under a⊗b, in nats, the potentials of a limit put the pairs that get no mass.
+const VANISHED: f64 = 46.0;
+
+/// A pattern of forbidden pairs that leaves no plan which is positive on all the others.
+#[derive(Debug)]
+pub(crate) struct Pattern {
+    /// A sentence on what is wrong with it.
+    pub note: String,
+    /// The share of the mass that cannot be placed.
+    pub deficit: f64,
+    pub limit: Option<Limit>,
+}
+
+/// A plan that exists only as a limit: it meets the marginals, but some allowed pairs get no mass.
+#[derive(Debug)]
+pub(crate) struct Limit {
+    original: Geometry,
+    /// Pairs between different ones get no mass. A point without weight has none.
+    components: [Vec<Option<u32>>; 2],
+}
 
 /// Requires that every point with weight may go to some point with weight.
 pub(crate) fn check_reachable(costs: &Matrix, weights: [&[f64]; 2]) -> Result<()> {
@@ -24,144 +49,131 @@ pub(crate) fn check_reachable(costs: &Matrix, weights: [&[f64]; 2]) -> Result<()
     Ok(())
 }
 
-/// Whether some plan with these marginals, each of total 1, is positive on exactly the allowed
-/// pairs. Scalings of a kernel exist just then.
-///
-/// The marginal error cannot tell: without such a plan it may still fall to zero, while the
-/// scalings run off to infinity. So this finds a maximum flow. The plan exists if the flow moves
-/// all the mass, and every allowed pair lies on a cycle along which flow can be rerouted.
-pub(crate) fn has_scaling(costs: &Matrix, weights: [&[f64]; 2]) -> bool {
-    let mut network = Network::new(costs, weights);
-    network.saturate();
-    network.spare[..costs.rows()].iter().sum::<f64>() <= ROUNDING && network.is_reversible()
+/// None if the pattern is no obstacle. The weights are each of total 1, and `total` is the user's.
+pub(super) fn examine(geometry: &Geometry, weights: [&[f64]; 2], total: f64) -> Option<Pattern> {
+    let costs = &geometry.dense()?.costs;
+    let (allowed, forbidden) = forbidden_weights(costs, weights);
+    // An obstacle is a block of forbidden pairs whose rows and columns weigh at least 1 together.
+    if forbidden[0] + forbidden[1] < 1.0 - ROUNDING
+        || (allowed > MOST_PAIRS && !geometry.is_kernel())
+    {
+        return None;
+    }
+    let network = Network::new(costs, weights);
+    let deficit = network.deficit();
+    if deficit > ROUNDING {
+        return Some(Pattern { note: blame(&network, weights, total), deficit, limit: None });
+    }
+    let numbers = network.components();
+    let components = Side::BOTH.map(|side| {
+        numbers[side]
+            .iter()
+            .zip(weights[side])
+            .map(|(&number, &weight)| (weight > LIGHT).then_some(number))
+            .collect()
+    });
+    let limit = Limit { original: geometry.clone(), components };
+    let pairs = (0..costs.rows()).flat_map(|i| (0..costs.columns()).map(move |j| (i, j)));
+    let mut vanishing = pairs.filter(|&(i, j)| limit.vanishes(i, j));
+    let Some((i, j)) = vanishing.next() else {
+        return (deficit > 0.0).then(|| Pattern { note: String::new(), deficit, limit: None });
+    };
+    let others = match vanishing.count() {
+        0 => String::new(),
+        count => format!(" and on {count} more"),
+    };
+    let note = format!(
+        "the plan exists only as a limit, so the scalings u and v are not finite: the weights leave \
+         no mass on the allowed pair of row {i} and column {j}{others}"
+    );
+    // The flow knows nothing of very light points, so with those it is no ground for leaving pairs out.
+    let is_exact =
+        weights.iter().all(|weights| weights.iter().all(|&weight| weight == 0.0 || weight > LIGHT));
+    Some(Pattern { note, deficit, limit: is_exact.then_some(limit) })
 }
 
-/// Points lighter than this are left out, and so is flow under `DUST`: both drown in rounding.
-const LIGHT: f64 = 1e-10;
-const DUST: f64 = 1e-14;
-const UNSEEN: u32 = u32::MAX;
-
-/// A bipartite flow network. Nodes are the rows, then the columns.
-struct Network {
-    rows: usize,
-    /// Each node's neighbours, with the index of the pair in `flow`.
-    edges: Vec<Vec<(u32, u32)>>,
-    flow: Vec<f64>,
-    /// The weight that a node has yet to send or receive.
-    spare: Vec<f64>,
+/// The allowed pairs, and for each side the most weight that one of its points is cut off from.
+fn forbidden_weights(costs: &Matrix, [a, b]: [&[f64]; 2]) -> (usize, [f64; 2]) {
+    let (mut allowed, mut rows, mut columns) =
+        (costs.as_slice().len(), vec![0.0; a.len()], vec![0.0; b.len()]);
+    for i in 0..a.len() {
+        for j in (0..b.len()).filter(|&j| costs[(i, j)].is_infinite()) {
+            (allowed, rows[i], columns[j]) = (allowed - 1, rows[i] + b[j], columns[j] + a[i]);
+        }
+    }
+    (allowed, [rows, columns].map(|weights| weights.into_iter().fold(0.0, f64::max)))
 }
 
-impl Network {
-    fn new(costs: &Matrix, [a, b]: [&[f64]; 2]) -> Self {
-        let (mut edges, mut pairs) = (vec![Vec::new(); a.len() + b.len()], 0);
-        for i in (0..a.len()).filter(|&i| a[i] > LIGHT) {
-            for j in (0..b.len()).filter(|&j| b[j] > LIGHT && costs[(i, j)].is_finite()) {
-                edges[i].push(((a.len() + j) as u32, pairs));
-                edges[a.len() + j].push((i as u32, pairs));
-                pairs += 1;
-            }
-        }
-        Self { rows: a.len(), edges, flow: vec![0.0; pairs as usize], spare: [a, b].concat() }
+fn blame(network: &Network, weights: [&[f64]; 2], total: f64) -> String {
+    let [by_rows, by_columns] = Side::BOTH.map(|side| network.bottleneck(side));
+    let (side, points) = if by_rows.concat().len() <= by_columns.concat().len() {
+        (Side::Source, by_rows)
+    } else {
+        (Side::Target, by_columns)
+    };
+    let [heavy, light] = [side, side.other()].map(|side| {
+        let weight = total * points[side].iter().map(|&i| weights[side][i]).sum::<f64>();
+        let mut names: Vec<_> = points[side].iter().take(8).map(usize::to_string).collect();
+        names.extend(
+            (points[side].len() > 8).then(|| format!("and {} more", points[side].len() - 8)),
+        );
+        let plural = if points[side].len() == 1 { "" } else { "s" };
+        format!(
+            "{}{plural} {} (weight {})",
+            ["row", "column"][side],
+            names.join(", "),
+            weight as f32
+        )
+    });
+    format!(
+        "no plan has these marginals: the zeros or forbidden pairs link {heavy} only to {light}; they count from 0"
+    )
+}
+
+impl Limit {
+    fn costs(&self) -> &Matrix {
+        &self.original.dense().expect("only stored costs forbid pairs").costs
     }
 
-    /// How much more can go from `node` along a pair: a row can always send, and a column can
-    /// give back what it got.
-    fn capacity(&self, node: usize, pair: u32) -> f64 {
-        if node < self.rows { f64::INFINITY } else { self.flow[pair as usize] }
+    fn vanishes(&self, i: usize, j: usize) -> bool {
+        let is_apart =
+            self.components[0][i].zip(self.components[1][j]).is_some_and(|(a, b)| a != b);
+        is_apart && self.costs()[(i, j)].is_finite()
     }
 
-    /// Writes the distance from `roots` of every unseen node that can be reached, along open edges
-    /// or against them, and returns those nodes.
-    fn search(
-        &self,
-        roots: impl Iterator<Item = usize>,
-        forward: bool,
-        levels: &mut [u32],
-    ) -> Vec<usize> {
-        let mut queue: VecDeque<usize> = roots.inspect(|&root| levels[root] = 0).collect();
-        let mut reached = Vec::new();
-        while let Some(node) = queue.pop_front() {
-            reached.push(node);
-            for &(next, pair) in &self.edges[node] {
-                let next = next as usize;
-                if levels[next] == UNSEEN
-                    && self.capacity(if forward { node } else { next }, pair) > DUST
-                {
-                    levels[next] = levels[node] + 1;
-                    queue.push_back(next);
-                }
-            }
-        }
-        reached
+    /// The costs with the pairs that get no mass forbidden, which have a solution of the usual kind.
+    pub(super) fn geometry(&self) -> Result<Geometry> {
+        let costs = self.costs();
+        Geometry::cost_matrix(Matrix::from_fn(costs.rows(), costs.columns(), |i, j| {
+            if self.vanishes(i, j) { f64::INFINITY } else { costs[(i, j)] }
+        }))
     }
 
-    /// Dinic's algorithm.
-    fn saturate(&mut self) {
-        loop {
-            let mut levels = vec![UNSEEN; self.edges.len()];
-            self.search((0..self.rows).filter(|&i| self.spare[i] > DUST), true, &mut levels);
-            let (mut cursors, mut moved) = (vec![0; self.edges.len()], false);
-            for row in 0..self.rows {
-                while self.spare[row] > DUST && self.augment(row, &levels, &mut cursors) {
-                    moved = true;
-                }
-            }
-            if !moved {
-                return;
-            }
-        }
-    }
-
-    /// Sends flow from `row` along one path of rising level, if any ends at a column with room.
-    fn augment(&mut self, row: usize, levels: &[u32], cursors: &mut [usize]) -> bool {
-        let (mut path, mut node) = (Vec::new(), row);
-        while node < self.rows || self.spare[node] <= DUST {
-            match self.edges[node].get(cursors[node]) {
-                Some(&(next, pair))
-                    if levels[next as usize] == levels[node] + 1
-                        && self.capacity(node, pair) > DUST =>
-                {
-                    path.push((node, pair));
-                    node = next as usize;
-                }
-                Some(_) => cursors[node] += 1,
-                None => {
-                    let Some((previous, _)) = path.pop() else { return false };
-                    node = previous;
-                    cursors[node] += 1;
-                }
+    /// Moves the components' potentials apart until they give that solution under the original costs
+    /// too. They and the weights are the user's.
+    pub fn approach(&self, [f, g]: &mut [Vec<f64>; 2], [a, b]: [&[f64]; 2], epsilon: f64) {
+        let (costs, [of_rows, of_columns]) = (self.costs(), &self.components);
+        let mut shifts = vec![0.0; f.len() + g.len()];
+        let mut rows: Vec<_> =
+            (0..f.len()).filter_map(|i| Some((of_rows[i]? as usize, i))).collect();
+        rows.sort_unstable();
+        let margin = epsilon * (VANISHED + b.iter().sum::<f64>().ln());
+        for &(own, i) in &rows {
+            for (j, other) in (0..g.len())
+                .filter(|&j| self.vanishes(i, j))
+                .filter_map(|j| Some((j, of_columns[j]? as usize)))
+            {
+                shifts[other] =
+                    f64::max(shifts[other], shifts[own] + f[i] + g[j] - costs[(i, j)] + margin);
             }
         }
-        let capacities = path.iter().map(|&(from, pair)| self.capacity(from, pair));
-        let amount = capacities.fold(self.spare[row].min(self.spare[node]), f64::min);
-        for (from, pair) in path {
-            self.flow[pair as usize] += if from < self.rows { amount } else { -amount };
-        }
-        self.spare[row] -= amount;
-        self.spare[node] -= amount;
-        true
-    }
-
-    /// Whether every part of the network that hangs together is strongly connected. Flow that
-    /// only evens out rounding between the weights counts as none.
-    fn is_reversible(&mut self) -> bool {
-        for (node, edges) in self.edges.iter().enumerate().take(self.rows) {
-            let sent: f64 = edges.iter().map(|&(_, pair)| self.flow[pair as usize]).sum();
-            for &(_, pair) in edges {
-                if self.flow[pair as usize] < 1e-9 * (sent + self.spare[node]) {
-                    self.flow[pair as usize] = 0.0;
-                }
-            }
-        }
-        let [mut ahead, mut behind] = [(); 2].map(|()| vec![UNSEEN; self.edges.len()]);
-        (0..self.rows).all(|root| {
-            if ahead[root] != UNSEEN {
-                return true;
-            }
-            let reached = self.search([root].into_iter(), true, &mut ahead);
-            let reaching = self.search([root].into_iter(), false, &mut behind);
-            reached.len() == reaching.len() && reached.iter().all(|&node| behind[node] != UNSEEN)
-        })
+        let mean =
+            rows.iter().map(|&(own, i)| a[i] * shifts[own]).sum::<f64>() / a.iter().sum::<f64>();
+        let shift = |component: &Option<u32>| {
+            component.map_or(0.0, |number| shifts[number as usize] - mean)
+        };
+        f.iter_mut().zip(of_rows).for_each(|(f, component)| *f += shift(component));
+        g.iter_mut().zip(of_columns).for_each(|(g, component)| *g -= shift(component));
     }
 }
 
@@ -169,31 +181,35 @@ impl Network {
 mod tests {
     use super::*;
 
-    fn scalable<const N: usize>(pattern: &[[f64; N]], a: &[f64], b: &[f64]) -> bool {
-        let costs = Matrix::from_fn(pattern.len(), N, |i, j| -pattern[i][j].ln());
-        has_scaling(&costs, [a, b])
+    fn note<const N: usize>(kernel: &[[f64; N]], a: &[f64], b: &[f64]) -> String {
+        let pattern = examine(&Geometry::kernel(kernel).unwrap(), [a, b], 1.0);
+        pattern.map_or(String::new(), |pattern| pattern.note)
     }
 
     #[test]
     fn a_triangle_scales_only_if_its_corner_gets_mass() {
         let triangle = [[1.0, 1.0], [0.0, 1.0]];
-        assert!(scalable(&triangle, &[0.6, 0.4], &[0.5, 0.5]));
-        assert!(!scalable(&triangle, &[0.5, 0.5], &[0.5, 0.5]));
-        assert!(!scalable(&triangle, &[0.4999, 0.5001], &[0.5, 0.5]));
+        assert_eq!(note(&triangle, &[0.6, 0.4], &[0.5, 0.5]), "");
+        assert!(note(&triangle, &[0.5, 0.5], &[0.5, 0.5]).ends_with("pair of row 0 and column 1"));
+        assert!(
+            note(&triangle, &[0.4999, 0.5001], &[0.5, 0.5])
+                .contains("row 1 (weight 0.5001) only to column 1 (weight 0.5)")
+        );
     }
 
     #[test]
     fn blocks_scale_if_each_balances() {
         let blocks = [[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
-        assert!(scalable(&blocks, &[0.1, 0.2, 0.7], &[0.15, 0.15, 0.7]));
-        assert!(!scalable(&blocks, &[0.1, 0.2, 0.7], &[0.15, 0.1501, 0.6999]));
+        assert_eq!(note(&blocks, &[0.1, 0.2, 0.7], &[0.15, 0.15, 0.7]), "");
+        assert!(note(&blocks, &[0.1, 0.2, 0.7], &[0.15, 0.1501, 0.6999]).contains("link row 2 "));
+        assert!(note(&blocks, &[0.1, 0.2, 0.7], &[0.1, 0.1, 0.8]).contains("link column 2 "));
     }
 
     #[test]
     fn a_cycle_needs_rerouted_flow() {
         let cycle = [[1.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 1.0, 1.0]];
-        assert!(scalable(&cycle, &[1.0 / 3.0; 3], &[1.0 / 3.0; 3]));
-        assert!(scalable(&cycle, &[0.4, 0.4, 0.2], &[0.4, 0.5, 0.1]));
-        assert!(!scalable(&cycle, &[0.5, 0.25, 0.25], &[0.25, 0.25, 0.5]));
+        assert_eq!(note(&cycle, &[1.0 / 3.0; 3], &[1.0 / 3.0; 3]), "");
+        assert_eq!(note(&cycle, &[0.4, 0.4, 0.2], &[0.4, 0.5, 0.1]), "");
+        assert!(note(&cycle, &[0.5, 0.25, 0.25], &[0.25, 0.25, 0.5]).contains("only as a limit"));
     }
 }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{ProblemStats, cost_scale, feasibility};
+use super::feasibility::{self, Limit, Pattern};
+use super::{ProblemStats, cost_scale};
 use crate::error::{Result, require};
 use crate::geometry::{Axis, CenteredGeometry, Cost, Geometry, Side, no_points};
 use crate::linalg::Matrix;
@@ -16,10 +17,11 @@ pub(crate) struct NormalizedProblem {
     pub stats: ProblemStats,
     /// Whether neighbours in the order are neighbours in space, on both sides.
     pub is_sorted: bool,
+    pub pattern: Option<Arc<Pattern>>,
 }
 
 /// Normalised potentials, with the biases that they belong to.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Iterate {
     pub potentials: [Vec<f64>; 2],
     pub bias: [f64; 2],
@@ -37,7 +39,9 @@ impl NormalizedProblem {
         let slices = [&*weights[0], &*weights[1]];
         let geometry = CenteredGeometry::new(original, slices, balanced);
         let offsets = Side::BOTH.map(|side| dot(slices[side], |i| geometry.offset(side, i).abs()));
-        let reach = geometry.reach(slices);
+        let [reach, farthest] = geometry.reach(slices);
+        // A stray point's potential can make up most of the mean, as a heavy point's does.
+        let stray = if reach > 0.0 { 0.5 * farthest / reach } else { 0.0 };
         // Directions are rounded at a length of about 1, however close together they are.
         let is_cosine = original.ground().cost() == Some(Cost::Cosine);
         let directions = if is_cosine { 2.0 * reach.sqrt() } else { 0.0 };
@@ -45,13 +49,15 @@ impl NormalizedProblem {
             epsilon: epsilon.unwrap_or_else(|| cost_scale::default_epsilon(&geometry, slices)),
             rho,
             totals,
-            heaviest: slices.into_iter().flatten().copied().fold(0.0, f64::max),
+            heaviest: slices.into_iter().flatten().copied().fold(stray, f64::max),
             constant: geometry.frame.constant,
             typical_cost: cost_scale::typical_cost(&geometry, slices),
             metric: geometry.cloud_metric(),
+            dimension: geometry.dimension(),
             reach,
             offsets: offsets[0] + offsets[1] + directions,
-            solvable: true,
+            deficit: 0.0,
+            is_strict: original.is_kernel(),
         };
         let size = stats.typical_cost + stats.reach + stats.offsets + stats.constant.abs();
         require!(
@@ -59,7 +65,7 @@ impl NormalizedProblem {
             "epsilon is {:e}, which is too small for costs of about {size:.1e}",
             stats.epsilon
         );
-        Ok(Self { geometry, weights, stats, is_sorted: false })
+        Ok(Self { geometry, weights, stats, is_sorted: false, pattern: None })
     }
 
     /// Finds out what the forbidden pairs leave possible.
@@ -67,10 +73,36 @@ impl NormalizedProblem {
         let weights = [&*self.weights[0], &*self.weights[1]];
         if let Some(dense) = self.geometry.original.dense().filter(|dense| dense.forbids) {
             feasibility::check_reachable(&dense.costs, weights)?;
-            let is_scaled = dense.is_kernel && self.stats.is_balanced();
-            self.stats.solvable = !is_scaled || feasibility::has_scaling(&dense.costs, weights);
+            let examine =
+                || feasibility::examine(&self.geometry.original, weights, self.stats.totals[0]);
+            self.pattern = self.stats.is_balanced().then(examine).flatten().map(Arc::new);
+            self.stats.deficit = self.pattern.as_ref().map_or(0.0, |pattern| pattern.deficit);
         }
         Ok(self)
+    }
+
+    /// If the plan exists only as a limit, the problem that has this limit as its solution.
+    pub fn in_the_limit(self) -> Result<Self> {
+        let Some(limit) = self.limit() else { return Ok(self) };
+        let ProblemStats { epsilon, rho, totals, deficit, .. } = self.stats;
+        let mut problem =
+            Self::new(&limit.geometry()?, self.weights.clone(), totals, Some(epsilon), rho)?;
+        (problem.stats.deficit, problem.pattern) = (deficit, self.pattern);
+        Ok(problem)
+    }
+
+    pub fn limit(&self) -> Option<&Limit> {
+        self.pattern.as_ref()?.limit.as_ref()
+    }
+
+    /// The weights of one side as the user gave them, or as `normalize` made them.
+    pub fn user_weights(&self, side: Side) -> Vec<f64> {
+        let total = self.stats.totals[side];
+        self.geometry.unsort(
+            side,
+            self.weights[side].iter().map(|share| share * total).collect(),
+            1,
+        )
     }
 
     /// Clouds that are centred already, with weights of total 1. The rest is as `stats` says.
@@ -80,7 +112,13 @@ impl NormalizedProblem {
         stats: ProblemStats,
     ) -> Self {
         let typical_cost = cost_scale::typical_cost(&geometry, [&weights[0], &weights[1]]);
-        Self { geometry, weights, stats: ProblemStats { typical_cost, ..stats }, is_sorted: false }
+        Self {
+            geometry,
+            weights,
+            stats: ProblemStats { typical_cost, ..stats },
+            is_sorted: false,
+            pattern: None,
+        }
     }
 
     pub fn len(&self, side: Side) -> usize {
@@ -90,6 +128,10 @@ impl NormalizedProblem {
     /// The mean of a function of one side's points, under its weights.
     pub fn mean(&self, side: Side, value: impl Fn(usize) -> f64) -> f64 {
         dot(&self.weights[side], value)
+    }
+
+    pub fn widest_gap(&self) -> f64 {
+        cost_scale::widest_gap(&self.geometry, [&self.weights[0], &self.weights[1]])
     }
 
     /// The pairs that one half-step visits, each weighted by its arithmetic.
@@ -150,6 +192,7 @@ impl NormalizedProblem {
             stats: ProblemStats { metric: geometry.cloud_metric(), ..self.stats },
             geometry,
             is_sorted: false,
+            pattern: None,
         })
     }
 

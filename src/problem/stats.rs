@@ -9,7 +9,7 @@
 use crate::geometry::{Metric, Side};
 
 /// Totals that differ by less than this share are equal but for rounding, in f32 or in print.
-pub(super) const ROUNDING: f64 = 1e-5;
+pub(crate) const ROUNDING: f64 = 1e-5;
 
 pub(crate) fn totals_match([a, b]: [f64; 2]) -> bool {
     (a - b).abs() <= ROUNDING * a.max(b)
@@ -21,7 +21,7 @@ pub(crate) struct ProblemStats {
     pub rho: [f64; 2],
     /// The totals of the user's weights.
     pub totals: [f64; 2],
-    /// The largest share of a side's weight that one point has.
+    /// The largest share that one point has of a side's weight, or about that of the reach.
     pub heaviest: f64,
     /// What the geometry's frame took from every cost.
     pub constant: f64,
@@ -29,12 +29,16 @@ pub(crate) struct ProblemStats {
     pub typical_cost: f64,
     /// The metric between clouds; none for grids and stored costs, which round no coordinates.
     pub metric: Option<Metric>,
+    /// The coordinates of a point.
+    pub dimension: usize,
     /// [`CenteredGeometry::reach`](crate::geometry::CenteredGeometry::reach).
     pub reach: f64,
     /// The mean size of what the frame takes out of a cost in f64, and so rounds.
     pub offsets: f64,
-    /// False for a kernel whose zeros leave it no scaling.
-    pub solvable: bool,
+    /// The share of the mass that the forbidden pairs leave no way to move.
+    pub deficit: f64,
+    /// Whether any deficit beyond rounding is too much, as it is for a kernel's scalings.
+    pub is_strict: bool,
 }
 
 /// What takes a normalised solution to the user's.
@@ -54,7 +58,7 @@ impl ProblemStats {
     }
 
     /// For clouds that the host cannot see. Their totals and sizes are still to be filled in.
-    pub fn of_unseen_points(metric: Metric, epsilon: f64, rho: [f64; 2]) -> Self {
+    pub fn of_unseen_points(metric: Metric, dimension: usize, epsilon: f64, rho: [f64; 2]) -> Self {
         Self {
             epsilon,
             rho,
@@ -63,10 +67,17 @@ impl ProblemStats {
             constant: 0.0,
             typical_cost: 0.0,
             metric: Some(metric),
+            dimension,
             reach: 0.0,
             offsets: 0.0,
-            solvable: true,
+            deficit: 0.0,
+            is_strict: false,
         }
+    }
+
+    /// False if no plan comes within the tolerance, for another reason than rounding.
+    pub fn is_solvable(&self, tolerance: f64) -> bool {
+        self.deficit <= ROUNDING || (!self.is_strict && 2.0 * self.deficit < tolerance)
     }
 
     pub fn is_balanced(&self) -> bool {

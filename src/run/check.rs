@@ -20,7 +20,7 @@ pub(crate) struct BufferProblem {
     /// For each side, whether its weights stand for shares of a total of 1.
     pub is_normalized: [bool; 2],
     pub has_host_points: bool,
-    /// Its [levels](NormalizedProblem::levels), which only a large cloud has.
+    /// Its [levels](crate::problem::Coarsening::levels), which only a large cloud has.
     pub levels: usize,
 }
 
@@ -30,7 +30,6 @@ pub(super) enum Verdict {
     Valid(ProblemStats, Option<Box<NormalizedProblem>>),
 }
 
-#[derive(Clone)]
 pub(super) struct Check {
     problem: BufferProblem,
     copy: Option<Box<NormalizedProblem>>,
@@ -51,8 +50,9 @@ impl Check {
         match reply {
             Reply::Check(check) if !self.complete(&check) => return Some(Verdict::Invalid),
             Reply::Check(check) => {
-                let is_ordered =
-                    carryover.start.is_some() && !has_scattered(check.scatter, carryover.scatter);
+                let has_moved = !self.problem.has_host_points
+                    && has_scattered(check.scatter, carryover.scatter);
+                let is_ordered = (carryover.start.is_some() || carryover.is_hurried) && !has_moved;
                 if self.copy.is_some() {
                     carryover.scatter = check.scatter;
                 } else if self.problem.levels > 0 && !is_ordered {

@@ -1,78 +1,70 @@
-//! Solves ever finer copies of a large cloud, each from the last, to give the cloud itself a start.
+//! Gives a sorted cloud a start from the solution of its coarse copy.
 
 use super::stage::Outbox;
-use crate::control::{Controller, Settings, Start};
+use crate::control::{Controller, Settings, Start, Warmup};
 use crate::geometry::Side;
-use crate::problem::NormalizedProblem;
-use crate::protocol::{Quantity, Query, Reply, Request, Vectors};
+use crate::problem::{CoarseCopy, NormalizedProblem};
+use crate::protocol::{Averages, Quantity, Query, Request};
 
-/// A level's solution is only a start, so it is not worth more than these.
+/// A coarse solution is only a start, so it is not worth more than these.
 const LEAST_TOLERANCE: f64 = 1e-3;
 const MOST_ITERATIONS: u32 = 1000;
 
-#[derive(Clone)]
-pub(super) struct Coarse {
-    /// The problem, then the levels and bridges that are still to do. The last is under way.
-    levels: Vec<NormalizedProblem>,
-    pub controller: Controller,
+/// The levels that follow a problem's own: first its bridge, then its copy.
+const BRIDGE: usize = 1;
+pub(super) const COPY: usize = 2;
+
+/// Carries a coarse solution over to the problem itself.
+pub(super) struct Bridge {
+    problem: NormalizedProblem,
+    /// The fine problem's source points.
+    rows: usize,
 }
 
-impl Coarse {
-    pub fn new(problem: &NormalizedProblem, settings: &Settings, outbox: &mut Outbox) -> Self {
-        let levels = [vec![problem.clone()], problem.levels()].concat();
-        outbox.load(levels.len() - 1, &levels[levels.len() - 1], false);
+impl Bridge {
+    /// Returns it with the problem to solve first, and the settings for that.
+    pub fn new(
+        fine: &NormalizedProblem,
+        copy: CoarseCopy,
+        settings: &Settings,
+    ) -> (Self, NormalizedProblem, Settings) {
+        let CoarseCopy { problem: mut coarse, bridge: mut problem, blur } = copy;
+        // A sharper solution would only show the clusters.
+        coarse.stats.epsilon = Warmup::entry(&fine.stats, blur / 2.0);
+        problem.stats.epsilon = coarse.stats.epsilon;
         let settings = Settings::default()
             .tolerance(settings.tolerance.max(LEAST_TOLERANCE))
             .max_iterations(settings.max_iterations.min(MOST_ITERATIONS));
-        Self { controller: Controller::new(problem.stats, &settings, Start::Cold), levels }
+        (Self { problem, rows: fine.len(Side::Source) }, coarse, settings)
     }
 
-    pub fn request(&mut self, stride: u32) -> (usize, Request) {
-        let potentials = Query { vectors: Some(Vectors::Potentials), average: None, is_last: true };
-        let request = match self.controller.is_finished() {
-            true => Request::Read(potentials),
-            false => Request::Iterate(self.controller.order(stride)),
-        };
-        (self.levels.len() - 1, request)
+    /// Asks for the exact response of the fine target to the coarse f.
+    pub fn cross(&self, f: Vec<f64>, outbox: &mut Outbox) {
+        outbox.load(BRIDGE, &self.problem, false);
+        outbox.set(BRIDGE, [f, vec![0.0; self.problem.len(Side::Target)]]);
+        outbox.push(
+            BRIDGE,
+            Request::Read(Query {
+                is_last: true,
+                ..Query::average(Side::Target, Quantity::Nothing)
+            }),
+        );
     }
 
-    /// Returns how the problem itself starts, once its potentials are on their way.
-    pub fn observe(&mut self, reply: Reply, outbox: &mut Outbox) -> Option<Start> {
-        let readout = match reply {
-            Reply::Checkpoint(checkpoint) => {
-                self.controller.observe(&checkpoint);
-                return None;
-            }
-            Reply::Readout(readout) => readout,
-            _ => return None,
-        };
-        self.levels.pop();
-        let level = self.levels.len() - 1;
-        let next = &self.levels[level];
-        let zeros = |side| vec![0.0; next.len(side)];
-        if level > 0 {
-            outbox.load(level, next, false);
-        }
-        if level % 2 == 1 {
-            // A bridge turns the coarse f into the exact g of the finer target.
-            let [f, _] = readout.vectors;
-            outbox.set(level, [f, zeros(Side::Target)]);
-            outbox.push(
-                level,
-                Request::Read(Query {
-                    is_last: true,
-                    ..Query::average(Side::Target, Quantity::Nothing)
-                }),
-            );
-            return None;
-        }
-        let (bias, kappa) = (self.controller.bias()[1], next.stats.epsilon / next.stats.rho[1]);
+    /// Makes that response the fine problem's g. Returns its start, and the passes over its own
+    /// pairs that all this amounts to.
+    pub fn arrive(
+        &self,
+        averages: Averages,
+        coarse: &Controller,
+        coarse_pairs: f64,
+        outbox: &mut Outbox,
+    ) -> (Start, f64) {
+        let (bias, kappa) = (coarse.bias()[1], coarse.kappa()[1]);
         let damped =
-            |exact: &f64| if exact.is_finite() { (exact + bias) / (1.0 + kappa) } else { 0.0 };
-        outbox
-            .set(level, [zeros(Side::Source), readout.averages.exact.iter().map(damped).collect()]);
-        let start = self.controller.warm_start();
-        self.controller.begin(next.stats, start);
-        (level == 0).then_some(start)
+            |exact: f64| if exact.is_finite() { (exact + bias) / (1.0 + kappa) } else { 0.0 };
+        outbox.set(0, [vec![0.0; self.rows], averages.exact.into_iter().map(damped).collect()]);
+        let pairs = self.problem.work() + coarse_pairs * f64::from(coarse.report().iterations);
+        (coarse.warm_start(), pairs / (self.rows as f64 * self.problem.len(Side::Target) as f64))
     }
 }

@@ -2,42 +2,46 @@
 
 use std::ops::ControlFlow;
 
-use super::state::ProblemState;
+use rayon::prelude::*;
+
+use super::state::{ProblemState, Turn};
 use crate::control::{Progress, STRIDE};
 use crate::error::Result;
 use crate::platform::Waiting;
-use crate::protocol::{Engine, Reply};
+use crate::protocol::{Engine, Reply, Speeds};
 
 /// A batch on its way through one engine. [`Run::submit`] and [`Run::receive`] take turns, and
 /// neither waits. Callers differ only in what they do in between.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct Run {
     pub states: Vec<ProblemState>,
     /// Ends every problem as soon as its status can describe what it has.
     pub is_cancelled: bool,
     /// Makes the replies that are still out count only for what the engine holds.
     pub is_abandoned: bool,
+    /// Whether problems may go on after their results have been read.
+    improves_costs: bool,
     /// Each problem's index in the engine.
     indices: Vec<usize>,
-    /// The problems that made a request in the last round.
+    /// The problems that had something to do in the last round.
     active: Vec<usize>,
-    /// Those of them whose reply was a checkpoint.
+    /// Those of them that made a request, and those that have news of their error.
+    asked: Vec<usize>,
     checked: Vec<usize>,
     /// The problems that have left `active` with their final status.
     ended: usize,
 }
 
 impl Run {
-    pub fn new(states: Vec<ProblemState>) -> Self {
+    /// With the engine's speeds, the host may do more for a problem than steer it. A frame loop has
+    /// no time for that.
+    pub fn new(mut states: Vec<ProblemState>, speeds: Option<Speeds>) -> Self {
+        states.iter_mut().for_each(|state| state.equip(speeds));
         let indices = states
             .iter()
             .scan(0, |next, state| Some(std::mem::replace(next, *next + 1 + state.levels)));
-        Self {
-            indices: indices.collect(),
-            active: (0..states.len()).collect(),
-            states,
-            ..Self::default()
-        }
+        let (indices, active) = (indices.collect(), (0..states.len()).collect());
+        Self { indices, active, states, improves_costs: speeds.is_some(), ..Self::default() }
     }
 
     /// Where the engine has a problem.
@@ -46,30 +50,45 @@ impl Run {
     }
 
     /// Begins a round, with checkpoints about `stride` iterations apart. Returns false if no problem
-    /// has anything left to ask.
+    /// has anything left to do.
     pub fn submit(&mut self, engine: &mut dyn Engine, stride: u32) -> Result<bool> {
-        let mut requests = Vec::with_capacity(self.active.len());
+        let (mut rest, mut next) = (self.states.iter_mut(), 0);
+        let active = self
+            .active
+            .iter()
+            .filter_map(|&problem| rest.nth(problem - std::mem::replace(&mut next, problem + 1)));
+        let (states, is_cancelled): (Vec<_>, _) = (active.collect(), self.is_cancelled);
+        let turns: Vec<_> = match states.iter().filter(|state| state.is_busy()).count() {
+            0 | 1 => states.into_iter().map(|state| state.turn(stride, is_cancelled)).collect(),
+            _ => states.into_par_iter().map(|state| state.turn(stride, is_cancelled)).collect(),
+        };
+        let (mut requests, mut turns) = (Vec::with_capacity(turns.len()), turns.into_iter());
+        self.checked.clear();
         self.active.retain(|&problem| {
-            let state = &mut self.states[problem];
-            let Some((level, request)) = state.request(stride, self.is_cancelled) else {
-                self.ended += usize::from(!state.controller.wants_refining());
-                return false;
-            };
-            requests.push((self.indices[problem] + level, request));
+            match turns.next() {
+                Some(Turn::Ask(level, request)) => {
+                    self.asked.push(problem);
+                    requests.push((self.indices[problem] + level, request));
+                }
+                Some(Turn::Pass) => self.checked.push(problem),
+                Some(Turn::Done) | None => {
+                    self.ended += usize::from(!self.states[problem].controller.wants_refining());
+                    return false;
+                }
+            }
             true
         });
-        if requests.is_empty() {
-            return Ok(false);
+        if !requests.is_empty() {
+            engine.submit(requests)?;
         }
-        engine.submit(requests).map(|()| true)
+        Ok(!self.active.is_empty())
     }
 
     /// Ends the round if its replies have arrived. Returns whether none is out.
     pub fn receive(&mut self, engine: &mut dyn Engine) -> Result<bool> {
         let Some(replies) = engine.poll()? else { return Ok(false) };
-        self.checked.clear();
-        for (&problem, reply) in self.active.iter().zip(replies) {
-            let is_checkpoint = matches!(reply, Reply::Checkpoint(_));
+        for (problem, reply) in self.asked.drain(..).zip(replies) {
+            let is_checkpoint = matches!(reply, Reply::Checkpoint(_) | Reply::Evaluation(..));
             self.checked.extend(is_checkpoint.then_some(problem));
             if is_checkpoint || !self.is_abandoned {
                 self.states[problem].observe(reply);
@@ -78,25 +97,37 @@ impl Run {
         Ok(true)
     }
 
-    /// Takes every problem to its end, and then reads their results.
+    /// Takes every problem to its end, and reads the results.
     pub async fn finish(
         &mut self,
         engine: &mut dyn Engine,
         waiting: Waiting,
         mut progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<()> {
-        for has_results in [false, true] {
-            // All at once, so that they share their dispatches and their round trip.
-            if has_results {
-                self.states.iter_mut().for_each(ProblemState::ask_for_results);
-                self.active = (0..self.states.len()).collect();
-            }
-            while self.submit(engine, STRIDE)? {
-                while !self.receive(engine)? {
-                    engine.wait(waiting).await?;
+        let (mut problems, mut shown) = (self.active.clone(), 0);
+        while !problems.is_empty() {
+            let ended = self.ended;
+            for has_results in [false, true] {
+                // All at once, so that they share their dispatches and their round trip.
+                if has_results {
+                    problems.iter().for_each(|&problem| self.states[problem].ask_for_results());
                 }
-                self.is_cancelled |= self.progress().is_some_and(|now| progress(now).is_break());
+                (self.active, self.ended) = (problems.clone(), ended);
+                while self.submit(engine, STRIDE)? {
+                    while !self.receive(engine)? {
+                        engine.wait(waiting).await?;
+                    }
+                    if let Some(now) = self.progress() {
+                        shown = now.finished.max(shown);
+                        self.is_cancelled |=
+                            progress(Progress { finished: shown, ..now }).is_break();
+                    }
+                }
             }
+            problems.retain(|&problem| {
+                self.improves_costs && !self.is_cancelled && self.states[problem].improve_cost()
+            });
+            self.ended -= problems.len();
         }
         Ok(())
     }

@@ -7,7 +7,6 @@ use crate::linalg::{Lanczos, Matrix};
 use crate::protocol::{Quantity, Query, Readout, Vectors};
 
 /// Finds the second singular value, squared, of a plan scaled by its own marginals.
-#[derive(Clone)]
 pub(crate) struct Spectrum {
     roundoff: f64,
     lanczos: Option<Lanczos>,
@@ -26,7 +25,10 @@ impl Spectrum {
     }
 
     /// Returns the next query, or the result.
-    pub fn observe(&mut self, Readout { vectors, averages }: Readout) -> ControlFlow<f64, Query> {
+    pub fn observe(
+        &mut self,
+        Readout { vectors, averages, .. }: Readout,
+    ) -> ControlFlow<f64, Query> {
         self.side = self.side.other();
         let lanczos = match &mut self.lanczos {
             Some(_) if self.side == Side::Source => {

@@ -9,7 +9,7 @@ use crate::problem::NormalizedProblem;
 use crate::protocol::Request;
 
 /// The requests that a problem makes next, one in each round. Each comes with its level: 0 for the
-/// problem itself, and from 1 on its [levels](NormalizedProblem::levels).
+/// problem itself, and from 1 on its [levels](crate::problem::Coarsening::levels).
 #[derive(Clone, Default)]
 pub(super) struct Outbox(pub VecDeque<(usize, Request)>);
 
@@ -36,4 +36,6 @@ pub(crate) struct Carryover {
     pub order: Option<SpatialOrder>,
     /// [`InputCheck::scatter`](crate::protocol::InputCheck::scatter) when that order was new.
     pub scatter: [f64; 2],
+    /// It was cut short in its coarse start, which leaves nothing. So the next solve takes none.
+    pub is_hurried: bool,
 }

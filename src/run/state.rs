@@ -1,27 +1,34 @@
 //! One problem on its way through the stages.
 
-use std::ops::ControlFlow;
-
 use super::check::{BufferProblem, Check, Verdict};
-use super::coarse::Coarse;
-use super::spectrum::Spectrum;
+use super::coarse::{Bridge, COPY};
+use super::results::Results;
+use super::sinkhorn::Sinkhorn;
 use super::stage::{Carryover, Outbox};
-use crate::control::{Controller, Relaxation, Settings, Start};
+use crate::control::{Controller, Prices, Relaxation, Settings, Start};
 use crate::error::Status;
-use crate::geometry::Side;
-use crate::problem::{Iterate, NormalizedProblem};
-use crate::protocol::{Quantity, Query, Readout, Reply, Request, Vectors};
+use crate::problem::{Coarsening, Iterate, NormalizedProblem};
+use crate::protocol::{Reply, Request, Speeds};
 
-#[derive(Clone)]
 enum Stage {
+    /// A problem from the host that may still be given a coarse start.
+    Unstarted,
     Check(Box<Check>),
-    Coarse(Box<Coarse>),
-    Sinkhorn,
-    Spectrum(Box<Spectrum>),
+    /// The coarse copy is solved like any other problem.
+    Coarse(Box<(ProblemState, Bridge)>),
+    Sinkhorn(Sinkhorn),
     Results,
 }
 
-#[derive(Clone)]
+/// What a problem does in a round.
+pub(super) enum Turn {
+    /// With the level that it is for.
+    Ask(usize, Request),
+    /// It has worked on the host, and needs nothing of the engine.
+    Pass,
+    Done,
+}
+
 pub(crate) struct ProblemState {
     /// None for a problem in buffers.
     pub problem: Option<NormalizedProblem>,
@@ -29,10 +36,9 @@ pub(crate) struct ProblemState {
     pub divisors: Option<[f64; 2]>,
     pub controller: Controller,
     pub carryover: Carryover,
-    /// The potentials, and each row's mean cost, once they have been read.
-    pub results: Readout,
-    /// How many [levels](NormalizedProblem::levels) follow it in its engine.
-    pub levels: usize,
+    pub results: Results,
+    /// How many [levels](Coarsening::levels) follow it in its engine.
+    pub(super) levels: usize,
     stage: Stage,
     outbox: Outbox,
 }
@@ -52,90 +58,145 @@ impl ProblemState {
         let given = given.or_else(|| is_textbook.then(|| problem.normalise(|_, _| 0.0)));
         let warm = warm.filter(|_| given.is_none());
         let start = given.as_ref().map(|given| Start::Given { bias: given.bias }).or(warm);
-        let mut state =
-            Self::loading(problem.clone(), settings, start.unwrap_or(Start::Cold), warm);
-        match given {
-            Some(given) => state.outbox.set(0, given.potentials),
-            None if warm.is_none() => state.start_coarse(&problem),
-            None => {}
+        let mut state = Self::loading(problem, settings, start.unwrap_or(Start::Cold));
+        if let Some(given) = given {
+            state.outbox.set(0, given.potentials);
         }
         state
     }
 
     /// A measure against itself.
     pub fn symmetric(problem: NormalizedProblem, settings: &Settings) -> Self {
-        Self::loading(problem, settings, Start::Symmetric, None)
+        Self::loading(problem, &settings.clone().tolerance(settings.tolerance), Start::Symmetric)
     }
 
-    fn loading(
-        problem: NormalizedProblem,
-        settings: &Settings,
-        start: Start,
-        warm: Option<Start>,
-    ) -> Self {
-        let mut outbox = Outbox::default();
-        outbox.load(0, &problem, warm.is_some());
-        Self {
-            controller: Controller::new(problem.stats, settings, start),
-            carryover: Carryover {
-                start: warm,
-                order: problem.geometry.order.clone(),
-                ..Carryover::default()
-            },
-            levels: problem.level_count(),
-            problem: Some(problem),
-            divisors: None,
-            results: Readout::default(),
-            stage: Stage::Sinkhorn,
-            outbox,
+    fn loading(problem: NormalizedProblem, settings: &Settings, start: Start) -> Self {
+        let warm = matches!(start, Start::Nearby { .. }).then_some(start);
+        let mut state = Self::with(Controller::new(problem.stats, settings, start));
+        state.outbox.load(0, &problem, warm.is_some());
+        state.carryover = Carryover {
+            start: warm,
+            order: problem.geometry.order.clone(),
+            ..Carryover::default()
+        };
+        if matches!(start, Start::Cold) {
+            state.stage = Stage::Unstarted;
         }
+        Self { problem: Some(problem), ..state }
     }
 
     pub fn from_buffers(problem: BufferProblem, settings: &Settings, carryover: Carryover) -> Self {
-        let mut outbox = Outbox::default();
+        let mut state = Self::with(Controller::new(problem.stats, settings, Start::Cold));
+        state.stage = Stage::Check(Box::new(Check::new(problem, &carryover, &mut state.outbox)));
+        Self { carryover, levels: problem.levels, ..state }
+    }
+
+    fn with(controller: Controller) -> Self {
         Self {
             problem: None,
             divisors: None,
-            controller: Controller::new(problem.stats, settings, Start::Cold),
-            results: Readout::default(),
-            levels: problem.levels,
-            stage: Stage::Check(Box::new(Check::new(problem, &carryover, &mut outbox))),
-            carryover,
-            outbox,
+            controller,
+            carryover: Carryover::default(),
+            results: Results::default(),
+            levels: 0,
+            stage: Stage::Sinkhorn(Sinkhorn::default()),
+            outbox: Outbox::default(),
         }
     }
 
-    fn start_coarse(&mut self, problem: &NormalizedProblem) {
+    /// A copy of a problem that has not begun, or has ended.
+    pub fn duplicate(&self) -> Self {
+        let mut state = Self::with(self.controller.clone());
+        if matches!(self.stage, Stage::Unstarted) {
+            state.stage = Stage::Unstarted;
+        }
+        Self {
+            problem: self.problem.clone(),
+            divisors: self.divisors,
+            outbox: self.outbox.clone(),
+            ..state
+        }
+    }
+
+    /// Settles what depends on the engine. Without its speeds, the host does no more than steer.
+    pub(super) fn equip(&mut self, speeds: Option<Speeds>) {
+        let Some(problem) = self.problem.clone() else { return };
+        let is_host = speeds.is_some_and(|speeds| speeds.round_trip == 0.0);
+        let coarsening = if is_host && self.controller.is_adaptive() {
+            Coarsening::All
+        } else {
+            Coarsening::Large
+        };
+        speeds.inspect(|&speeds| self.controller.allow_escalation(Prices::new(&problem, speeds)));
+        self.levels = problem.level_count(coarsening);
+        if matches!(self.stage, Stage::Unstarted) {
+            self.start_coarse(&problem, coarsening, speeds);
+        }
+    }
+
+    fn start_coarse(
+        &mut self,
+        problem: &NormalizedProblem,
+        coarsening: Coarsening,
+        speeds: Option<Speeds>,
+    ) {
         let settings = self.controller.settings();
-        if settings.warmup && problem.is_sorted {
-            self.stage = Stage::Coarse(Box::new(Coarse::new(problem, settings, &mut self.outbox)));
+        let Some(copy) = (settings.warmup && !self.carryover.is_hurried)
+            .then(|| problem.coarsened(coarsening))
+            .flatten()
+        else {
+            self.stage = Stage::Sinkhorn(Sinkhorn::default());
+            return;
+        };
+        let (bridge, problem, settings) = Bridge::new(problem, copy, settings);
+        let mut coarse = Self::loading(problem.clone(), &settings, Start::Cold);
+        speeds.inspect(|&speeds| coarse.controller.allow_escalation(Prices::new(&problem, speeds)));
+        coarse.start_coarse(&problem, coarsening, speeds);
+        (self.stage, self.carryover.is_hurried) = (Stage::Coarse(Box::new((coarse, bridge))), true);
+    }
+
+    /// The controller of the coarse copy that is being solved, if one is.
+    pub fn coarse_controller(&self) -> Option<&Controller> {
+        let Stage::Coarse(stage) = &self.stage else { return None };
+        stage.0.coarse_controller().or(Some(&stage.0.controller))
+    }
+
+    /// Whether its next turn takes work on the host.
+    pub(super) fn is_busy(&self) -> bool {
+        match &self.stage {
+            Stage::Coarse(stage) => stage.0.is_busy(),
+            Stage::Sinkhorn(sinkhorn) => sinkhorn.is_busy(),
+            _ => false,
         }
     }
 
-    /// The controller of the coarse level that is being solved, if one is.
-    pub fn coarse_controller(&self) -> Option<&Controller> {
-        if let Stage::Coarse(coarse) = &self.stage { Some(&coarse.controller) } else { None }
-    }
-
-    /// The next request and its level, unless there is nothing left to do.
-    pub(super) fn request(&mut self, stride: u32, is_cancelled: bool) -> Option<(usize, Request)> {
-        if let Some(request) = self.outbox.0.pop_front() {
-            return Some(request);
+    pub(super) fn turn(&mut self, stride: u32, is_cancelled: bool) -> Turn {
+        if let Some((level, request)) = self.outbox.0.pop_front() {
+            return Turn::Ask(level, request);
         }
         match &mut self.stage {
-            Stage::Coarse(coarse) => {
-                if is_cancelled {
-                    coarse.controller.cancel();
+            Stage::Coarse(stage) => match stage.0.turn(stride, is_cancelled) {
+                Turn::Ask(level, request) => Turn::Ask(COPY + level, request),
+                Turn::Pass => Turn::Pass,
+                Turn::Done => Turn::Ask(COPY, Request::Read(Results::query(false, true))),
+            },
+            Stage::Sinkhorn(sinkhorn) => {
+                if let Some(request) =
+                    is_cancelled.then(|| sinkhorn.interrupt(&mut self.controller)).flatten()
+                {
+                    return Turn::Ask(0, request);
                 }
-                Some(coarse.request(stride))
-            }
-            _ => {
                 if is_cancelled {
                     self.controller.cancel();
                 }
-                (!self.controller.is_finished())
-                    .then(|| (0, Request::Iterate(self.controller.order(stride))))
+                if self.controller.is_finished() {
+                    return Turn::Done;
+                }
+                sinkhorn
+                    .request(&mut self.controller, self.problem.as_ref(), stride)
+                    .map_or(Turn::Pass, |request| Turn::Ask(0, request))
             }
+            Stage::Unstarted | Stage::Check(_) | Stage::Results => Turn::Done,
         }
     }
 
@@ -146,57 +207,74 @@ impl ProblemState {
                     Some(Verdict::Invalid) => self.controller.finish(Status::InvalidInput),
                     Some(Verdict::Valid(stats, copy)) => {
                         self.controller.begin(stats, self.carryover.start.unwrap_or(Start::Cold));
-                        self.stage = Stage::Sinkhorn;
-                        copy.inspect(|copy| self.start_coarse(copy));
+                        self.stage = Stage::Sinkhorn(Sinkhorn::default());
+                        copy.inspect(|copy| self.start_coarse(copy, Coarsening::Large, None));
                     }
                     None => {}
                 }
             }
-            (Stage::Coarse(coarse), reply) => {
-                if let Some(start) = coarse.observe(reply, &mut self.outbox) {
-                    self.controller.begin(*self.controller.stats(), start);
-                    self.stage = Stage::Sinkhorn;
+            (Stage::Coarse(stage), Reply::Readout(readout)) if stage.0.controller.is_finished() => {
+                let ((coarse, bridge), [f, _]) = (&**stage, readout.vectors);
+                if !f.is_empty() {
+                    return bridge.cross(f, &mut self.outbox);
                 }
+                let pairs = coarse.problem.as_ref().map_or(0.0, NormalizedProblem::work);
+                let (start, passes) =
+                    bridge.arrive(readout.averages, &coarse.controller, pairs, &mut self.outbox);
+                self.controller.begin(*self.controller.stats(), start);
+                self.controller.spend(passes);
+                self.carryover.is_hurried = false;
+                self.stage = Stage::Sinkhorn(Sinkhorn::default());
             }
-            (Stage::Sinkhorn, Reply::Checkpoint(checkpoint)) => {
-                self.controller.observe(&checkpoint);
+            (Stage::Coarse(stage), reply) => stage.0.observe(reply),
+            (Stage::Sinkhorn(sinkhorn), reply) => {
+                let error = if let Reply::Checkpoint(checkpoint) = &reply {
+                    Some(checkpoint.error())
+                } else {
+                    None
+                };
+                sinkhorn.observe(&mut self.controller, reply);
                 // Potentials that are further off than zeros would be are no start.
-                self.carryover.start =
-                    (checkpoint.error() < 2.0).then(|| self.controller.warm_start());
-                if self.controller.wants_spectrum() {
-                    let (spectrum, query) = Spectrum::new(checkpoint.arithmetic.roundoff);
-                    self.stage = Stage::Spectrum(Box::new(spectrum));
-                    self.outbox.push(0, Request::Read(query));
-                }
+                error.inspect(|&error| {
+                    (self.carryover.start, self.carryover.is_hurried) =
+                        ((error < 2.0).then(|| self.controller.warm_start()), false);
+                });
             }
-            (Stage::Spectrum(spectrum), Reply::Readout(readout)) => match spectrum.observe(readout)
-            {
-                ControlFlow::Continue(query) => self.outbox.push(0, Request::Read(query)),
-                ControlFlow::Break(theta_squared) => {
-                    self.controller.observe_spectrum(theta_squared);
-                    self.stage = Stage::Sinkhorn;
-                }
-            },
-            (Stage::Results, Reply::Readout(readout)) => self.results = readout,
+            (Stage::Results, Reply::Readout(readout)) => {
+                self.problem.as_ref().inspect(|problem| {
+                    self.results = Results::new(problem, &self.controller, readout)
+                });
+            }
             _ => {}
         }
     }
 
     /// Asks for the results of a finished problem. One that goes on elsewhere needs no costs.
     pub(super) fn ask_for_results(&mut self) {
-        let average = (!self.controller.wants_refining()).then_some((Side::Source, Quantity::Cost));
-        self.outbox.push(
-            0,
-            Request::Read(Query { vectors: Some(Vectors::Potentials), average, is_last: true }),
+        let query = Results::query(
+            !self.controller.wants_refining(),
+            !self.controller.settings().watches_cost,
         );
+        self.outbox.push(0, Request::Read(query));
         self.stage = Stage::Results;
+    }
+
+    /// Goes on from its results if they show that the cost is not good enough. Returns whether it does.
+    pub(super) fn improve_cost(&mut self) -> bool {
+        let shortfall = self.results.shortfall(self.controller.stats().epsilon);
+        let goes_on = self.controller.settings().watches_cost
+            && shortfall.is_some_and(|share| self.controller.tighten(share));
+        if goes_on {
+            self.stage = Stage::Sinkhorn(Sinkhorn::default());
+        }
+        goes_on
     }
 
     /// Prepares a problem that has stalled to go on from its results, in an engine of finer arithmetic.
     pub fn refine(&mut self) {
         self.controller.refine();
         self.problem.iter().for_each(|problem| self.outbox.load(0, problem, false));
-        self.outbox.set(0, std::mem::take(&mut self.results.vectors));
-        self.stage = Stage::Sinkhorn;
+        self.outbox.set(0, std::mem::take(&mut self.results.iterate.potentials));
+        self.stage = Stage::Sinkhorn(Sinkhorn::default());
     }
 }

@@ -80,15 +80,6 @@ impl Solution {
         -self.potentials[side][i] / self.problem.stats.rho[side]
     }
 
-    fn user_weights(&self, side: Side) -> Vec<f64> {
-        let total = self.problem.stats.totals[side];
-        self.problem.geometry.unsort(
-            side,
-            self.problem.weights[side].iter().map(|share| share * total).collect(),
-            1,
-        )
-    }
-
     pub(crate) fn by_weights(&self, side: Side) -> Vec<f64> {
         let stats = &self.problem.stats;
         let slope = |i| {
@@ -110,7 +101,7 @@ impl Solution {
 
     pub(crate) async fn by_points(&self, side: Side, waiting: Waiting) -> Result<Option<Matrix>> {
         let Some(mut gradient) = self.mean_slopes(side, waiting).await? else { return Ok(None) };
-        for (i, weight) in self.user_weights(side).into_iter().enumerate() {
+        for (i, weight) in self.problem.user_weights(side).into_iter().enumerate() {
             let mass = scale(weight, self.tilt(side, i));
             gradient.row_mut(i).iter_mut().for_each(|slope| *slope *= mass);
         }

@@ -7,9 +7,9 @@ use crate::backend::{Backend, Processor};
 use crate::control::Report;
 use crate::error::{Error, Result, Status, require};
 use crate::geometry::Side;
-use crate::problem::{Iterate, NormalizedProblem, scale};
-use crate::protocol::{Averages, Engine, Readout};
-use crate::run::{ProblemState, Run};
+use crate::problem::{Iterate, NormalizedProblem, ROUNDING, scale};
+use crate::protocol::{Averages, Engine};
+use crate::run::{ProblemState, Results, Run};
 
 /// The result of a solve, converged or not: look at its [`status`](Solution::status), or call
 /// [`converged`](Solution::converged).
@@ -31,6 +31,7 @@ pub struct Solution {
     report: Report,
     device: Arc<str>,
     transport_cost: f64,
+    cost_error: f64,
     regularized_cost: f64,
     mass: f64,
 }
@@ -40,12 +41,13 @@ impl Solution {
     /// itself if it is to go on in finer arithmetic.
     pub(crate) fn of_run(
         mut run: Run,
-        engine: Box<dyn Engine>,
+        engine: Option<Box<dyn Engine>>,
         processor: &Processor,
         falls_back: bool,
     ) -> Vec<Result<Self, Box<ProblemState>>> {
-        let shared =
-            (processor.backend() == Backend::Gpu).then(|| Arc::new(Mutex::new(Some(engine))));
+        let shared = engine
+            .filter(|_| processor.backend() == Backend::Gpu)
+            .map(|engine| Arc::new(Mutex::new(Some(engine))));
         let (device, states) = (processor.name().into(), std::mem::take(&mut run.states));
         let outcome = |(place, state): (usize, ProblemState)| {
             let Some(problem) =
@@ -62,13 +64,8 @@ impl Solution {
     }
 
     fn new(problem: NormalizedProblem, state: ProblemState, home: Home, device: &Arc<str>) -> Self {
-        let ProblemState {
-            controller,
-            divisors,
-            results: Readout { vectors, averages: costs },
-            ..
-        } = state;
-        let iterate = Iterate { potentials: vectors, bias: controller.bias() };
+        let ProblemState { controller, divisors, results, .. } = state;
+        let Results { iterate, mass, transport_cost, cost_error } = results;
         let mut solution = Self {
             potentials: problem.restore(&iterate),
             problem,
@@ -78,28 +75,23 @@ impl Solution {
             solve_time: Duration::ZERO,
             report: controller.into_report(),
             device: device.clone(),
-            transport_cost: 0.0,
+            transport_cost,
+            cost_error,
             regularized_cost: 0.0,
-            mass: 0.0,
+            mass,
         };
         if !solution.problem.stats.is_balanced() {
             solution.equalise();
         }
-        let (geometry, stats) = (&solution.problem.geometry, &solution.problem.stats);
-        for (i, mass) in solution
-            .marginal(Side::Source, &costs)
-            .into_iter()
-            .enumerate()
-            .filter(|(_, mass)| *mass > 0.0)
-        {
-            solution.mass += mass;
-            solution.transport_cost +=
-                mass * (costs.means[(i, 0)] + geometry.offset(Side::Source, i) + stats.constant);
-        }
+        let stats = &solution.problem.stats;
         // The dual objective, whose error is of second order in the marginal error.
         let gains = Side::BOTH.map(|side| solution.gain(side));
         solution.regularized_cost = gains[0] + gains[1]
             - stats.epsilon * (solution.mass - stats.totals[0] * stats.totals[1]);
+        if let Some(limit) = solution.problem.limit() {
+            let weights = Side::BOTH.map(|side| solution.problem.user_weights(side));
+            limit.approach(&mut solution.potentials, [&weights[0], &weights[1]], stats.epsilon);
+        }
         solution
     }
 
@@ -188,6 +180,12 @@ impl Solution {
         self.transport_cost
     }
 
+    /// An estimate of how far the [transport cost](Solution::transport_cost) is from that of the exact
+    /// solution at this ε. It is the first-order effect of what the marginals are off by, and no bound.
+    pub fn cost_error(&self) -> f64 {
+        self.cost_error
+    }
+
     /// ⟨P, C⟩ + ε·KL(P ∣ a⊗b), plus the penalties on the marginals of an unbalanced problem, where
     /// KL(p ∣ q) = Σ p·log(p/q) − p + q.
     ///
@@ -217,9 +215,13 @@ impl Solution {
     /// free is chosen so that Σu = Σv.
     ///
     /// # Errors
-    /// If they overflow f64, as they do when ε is far smaller than the costs.
+    /// If they overflow f64, as they do when ε is far smaller than the costs, or are not finite
+    /// because the plan exists only as a limit.
     pub fn scalings(&self) -> Result<(Vec<f64>, Vec<f64>)> {
         let (problem, stats) = (&self.problem, &self.problem.stats);
+        if let Some(note) = self.note().filter(|_| stats.deficit <= ROUNDING) {
+            return Err(Error::InvalidInput(note.into()));
+        }
         let logs = Side::BOTH.map(|side| {
             let weights = problem.geometry.unsort(side, problem.weights[side].to_vec(), 1);
             let log = |(weight, potential): (&f64, &f64)| {
@@ -241,6 +243,23 @@ impl Solution {
             "the scalings are beyond the range of f64; use the potentials, which are their logarithms"
         );
         Ok((u, v))
+    }
+
+    /// A sentence for people, if the zeros of a kernel or the infinite costs of a matrix stand in the
+    /// way. Under [`Status::NoSolution`] it names the rows and columns to blame. Otherwise it says
+    /// that the plan exists only as a limit, in which some allowed pairs get no mass.
+    ///
+    /// ```
+    /// use sinkhorn_wgpu::{Geometry, Problem};
+    ///
+    /// let triangle = Problem::new(Geometry::kernel(&[[1.0, 1.0], [0.0, 1.0]])?);
+    /// let solution = sinkhorn_wgpu::solve(&triangle)?.converged()?;
+    /// assert_eq!(solution.plan()?[(0, 1)], 0.0);
+    /// assert!(solution.note().unwrap().contains("only as a limit") && solution.scalings().is_err());
+    /// # Ok::<(), sinkhorn_wgpu::Error>(())
+    /// ```
+    pub fn note(&self) -> Option<&str> {
+        self.problem.pattern.as_ref().map(|pattern| &*pattern.note).filter(|note| !note.is_empty())
     }
 
     /// The backend that produced the potentials; never [`Backend::Auto`].

@@ -12,8 +12,8 @@ fn json_has_the_documented_keys() {
     let run = Folder::new().run("solve x.csv y.csv --epsilon 1 --json", 0);
     let object = run.object();
     let keys: Vec<_> = object.as_object().unwrap().keys().map(String::as_str).collect();
-    let expected = "status reason iterations marginal_error transport_cost regularized_cost mass epsilon omega \
-                    theta_squared backend device solve_seconds";
+    let expected = "status reason iterations newton_steps marginal_error transport_cost cost_error regularized_cost \
+                    mass epsilon omega theta_squared backend device solve_seconds";
     assert_eq!(keys.join(" "), expected);
     assert_eq!((&object["status"], &object["reason"]), (&"converged".into(), &Value::Null));
     assert_eq!(run.stderr, "");
@@ -93,6 +93,20 @@ fn a_kernel_is_scaled_to_the_weights() {
     let entry = |i: usize, j: usize| u[i] * kernel[i][j] * v[j];
     assert_all_near(&[0, 1].map(|i| (0..3).map(|j| entry(i, j)).sum()), &[0.5; 2], 1e-9);
     assert_all_near(&[0, 1, 2].map(|j| entry(0, j) + entry(1, j)), &[1.0 / 3.0; 3], 1e-9);
+}
+
+#[test]
+fn zeros_that_stand_in_the_way_are_explained() {
+    let folder = Folder::new();
+    folder.write("k.csv", "1,1\n0,1\n");
+    let run = folder.run("solve --kernel k.csv --out out --plan plan.npy", 0);
+    assert!(run.stderr.contains("u and v are not finite"), "{}", run.stderr);
+    assert_all_near(&folder.load("plan.npy").1, &[0.5, 0.0, 0.0, 0.5], 1e-6);
+    assert!(folder.load("out/u.npy").1.iter().all(|u| u.is_nan()));
+
+    folder.write("a.csv", "0.2,0.8\n");
+    let run = folder.run("solve --kernel k.csv --source-weights a.csv", 3);
+    assert!(run.stderr.contains("row 1 (weight 0.8) only to column 1"), "{}", run.stderr);
 }
 
 #[test]

@@ -99,9 +99,13 @@ fn a_large_cloud_starts_warm_after_a_small_move_and_is_sorted_anew_after_a_shuff
                 true => job.update_buffers(&[buffers.problem(case, false)]).unwrap(),
                 false => job.update(&[case.problem()]).unwrap(),
             }
-            buffers.solve(&app, &mut job, case).iterations
+            buffers.solve(&app, &mut job, case)
         });
-        assert!(warm < cold && resorted <= 2 * cold, "{cold}, {warm}, {resorted}");
+        // Potentials in a stale order would be far off at the first checkpoint.
+        let [first, second, third] =
+            [&cold, &warm, &resorted].map(|report| report.history[0].marginal_error);
+        assert!(!has_warmup(&cold) && !has_warmup(&resorted) && warm.iterations < cold.iterations);
+        assert!(second < first && third < 3.0 * first, "{first}, {second}, {third}");
     }
 }
 

@@ -4,6 +4,7 @@ mod batches;
 mod closed_forms;
 mod embedding;
 mod faults;
+mod finishing;
 mod gradients;
 mod hard_inputs;
 mod honesty;

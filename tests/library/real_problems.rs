@@ -1,7 +1,7 @@
 //! Real problems against figures that were computed elsewhere.
 
 use fastrand::Rng;
-use sinkhorn_wgpu::{Backend, Cost, Job, Status};
+use sinkhorn_wgpu::{Backend, Cost, Job, Settings, Status};
 
 use crate::support::app::App;
 use crate::support::data::Known;
@@ -41,7 +41,28 @@ fn every_backend_finds_the_known_costs_in_few_iterations() {
                 "{counts:?}"
             );
             let ratios: Vec<_> = counts.iter().map(|(ours, optimal)| ours / optimal).collect();
-            assert!(geometric_mean(&ratios) <= 0.8, "{backend}: {counts:?}");
+            // A device gives small problems no coarse start.
+            let most = if backend == Backend::Gpu { 0.6 } else { 0.4 };
+            assert!(geometric_mean(&ratios) <= most, "{backend}: {counts:?}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs SINKHORN_TEST_DATA"]
+fn hard_problems_are_solved_and_their_costs_are_the_known_ones() {
+    for known in Known::hard() {
+        let (problem, cost) = (known.case.problem(), known.figure("/transport_cost"));
+        for tolerance in [known.figure("/tolerance"), 1e-9] {
+            known.case.assert_honest(&converge(Backend::Cpu, tolerance, &problem), tolerance);
+        }
+        for backend in backends() {
+            let solution = solver(backend, Settings::default()).solve(&problem).unwrap();
+            known.case.assert_honest(&solution, 1e-3);
+            if backend != Backend::Gpu || solution.status() != Status::Stalled {
+                assert_eq!(solution.status(), Status::Converged);
+                assert_near(solution.transport_cost() / cost, 1.0, 3e-3, (&known.name, backend));
+            }
         }
     }
 }

@@ -113,7 +113,7 @@ impl DeviceProblem {
                     require!(len[side] > 0, "there are no {side} points");
                     arrays[side].checked(&format!("{side} points"), (len[side], dimension), limits)
                 });
-                let stats = ProblemStats::of_unseen_points(cost.metric(), epsilon, rho);
+                let stats = ProblemStats::of_unseen_points(cost.metric(), dimension, epsilon, rho);
                 (Input::of_buffers([source?, target?], cost, epsilon, rho, mode), stats)
             }
         };

@@ -11,7 +11,8 @@ use crate::control::{Controller, Report, STRIDE, Sample, Settings};
 use crate::error::{Error, Result, Status, require};
 use crate::platform::{Waiting, block_on};
 use crate::problem::Problem;
-use crate::run::{Carryover, Run};
+use crate::protocol::Engine;
+use crate::run::{Carryover, ProblemState, Run};
 use crate::solution::Solution;
 
 /// With a budget to spare, checkpoints are up to this many iterations apart. Each costs a frame.
@@ -91,7 +92,8 @@ impl Job {
     }
 
     /// A job for problems in the app's buffers. The first steps of each solve copy them, so they
-    /// must be filled by then, earlier in the same encoder at the latest.
+    /// must be filled by then, earlier in the same encoder at the latest. Leave them alone until the
+    /// problem has a [`history`](Job::history) or a [`report`](Job::report).
     ///
     /// # Errors
     /// As [`Job::new`], and if a buffer is too small or lacks the `STORAGE` usage.
@@ -108,7 +110,11 @@ impl Job {
         let problems = Problems::new(gpu, given, settings, &[])?;
         let batch = GpuBatch::new(gpu, &problems.inputs, settings.mode(false))?;
         let destinations = vec![Ok(Destinations::default()); problems.inputs.len()];
-        batch.precompile(&problems.inputs, destinations.iter().map(|to| to.as_ref().ok()))?;
+        batch.precompile(
+            &problems.inputs,
+            destinations.iter().map(|to| to.as_ref().ok()),
+            settings.finds_spectra(),
+        )?;
         Ok(Self {
             settings: settings.clone(),
             outputs: vec![Outputs::default(); destinations.len()],
@@ -132,7 +138,11 @@ impl Job {
         require!(problem < count, "there is no problem {problem} in a job of {count}");
         let destinations =
             outputs.checked(&inputs[problem], &self.batch.gpu().device().limits())?;
-        self.batch.precompile(&inputs[problem..=problem], [Some(&destinations)].into_iter())?;
+        self.batch.precompile(
+            &inputs[problem..=problem],
+            [Some(&destinations)].into_iter(),
+            false,
+        )?;
         if self.is_exported && !self.batch.is_done() {
             self.batch.abandon_exchange();
             self.is_exported = false;
@@ -203,7 +213,7 @@ impl Job {
                 prepared.forget_start();
                 state
             });
-        self.run = Run::new(states.collect());
+        self.run = Run::new(states.collect(), None);
         (self.run.is_cancelled, self.is_exported) = (is_cancelled, false);
         match successor {
             Some(batch) => self.batch = batch,
@@ -265,17 +275,21 @@ impl Job {
         self.read_solutions(Waiting::Yielding).await
     }
 
-    async fn read_solutions(&self, waiting: Waiting) -> Result<Vec<Solution>> {
+    async fn read_solutions(&mut self, waiting: Waiting) -> Result<Vec<Solution>> {
         self.failure.clone().map_or(Ok(()), Err)?;
         require!(self.is_finished(), "the job has not finished");
         require!(
             matches!(self.problems.given, Given::Host(_)),
             "a solution needs its problem on the host; use the job's outputs"
         );
-        let (mut run, mut batch) = (self.run.clone(), Box::new(self.batch.duplicate()?));
-        run.finish(&mut *batch, waiting, |_| ControlFlow::Continue(())).await?;
-        let processor = Processor::Gpu(batch.gpu().clone());
-        Ok(Solution::of_run(run, batch, &processor, false).into_iter().flatten().collect())
+        let mut run = Run::new(self.run.states.iter().map(ProblemState::duplicate).collect(), None);
+        let processor = Processor::Gpu(self.batch.gpu().clone());
+        // Where there is no room for a copy, the solutions upload their problems when they need them.
+        let mut copy = self.batch.duplicate().ok().map(|copy| Box::new(copy) as Box<dyn Engine>);
+        let engine: &mut dyn Engine =
+            if let Some(copy) = &mut copy { &mut **copy } else { &mut self.batch };
+        run.finish(engine, waiting, |_| ControlFlow::Continue(())).await?;
+        Ok(Solution::of_run(run, copy, &processor, false).into_iter().flatten().collect())
     }
 
     /// Ends the solve with what it has, within an iteration of its next checkpoint. Problems that
@@ -340,10 +354,14 @@ impl Job {
         let destinations: Vec<_> = outputs.iter().zip(&problems.inputs).map(checked).collect();
         let sources = |input: &Input| (input.is_imported(), input.problem().is_some());
         if successor.is_some()
+            || settings.finds_spectra() != self.settings.finds_spectra()
             || problems.inputs.iter().map(sources).ne(self.problems.inputs.iter().map(sources))
         {
-            self.batch
-                .precompile(&problems.inputs, destinations.iter().map(|to| to.as_ref().ok()))?;
+            self.batch.precompile(
+                &problems.inputs,
+                destinations.iter().map(|to| to.as_ref().ok()),
+                settings.finds_spectra(),
+            )?;
         }
         self.next.get_or_insert_default().successor = successor;
         (self.problems, self.outputs, self.destinations, self.settings) =

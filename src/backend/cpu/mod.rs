@@ -3,8 +3,10 @@
 mod engine;
 mod grid;
 mod pairwise;
+mod scan;
 mod simd;
 #[cfg(test)]
 mod tests;
 
 pub(super) use engine::{engine, instruction_set};
+pub(crate) use scan::{CellShares, Scanner};

@@ -16,7 +16,7 @@ use super::queue::commands::{Command, Spent, Traffic};
 use super::queue::pacer::Pacer;
 use crate::error::Result;
 use crate::platform::{Instant, Waiting};
-use crate::protocol::{Engine, Mode, Reply, Request};
+use crate::protocol::{Engine, Mode, Query, Reply, Request};
 
 pub(crate) struct GpuBatch {
     passes: Passes,
@@ -84,12 +84,14 @@ impl GpuBatch {
         &self,
         problems: &[Input],
         outputs: impl Iterator<Item = Option<&'a Destinations>>,
+        finds_spectra: bool,
     ) -> Result<()> {
         let (gpu, mut shaders) = (self.gpu(), HashSet::new());
         for (problem, to) in problems.iter().zip(outputs) {
             for input in problem.with_levels() {
                 let family = Family::of(&input);
-                let averages = to.is_some_and(|to| to.map.is_some()) || input.level % 2 == 1;
+                let averages =
+                    to.is_some_and(|to| to.map.is_some()) || input.level % 2 == 1 || finds_spectra;
                 let groups: [(bool, &[Shader]); 6] = [
                     (true, &[Shader::Update, Shader::Verdict, family.sweep(Averaged::Nothing)]),
                     (input.arithmetic.skipped > 0.0, &[Shader::Probe]),
@@ -145,12 +147,18 @@ impl GpuBatch {
 impl Engine for GpuBatch {
     fn submit(&mut self, requests: Vec<(usize, Request)>) -> Result<()> {
         self.asked = requests.iter().map(|(index, _)| *index).collect();
+        self.pacer.skips_blocks = requests.iter().any(|(index, request)| {
+            let is_dense = matches!(request, Request::Read(Query { average: Some((_, quantity)), .. }) if quantity.needs_every_pair());
+            self.passes.inputs[*index].arithmetic.skipped > 0.0 && !is_dense
+        });
         let (passes, decoders) = (&mut self.passes, &mut self.decoders);
         let (mut loads, mut imports, mut adopted) = (Vec::new(), Vec::new(), Vec::new());
         let (mut starts, mut queries, mut orders) = (Vec::new(), Vec::new(), Vec::new());
+        let mut evaluations = [Vec::new(), Vec::new()];
         for (index, request) in requests {
             match request {
                 Request::Load { problem, keeps_potentials } => {
+                    passes.inputs[index].epsilon = problem.stats.epsilon;
                     passes.inputs[index].points = PointSource::Host(problem);
                     loads.push(index);
                     adopted.push((index, ([1.0; 2], keeps_potentials)));
@@ -162,6 +170,9 @@ impl Engine for GpuBatch {
                 }
                 Request::Set(potentials) => starts.push((index, potentials)),
                 Request::Read(query) => queries.push((index, query)),
+                Request::Evaluate(order, g) => {
+                    evaluations[usize::from(g.is_some())].push((index, order, g))
+                }
                 Request::Iterate(order) => orders.push((index, order)),
             }
         }
@@ -173,6 +184,9 @@ impl Engine for GpuBatch {
         }
         if !queries.is_empty() {
             decoders.push(passes.read(queries)?);
+        }
+        for alike in evaluations.into_iter().filter(|alike| !alike.is_empty()) {
+            decoders.push(passes.evaluate(alike)?);
         }
         if !orders.is_empty() {
             decoders.push(passes.iterate(&orders, self.symmetric)?);
@@ -188,18 +202,16 @@ impl Engine for GpuBatch {
         let (passes, mut arrived, asked) =
             (&mut self.passes, Arrived(&values), std::mem::take(&mut self.asked));
         let mut replies: Vec<_> = asked.iter().map(|_| Reply::Done).collect();
-        let mut was_skipping = false;
+
         for (index, reply) in
             self.decoders.drain(..).flat_map(|decode| decode(passes, &mut arrived))
         {
             replies[asked.partition_point(|&other| other < index)] = reply;
         }
-        for (&index, reply) in asked.iter().zip(&replies) {
-            let stopped_early =
-                matches!(reply, Reply::Checkpoint(_)) && !passes.residents[index].is_ahead;
-            was_skipping |= stopped_early || passes.inputs[index].arithmetic.skipped > 0.0;
-        }
-        self.pacer.settle(was_skipping);
+        let stopped_early = |(&index, reply): (&usize, &Reply)| {
+            matches!(reply, Reply::Checkpoint(_)) && !passes.residents[index].is_ahead
+        };
+        self.pacer.settle(asked.iter().zip(&replies).any(stopped_early));
         Ok(Some(replies))
     }
 

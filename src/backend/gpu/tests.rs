@@ -20,7 +20,7 @@ use crate::{
 fn solve(gpu: &Gpu, problem: &Problem, settings: &Settings) -> (GpuBatch, u32) {
     let (problem, mode) = (problem.normalized().unwrap().sorted(), settings.mode(false));
     let mut batch = GpuBatch::new(gpu, &[Input::new(&problem, mode)], mode).unwrap();
-    let mut run = Run::new(vec![ProblemState::new(problem, settings, None, None)]);
+    let mut run = Run::new(vec![ProblemState::new(problem, settings, None, None)], None);
     pollster::block_on(
         run.finish(&mut batch, Waiting::Blocking, |_| std::ops::ControlFlow::Continue(())),
     )

@@ -14,27 +14,28 @@ pub(crate) struct HostEngine {
     mode: Mode,
     make_kernel: MakeKernel,
     problems: Vec<Option<Box<Iteration>>>,
-    /// Of all that has been loaded, in pairs.
-    work: f64,
+
     replies: Vec<Reply>,
 }
 
 impl HostEngine {
     pub fn new(mode: Mode, make_kernel: MakeKernel) -> Self {
-        Self { mode, make_kernel, problems: Vec::new(), work: 0.0, replies: Vec::new() }
+        Self { mode, make_kernel, problems: Vec::new(), replies: Vec::new() }
     }
 }
 
 impl Engine for HostEngine {
     fn submit(&mut self, requests: Vec<(usize, Request)>) -> Result<()> {
-        let mut has_sums = false;
+        let mut work = 0.0;
         for (index, request) in &requests {
-            has_sums |= matches!(request, Request::Iterate(_) | Request::Read(_));
             if let Request::Load { problem, .. } = request {
                 self.problems.resize_with(self.problems.len().max(index + 1), || None);
                 let iteration = Iteration::new(problem, self.mode, (self.make_kernel)(problem));
                 self.problems[*index] = Some(Box::new(iteration));
-                self.work += problem.work() + 1000.0;
+            } else if !matches!(request, Request::Set(_)) {
+                work += self.problems[*index]
+                    .as_ref()
+                    .map_or(0.0, |iteration| iteration.work() + 1000.0);
             }
         }
         let (mut problems, mut next) = (self.problems.iter_mut(), 0);
@@ -42,7 +43,7 @@ impl Engine for HostEngine {
             let skipped = index - std::mem::replace(&mut next, index + 1);
             Some((problems.nth(skipped)?, request))
         });
-        self.replies = if has_sums && self.work >= PARALLEL_WORK {
+        self.replies = if work >= PARALLEL_WORK {
             let asked: Vec<_> = asked.collect();
             // Entering the pool once keeps its threads awake between the passes of an order.
             rayon::scope(|_| asked.into_par_iter().map(serve).collect())
@@ -66,6 +67,10 @@ fn serve((place, request): (&mut Option<Box<Iteration>>, &Request)) -> Reply {
             Reply::Done
         }
         Request::Iterate(order) => Reply::Checkpoint(iteration.obey(order)),
+        Request::Evaluate(order, g) => {
+            let (checkpoint, evaluation) = iteration.evaluate(order, g.as_deref());
+            Reply::Evaluation(checkpoint, evaluation)
+        }
         Request::Read(query) => {
             let readout = iteration.read(query);
             place.take_if(|_| query.is_last);

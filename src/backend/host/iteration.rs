@@ -3,8 +3,10 @@
 use super::Kernel;
 use super::step::{LARGEST_EXPONENT, Points, Step};
 use crate::geometry::Side;
-use crate::problem::NormalizedProblem;
-use crate::protocol::{Checkpoint, Mode, Order, Query, Readout, Restart, Sums, Vectors};
+use crate::problem::{NormalizedProblem, scale};
+use crate::protocol::{
+    Checkpoint, Evaluation, Mode, Order, Quantity, Query, Readout, Sums, Vectors,
+};
 
 /// The most roundoffs of a potential that rounding moves its score by.
 const POTENTIAL_ROUNDING: f64 = 8.0;
@@ -22,8 +24,8 @@ pub(super) struct Iteration {
     /// T′(next_f), if `ahead`.
     next_exact: Vec<f64>,
     ahead: bool,
-    /// g at the last restart.
-    previous_g: Vec<f64>,
+    /// The saved g.
+    saved_g: Vec<f64>,
     /// f and T′(f) after an order's first iteration.
     snapshots: [Vec<f64>; 2],
     scores: [Vec<f64>; 2],
@@ -46,10 +48,14 @@ impl Iteration {
             next_f: zeros(Side::Source),
             next_exact: zeros(Side::Target),
             ahead: false,
-            previous_g: zeros(Side::Target),
+            saved_g: zeros(Side::Target),
             snapshots: Side::BOTH.map(zeros),
             scores: Side::BOTH.map(zeros),
         }
+    }
+
+    pub fn work(&self) -> f64 {
+        self.problem.work()
     }
 
     pub fn set(&mut self, potentials: &[Vec<f64>; 2]) {
@@ -63,6 +69,14 @@ impl Iteration {
             readout.averages =
                 self.kernel.averages(*side, self.epsilon, &self.scores[side.other()], quantity);
         }
+        if let Some((_, Quantity::Cost)) = query.average {
+            let (weights, g) = (&self.problem.weights[1], &self.potentials[1]);
+            let moment = |j: usize| {
+                let potential = self.problem.geometry.offset(Side::Target, j) + self.epsilon * g[j];
+                scale(weights[j], g[j] - self.exact[1][j]) * potential
+            };
+            readout.target_moment = (0..g.len()).map(moment).sum();
+        }
         match query.vectors {
             Some(Vectors::Potentials) => readout.vectors = self.potentials.clone(),
             Some(Vectors::Scores) => {
@@ -74,15 +88,22 @@ impl Iteration {
         readout
     }
 
+    pub fn evaluate(&mut self, order: &Order, g: Option<&[f64]>) -> (Checkpoint, Evaluation) {
+        let steps = self.begin(order);
+        g.inspect(|g| self.potentials[1].copy_from_slice(g));
+        self.row_step(Step { omega: 1.0, ..steps[0] });
+        self.commit_rows();
+        self.snapshot();
+        let mut checkpoint = self.checkpoint(1, steps);
+        self.describe(steps, &mut checkpoint);
+        (
+            checkpoint,
+            Evaluation { potentials: self.potentials.clone(), exact: self.exact[1].clone() },
+        )
+    }
+
     pub fn obey(&mut self, order: &Order) -> Checkpoint {
-        if let Some(restart) = &order.restart {
-            self.restart(restart);
-        }
-        let steps = Side::BOTH.map(|side| {
-            let kappa = self.epsilon / self.problem.stats.rho[side];
-            let Order { omega, safeguard, bias, .. } = *order;
-            Step { omega, safeguard, kappa, damping: 1.0 / (1.0 + kappa), bias: bias[side] }
-        });
+        let steps = self.begin(order);
         if let Some(restart) = &order.restart {
             self.row_step(Step { omega: restart.omega, ..steps[0] });
         } else if order.shift != [0.0; 2] {
@@ -91,11 +112,7 @@ impl Iteration {
             self.potentials[1].iter_mut().for_each(|g| *g += order.shift[1]);
         }
 
-        let mut checkpoint = Checkpoint {
-            iterations: 0,
-            sides: Default::default(),
-            arithmetic: self.kernel.arithmetic(),
-        };
+        let mut done = 0;
         loop {
             self.column_step(steps[1]);
             self.row_step(steps[0]);
@@ -103,28 +120,45 @@ impl Iteration {
                 let [rows, columns] = &mut self.exact;
                 columns.copy_from_slice(rows);
             }
-            if checkpoint.iterations == 0 {
-                self.snapshots[0].copy_from_slice(&self.potentials[0]);
-                self.snapshots[1].copy_from_slice(&self.exact[1]);
+            if done == 0 {
+                self.snapshot();
             }
-            checkpoint.iterations += 1;
-            checkpoint.sides = Side::BOTH.map(|side| steps[side].residual(self.points(side)));
-            if checkpoint.iterations == order.iterations || checkpoint.error() < order.target {
-                break;
+            done += 1;
+            let mut checkpoint = self.checkpoint(done, steps);
+            if done == order.iterations || checkpoint.error() < order.target {
+                self.describe(steps, &mut checkpoint);
+                return checkpoint;
             }
         }
-        for side in Side::BOTH {
-            self.describe(side, steps[side], &mut checkpoint.sides[side]);
-        }
-        checkpoint
     }
 
-    fn restart(&mut self, restart: &Restart) {
-        self.epsilon = restart.epsilon;
-        self.potentials[0].iter_mut().for_each(|f| *f *= restart.keep);
-        for (g, previous) in self.potentials[1].iter_mut().zip(&mut self.previous_g) {
-            (*g, *previous) = (restart.keep * *g + restart.previous * *previous, *g);
+    /// Saves and moves the potentials as the order says, and returns each side's rule.
+    fn begin(&mut self, order: &Order) -> [Step; 2] {
+        if order.restart.is_some() || order.saves {
+            let (keep, previous) =
+                order.restart.map_or((1.0, 0.0), |restart| (restart.keep, restart.previous));
+            self.epsilon = order.restart.map_or(self.epsilon, |restart| restart.epsilon);
+            self.potentials[0].iter_mut().for_each(|f| *f *= keep);
+            for (g, saved) in self.potentials[1].iter_mut().zip(&mut self.saved_g) {
+                (*g, *saved) =
+                    (keep * *g + previous * *saved, if order.saves { *g } else { *saved });
+            }
         }
+        Side::BOTH.map(|side| {
+            let kappa = self.epsilon / self.problem.stats.rho[side];
+            let Order { omega, safeguard, bias, .. } = *order;
+            Step { omega, safeguard, kappa, damping: 1.0 / (1.0 + kappa), bias: bias[side] }
+        })
+    }
+
+    fn snapshot(&mut self) {
+        self.snapshots[0].copy_from_slice(&self.potentials[0]);
+        self.snapshots[1].copy_from_slice(&self.exact[1]);
+    }
+
+    fn checkpoint(&self, iterations: u32, steps: [Step; 2]) -> Checkpoint {
+        let sides = Side::BOTH.map(|side| steps[side].residual(self.points(side)));
+        Checkpoint { iterations, sides, arithmetic: self.kernel.arithmetic() }
     }
 
     /// Fills one side's scores, from its potential or from the pending f.
@@ -164,13 +198,18 @@ impl Iteration {
                 .for_each(|potential| potential.copy_from_slice(&self.next_f));
             return;
         }
+        self.commit_rows();
+        step.advance(&mut self.potentials[1], &self.exact[1]);
+    }
+
+    /// Makes the next f the present one, and finds its T′.
+    fn commit_rows(&mut self) {
         if !self.ahead {
             self.score(Side::Source, true);
             self.kernel.softmin(Side::Target, self.epsilon, &self.scores[0], &mut self.next_exact);
         }
         std::mem::swap(&mut self.potentials[0], &mut self.next_f);
         std::mem::swap(&mut self.exact[1], &mut self.next_exact);
-        step.advance(&mut self.potentials[1], &self.exact[1]);
     }
 
     fn points(&self, side: Side) -> Points<'_> {
@@ -183,7 +222,13 @@ impl Iteration {
     }
 
     /// Fills in what the controller needs only at a checkpoint.
-    fn describe(&self, side: Side, step: Step, sums: &mut Sums) {
+    fn describe(&self, steps: [Step; 2], checkpoint: &mut Checkpoint) {
+        Side::BOTH
+            .into_iter()
+            .for_each(|side| self.describe_side(side, steps[side], &mut checkpoint.sides[side]));
+    }
+
+    fn describe_side(&self, side: Side, step: Step, sums: &mut Sums) {
         let (points, tracked) = (self.points(side), [&self.potentials[0], &self.exact[1]][side]);
         let weighted = (0..points.weights.len()).filter(|&i| points.weights[i] > 0.0);
         let marginal = weighted.map(|i| (i, step.wanted(&points, i)));

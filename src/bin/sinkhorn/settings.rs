@@ -13,9 +13,9 @@ const RESIDUAL_SPAN: u32 = 2;
 #[group(skip)]
 #[command(next_help_heading = "Solver")]
 pub struct Args {
-    /// The marginal error at which to stop, as a share of the mass
-    #[arg(long, value_name = "T", default_value = "1e-3", value_parser = positive, allow_hyphen_values = true)]
-    pub tolerance: f64,
+    /// The marginal error at which to stop, as a share of the mass [default: 1e-3, and less until the cost is good to 0.2%]
+    #[arg(long, value_name = "T", value_parser = positive, allow_hyphen_values = true)]
+    tolerance: Option<f64>,
     /// The most iterations, warm-up included
     #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..), allow_negative_numbers = true)]
     max_iterations: u32,
@@ -41,9 +41,16 @@ enum Warmup {
 }
 
 impl Args {
+    /// The tolerance to draw.
+    pub fn tolerance(&self) -> f64 {
+        self.tolerance.unwrap_or(1e-3)
+    }
+
     pub fn solver(&self) -> Result<Solver> {
-        let settings = Settings::default()
-            .tolerance(self.tolerance)
+        let settings = self
+            .tolerance
+            .into_iter()
+            .fold(Settings::default(), Settings::tolerance)
             .max_iterations(self.max_iterations)
             .relaxation(self.omega)
             .warmup(self.warmup == Warmup::Auto)

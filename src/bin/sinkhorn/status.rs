@@ -43,7 +43,7 @@ pub fn advice(status: Status) -> &'static str {
         }
         Status::Diverged => "the iteration diverged; drop --no-safeguard, or lower --omega",
         Status::NoSolution => {
-            "the zeros of the kernel leave no scaling with these row and column sums"
+            "the zeros or forbidden pairs leave no plan with these row and column sums"
         }
         Status::Cancelled => "the solve was interrupted",
         _ => "the solver met a value that it cannot use",

@@ -1,7 +1,7 @@
 //! The strategies that a user can choose, and their state during a solve.
 
 use super::adaptive::Adaptive;
-use super::leg::{Leg, Observation};
+use super::leg::{Leg, Observation, omega_for};
 use super::one_shot::OneShot;
 use crate::error::{Result, require};
 use crate::theory;
@@ -10,7 +10,10 @@ use crate::theory;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Relaxation {
-    /// Estimates ϑ² throughout the solve, at no extra kernel pass, and follows it.
+    /// Estimates ϑ² throughout the solve, at no extra kernel pass, and follows it. Where the
+    /// sweeps that remain would take longer than mixing or Newton's method, a
+    /// [`Solver`](crate::Solver) turns to those. A solve that does not converge returns the best
+    /// potentials that it had.
     #[default]
     Auto,
     /// This ω, in (0, 2). 1 is plain Sinkhorn.
@@ -104,6 +107,13 @@ impl Rule {
     pub fn next_stage(&mut self) {
         if let Self::Adaptive(rule) = self {
             rule.next_stage();
+        }
+    }
+
+    /// Tells the rule of a lower bound on ϑ² that another method has found.
+    pub fn raise_to(&mut self, theta_squared: f64) {
+        if let Self::Adaptive(rule) = self {
+            *rule = Adaptive::new(Some(rule.omega().max(omega_for(theta_squared))));
         }
     }
 

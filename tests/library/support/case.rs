@@ -46,7 +46,7 @@ pub fn weights(rng: &mut Rng, len: usize) -> Vec<f64> {
     normalised((0..len).map(|i| if i % 7 == 1 { 0.0 } else { 0.2 + rng.f64() }))
 }
 
-fn between(x: &[f64], y: &[f64], cost: Cost) -> f64 {
+pub fn between(x: &[f64], y: &[f64], cost: Cost) -> f64 {
     let sum = |term: fn(f64, f64) -> f64| x.iter().zip(y).map(|(&x, &y)| term(x, y)).sum::<f64>();
     match cost {
         Cost::SquaredEuclidean => sum(|x, y| (x - y).powi(2)),
@@ -177,6 +177,16 @@ impl Case {
                 }
             }
         }
+    }
+
+    /// Among the pairs that have weight and are not masked.
+    pub fn largest_cost(&self) -> f64 {
+        let (zeros, mut largest) = (self.weights.each_ref().map(|side| vec![0.0; side.len()]), 0.0);
+        let is_stored = matches!(self.ground, Ground::Stored(_));
+        self.each_pair([&zeros[0], &zeros[1]], |_, _, _, cost| {
+            largest = if is_stored && cost >= 1e9 { largest } else { cost.abs().max(largest) };
+        });
+        largest
     }
 
     /// The marginal error of these potentials, and their transport cost.

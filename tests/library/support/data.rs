@@ -3,35 +3,56 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use npyz::NpyFile;
 use serde_json::{Map, Value};
-use sinkhorn_wgpu::Matrix;
+use sinkhorn_wgpu::{Cost, Matrix};
 
 use super::case::{COSTS, Case, Ground};
 
 pub struct Known {
     pub name: String,
     pub case: Case,
+    folder: PathBuf,
     figures: Value,
 }
 
 impl Known {
+    /// Ordinary problems, with their potentials.
     pub fn all() -> Vec<Self> {
-        let bytes = fs::read(folder().join("expected.json")).unwrap();
-        let all: Map<String, Value> = serde_json::from_slice(&bytes).unwrap();
-        assert!(!all.is_empty());
-        all.into_iter().map(|(name, figures)| Self::load(name, figures)).collect()
+        Self::set("problems")
     }
 
-    fn load(name: String, figures: Value) -> Self {
+    /// Problems that sweeps alone do not finish, or that tempt a solver to claim too much.
+    pub fn hard() -> Vec<Self> {
+        Self::set("hard")
+    }
+
+    fn set(name: &str) -> Vec<Self> {
+        let data = std::env::var_os("SINKHORN_TEST_DATA").expect("SINKHORN_TEST_DATA is not set");
+        let folder = Path::new(&data).join(name);
+        let bytes = fs::read(folder.join("expected.json")).unwrap();
+        let all: Map<String, Value> = serde_json::from_slice(&bytes).unwrap();
+        assert!(!all.is_empty());
+        let load = |(name, figures)| Self::load(folder.join(&name), name, figures);
+        all.into_iter().map(load).collect()
+    }
+
+    fn load(folder: PathBuf, name: String, figures: Value) -> Self {
         let names = ["sqeuclidean", "euclidean", "cityblock", "cosine"];
-        let cost = COSTS[names.iter().position(|name| figures["cost"] == *name).unwrap()];
-        let weights = ["a", "b"].map(|file| array::<f64>(&name, file));
-        let clouds = [("x", weights[0].len()), ("y", weights[1].len())].map(|(file, len)| {
-            let values = array::<f32>(&name, file);
-            Matrix::from_slice(len, values.len() / len, &values).unwrap()
-        });
+        let cost = names.iter().position(|name| figures["cost"] == *name);
+        let weights = ["a", "b"].map(|file| array(&folder, file));
+        let matrix = |file, side: usize| {
+            let (values, rows) = (array(&folder, file), weights[side].len());
+            Matrix::from_slice(rows, values.len() / rows, &values).unwrap()
+        };
+        let ground = if folder.join("costs.npy").exists() {
+            Ground::Stored(matrix("costs", 0))
+        } else {
+            let cost = cost.map_or(Cost::SquaredEuclidean, |cost| COSTS[cost]);
+            Ground::Points([matrix("x", 0), matrix("y", 1)], cost)
+        };
         let epsilon = figures["epsilon"].as_f64().unwrap();
-        Self { case: Case::new(Ground::Points(clouds, cost), weights, epsilon), name, figures }
+        Self { case: Case::new(ground, weights, epsilon), name, folder, figures }
     }
 
     /// By its path, such as `/unbalanced/mass`.
@@ -40,18 +61,16 @@ impl Known {
     }
 
     pub fn potentials(&self) -> [Vec<f64>; 2] {
-        ["f", "g"].map(|file| array(&self.name, file))
+        ["f", "g"].map(|file| array(&self.folder, file))
     }
 }
 
-fn folder() -> PathBuf {
-    let data = std::env::var_os("SINKHORN_TEST_DATA").expect("SINKHORN_TEST_DATA is not set");
-    Path::new(&data).join("problems")
-}
-
-fn array<T: npyz::Deserialize>(problem: &str, name: &str) -> Vec<T> {
-    let bytes = fs::read(folder().join(problem).join(name).with_extension("npy")).unwrap();
-    let file = npyz::NpyFile::new(&bytes[..]).unwrap();
+fn array(folder: &Path, name: &str) -> Vec<f64> {
+    let bytes = fs::read(folder.join(name).with_extension("npy")).unwrap();
+    let file = NpyFile::new(&bytes[..]).unwrap();
     assert_eq!(file.order(), npyz::Order::C);
-    file.into_vec().unwrap()
+    match file.try_data::<f32>() {
+        Ok(values) => values.map(|value| value.unwrap().into()).collect(),
+        Err(file) => file.into_vec().unwrap(),
+    }
 }

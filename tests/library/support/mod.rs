@@ -3,6 +3,7 @@
 pub mod app;
 pub mod case;
 pub mod data;
+pub mod hard;
 
 use std::fmt::Debug;
 use std::sync::LazyLock;

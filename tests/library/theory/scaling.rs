@@ -4,7 +4,7 @@ use sinkhorn_wgpu::nalgebra::{DMatrix, DVector};
 use sinkhorn_wgpu::{Geometry, Problem, Settings, Status};
 
 use super::dense::Scaling;
-use crate::support::{assert_near, backends, solve};
+use crate::support::{assert_all_near, assert_near, backends, solve};
 
 #[test]
 fn the_scalings_solve_the_papers_equations_and_have_equal_sums() {
@@ -36,10 +36,42 @@ fn a_kernel_whose_zeros_leave_no_solution_never_converges() {
             solution.status()
         };
         assert_eq!(status(&diagonal, [0.9, 0.1]), Status::NoSolution, "{backend}");
-        // These miss by less than the tolerance, and by nothing: the error falls to 0 as u runs off.
+        // This misses by less than the tolerance.
         assert_eq!(status(&diagonal, [0.5001, 0.4999]), Status::NoSolution, "{backend}");
-        assert_eq!(status(&triangle, [0.5, 0.5]), Status::NoSolution, "{backend}");
+
         assert_eq!(status(&triangle, [0.4, 0.6]), Status::Converged, "{backend}");
+    }
+}
+
+#[test]
+fn the_rows_that_leave_no_plan_are_named_at_once() {
+    let kernel = Geometry::kernel(&[[1.0, 1.0, 1.0], [0.0, 1.0, 2.0], [0.0, 0.0, 3.0]]).unwrap();
+    let problem =
+        Problem::new(kernel).source_weights(&[1.0, 1.0, 8.0]).target_weights(&[1.0, 4.0, 5.0]);
+    for backend in backends() {
+        let solution = solve(backend, Settings::default(), &problem);
+        assert_eq!((solution.status(), solution.report().iterations), (Status::NoSolution, 1));
+        assert!(solution.note().unwrap().contains("row 2 (weight 8) only to column 2 (weight 5)"));
+    }
+}
+
+#[test]
+fn a_plan_that_exists_only_as_a_limit_is_returned() {
+    // Trips from stop i to a later stop j + 1. The bus is empty after stop 2.
+    let kernel = DMatrix::from_fn(4, 4, |i, j| if j >= i { 1.0 } else { 0.0 });
+    let (boarding, alighting) = ([6.0, 4.0, 3.0, 5.0], [2.0, 8.0, 1.0, 7.0]);
+    let problem = Problem::new(Geometry::kernel(&kernel).unwrap())
+        .source_weights(&boarding)
+        .target_weights(&alighting);
+    let trips =
+        [[2.0, 4.0, 0.0, 0.0], [0.0, 4.0, 0.0, 0.0], [0.0, 0.0, 1.0, 2.0], [0.0, 0.0, 0.0, 5.0]];
+    for backend in backends() {
+        let solution =
+            solve(backend, Settings::default().tolerance(2e-5), &problem).converged().unwrap();
+        let plan = solution.plan().unwrap();
+        assert_all_near(plan.as_slice(), trips.as_flattened(), 1e-3, backend);
+        assert!(plan[(0, 2)] < 1e-15 && solution.report().iterations < 100);
+        assert!(solution.scalings().unwrap_err().to_string().contains("u and v are not finite"));
     }
 }
 

@@ -28,7 +28,7 @@ pub(crate) struct Part<T> {
     pub scratch: Scratch<T>,
     /// What it found for each row of its units.
     pub found: Vec<f64>,
-    store: Store<T>,
+    pub store: Store<T>,
     /// Whether the last pass ended at the first strip. The next starts where it ended, with the
     /// strips that are still in the cache.
     went_backward: bool,
@@ -58,14 +58,14 @@ pub(crate) enum Powers<'a, T> {
     },
 }
 
-/// Writes the factors that take the kept `pass.scores` to `scores`, and returns their common rise,
-/// unless they have spread too far. `scores` are natural logarithms, and `drifts` is room to work in.
+/// Writes the factors that take the kept `pass.scores` to `scores`, and returns the least and
+/// the most that these have risen by, unless that is too far. `scores` are natural logarithms, and `drifts` is room to work in.
 pub(crate) fn rescale<T: Float>(
     pass: &Pass<T>,
     scores: &[f64],
     drifts: &mut Vec<f64>,
     scaling: &mut [T],
-) -> Option<f64> {
+) -> Option<[f64; 2]> {
     drifts.clear();
     drifts
         .extend(scores.iter().zip(pass.scores).map(|(score, base)| score * LOG2_E - base.widen()));
@@ -79,12 +79,14 @@ pub(crate) fn rescale<T: Float>(
         }
     }
     let high = highs.into_iter().fold(f64::MIN, f64::max);
-    if high - lows.into_iter().fold(f64::MAX, f64::min) > pass.widest_drift() {
+    let low = lows.into_iter().fold(f64::MAX, f64::min);
+    // Powers that were made from much larger scores have kept the rounding of those.
+    if high - low > pass.widest_drift() || high.abs() > T::WIDEST_DRIFT {
         return None;
     }
     exponentials(pass.level, drifts, -high);
     scaling.iter_mut().zip(&*drifts).for_each(|(scaling, &power)| *scaling = T::narrow(power));
-    Some(high)
+    Some([low, high])
 }
 
 /// Writes the rows' exact half-step. With `respond` it writes the columns' too, and NaN for those

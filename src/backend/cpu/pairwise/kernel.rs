@@ -1,10 +1,12 @@
 //! Picks the quickest pass that is exact enough for each call.
 
 use std::f64::consts::LOG2_E;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use fearless_simd::Level;
 
+use super::averages::averages;
 use super::costs::{BAND, Costs};
 use super::fused::{self, Part, Powers};
 use super::pass::{Pass, Pruning, Scratch, softmin};
@@ -13,9 +15,9 @@ use crate::backend::cpu::simd::aligned::Aligned;
 use crate::backend::cpu::simd::float::Float;
 use crate::backend::cpu::simd::strip::{CHUNK, ROWS};
 use crate::backend::host::{Kernel, PARALLEL_WORK, Respond};
-use crate::backend::units::value_unit;
+
 use crate::geometry::Side;
-use crate::linalg::Matrix;
+
 use crate::problem::{NormalizedProblem, ProblemStats};
 use crate::protocol::{Arithmetic, Averages, Quantity};
 
@@ -35,6 +37,26 @@ pub(crate) struct Pairwise<T> {
     keeps_powers: bool,
     /// The ε of the powers that are kept.
     kept_at: Option<f64>,
+    /// [`Arithmetic::drift`] of the latest sweep.
+    drift: f64,
+}
+
+/// A strip of rows, with the powers of its entries over the largest in their row.
+pub(crate) struct Powered<'a, T> {
+    pub rows: Range<usize>,
+    /// As exponents of 2.
+    pub largest: [T; ROWS],
+    pub sums: [f64; ROWS],
+    chunks: &'a [u32],
+    powers: &'a [T],
+}
+
+impl<T> Powered<'_, T> {
+    /// The powers of its `k`th row, a chunk at a time, each with its first column.
+    pub fn row(&self, k: usize) -> impl Iterator<Item = (usize, &[T; CHUNK])> {
+        let cells = self.powers.as_chunks::<CHUNK>().0.chunks_exact(ROWS);
+        self.chunks.iter().zip(cells).map(move |(&chunk, cell)| (chunk as usize * CHUNK, &cell[k]))
+    }
 }
 
 struct Setup<T> {
@@ -125,6 +147,7 @@ impl<T: Float> Pairwise<T> {
             drifts: Vec::new(),
             keeps_powers,
             kept_at: None,
+            drift: 0.0,
         }
     }
 
@@ -140,17 +163,61 @@ impl<T: Float> Pairwise<T> {
         if self.kept_at == Some(epsilon) {
             let pass = self.setup.pass(Side::Source, epsilon, self.base.take(width), margin);
             let scaling = self.scratch.take(width);
-            if let Some(rise) = fused::rescale(&pass, scores, &mut self.drifts, scaling) {
+            if let Some([low, rise]) = fused::rescale(&pass, scores, &mut self.drifts, scaling) {
+                self.drift = low.abs().max(rise.abs()) / LOG2_E;
                 let powers = Powers::Reuse { scaling, rise };
                 return fused::sweep(&pass, &mut self.parts, powers, rows, columns);
             }
         }
         self.setup.costs.store(self.setup.level);
-        self.kept_at = self.keeps_powers.then_some(epsilon);
+        (self.kept_at, self.drift) = (self.keeps_powers.then_some(epsilon), 0.0);
         let pass =
             self.setup.pass(Side::Source, epsilon, exponents(scores, &mut self.base), margin);
         let powers = if self.keeps_powers { Powers::Keep } else { Powers::Discard };
         fused::sweep(&pass, &mut self.parts, powers, rows, columns);
+    }
+
+    /// Shows `visit` each strip of the source's rows, with its powers. With a `margin`, cells far
+    /// under the largest entry of their row are left out. Returns the threads' states.
+    pub fn visit_strips<S: Default + Send>(
+        &mut self,
+        epsilon: f64,
+        scores: &[f64],
+        margin: f64,
+        visit: impl Fn(&mut S, Powered<T>) + Sync,
+    ) -> Vec<S> {
+        self.setup.costs.store(self.setup.level);
+        let pass = self.setup.pass(
+            Side::Source,
+            epsilon,
+            exponents(scores, &mut self.scratch),
+            Some(margin),
+        );
+        let mut states: Vec<_> =
+            self.parts.iter_mut().map(|part| (&mut part.scratch, S::default())).collect();
+        let count = states.len();
+        pass.share(&mut states, |index, (scratch, state)| {
+            for unit in pass.units(index, count) {
+                screen::strips(&pass, unit, scratch, |first, columns, scratch| {
+                    let Scratch { rows, strips: [strip, _], chunks } = scratch;
+                    let powers = strip.take(columns.entries());
+                    chunks.clear();
+                    let (largest, sums) =
+                        pass.powers(pass.costs_from(first, rows), columns, powers, chunks);
+                    visit(
+                        state,
+                        Powered {
+                            rows: first..pass.rows().min(first + ROWS),
+                            largest,
+                            sums,
+                            chunks,
+                            powers,
+                        },
+                    );
+                });
+            }
+        });
+        states.into_iter().map(|(_, state)| state).collect()
     }
 
     /// Computes the entries of `exact` that are NaN, in the log domain.
@@ -188,24 +255,9 @@ impl<T: Float> Pairwise<T> {
     }
 }
 
-/// One value for each column, in a unit that keeps it within the range of the working precision.
-struct Channel<T> {
-    values: Vec<T>,
-    unit: f64,
-}
-
-impl<T: Float> Channel<T> {
-    fn new(len: usize, value: impl Fn(usize) -> f64) -> Self {
-        let unit = value_unit((0..len).map(&value));
-        let mut values: Vec<T> = (0..len).map(|j| T::narrow(value(j) / unit)).collect();
-        values.resize(len.next_multiple_of(CHUNK), T::default());
-        Self { values, unit }
-    }
-}
-
 impl<T: Float> Kernel for Pairwise<T> {
     fn arithmetic(&self) -> Arithmetic {
-        Arithmetic { skipped: self.setup.skippable, ..T::ARITHMETIC }
+        Arithmetic { skipped: self.setup.skippable, drift: self.drift, ..T::ARITHMETIC }
     }
 
     fn softmin(&mut self, side: Side, epsilon: f64, scores: &[f64], exact: &mut [f64]) {
@@ -240,68 +292,16 @@ impl<T: Float> Kernel for Pairwise<T> {
         scores: &[f64],
         quantity: &Quantity,
     ) -> Averages {
+        let width = scores.len().next_multiple_of(CHUNK);
+        if side == Side::Source && self.kept_at == Some(epsilon) && !quantity.needs_every_pair() {
+            let pass = self.setup.pass(side, epsilon, self.base.take(width), Some(KEPT_MARGIN));
+            let scaling = self.scratch.take(width);
+            if let Some([_, rise]) = fused::rescale(&pass, scores, &mut self.drifts, scaling) {
+                return averages(&pass, &mut self.parts, Powers::Reuse { scaling, rise }, quantity);
+            }
+        }
         let margin = (!quantity.needs_every_pair()).then_some(MARGIN);
         let pass = self.setup.pass(side, epsilon, exponents(scores, &mut self.scratch), margin);
-        let (geometry, count) = (&pass.costs.geometry, self.parts.len());
-        let of = |values: &Matrix| {
-            (0..values.columns()).map(|k| Channel::new(scores.len(), |j| values[(j, k)])).collect()
-        };
-        let channels: Vec<Channel<T>> = match quantity {
-            Quantity::Values { values, .. } => of(values),
-            Quantity::Position => of(&geometry.cloud(side.other())),
-            Quantity::Cost => {
-                vec![Channel::new(scores.len(), |j| geometry.offset(side.other(), j))]
-            }
-            Quantity::Nothing | Quantity::Slope => Vec::new(),
-        };
-        let zeros = vec![T::default(); pass.scores.len()];
-        // Each row yields its exact potential, then its means.
-        let width = 1 + quantity.channels(geometry.dimension());
-        pass.share(&mut self.parts, |index, Part { scratch, found, .. }| {
-            found.clear();
-            for unit in pass.units(index, count) {
-                screen::strips(&pass, unit, scratch, |first, columns, scratch| {
-                    let Scratch { rows, strips, chunks } = scratch;
-                    let [strip, costs] =
-                        strips.each_mut().map(|strip| strip.take(columns.entries()));
-                    let rows = match quantity {
-                        Quantity::Slope => pass.points_from(first, rows),
-                        _ => pass.costs_from(first, rows),
-                    };
-                    chunks.clear();
-                    let (largest, sums) = pass.powers(rows, columns, strip, chunks);
-                    let columns = pass.columns(chunks);
-                    if matches!(quantity, Quantity::Cost | Quantity::Slope) {
-                        columns.fill(rows, T::narrow(1.0), &zeros, costs);
-                    }
-                    let at = found.len();
-                    found.resize(at + ROWS * width, 0.0);
-                    let mut add = |channel: usize, unit: f64, totals: [f64; ROWS]| {
-                        for k in (0..ROWS).filter(|&k| sums[k] > 0.0) {
-                            found[at + k * width + 1 + channel] += unit * totals[k] / sums[k];
-                        }
-                    };
-                    for (k, channel) in channels.iter().enumerate() {
-                        add(k, channel.unit, columns.dot(strip, &channel.values));
-                    }
-                    match quantity {
-                        Quantity::Cost => add(0, pass.costs.unit, columns.dot_costs(strip, costs)),
-                        Quantity::Slope => (0..width - 1).for_each(|axis| {
-                            add(axis, 1.0, columns.dot_slopes(strip, costs, rows, axis))
-                        }),
-                        _ => {}
-                    }
-                    for k in 0..ROWS {
-                        found[at + k * width] = softmin(largest[k].widen(), sums[k]);
-                    }
-                });
-            }
-        });
-        let mut all = Matrix::zeros(pass.rows(), width);
-        pass.gather(self.parts.iter().map(|part| &part.found[..]), width, all.as_mut_slice());
-        Averages {
-            exact: (0..all.rows()).map(|i| all[(i, 0)]).collect(),
-            means: Matrix::from_fn(all.rows(), width - 1, |i, k| all[(i, 1 + k)]),
-        }
+        averages(&pass, &mut self.parts, Powers::Discard, quantity)
     }
 }

@@ -1,5 +1,6 @@
 //! The kernel for clouds and stored costs.
 
+mod averages;
 mod costs;
 mod fused;
 mod kernel;

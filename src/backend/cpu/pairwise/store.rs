@@ -60,6 +60,10 @@ impl<T: Float> Store<T> {
         (self.strips.len() - 1, sums)
     }
 
+    pub fn strips(&self) -> impl Iterator<Item = (&Strip<T>, &[u32], &[T])> {
+        (0..self.strips.len()).map(|place| self.get(place))
+    }
+
     /// A strip, its chunks and its powers.
     #[inline]
     pub fn get(&self, place: usize) -> (&Strip<T>, &[u32], &[T]) {

@@ -144,6 +144,15 @@ impl Columns<'_> {
         }))
     }
 
+    /// Writes a strip with each column scaled, and returns the rows' sums.
+    pub fn scale<T: Float>(self, strip: &[T], scaling: &[T], scaled: &mut [T]) -> [f64; ROWS] {
+        dispatch!(self.level, simd => self.sum::<_, T>(simd, #[inline(always)] |cell, chunk, row, lane, sum| {
+            let power = entry(simd, strip, cell, row, lane) * load(simd, chunk_of(scaling, chunk), lane);
+            store(power, &mut scaled[cell * CELL..][..CELL], row * CHUNK + lane);
+            sum + power
+        }))
+    }
+
     /// Each row's product with a vector over the columns.
     pub fn dot<T: Float>(self, strip: &[T], values: &[T]) -> [f64; ROWS] {
         dispatch!(self.level, simd => self.sum::<_, T>(simd, #[inline(always)] |cell, chunk, row, lane, sum| {

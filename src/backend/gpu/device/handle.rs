@@ -93,9 +93,13 @@ impl Gpu {
         &self.0.poller
     }
 
+    pub(crate) fn is_software(&self) -> bool {
+        self.device().adapter_info().device_type == wgpu::DeviceType::Cpu
+    }
+
     pub(crate) fn name(&self) -> String {
         let info = self.device().adapter_info();
-        let software = if info.device_type == wgpu::DeviceType::Cpu { ", software" } else { "" };
+        let software = if self.is_software() { ", software" } else { "" };
         format!("{} [{}{software}]", info.name, info.backend)
     }
 }

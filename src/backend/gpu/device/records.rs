@@ -25,6 +25,9 @@ pub(crate) mod gate {
     pub const RUNNING: u32 = 4;
     /// That sweep, run while the last order's checkpoint travels.
     pub const AHEAD: u32 = 8;
+    /// Its order saves g; and does so without a restart.
+    pub const SAVING: u32 = 16;
+    pub const SAVING_ONLY: u32 = 32;
 }
 
 pub(crate) mod flag {
@@ -41,6 +44,7 @@ pub(crate) mod flag {
     pub const SMALL: u32 = 1024;
     pub const SET: u32 = 2048;
     pub const SORTED: u32 = 4096;
+    pub const CARRY: u32 = 8192;
 }
 
 /// Declares a struct, and for the tests a list of its fields and their offsets.
@@ -194,6 +198,8 @@ mod tests {
             ("OFFSETS", flag::OFFSETS),
             ("SMALL", flag::SMALL),
             ("SET", flag::SET),
+            ("CARRY", flag::CARRY),
+            ("SAVING", gate::SAVING),
             ("SORTED", flag::SORTED),
         ] {
             let (_, twin) =

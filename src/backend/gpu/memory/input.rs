@@ -9,7 +9,7 @@ use crate::backend::units::cost_unit;
 use crate::geometry::{
     Axis, CenteredGeometry, Cost, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder,
 };
-use crate::problem::{NormalizedProblem, half_step_work, is_large_cloud, level_shapes};
+use crate::problem::{Coarsening, NormalizedProblem, half_step_work, is_large_cloud};
 use crate::protocol::{Arithmetic, Mode};
 
 /// The share of the tolerance that expanding the squares may cost.
@@ -73,7 +73,7 @@ impl Input {
                 skipped: mode.skippable(problem),
                 ..Arithmetic::SINGLE
             },
-            is_sorted: problem.is_sorted,
+            is_sorted: problem.is_screenable(),
             level: 0,
         }
     }
@@ -103,9 +103,13 @@ impl Input {
         }
     }
 
-    /// The shapes of its [levels](NormalizedProblem::levels).
+    /// The shapes of its [levels](crate::problem::Coarsening::levels).
     pub fn levels(&self) -> Vec<[usize; 2]> {
-        if self.is_sorted { level_shapes(self.shape, self.dimension) } else { Vec::new() }
+        if self.is_sorted {
+            Coarsening::Large.levels(self.shape, self.dimension)
+        } else {
+            Vec::new()
+        }
     }
 
     /// Itself, then room for each of its levels.

@@ -7,13 +7,14 @@ use std::sync::Arc;
 use super::dispatch::{Passes, on};
 use super::download::{Arrived, Decoder};
 use crate::backend::gpu::device::records::{
-    Dispatch, LARGEST, MASKED, PARTIAL, STATE, gate, to_nats,
+    Dispatch, LARGEST, MASKED, PARTIAL, STATE, flag, gate, to_nats,
 };
 use crate::backend::gpu::device::shaders::{Averaged, Shader};
 use crate::backend::units::value_unit;
 use crate::error::Result;
 use crate::geometry::Side;
 use crate::linalg::Matrix;
+use crate::problem::scale;
 use crate::protocol::{Averages, Quantity, Query, Readout, Reply, Vectors};
 
 pub(super) const CHANNELS: usize = 3;
@@ -105,7 +106,14 @@ impl Passes {
                 for (i, point) in found.iter().enumerate() {
                     let means: Units = from_fn(|k| f64::from(point[1 + k]) * units[k]);
                     match (quantity, &mut readout.averages.means.row_mut(i)[first..]) {
-                        (Quantity::Cost, [cost]) => *cost = means[0] + means[1],
+                        (Quantity::Cost, [cost]) => {
+                            *cost = means[0] + means[1];
+                            let weight =
+                                input.problem().map_or(0.0, |problem| problem.weights[0][i]);
+                            let mass =
+                                scale(weight, readout.vectors[0][i] - readout.averages.exact[i]);
+                            readout.target_moment += mass * (means[1] + means[2]);
+                        }
                         (_, row) => {
                             row.iter_mut().zip(means).for_each(|(entry, mean)| *entry = mean)
                         }
@@ -142,7 +150,11 @@ impl Passes {
                 let parameters = Dispatch { scale: [stretch; 3], ..from_first(side.other()) };
                 self.pointwise(Shader::Positions, &selection, parameters)?;
             }
-            self.on_both_sides(Shader::Pack, &selection, 0)?;
+            self.on_both_sides(
+                Shader::Pack,
+                &selection,
+                if averaged == Averaged::Cost { flag::CARRY } else { 0 },
+            )?;
             self.sweep(averaged, &selection, from_first(side))?;
         }
         Ok(units)
@@ -164,7 +176,7 @@ impl Passes {
                 let cost_unit = to_nats(1.0) * resident.epsilon;
                 let offset = |j, channel| if channel == 1 { geometry.offset(side, j) } else { 0.0 };
                 let values = Arc::new(Matrix::from_fn(input.shape[side], 2, offset));
-                [cost_unit, self.write_values(problem, side, values, 0)[1], 0.0]
+                [cost_unit, self.write_values(problem, side, values, 0)[1], cost_unit]
             }
             (Quantity::Position, _) => {
                 from_fn(|k| input.axes().get(k).map_or(input.unit_length(), |axis| axis.spacing))

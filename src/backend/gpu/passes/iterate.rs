@@ -4,11 +4,13 @@ use std::f64::consts::LN_2;
 
 use super::dispatch::{Passes, Selection, on};
 use super::download::Decoder;
-use crate::backend::gpu::device::records::{self, Dispatch, flag, gate, to_bits, to_nats};
+use crate::backend::gpu::device::records::{
+    self, Dispatch, STATE, Vec4, flag, gate, to_bits, to_nats,
+};
 use crate::backend::gpu::device::shaders::{Averaged, Shader};
 use crate::error::Result;
 use crate::geometry::Side;
-use crate::protocol::{Checkpoint, Order, Reply, Sums};
+use crate::protocol::{Checkpoint, Evaluation, Order, Reply, Sums};
 
 impl Passes {
     /// Queues the orders, and the read of their checkpoints.
@@ -19,10 +21,10 @@ impl Passes {
         let behind = |gate: u32| gates.iter().filter(move |(_, g)| g & gate != 0).map(|(p, _)| *p);
 
         for selection in self.select(behind(gate::CHOSEN)) {
-            let source = Dispatch { flags: flag::RESTART, ..on(Side::Source, gate::CHOSEN) };
-            self.on_both_sides(Shader::Pack, &selection, flag::RESTART)?;
-            self.sweep(Averaged::Nothing, &selection, source)?;
-            self.pointwise(Shader::Update, &selection, source)?;
+            self.restart(&selection, 0)?;
+        }
+        for selection in self.select(behind(gate::SAVING_ONLY)) {
+            self.pointwise(Shader::Pack, &selection, on(Side::Target, gate::SAVING_ONLY))?;
         }
         if !symmetric {
             self.sweep_columns(&self.select(behind(gate::CATCH_UP)), gate::CATCH_UP)?;
@@ -50,6 +52,56 @@ impl Passes {
         }))
     }
 
+    /// Queues evaluations, of which all or none bring a g. One is a restart, then an iteration that
+    /// leaves g where it is. So the sums of the restart's row step are still good after it.
+    pub fn evaluate(&mut self, requests: Vec<(usize, Order, Option<Vec<f64>>)>) -> Result<Decoder> {
+        let (mut gates, mut flags) = (Vec::new(), 0);
+        for (problem, order, g) in requests {
+            gates
+                .push((problem, self.note(problem, &Order { omega: 0.0, iterations: 1, ..order })));
+            if let Some(g) = g {
+                self.write_potential(problem, Side::Target, g);
+                flags = flag::SET;
+            }
+        }
+        self.write_records(gates.iter().copied());
+        let problems: Vec<_> = gates.iter().map(|(problem, _)| *problem).collect();
+        for selection in self.select(problems.iter().copied()) {
+            self.restart(&selection, flags)?;
+            self.sweep(Averaged::Nothing, &selection, on(Side::Target, gate::RUNNING))?;
+            for side in [Side::Target, Side::Source] {
+                self.pointwise(Shader::Update, &selection, on(side, gate::RUNNING))?;
+            }
+            self.verdict(&selection, gate::RUNNING, 0)?;
+        }
+        self.read_records(&problems);
+        problems.iter().for_each(|&problem| {
+            Side::BOTH.into_iter().for_each(|side| self.read_slot(problem, side, STATE))
+        });
+        Ok(Box::new(move |passes, arrived| {
+            let records = arrived.records(passes, &problems);
+            let reply = |(problem, record): (usize, _)| {
+                let states = passes.inputs[problem].shape.map(|len| arrived.points(len));
+                let part = |states: &[Vec4], k: usize| {
+                    states.iter().map(|state| to_nats(state[k])).collect()
+                };
+                // The target's snapshot is its exact potential.
+                let evaluation = Evaluation {
+                    potentials: states.map(|states| part(states, 1)),
+                    exact: part(states[1], 3),
+                };
+                (
+                    problem,
+                    Reply::Evaluation(
+                        passes.checkpoint(problem, records::Problem { gates: 0, ..record }),
+                        evaluation,
+                    ),
+                )
+            };
+            problems.into_iter().zip(records).map(reply).collect()
+        }))
+    }
+
     /// Queues the sweep that the next orders begin with, for the time that the checkpoints travel.
     pub fn run_ahead(&mut self, orders: &[(usize, Order)]) -> Result<()> {
         self.sweep_columns(&self.select(orders.iter().map(|(problem, _)| *problem)), gate::AHEAD)
@@ -63,15 +115,33 @@ impl Passes {
         record.shift = order.shift.map(to_bits);
         (record.omega, record.safeguard) = (order.omega as f32, order.safeguard.into());
         (record.iterations, record.goal) = (order.iterations, order.target.min(1e6) as f32);
+        let saving = if order.saves { gate::SAVING } else { 0 };
         let Some(restart) = order.restart else {
-            return gate::RUNNING | if resident.is_ahead { 0 } else { gate::CATCH_UP };
+            let first = if resident.is_ahead { 0 } else { gate::CATCH_UP };
+            return gate::RUNNING
+                | first
+                | if order.saves { saving | gate::SAVING_ONLY } else { 0 };
         };
         resident.epsilon = restart.epsilon;
         self.inputs[problem].describe(restart.epsilon, record);
         [record.keep, record.previous] =
             [restart.keep, restart.previous].map(|factor| factor.clamp(-1e30, 1e30) as f32);
         record.restart_omega = restart.omega as f32;
-        gate::RUNNING | gate::CATCH_UP | gate::CHOSEN
+        gate::RUNNING | gate::CATCH_UP | gate::CHOSEN | saving
+    }
+
+    /// Moves the potentials of the chosen problems, and takes their row step. `flags` are for the target.
+    fn restart(&mut self, selection: &Selection, flags: u32) -> Result<()> {
+        let [source, target] =
+            Side::BOTH.map(|side| Dispatch { flags: flag::RESTART, ..on(side, gate::CHOSEN) });
+        self.pointwise(Shader::Pack, selection, source)?;
+        self.pointwise(
+            Shader::Pack,
+            selection,
+            Dispatch { flags: target.flags | flags, ..target },
+        )?;
+        self.sweep(Averaged::Nothing, selection, source)?;
+        self.pointwise(Shader::Update, selection, source)
     }
 
     fn sweep_columns(&mut self, selections: &[Selection], gate: u32) -> Result<()> {

@@ -71,13 +71,19 @@ impl Passes {
 
     pub fn set_potentials(&mut self, problems: &[(usize, Arc<[Vec<f64>; 2]>)]) -> Result<()> {
         for side in Side::BOTH {
-            for (problem, potentials) in problems.iter().cloned() {
-                self.write_slot((problem, side), PARTIAL, move |i| {
-                    [0.0, potentials[side].get(i).map_or(0.0, |&value| to_bits(value)), 0.0, 0.0]
-                });
-            }
+            problems.iter().for_each(|(problem, potentials)| {
+                self.write_potential(*problem, side, potentials[side].clone())
+            });
         }
         self.pack(problems, flag::SET)
+    }
+
+    /// Writes a potential for a pack to [`flag::SET`].
+    pub fn write_potential(&mut self, problem: usize, side: Side, values: Vec<f64>) {
+        let values = Arc::new(values);
+        self.write_slot((problem, side), PARTIAL, move |i| {
+            [0.0, values.get(i).map_or(0.0, |&value| to_bits(value)), 0.0, 0.0]
+        });
     }
 
     fn pack<T>(&mut self, problems: &[(usize, T)], flags: u32) -> Result<()> {

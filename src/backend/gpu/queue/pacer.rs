@@ -16,6 +16,8 @@ const FIRST_BUDGET: u64 = 1 << 24;
 /// The budget rises while a full submit takes less than the first, and falls beyond the second.
 const QUICK: Duration = Duration::from_millis(10);
 const SLOW: Duration = Duration::from_millis(50);
+/// The most that a round raises the budget by, as it only shows at its end whether its work ran.
+const UNPROVEN_RISE: u64 = 8;
 
 /// The pairs in a submit, as the device's speed suggests.
 #[derive(Clone, Copy, Debug)]
@@ -33,13 +35,13 @@ impl Budget {
             let share = (SLOW / 2).div_duration_f64(took);
             self.pairs = ((self.pairs as f64 * share) as u64).max(FIRST_BUDGET / 16);
         } else if took < QUICK && was_full {
-            self.pairs = (self.pairs * 2).min(self.ceiling);
+            self.pairs = (self.pairs * 2).min(self.proven * UNPROVEN_RISE).min(self.ceiling);
         }
     }
 
-    /// Work that is skipped returns at once, and makes a device look faster than it is.
-    fn settle(&mut self, was_skipping: bool) {
-        self.proven = if was_skipping { self.proven.min(self.pairs) } else { self.pairs };
+    /// The work of a problem that has stopped early returns at once, and makes a device look faster than it is.
+    fn settle(&mut self, stopped_early: bool) {
+        self.proven = if stopped_early { self.proven.min(self.pairs) } else { self.pairs };
         self.pairs = self.proven;
     }
 }
@@ -51,7 +53,10 @@ struct Submit {
 }
 
 pub(crate) struct Pacer {
-    budget: Budget,
+    /// For sweeps over every pair, and for those that skip blocks, which are priced the same.
+    budgets: [Budget; 2],
+    /// Which of the two this round has.
+    pub skips_blocks: bool,
     /// The submit of the last fetch.
     fetched_in: Option<SubmissionIndex>,
 }
@@ -63,14 +68,19 @@ impl Pacer {
             _ => 1 << 30,
         };
         Self {
-            budget: Budget { pairs: FIRST_BUDGET, proven: FIRST_BUDGET, ceiling },
+            budgets: [Budget { pairs: FIRST_BUDGET, proven: FIRST_BUDGET, ceiling }; 2],
+            skips_blocks: false,
             fetched_in: None,
         }
     }
 
-    /// Ends a round of requests, in which some of the work that was priced may not have run.
-    pub fn settle(&mut self, was_skipping: bool) {
-        self.budget.settle(was_skipping);
+    fn budget(&mut self) -> &mut Budget {
+        &mut self.budgets[usize::from(self.skips_blocks)]
+    }
+
+    /// Ends a round of requests.
+    pub fn settle(&mut self, stopped_early: bool) {
+        self.budget().settle(stopped_early);
     }
 
     /// Submits all that can be recorded, and waits for its fetch. The device has the next submit
@@ -78,17 +88,23 @@ impl Pacer {
     pub async fn run(&mut self, queue: &mut Queue, waiting: Waiting) -> Result<()> {
         let (mut previous, mut clock) = (None, Instant::now());
         while queue.can_record() {
-            let submit = self.submit(queue, self.budget.pairs)?;
-            if let Some(Submit { index, done, was_full }) = previous.replace(submit) {
-                wait(&queue.gpu, index, &done, waiting).await?;
-                self.budget
+            let pairs = self.budget().pairs;
+            let submit = self.submit(queue, pairs)?;
+            if let Some(earlier) = previous.replace(submit) {
+                let was_full = earlier.was_full;
+                earlier.wait(&queue.gpu, waiting).await?;
+                self.budget()
                     .adapt(std::mem::replace(&mut clock, Instant::now()).elapsed(), was_full);
             }
         }
-        match (self.fetched_in.clone(), queue.in_flight()) {
-            (Some(index), Some(arrived)) => wait(&queue.gpu, index, arrived, waiting).await,
-            _ => Ok(()),
-        }
+        let Some((index, arrived)) = self.fetched_in.clone().zip(queue.in_flight().cloned()) else {
+            return Ok(());
+        };
+        let (device, signal) = (queue.gpu.device().clone(), arrived.clone());
+        pump(&queue.gpu, waiting, move || {
+            wait_for(&device, &index).unwrap_or_else(|error| signal.set(Err(error)))
+        })?;
+        arrived.wait().await
     }
 
     /// Some drivers compile a shader at its first dispatch, which is no measure of their speed.
@@ -99,8 +115,7 @@ impl Pacer {
         waiting: Waiting,
     ) -> Result<()> {
         queue.prepend(idle);
-        let Submit { index, done, .. } = self.submit(queue, 0)?;
-        wait(&queue.gpu, index, &done, waiting).await
+        self.submit(queue, 0)?.wait(&queue.gpu, waiting).await
     }
 
     fn submit(&mut self, queue: &mut Queue, budget: u64) -> Result<Submit> {
@@ -121,17 +136,24 @@ impl Pacer {
     }
 }
 
-/// Waits for a signal that one of this submit's callbacks sets.
-async fn wait(gpu: &Gpu, index: SubmissionIndex, signal: &Signal, waiting: Waiting) -> Result<()> {
-    if waiting == Waiting::Blocking {
-        wait_for(gpu.device(), &index)?;
-    } else if signal.get().is_none() {
-        let (device, signal) = (gpu.device().clone(), signal.clone());
-        gpu.poller().run(move || {
-            wait_for(&device, &index).unwrap_or_else(|error| signal.set(Err(error)))
-        })?;
+impl Submit {
+    /// wgpu ties the callback to the queue's latest submit, which may be a later one of the app's. So
+    /// the poll that finds this one done says so itself.
+    async fn wait(self, gpu: &Gpu, waiting: Waiting) -> Result<()> {
+        let (device, Self { index, done, .. }) = (gpu.device().clone(), self);
+        let signal = done.clone();
+        pump(gpu, waiting, move || signal.set(wait_for(&device, &index)))?;
+        done.wait().await
     }
-    signal.wait().await
+}
+
+/// Runs a poll of the device, which is where wgpu calls back.
+fn pump(gpu: &Gpu, waiting: Waiting, poll: impl FnOnce() + Send + 'static) -> Result<()> {
+    match waiting {
+        Waiting::Blocking => poll(),
+        Waiting::Yielding => gpu.poller().run(poll)?,
+    }
+    Ok(())
 }
 
 #[cfg(test)]
@@ -143,11 +165,12 @@ mod tests {
     #[test]
     fn only_work_that_ran_raises_the_budget_for_good() {
         let mut budget = FRESH;
-        for (was_skipping, expected) in
+        for (stopped_early, expected) in
             [(true, FIRST_BUDGET), (false, 8 * FIRST_BUDGET), (true, 8 * FIRST_BUDGET)]
         {
-            (0..3).for_each(|_| budget.adapt(Duration::ZERO, true));
-            budget.settle(was_skipping);
+            (0..20).for_each(|_| budget.adapt(Duration::ZERO, true));
+            assert_eq!(budget.pairs, UNPROVEN_RISE * budget.proven);
+            budget.settle(stopped_early);
             assert_eq!(budget.pairs, expected);
         }
     }

@@ -66,7 +66,7 @@ pub fn run(args: Args) -> Result<Outcome> {
     let files = args.results.claim(&args.problem, &batch)?;
     let solver = args.settings.solver()?;
 
-    let monitor = Monitor::start(args.settings.tolerance);
+    let monitor = Monitor::start(args.settings.tolerance());
     let (solutions, divergences);
     let answers: Vec<Answer> = if args.divergence {
         divergences =
@@ -80,7 +80,7 @@ pub fn run(args: Args) -> Result<Outcome> {
     drop(monitor);
 
     // The figures are printed even if a file fails: the solve may have taken hours.
-    let written = files.write(&answers, args.settings.tolerance);
+    let written = files.write(&answers, args.settings.tolerance());
     if args.json {
         report::print_json(&answers)?;
     } else {

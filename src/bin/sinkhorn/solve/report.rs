@@ -10,6 +10,9 @@ use crate::failure::Result;
 use crate::summary::{near_one, number, table};
 use crate::{console, status};
 
+/// Of a batch, only this many problems have their zeros explained.
+const MOST_NOTES: usize = 10;
+
 pub fn print_json(answers: &[Answer]) -> Result<()> {
     answers.iter().try_for_each(|answer| {
         let (solution, report) = (answer.solution, answer.solution.report());
@@ -17,8 +20,10 @@ pub fn print_json(answers: &[Answer]) -> Result<()> {
             "status": status::key(answer.status),
             "reason": status::reason(answer.status),
             "iterations": report.iterations,
+            "newton_steps": report.newton_steps,
             "marginal_error": report.marginal_error,
             "transport_cost": solution.transport_cost(),
+            "cost_error": solution.cost_error(),
             "regularized_cost": solution.regularized_cost(),
             "mass": solution.mass(),
             "epsilon": report.epsilon,
@@ -68,8 +73,10 @@ fn figures(answer: &Answer, epsilon_remark: &str) -> Vec<(&'static str, String)>
     let mut figures = vec![
         ("status", status::words(answer.status)),
         ("iterations", report.iterations.to_string()),
+        ("newton steps", report.newton_steps.to_string()),
         ("marginal error", number(report.marginal_error, 2)),
         ("transport cost", number(solution.transport_cost(), 6)),
+        ("cost error", number(solution.cost_error(), 2)),
         ("regularized cost", number(solution.regularized_cost(), 6)),
     ];
     figures.extend(answer.divergence.map(|divergence| ("divergence", number(divergence, 6))));
@@ -90,6 +97,14 @@ fn machine(solution: &Solution) -> [(&'static str, String); 2] {
 
 /// One line on standard error for each way in which problems failed. `saved` holds their potentials.
 pub fn explain_failures(answers: &[Answer], saved: Option<&Path>) {
+    let notes = answers
+        .iter()
+        .enumerate()
+        .filter_map(|(index, answer)| Some((index, answer.solution.note()?)));
+    for (index, note) in notes.take(MOST_NOTES) {
+        let which = if answers.len() == 1 { String::new() } else { format!(" (problem {index})") };
+        console::note(format_args!("note{which}: {note}"));
+    }
     let mut explained = vec![Status::Converged];
     for (index, &Answer { status, .. }) in answers.iter().enumerate() {
         if explained.contains(&status) {

@@ -1,0 +1,160 @@
+//! Passes that bring parts of the plan itself to the host, for methods that need its Hessian. They
+//! run on the CPU, whichever backend does the sweeps.
+
+use std::f64::consts::{LN_2, LOG2_E};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use fearless_simd::Level;
+
+use super::pairwise::{Costs, Pairwise};
+use super::simd::float::Float;
+use super::simd::strip::CHUNK;
+use crate::backend::host::Kernel;
+use crate::geometry::{CenteredGeometry, Kind, Side};
+use crate::linalg::{Matrix, SparseMatrix, SparseRows};
+use crate::problem::NormalizedProblem;
+
+/// The most entries of a table of the costs between wide points.
+const LARGEST_TABLE: usize = 1 << 24;
+
+fn kernel<T: Float>(problem: &NormalizedProblem, skippable: f64) -> Pairwise<T> {
+    let mut problem = problem.clone();
+    if let Kind::Grid(grid) = problem.geometry.kind() {
+        problem.geometry =
+            CenteredGeometry::of_centred([grid.points(), grid.points()], grid.metric);
+    }
+    let [m, n] = problem.geometry.shape();
+    let costs = Arc::new(Costs::new(&problem, || m.saturating_mul(n) <= LARGEST_TABLE));
+    Pairwise::new(
+        &problem,
+        costs,
+        Level::new(),
+        if problem.is_screenable() { skippable } else { 0.0 },
+        false,
+    )
+}
+
+/// The margin at which a pass leaves out the cells that lie `depth` nats under their row's largest.
+fn margin<T: Float>(depth: f64) -> f64 {
+    depth * LOG2_E - f64::from(T::MANTISSA_BITS + 1)
+}
+
+fn scores(weights: &[f64], potential: &[f64]) -> Vec<f64> {
+    weights.iter().zip(potential).map(|(weight, potential)| weight.ln() + potential).collect()
+}
+
+/// Finds the entries of the plan that matter, in f64.
+pub(crate) struct Scanner {
+    kernel: Pairwise<f64>,
+    weights: [Arc<[f64]>; 2],
+    depth: f64,
+}
+
+impl Scanner {
+    /// It keeps the entries that are at least exp(−`depth`) times the largest in their row, times
+    /// their column's weight. So no row or column loses more than that share of its mass.
+    pub fn new(problem: &NormalizedProblem, depth: f64) -> Self {
+        Self { kernel: kernel(problem, (-depth).exp()), weights: problem.weights.clone(), depth }
+    }
+
+    /// The entries of exp(log b + g − C/ε), each over its row's largest, and the logarithms of those
+    /// largest. Rows without weight are left empty. Returns `None` if there are over `most`.
+    pub fn scan(
+        &mut self,
+        epsilon: f64,
+        g: &[f64],
+        most: usize,
+    ) -> Option<(SparseMatrix, Vec<f64>)> {
+        let ([a, b], least, count) = (&self.weights, (-self.depth).exp(), AtomicUsize::new(0));
+        let mut cutoffs: Vec<f64> =
+            b.iter().map(|weight| (least * weight).max(f64::MIN_POSITIVE)).collect();
+        cutoffs.resize(b.len().next_multiple_of(CHUNK), f64::MAX);
+        let found = self.kernel.visit_strips(
+            epsilon,
+            &scores(b, g),
+            margin::<f64>(self.depth),
+            |(rows, peaks): &mut (SparseRows, Vec<_>), strip| {
+                for (k, i) in strip.rows.clone().enumerate().filter(|&(_, i)| a[i] > 0.0) {
+                    if count.load(Ordering::Relaxed) > most {
+                        return;
+                    }
+                    for (first, powers) in strip.row(k) {
+                        rows.extend_above(first, powers, &cutoffs[first..]);
+                    }
+                    count.fetch_add(rows.end_row(i), Ordering::Relaxed);
+                    peaks.push((i, strip.largest[k] * LN_2));
+                }
+            },
+        );
+        let (parts, found): (Vec<_>, Vec<_>) = found.into_iter().unzip();
+        let mut peaks = vec![0.0; a.len()];
+        found.into_iter().flatten().for_each(|(i, peak)| peaks[i] = peak);
+        (count.into_inner() <= most).then(|| (SparseMatrix::new([a.len(), b.len()], parts), peaks))
+    }
+
+    /// T′(f), over every pair.
+    pub fn column_response(&mut self, epsilon: f64, f: &[f64]) -> Vec<f64> {
+        let mut exact = vec![0.0; self.weights[1].len()];
+        self.kernel.softmin(Side::Target, epsilon, &scores(&self.weights[0], f), &mut exact);
+        exact
+    }
+}
+
+/// Finds the share of each row's mass that goes to each cell of neighbouring columns. A few digits
+/// of them are enough.
+pub(crate) struct CellShares {
+    kernel: Pairwise<f32>,
+    problem: NormalizedProblem,
+    thinnest: f64,
+    /// Each column's cell.
+    pub labels: Vec<u32>,
+    pub cells: usize,
+    /// For each chunk of columns, whether it lies in one cell.
+    is_whole: Vec<bool>,
+}
+
+impl CellShares {
+    /// Cells are quickest as runs of a multiple of this many columns.
+    pub const GRAIN: usize = CHUNK;
+
+    /// It sees flows down to `thinnest`, as a share of their row.
+    pub fn new(problem: NormalizedProblem, labels: Vec<u32>, cells: usize, thinnest: f64) -> Self {
+        let is_whole =
+            labels.chunks(CHUNK).map(|chunk| chunk.iter().all(|&k| k == chunk[0])).collect();
+        Self { kernel: kernel(&problem, thinnest), thinnest, problem, labels, cells, is_whole }
+    }
+
+    /// Each row of the result is multiplied by the root of its weight.
+    pub fn at(&mut self, epsilon: f64, g: &[f64]) -> Matrix {
+        let ([a, b], cells) = (&self.problem.weights, self.cells);
+        let found = self.kernel.visit_strips(
+            epsilon,
+            &scores(b, g),
+            margin::<f32>(-self.thinnest.ln()),
+            |rows: &mut Vec<_>, strip| {
+                for (k, i) in strip.rows.clone().enumerate().filter(|&(k, _)| strip.sums[k] > 0.0) {
+                    let (start, factor) = (rows.len(), a[i].sqrt() / strip.sums[k]);
+                    rows.resize(start + cells, 0.0);
+                    for (first, powers) in strip.row(k) {
+                        let labels = &self.labels[first..];
+                        if !self.is_whole[first / CHUNK] {
+                            for (&cell, &power) in labels.iter().zip(powers) {
+                                rows[start + cell as usize] += factor * f64::from(power);
+                            }
+                            continue;
+                        }
+                        let quarters =
+                            powers.as_chunks::<4>().0.iter().fold([0.0; 4], |sums, four| {
+                                std::array::from_fn(|k| sums[k] + four[k])
+                            });
+                        rows[start + labels[0] as usize] +=
+                            factor * f64::from(quarters.iter().sum::<f32>());
+                    }
+                }
+            },
+        );
+        let values = found.concat();
+        Matrix::from_parts(values.len() / cells, cells, values)
+    }
+}

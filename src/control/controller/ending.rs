@@ -1,0 +1,122 @@
+//! When a solve ends and with which status, and the ways in which it can go on after all.
+
+use super::{Controller, Phase};
+use crate::control::shift::PotentialShift;
+use crate::error::Status;
+use crate::protocol::Restart;
+
+/// An error beyond this is called divergence, unless the solve recovers.
+const DIVERGED: f64 = 1e6;
+
+impl Controller {
+    pub(super) fn verdict(&mut self) -> Option<Status> {
+        let (iterations, error) = (self.report.iterations, self.estimate.error());
+        let stalled =
+            self.stall.observe(&self.estimate, iterations, self.aim) && self.shift.is_settled();
+        Some(match self.phase {
+            _ if !self.stats.is_solvable(self.aim) => Status::NoSolution,
+            Phase::Running if iterations < self.settings.min_iterations => return None,
+            _ if error <= self.aim && self.shift.is_in_range() => Status::Converged,
+            Phase::Restoring(status) => status,
+            Phase::Cancelled => Status::Cancelled,
+            _ if !stalled && iterations < self.settings.max_iterations => return None,
+            _ if self.has_diverged() => Status::Diverged,
+            _ if stalled => Status::Stalled,
+            _ => Status::MaxIterations,
+        })
+    }
+
+    /// A diverging plan swings between huge and empty, and an empty one's error is only 2. So the
+    /// last error alone does not tell.
+    fn has_diverged(&self) -> bool {
+        let exploded = self.report.history.iter().any(|sample| sample.marginal_error > DIVERGED);
+        !self.settings.safeguard && exploded && self.estimate.measured > 1.0
+    }
+
+    fn is_at_last_epsilon(&self) -> bool {
+        self.report.history.last().is_some_and(|sample| sample.epsilon == self.stats.epsilon)
+    }
+
+    /// Ends the solve, but first goes back to the best potentials if it has had better ones.
+    pub(super) fn end(&mut self, status: Status) {
+        self.report.status = status;
+        let (error, is_here) = (self.estimate.error(), self.is_at_last_epsilon());
+        let is_final = matches!(self.phase, Phase::Restoring(_))
+            || status == Status::Converged
+            || self.wants_refining();
+        self.warmup.advance(true);
+        match self.best.filter(|best| !is_final && (best.error < error || !is_here)) {
+            Some(best) => {
+                self.restart = Some(Restart {
+                    epsilon: self.stats.epsilon,
+                    keep: 0.0,
+                    previous: 1.0,
+                    omega: 1.0,
+                });
+                (self.shift, self.saves, self.phase) =
+                    (PotentialShift::new(best.bias), false, Phase::Restoring(status));
+            }
+            // An aim under the tolerance was only a wish.
+            None if error <= self.settings.tolerance
+                && self.aim < self.settings.tolerance
+                && !self.wants_refining() =>
+            {
+                self.finish(Status::Converged)
+            }
+            None => self.finish(status),
+        }
+    }
+
+    pub fn finish(&mut self, status: Status) {
+        (self.phase, self.report.status) = (Phase::Finished, status);
+    }
+
+    /// Ends the solve as soon as its status can describe the problem that was asked for.
+    pub fn cancel(&mut self) {
+        if self.phase != Phase::Running {
+            return;
+        }
+        self.phase = Phase::Cancelled;
+        if self.is_at_last_epsilon() || self.best.is_some() {
+            self.end(Status::Cancelled);
+        } else if self.warmup.is_running() {
+            let jump = self.warmup.advance(true);
+            // A change of stage may be pending as well, and then comes first.
+            let pending = self.restart.map(|first| Restart {
+                keep: first.keep * first.epsilon / jump.epsilon,
+                previous: first.previous * first.epsilon / jump.epsilon,
+                ..jump
+            });
+            self.restart = pending.or(Some(jump));
+        }
+    }
+
+    /// Goes on after converging, until the error is this share of what it is. Returns false if
+    /// there are no iterations left for that, or if it has been tried in vain.
+    pub fn tighten(&mut self, share: f64) -> bool {
+        let error = self.estimate.error();
+        let goes_on =
+            self.report.status == Status::Converged && error <= self.aim && self.room() > 0;
+        if goes_on {
+            (self.aim, self.phase) = (share * error, Phase::Running);
+            self.resume();
+            self.spend(1.0);
+        }
+        goes_on
+    }
+
+    /// Whether finer arithmetic could go on from here.
+    pub fn wants_refining(&self) -> bool {
+        self.refinable
+            && self.report.status == Status::Stalled
+            && self.report.iterations < self.settings.max_iterations
+    }
+
+    /// Goes on after a stall, on a backend that starts from the same potentials and has none saved.
+    pub fn refine(&mut self) {
+        (self.phase, self.refinable) = (Phase::Running, false);
+        (self.estimate, self.best, self.saves) = Default::default();
+        self.warmup.forget_previous();
+        self.next_stage(self.resumption());
+    }
+}

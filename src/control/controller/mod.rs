@@ -1,0 +1,210 @@
+//! The one state machine that turns a problem's checkpoints into its next order. Every backend and
+//! every calling style uses it.
+
+mod ending;
+mod orders;
+mod steering;
+
+use super::escalation::{Escalation, Method, Prices, Trend};
+use super::relaxation::Rule;
+use super::shift::PotentialShift;
+use super::stopping::{ErrorEstimate, Stall};
+use super::warmup::Warmup;
+use super::{Relaxation, Report, Settings};
+use crate::error::Status;
+use crate::problem::ProblemStats;
+use crate::protocol::Restart;
+
+/// The usual iterations between two checkpoints.
+pub(crate) const STRIDE: u32 = 4;
+
+/// The potentials that a backend holds when the controller takes over.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Start {
+    /// Zeros, which stand for no knowledge.
+    Cold,
+    /// A point that the iteration is to continue from exactly.
+    Given { bias: [f64; 2] },
+    /// A g that solved a nearby problem, at this ε and with this ω.
+    Nearby { bias: [f64; 2], epsilon: f64, omega: f64 },
+    /// Zeros, for a measure against itself.
+    Symmetric,
+}
+
+/// The checkpoint with the least error at the problem's own ε. The backend has saved its g.
+#[derive(Clone, Copy, Debug)]
+struct Best {
+    error: f64,
+    bias: [f64; 2],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Phase {
+    Running,
+    /// It ends at its first checkpoint at the problem's own ε.
+    Cancelled,
+    /// It ends with this status, after one plain iteration from the best potentials.
+    Restoring(Status),
+    Finished,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Controller {
+    stats: ProblemStats,
+    settings: Settings,
+    /// The error to reach: the tolerance, or less where the cost needs that.
+    aim: f64,
+    rule: Rule,
+    warmup: Warmup,
+    escalation: Escalation,
+    shift: PotentialShift,
+    stall: Stall,
+    /// Of the sweeps at this ε, over a long span.
+    trend: Trend,
+    /// The least measured error at this ε.
+    least_error: f64,
+    /// The iteration at which the warm-up was last repeated.
+    repeated_at: u32,
+    estimate: ErrorEstimate,
+    best: Option<Best>,
+    /// For the next order.
+    restart: Option<Restart>,
+    saves: bool,
+    /// The ω of the order that is out.
+    ordered_omega: f64,
+    /// The share of a pass that has been made, but not counted yet.
+    uncounted: f64,
+    /// Whether finer arithmetic will take over after a stall.
+    pub refinable: bool,
+    phase: Phase,
+    report: Report,
+}
+
+impl Controller {
+    pub fn new(stats: ProblemStats, settings: &Settings, start: Start) -> Self {
+        let most_stages = if settings.warmup && stats.is_solvable(settings.tolerance) {
+            settings.max_iterations / 2
+        } else {
+            0
+        };
+        let warmup = match start {
+            Start::Cold => Warmup::new(&stats, most_stages),
+            Start::Nearby { epsilon, .. } => Warmup::below(epsilon, &stats, most_stages),
+            Start::Given { .. } | Start::Symmetric => Warmup::new(&stats, 0),
+        };
+        let mut restart =
+            Restart { epsilon: warmup.epsilon(), keep: 1.0, previous: 0.0, omega: 1.0 };
+        let (mut rule, mut bias) = (Rule::new(settings.relaxation, None), [0.0; 2]);
+        match start {
+            Start::Cold => {}
+            Start::Given { bias: given } => {
+                bias = given;
+                if settings.relaxation != Relaxation::Auto {
+                    restart.omega = rule.omega();
+                }
+            }
+            Start::Nearby { bias: nearby, epsilon, omega } => {
+                // That problem may have had soft marginals.
+                bias = if stats.is_balanced() { bias } else { nearby };
+                rule = Rule::new(settings.relaxation, Some(omega.max(1.0)));
+                restart.keep = epsilon / warmup.epsilon();
+            }
+            Start::Symmetric => {
+                // The half-step's derivative has its eigenvalues in [−1, 0]. Going half way removes
+                // the constant mode, and two thirds of the way shrinks every mode threefold.
+                (restart.omega, rule) = (0.5, Rule::Fixed(2.0 / 3.0));
+            }
+        }
+        Self {
+            report: Report::unstarted(Status::MaxIterations, stats.epsilon, rule.omega()),
+            stats,
+            settings: settings.clone(),
+            aim: settings.tolerance,
+            rule,
+            warmup,
+            escalation: Escalation::default(),
+            shift: PotentialShift::new(bias),
+            stall: Stall::default(),
+            trend: Trend::default(),
+            least_error: f64::INFINITY,
+            repeated_at: 0,
+            estimate: ErrorEstimate::default(),
+            best: None,
+            restart: Some(restart),
+            saves: false,
+            ordered_omega: 1.0,
+            uncounted: 0.0,
+            refinable: false,
+            phase: Phase::Running,
+        }
+    }
+
+    /// Begins again under the same settings, for a problem that is now better known.
+    pub fn begin(&mut self, stats: ProblemStats, start: Start) {
+        let (refinable, prices) = (self.refinable, self.escalation.prices);
+        *self = Self { refinable, ..Self::new(stats, &self.settings, start) };
+        self.escalation.prices = prices;
+        if let Start::Nearby { omega, .. } = start {
+            self.escalation.expected_omega = omega;
+        }
+    }
+
+    /// Lets the default rule turn to other methods than sweeps.
+    pub fn allow_escalation(&mut self, prices: Prices) {
+        self.escalation.prices = self.is_adaptive().then_some(prices);
+    }
+
+    /// Whether this is the default rule. Every other is the paper's iteration, and nothing else.
+    pub fn is_adaptive(&self) -> bool {
+        matches!(self.rule, Rule::Adaptive(_))
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.phase == Phase::Finished
+    }
+
+    /// Its status means nothing until the solve [is finished](Controller::is_finished).
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    pub fn into_report(self) -> Report {
+        self.report
+    }
+
+    pub fn stats(&self) -> &ProblemStats {
+        &self.stats
+    }
+
+    pub fn bias(&self) -> [f64; 2] {
+        self.shift.bias
+    }
+
+    /// That of the present stage.
+    pub fn epsilon(&self) -> f64 {
+        self.warmup.epsilon()
+    }
+
+    /// The rounding of a potential at the last checkpoint, in units of ε.
+    pub fn floor(&self) -> f64 {
+        self.estimate.floor
+    }
+
+    /// How a nearby problem can start from the potentials of the last checkpoint.
+    pub fn warm_start(&self) -> Start {
+        let epsilon = self.report.history.last().map_or(self.epsilon(), |sample| sample.epsilon);
+        Start::Nearby { bias: self.shift.bias, epsilon, omega: self.rule.omega() }
+    }
+
+    pub fn kappa(&self) -> [f64; 2] {
+        self.stats.rho.map(|rho| self.epsilon() / rho)
+    }
+
+    pub fn method(&self) -> Method {
+        if self.phase == Phase::Running { self.escalation.method } else { Method::Sweeps }
+    }
+}

@@ -1,0 +1,180 @@
+//! What the controller learns from a checkpoint, and the changes of ε and method that follow.
+
+use super::{Best, Controller};
+use crate::control::escalation::{Method, Outcome, Trend};
+use crate::control::relaxation::{Observation, Rule};
+use crate::control::stopping::{ErrorEstimate, Stall};
+use crate::control::warmup::LOOSE_TOLERANCE;
+use crate::control::{Relaxation, Sample};
+use crate::error::Status;
+use crate::protocol::{Checkpoint, Restart};
+
+impl Controller {
+    pub fn observe(&mut self, checkpoint: &Checkpoint) {
+        let (goal, had_settled) = (self.goal(), self.rule.settled_estimate().is_some());
+        self.estimate =
+            ErrorEstimate::new(checkpoint, &self.stats, self.epsilon(), self.shift.bias);
+        let secant = self.secant(checkpoint);
+        self.rule.observe(&Observation {
+            iterations: checkpoint.iterations,
+            error: self.estimate.measured,
+            source_error: checkpoint.sides[0].error / checkpoint.sides[0].mass,
+            goal,
+            warming_up: self.warmup.is_running(),
+            theta_squared: secant,
+        });
+        if !had_settled && self.rule.settled_estimate().is_some() {
+            self.resume();
+        }
+        if self.record(checkpoint, secant) {
+            self.escalate();
+        }
+    }
+
+    pub fn observe_evaluation(&mut self, checkpoint: &Checkpoint, outcome: Outcome) {
+        self.estimate =
+            ErrorEstimate::new(checkpoint, &self.stats, self.epsilon(), self.shift.bias);
+        let theta_squared =
+            if let Outcome::Accepted { theta_squared } = outcome { theta_squared } else { None };
+        theta_squared.inspect(|&estimate| self.rule.raise_to(estimate));
+        if matches!(outcome, Outcome::Crossing) {
+            self.escalation.forget_trend();
+        }
+        self.restart = Some(Restart { omega: 1.0, ..self.resumption() });
+        if self.record(checkpoint, theta_squared) && !matches!(outcome, Outcome::Rejected) {
+            self.escalate();
+        }
+    }
+
+    /// Returns whether the stage goes on.
+    fn record(&mut self, checkpoint: &Checkpoint, secant: Option<f64>) -> bool {
+        self.shift.observe(checkpoint, self.kappa());
+        let (epsilon, report) = (self.epsilon(), &mut self.report);
+        report.iterations =
+            (report.iterations + checkpoint.iterations).min(self.settings.max_iterations);
+        report.marginal_error = self.estimate.error();
+        report.theta_squared = self.rule.settled_estimate().or(secant).or(report.theta_squared);
+        report.omega = self.rule.omega();
+        report.history.push(Sample {
+            iteration: report.iterations,
+            marginal_error: report.marginal_error,
+            epsilon,
+            omega: self.ordered_omega,
+            theta_squared: report.theta_squared,
+        });
+        // A plain step among relaxed ones lowers the error for a moment, and shows no trend.
+        let (method, measured) = (self.escalation.method, self.estimate.measured);
+        self.least_error = self.least_error.min(measured);
+        let is_typical =
+            method == Method::Sweeps && (self.ordered_omega > 1.0 || report.omega <= 1.0);
+        if is_typical {
+            self.trend.observe(report.iterations / 4, measured);
+        }
+        let error = (is_typical || method == Method::Mixing).then_some(measured);
+        self.escalation.observe(checkpoint.iterations, report.iterations, error);
+
+        if checkpoint.sides.iter().any(|side| side.is_stranded) {
+            self.finish(Status::InvalidInput);
+            return false;
+        }
+        if self.warmup.is_running() {
+            return !self.steer_warmup();
+        }
+        let error = self.estimate.error();
+        if self.is_adaptive() && self.best.is_none_or(|best| error < best.error) {
+            (self.best, self.saves) = (Some(Best { error, bias: self.shift.bias }), true);
+        }
+        self.verdict().map(|status| self.end(status)).is_none()
+    }
+
+    /// Var(ΔT′(f))/Var(Δf), unless the changes drown in rounding.
+    fn secant(&self, checkpoint: &Checkpoint) -> Option<f64> {
+        let [source, target] = checkpoint.sides.map(|side| side.variance);
+        let estimate = target.max(0.0) / source * self.stats.damping(self.epsilon());
+        (source > (4.0 * self.estimate.floor).powi(2) && estimate.is_finite())
+            .then(|| estimate.min(1.0))
+    }
+
+    /// Returns whether the stage has ended.
+    fn steer_warmup(&mut self) -> bool {
+        let measured = self.estimate.measured;
+        let out_of_precision =
+            self.shift.is_settled() && self.estimate.is_noise() && measured >= LOOSE_TOLERANCE;
+        let solved = measured < self.stage_goal() && self.shift.is_in_range();
+        let gives_up = self.room() == 0 || (out_of_precision && !self.refinable);
+        if gives_up || (solved && !out_of_precision) {
+            // Once there are best potentials, they are the ones that the backend has saved.
+            self.saves |= self.best.is_none();
+            self.best.inspect(|_| self.warmup.forget_previous());
+            let restart = self.warmup.advance(gives_up);
+            self.rule.next_stage();
+            self.next_stage(restart);
+        } else if out_of_precision {
+            self.finish(Status::Stalled);
+        }
+        gives_up || solved || out_of_precision
+    }
+
+    pub(super) fn next_stage(&mut self, restart: Restart) {
+        (self.restart, self.trend, self.stall) =
+            (Some(restart), Trend::default(), Stall::default());
+        self.least_error = f64::INFINITY;
+        self.escalation.next_stage();
+        self.spend(1.0);
+    }
+
+    fn escalate(&mut self) {
+        if self.shift.is_in_range() && !self.estimate.is_blind() {
+            self.escalation.choose(self.distance(), self.rule.omega());
+        }
+        // The trend counts fours of passes, so this is a fall of under a tenth in 32 or more.
+        let is_flat = self.trend.gain().is_some_and(|gain| gain < 0.012);
+        let noise = self.estimate.noise();
+        // Newton's method loses its way if it starts far from the solution of a very sharp problem.
+        let is_lost = self.escalation.has_tried_newton
+            && !self.warmup.is_running()
+            && self.least_error > (100.0 * self.stage_goal().max(noise)).min(1e-3);
+        let is_real = self.least_error > noise && !self.estimate.is_blind();
+        let is_stuck = (is_flat || is_lost) && is_real && self.escalation.method == Method::Sweeps;
+        if is_stuck && self.may_warm_up_again() {
+            let restart = self.warmup.repeat(&self.stats, self.least_error, self.aim);
+            (self.rule, self.repeated_at) =
+                (Rule::new(Relaxation::Auto, None), self.report.iterations);
+            self.next_stage(restart);
+        }
+    }
+
+    /// Repetitions come at ever longer intervals, and leave most of the iterations to the rest.
+    fn may_warm_up_again(&self) -> bool {
+        let done = self.report.iterations;
+        let is_due = done >= self.repeated_at * 3 / 2 && done < self.settings.max_iterations / 4;
+        let is_wanted = self.is_adaptive() && self.settings.warmup && self.stage_goal() > 0.0;
+        is_due
+            && is_wanted
+            && self.warmup.repeats < 4
+            && self.stats.typical_cost.max(self.stats.reach) > self.epsilon()
+    }
+
+    /// Whether to go on with Newton's method, for a plan with this many entries that matter.
+    pub fn confirm_newton(&mut self, entries: f64) -> bool {
+        self.escalation.confirm_newton(entries)
+    }
+
+    pub fn count_newton_step(&mut self) {
+        self.report.newton_steps += 1;
+    }
+
+    pub fn end_newton(&mut self) {
+        self.escalation.end_newton();
+    }
+
+    pub fn wants_spectrum(&self) -> bool {
+        !self.is_finished() && self.rule.wants_spectrum()
+    }
+
+    /// Takes the second singular value, squared, of the present plan.
+    pub fn observe_spectrum(&mut self, theta_squared: f64) {
+        self.rule.observe_spectrum(theta_squared * self.stats.damping(self.epsilon()));
+        self.resume();
+    }
+}

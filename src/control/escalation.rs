@@ -1,0 +1,203 @@
+//! Chooses the cheapest way to the goal: relaxed sweeps, mixing, or Newton's method.
+
+use crate::problem::NormalizedProblem;
+use crate::protocol::Speeds;
+
+/// What a pass of mixing typically takes off the logarithm of the error.
+const MIXING_GAIN: f64 = 0.4;
+/// Progress is judged over one to two spans of this many passes.
+const SPAN: u32 = 8;
+/// The steps that Newton's method typically takes.
+const NEWTON_STEPS: f64 = 8.0;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Method {
+    #[default]
+    Sweeps,
+    Mixing,
+    Newton,
+}
+
+/// What became of a g that another method than sweeps proposed.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Outcome {
+    /// With the estimate of ϑ² along its step.
+    Accepted { theta_squared: Option<f64> },
+    /// Accepted, on the way across a gap. The error does not fall until the far side.
+    Crossing,
+    /// It lowered the dual, so no other method may go on from it.
+    Rejected,
+}
+
+/// Rough times in nanoseconds, for one problem on one backend.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Prices {
+    sweep: f64,
+    /// Of a pass of mixing, and of its coarse correction. Only sorted clouds have cells for that.
+    mixing: Option<[f64; 2]>,
+    /// Of a pass on the host in f64.
+    scan: f64,
+    points: f64,
+    round_trip: f64,
+}
+
+impl Prices {
+    pub fn new(problem: &NormalizedProblem, Speeds { sweep, pair, round_trip }: Speeds) -> Self {
+        let [m, n] = problem.geometry.shape().map(|len| len as f64);
+        // Beyond this many pairs the host keeps no kernel, and a grid never has one.
+        let recomputes = round_trip == 0.0 && (m * n > 1e7 || !problem.geometry.axes().is_empty());
+        let pairs = if round_trip == 0.0 && !recomputes { m * n } else { problem.work() };
+        let sweep = sweep + 10.0 * (m + n) + pair * pairs * if recomputes { 4.0 } else { 1.0 };
+        let mixing = [sweep + round_trip + 15e3 + 40.0 * (m + n), 1e5 + 0.5 * m.min(2e4) * n];
+        let scan = m * n * (0.8 + 0.02 * problem.geometry.dimension() as f64);
+        Self { sweep, mixing: problem.is_sorted.then_some(mixing), scan, points: m + n, round_trip }
+    }
+
+    /// Of Newton's method, if the plan has this many entries that matter.
+    fn newton(&self, entries: f64) -> f64 {
+        2.0 * (self.round_trip + self.scan)
+            + NEWTON_STEPS * (5e3 + 200.0 * self.points + 20.0 * entries)
+    }
+}
+
+/// Watches how fast the error falls.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Trend {
+    /// The passes so far and the least error by then: two spans ago, one span ago, and now.
+    marks: Option<[(u32, f64); 3]>,
+}
+
+impl Trend {
+    pub fn observe(&mut self, passes: u32, error: f64) {
+        let [older, newer, now] = self.marks.get_or_insert([(passes, error); 3]);
+        *now = (passes, error.min(now.1));
+        if passes >= newer.0 + SPAN {
+            (*older, *newer) = (*newer, *now);
+        }
+    }
+
+    /// What a pass has lately taken off the logarithm of the error.
+    pub fn gain(&self) -> Option<f64> {
+        let [older, _, now] = self.marks.filter(|[older, _, now]| now.0 >= older.0 + SPAN)?;
+        Some((older.1 / now.1).ln() / f64::from(now.0 - older.0))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Escalation {
+    /// Without them there are only sweeps.
+    pub prices: Option<Prices>,
+    pub method: Method,
+    trend: Trend,
+    has_mixed: bool,
+    /// Whether Newton's method has had a turn at this ε.
+    pub has_tried_newton: bool,
+    /// What Newton's method is known to cost at this ε, beyond its least price.
+    newton_price: f64,
+    /// The ω that a nearby problem ended with. The secant takes many passes to find it again.
+    pub expected_omega: f64,
+    /// The method that Newton's was last chosen over, and what that would have cost.
+    instead: (Method, f64),
+    /// On passes so far.
+    spent: f64,
+}
+
+impl Escalation {
+    /// Begins at another ε, where other methods may pay.
+    pub fn next_stage(&mut self) {
+        *self = Self {
+            prices: self.prices,
+            spent: self.spent,
+            expected_omega: self.expected_omega,
+            ..Self::default()
+        };
+    }
+
+    pub fn observe(&mut self, passes: u32, total: u32, error: Option<f64>) {
+        self.spent += f64::from(passes) * self.pass_price();
+        error.inspect(|&error| self.trend.observe(total, error));
+    }
+
+    pub fn forget_trend(&mut self) {
+        self.trend = Trend::default();
+    }
+
+    fn pass_price(&self) -> f64 {
+        match (self.prices, self.method) {
+            (Some(Prices { mixing: Some([pass, _]), .. }), Method::Mixing) => pass,
+            (prices, _) => prices.map_or(0.0, |prices| prices.sweep),
+        }
+    }
+
+    /// What it would cost to go on as now, until the error has fallen by exp(`distance`). A plateau
+    /// often ends by itself, so it is only believed to last as long again as the solve has so far.
+    fn remaining(&self, distance: f64, omega: f64) -> f64 {
+        let expected = if self.method == Method::Mixing {
+            MIXING_GAIN
+        } else {
+            sweep_gain(omega.max(self.expected_omega))
+        };
+        let [expected, seen] = [expected, self.trend.gain().unwrap_or(expected)]
+            .map(|gain| distance / gain.max(1e-12) * self.pass_price());
+        expected.max(seen.min(self.spent))
+    }
+
+    pub fn choose(&mut self, distance: f64, omega: f64) {
+        // Newton's method is judged once its plan has been seen.
+        let (Some(prices), false) = (self.prices, self.method == Method::Newton) else { return };
+        let remaining = self.remaining(distance, omega);
+        let mixing = prices
+            .mixing
+            .filter(|_| !self.has_mixed)
+            .map_or(f64::INFINITY, |[pass, setup]| setup + distance / MIXING_GAIN * pass);
+        let newton = prices.newton(prices.points).max(self.newton_price);
+        let mixing_lags = self.method == Method::Mixing
+            && self.trend.gain().is_some_and(|gain| gain < sweep_gain(omega).clamp(0.005, 0.06));
+        if mixing < remaining.min(newton) {
+            self.switch(Method::Mixing);
+        } else if newton < remaining {
+            self.instead = if mixing < remaining {
+                (Method::Mixing, mixing)
+            } else {
+                (self.method, remaining)
+            };
+            self.switch(Method::Newton);
+        } else if mixing_lags {
+            self.switch(Method::Sweeps);
+        }
+    }
+
+    fn switch(&mut self, method: Method) {
+        self.has_mixed |= method == Method::Mixing;
+        // Newton's method may yet turn out too dear, and then the trend still holds.
+        if method != Method::Newton {
+            self.trend = Trend::default();
+        }
+        self.method = method;
+    }
+
+    /// Whether Newton's method still pays, now that the size of the plan is known.
+    pub fn confirm_newton(&mut self, entries: f64) -> bool {
+        let price = self.prices.map_or(f64::INFINITY, |prices| prices.newton(entries));
+        self.newton_price = price.max(self.newton_price);
+        if self.newton_price >= self.instead.1 {
+            self.method = self.instead.0;
+            if self.method == Method::Mixing && !self.has_mixed {
+                self.switch(Method::Mixing);
+            }
+        }
+        self.method == Method::Newton
+    }
+
+    /// Notes that Newton's method has had its turn. Another has to be worth much more.
+    pub fn end_newton(&mut self) {
+        self.has_tried_newton = true;
+        self.newton_price = 4.0 * self.newton_price.max(self.spent);
+        self.switch(Method::Sweeps);
+    }
+}
+
+/// The paper's rate is ω − 1 at the best ω and above.
+fn sweep_gain(omega: f64) -> f64 {
+    -(omega - 1.0).max(0.1).ln()
+}

@@ -1,0 +1,62 @@
+//! Products of vectors, and small dense systems.
+
+use faer::linalg::solvers::Solve;
+use faer::{Col, Mat, MatRef};
+use fearless_simd::{Level, dispatch};
+use nalgebra::{DMatrix, DVector};
+
+use super::Matrix;
+
+pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
+    let ((xs, x_rest), (ys, y_rest)) = (x.as_chunks::<16>(), y.as_chunks::<16>());
+    let mut sums = [0.0; 16];
+    dispatch!(Level::new(), _simd => for (x, y) in xs.iter().zip(ys) {
+        for k in 0..16 {
+            sums[k] += x[k] * y[k];
+        }
+    });
+    sums.iter().sum::<f64>() + x_rest.iter().zip(y_rest).map(|(x, y)| x * y).sum::<f64>()
+}
+
+/// y ← y + factor·x.
+pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
+    dispatch!(Level::new(), _simd => for (y, x) in y.iter_mut().zip(x) {
+        *y += factor * x;
+    });
+}
+
+/// AᵀA.
+pub(crate) fn gram(a: &Matrix) -> Matrix {
+    let a = MatRef::from_row_major_slice(a.as_slice(), a.rows(), a.columns());
+    let product: Mat<f64> = a.transpose() * a;
+    Matrix::from_fn(a.ncols(), a.ncols(), |i, j| product[(j, i)])
+}
+
+/// Solves a symmetric system by Cholesky's method, unless it is not positive definite.
+pub(crate) fn solve_definite(a: &Matrix, b: &[f64]) -> Option<Vec<f64>> {
+    let factor = MatRef::from_column_major_slice(a.as_slice(), b.len(), b.len())
+        .llt(faer::Side::Lower)
+        .ok()?;
+    Some(factor.solve(Col::from_fn(b.len(), |i| b[i])).iter().copied().collect())
+}
+
+/// Solves a symmetric system, scaled to a unit diagonal, within the eigenvectors whose eigenvalue is
+/// at least `share` of the largest. Rows whose diagonal is not positive are left out.
+pub(crate) fn solve_truncated(
+    entry: impl Fn(usize, usize) -> f64,
+    b: &[f64],
+    share: f64,
+) -> Vec<f64> {
+    let scales = DVector::from_fn(b.len(), |i, _| {
+        if entry(i, i) > 1e-300 { entry(i, i).sqrt().recip() } else { 0.0 }
+    });
+    let scaled = DMatrix::from_fn(b.len(), b.len(), |i, j| {
+        (entry(i, j) * scales[i] * scales[j]).clamp(-1e3, 1e3)
+    });
+    let Some(eigen) = scaled.try_symmetric_eigen(1e-9, 200) else { return vec![0.0; b.len()] };
+    let least = share * eigen.eigenvalues.max().max(1.0);
+    let along = eigen.eigenvectors.tr_mul(&scales.component_mul(&DVector::from_column_slice(b)));
+    let along = along
+        .zip_map(&eigen.eigenvalues, |part, value| if value > least { part / value } else { 0.0 });
+    (eigen.eigenvectors * along).component_mul(&scales).data.into()
+}

@@ -1,0 +1,141 @@
+//! A preconditioner for the Laplacian of a bipartite graph: that of its strong edges, factored.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, factorize_symbolic_cholesky};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
+use faer::{Conj, MatMut, Par, Side};
+
+use super::SparseMatrix;
+
+/// A row, a column, and the matrix's entry there.
+type Edge = (u32, u32, f64);
+
+/// The edges that hold a graph together. An entry Aᵢⱼ is an edge of weight uᵢ·Aᵢⱼ·vⱼ.
+///
+/// This is Borůvka's algorithm for the heaviest spanning forest, except that a component takes all
+/// the edges that weigh at least `share` of its heaviest. So a cut keeps its strongest edges,
+/// however weak they are beside those elsewhere.
+pub(crate) fn backbone(matrix: &SparseMatrix, [u, v]: [&[f64]; 2], share: f64) -> Vec<Edge> {
+    let (mut components, mut edges): (Vec<_>, _) = ((0..u.len() + v.len()).collect(), Vec::new());
+    let root = |parents: &mut [usize], mut node: usize| {
+        while parents[node] != node {
+            parents[node] = parents[parents[node]];
+            node = parents[node];
+        }
+        node
+    };
+    let all = matrix.rows().flat_map(|(i, columns, values)| {
+        columns.iter().zip(values).map(move |(&j, &value)| (i as u32, j, value))
+    });
+    let mut crossing: Vec<Edge> = all.collect();
+    let weight = |(i, j, value): Edge| u[i as usize] * value * v[j as usize];
+    let ends = |components: &[usize], (i, j, _): Edge| {
+        [components[i as usize], components[u.len() + j as usize]]
+    };
+    while !crossing.is_empty() {
+        let (mut heaviest, mut parents) = (vec![0.0; components.len()], components.clone());
+        for &edge in &crossing {
+            ends(&components, edge)
+                .into_iter()
+                .for_each(|end| heaviest[end] = weight(edge).max(heaviest[end]));
+        }
+        for &edge in &crossing {
+            let [a, b] = ends(&components, edge);
+            if weight(edge).max(0.0) >= share * heaviest[a].min(heaviest[b]) {
+                edges.push(edge);
+                let [a, b] = [a, b].map(|end| root(&mut parents, end));
+                parents[a] = b;
+            }
+        }
+        components = (0..parents.len()).map(|node| root(&mut parents, node)).collect();
+        crossing.retain(|&edge| ends(&components, edge)[0] != ends(&components, edge)[1]);
+    }
+    edges
+}
+
+/// The Laplacian of some edges, plus a diagonal. Its nodes are the rows, then the columns.
+pub(crate) struct Laplacian {
+    /// By column, and then by row.
+    edges: Vec<Edge>,
+    /// The upper triangle.
+    pattern: SymbolicSparseColMat<usize>,
+    symbolic: SymbolicCholesky<usize>,
+    factor: Vec<f64>,
+    scratch: MemBuffer,
+}
+
+impl Laplacian {
+    /// Orders the nodes for little fill. Returns `None` if the factor has over `most` entries.
+    pub fn new(mut edges: Vec<Edge>, [m, n]: [usize; 2], most: usize) -> Option<Self> {
+        if edges.len() > most {
+            return None;
+        }
+        edges.sort_unstable_by_key(|&(i, j, _)| u64::from(j) << 32 | u64::from(i));
+        let (mut starts, mut rows, mut left) =
+            (Vec::from_iter(0..=m), Vec::from_iter(0..m), &edges[..]);
+        for column in 0..n {
+            let own;
+            (own, left) =
+                left.split_at(left.iter().take_while(|edge| edge.1 as usize == column).count());
+            rows.extend(own.iter().map(|edge| edge.0 as usize).chain([m + column]));
+            starts.push(rows.len());
+        }
+        let pattern = SymbolicSparseColMat::new_checked(m + n, m + n, starts, None, rows);
+        let symbolic = factorize_symbolic_cholesky(
+            pattern.as_ref(),
+            Side::Upper,
+            Default::default(),
+            Default::default(),
+        )
+        .ok()?;
+        (symbolic.len_val() <= most).then(|| {
+            let to_factor =
+                symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default());
+            let scratch =
+                MemBuffer::new(to_factor.or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq)));
+            Self { edges, pattern, factor: vec![0.0; symbolic.len_val()], symbolic, scratch }
+        })
+    }
+
+    /// Factors it for these scalings of the edges. Returns false if rounding left it indefinite.
+    pub fn factor(&mut self, [u, v]: [&[f64]; 2], mut diagonal: Vec<f64>) -> bool {
+        let mut values = vec![0.0; self.pattern.row_idx().len()];
+        for (k, &(i, j, value)) in self.edges.iter().enumerate() {
+            let (i, j) = (i as usize, j as usize);
+            let weight = u[i] * value * v[j];
+            // Before it come the rows' diagonal, the earlier columns', and the earlier edges.
+            values[u.len() + j + k] = -weight;
+            diagonal[i] += weight;
+            diagonal[u.len() + j] += weight;
+        }
+        self.pattern.col_ptr()[1..]
+            .iter()
+            .zip(diagonal)
+            .for_each(|(end, value)| values[end - 1] = value);
+        let (matrix, stack) = (
+            SparseColMatRef::new(self.pattern.as_ref(), &values),
+            MemStack::new(&mut self.scratch),
+        );
+        let factor = self.symbolic.factorize_numeric_llt(
+            &mut self.factor,
+            matrix,
+            Side::Upper,
+            Default::default(),
+            Par::Seq,
+            stack,
+            Default::default(),
+        );
+        factor.is_ok()
+    }
+
+    pub fn solve(&mut self, values: &mut [f64]) {
+        let (len, stack) = (values.len(), MemStack::new(&mut self.scratch));
+        let values = MatMut::from_column_major_slice_mut(values, len, 1);
+        LltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
+            Conj::No,
+            values,
+            Par::Seq,
+            stack,
+        );
+    }
+}

@@ -1,0 +1,11 @@
+//! Newton's method on the sparse plan, on the host and in f64.
+//!
+//! The plans that sweeps cannot finish are nearly disconnected graphs. Those have few entries that
+//! matter, and are cheap to factor.
+
+mod plan;
+mod steps;
+mod system;
+
+pub(super) use plan::estimate_entries;
+pub(super) use steps::Newton;

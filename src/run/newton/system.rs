@@ -1,0 +1,123 @@
+//! Solves Newton's system by conjugate gradients, preconditioned with the plan's strong edges.
+
+use super::plan::{Scaled, Support};
+use crate::linalg::{Laplacian, add_scaled, backbone, dot};
+use crate::run::semi_dual::{SemiDual, difference};
+
+/// The damping, as a share of a point's mass, that keeps the system definite under rounding.
+const LEAST_DAMPING: f64 = 1e-14;
+/// What the square of the residual has to fall by.
+const FORCING: f64 = 1e-3;
+const MOST_PRODUCTS: usize = 60;
+/// The budget of memory for the factor, in entries of 8 bytes.
+const LARGEST_FACTOR: f64 = 1.6e7;
+
+pub(super) struct System {
+    /// With the scan and the g that its edges were chosen at.
+    preconditioner: Option<(Laplacian, u32, Vec<f64>)>,
+    /// The [`backbone`]'s. It rises while the factor is too large.
+    share: f64,
+    /// Scales the size that the factor may have. It rises while the preconditioner is too weak.
+    effort: f64,
+}
+
+impl Default for System {
+    fn default() -> Self {
+        Self { preconditioner: None, share: 0.01, effort: 1.0 }
+    }
+}
+
+impl System {
+    /// Newton's step for g, and the products that it took.
+    ///
+    /// The Hessian is a graph's Laplacian. Adding |gradient|/radius to its diagonal keeps every
+    /// component of the step within the radius, and vanishes at the solution.
+    pub fn step(
+        &mut self,
+        support: &Support,
+        dual: &SemiDual,
+        at: &Scaled,
+        radius: f64,
+    ) -> Option<(Vec<f64>, usize)> {
+        let (Scaled { point, scalings: [u, v] }, [soft_rows, soft_columns]) = (at, dual.kappa);
+        let ([rows, columns], m) = (&point.wanted, u.len());
+        let damping = |(wanted, lack): (&f64, &f64)| {
+            (soft_columns + LEAST_DAMPING) * wanted + lack.abs() / radius + 1e-300
+        };
+        let damping: Vec<f64> = columns.iter().zip(&point.gradient).map(damping).collect();
+        let of_rows = rows.iter().map(|mass| (soft_rows + LEAST_DAMPING) * mass + 1e-300);
+        let preconditioner = self.prepare(support, at)?;
+        preconditioner
+            .factor([u, v], of_rows.chain(damping.iter().copied()).collect())
+            .then_some(())?;
+        let mut precondition = |residual: &[f64]| {
+            let mut both = [&vec![0.0; m][..], residual].concat();
+            preconditioner.solve(&mut both);
+            both.split_off(m)
+        };
+        let through: Vec<f64> = u
+            .iter()
+            .zip(rows)
+            .map(|(u, mass)| if *mass > 0.0 { u / mass * u / (1.0 + soft_rows) } else { 0.0 })
+            .collect();
+        // The columns' masses come from the same entries, so that a constant is exactly in the kernel.
+        let [_, masses] = support.matrix.there_and_back(v, |i, _| u[i]);
+        let hessian = |x: &[f64]| -> Vec<f64> {
+            let scaled: Vec<f64> = x.iter().zip(v).map(|(x, v)| x * v).collect();
+            let [_, back] = support.matrix.there_and_back(&scaled, |i, sum| through[i] * sum);
+            (0..x.len()).map(|j| damping[j] * x[j] + v[j] * (masses[j] * x[j] - back[j])).collect()
+        };
+
+        let (mut step, mut residual) = (vec![0.0; v.len()], point.gradient.clone());
+        let mut direction = precondition(&residual);
+        let (mut size, mut products) = (dot(&residual, &direction), 1);
+        let enough = FORCING * size;
+        while size > enough && products < MOST_PRODUCTS {
+            let product = hessian(&direction);
+            let length = size / dot(&direction, &product);
+            products += 1;
+            if !(length > 0.0 && length.is_finite()) {
+                break;
+            }
+            add_scaled(&mut step, length, &direction);
+            add_scaled(&mut residual, -length, &product);
+            let mut next = precondition(&residual);
+            let before = std::mem::replace(&mut size, dot(&residual, &next));
+            add_scaled(&mut next, size / before, &direction);
+            direction = next;
+        }
+        if products == MOST_PRODUCTS {
+            *self = Self {
+                preconditioner: None,
+                share: (self.share / 10.0).max(1e-6),
+                effort: 2.0 * self.effort,
+            };
+        }
+        Some((step, products))
+    }
+
+    /// Chooses the edges anew unless the plan is much as it was.
+    fn prepare(
+        &mut self,
+        support: &Support,
+        Scaled { point, scalings: [u, v] }: &Scaled,
+    ) -> Option<&mut Laplacian> {
+        let (g, shape) = (&point.potentials[1], support.matrix.shape());
+        self.preconditioner.take_if(|(_, serial, base)| {
+            *serial != support.serial || difference(g, base).iter().any(|x| x.abs() > 2.0)
+        });
+        // Were the factor dense, making it would then take about as long as the products do.
+        let affordable = self.effort * 50.0 * (support.matrix.entries() as f64).powf(2.0 / 3.0);
+        let most = affordable.min(LARGEST_FACTOR) as usize + 16 * (shape[0] + shape[1]);
+        while self.preconditioner.is_none() {
+            match Laplacian::new(backbone(&support.matrix, [u, v], self.share), shape, most) {
+                Some(laplacian) => {
+                    self.preconditioner = Some((laplacian, support.serial, g.clone()))
+                }
+                None if self.share >= 1.0 => return None,
+                None => self.share = (self.share * 5.0).min(1.0),
+            }
+        }
+        self.preconditioner.as_mut().map(|(laplacian, ..)| laplacian)
+    }
+}

@@ -1,0 +1,204 @@
+//! Problems that sweeps alone do not finish.
+
+use std::ops::{ControlFlow, Range};
+
+use fastrand::Rng;
+use sinkhorn_wgpu::{Backend, Relaxation, Settings, Solution, Status};
+
+use crate::support::case::{Case, Ground, SLACK, potentials, table};
+use crate::support::hard::{Kind, generate, small};
+use crate::support::{assert_near, converge, fast_backends, skips_gpu, solve, solver, within};
+
+/// `SINKHORN_HARD_PROBLEMS` asks for more than the usual few.
+fn seeds(usual: u64) -> Range<u64> {
+    0..std::env::var("SINKHORN_HARD_PROBLEMS").map_or(usual, |count| count.parse().unwrap())
+}
+
+/// Requires convergence, or a stall that the size of the potentials explains.
+#[track_caller]
+fn assert_finished(case: &Case, solution: &Solution, tolerance: f64, roundoff: f64, seed: u64) {
+    let (report, error) = (solution.report(), case.measure(potentials(solution)).0);
+    if report.status == Status::Converged {
+        return assert!(error <= SLACK * tolerance, "seed {seed}: {error:e} in {solution:?}");
+    }
+    assert_eq!(report.status, Status::Stalled, "seed {seed}: {solution:?}");
+    let largest = potentials(solution).concat().into_iter().fold(0.0, |most, x| x.abs().max(most));
+    let floor = roundoff * (10.0 + (largest + case.largest_cost()) / case.epsilon);
+    assert!(
+        error.min(report.marginal_error) < 100.0 * floor || floor > 1e-3,
+        "seed {seed}: {solution:?}"
+    );
+    // This check rounds as much as the solver does.
+    assert!(
+        error.min(1.0) <= 1.5 * report.marginal_error,
+        "seed {seed}: {error:e} in {solution:?}"
+    );
+}
+
+#[test]
+fn every_generated_problem_is_solved_to_every_accuracy() {
+    // The others have a stray point that is lost without a repeated warm-up, or heavy tails.
+    for seed in seeds(800).chain([1187, 2536, 5051, 5131, 7258, 8304]) {
+        let case = small(seed).1;
+        for tolerance in [1e-3, 1e-6, 1e-9] {
+            let solution = solve(Backend::Cpu, within(tolerance), &case.problem());
+            assert_finished(&case, &solution, tolerance, f64::EPSILON, seed);
+        }
+    }
+}
+
+#[test]
+fn the_gpu_converges_or_names_its_floor() {
+    if skips_gpu() {
+        return;
+    }
+    let mut newton_steps = 0;
+    for (tolerance, part) in [(1e-3, 0), (1e-6, 1)] {
+        let seeds: Vec<_> = seeds(160).filter(|seed| seed / 8 % 2 == part).collect();
+        for seeds in seeds.chunks(200) {
+            let cases: Vec<_> = seeds.iter().map(|&seed| small(seed).1).collect();
+            let problems: Vec<_> = cases.iter().map(Case::problem).collect();
+            let solutions = solver(Backend::Gpu, within(tolerance)).solve_batch(&problems).unwrap();
+            for ((case, solution), &seed) in cases.iter().zip(&solutions).zip(seeds) {
+                assert_finished(case, solution, tolerance, f32::EPSILON.into(), seed);
+                newton_steps += solution.report().newton_steps;
+            }
+        }
+    }
+    assert!(newton_steps > 0);
+}
+
+#[test]
+fn large_clusters_and_matchings_finish() {
+    for seed in [0, 1, 3, 8, 12] {
+        let (rng, kind) =
+            (&mut Rng::with_seed(seed), [Kind::Clusters, Kind::Matching][seed as usize % 2]);
+        let case = generate(kind, [5000, 4500], 1e-5f64.powf(rng.f64()), rng);
+        let solution = solve(Backend::Cpu, within(1e-6).max_iterations(300), &case.problem());
+        assert_eq!(solution.status(), Status::Converged, "seed {seed}: {solution:?}");
+        case.assert_honest(&solution, 1e-6);
+    }
+}
+
+#[test]
+fn mixing_takes_a_fraction_of_the_sweeps() {
+    let case = Case::squared(5, (1500, 1400), 1, 3e-4);
+    for case in [case.clone(), case.rho(3.0, 3.0)] {
+        for backend in fast_backends() {
+            let mixed = converge(backend, 1e-4, &case.problem());
+            case.assert_honest(&mixed, 1e-4);
+            let fixed = within(1e-4).relaxation(Relaxation::Fixed(1.9));
+            let swept = solve(Backend::Cpu, fixed, &case.problem());
+            let [mixed, swept] = [&mixed, &swept].map(Solution::report);
+            assert!(
+                mixed.newton_steps == 0 && 3 * mixed.iterations < swept.iterations,
+                "{backend}: {mixed:?} {}",
+                swept.iterations
+            );
+        }
+    }
+}
+
+#[test]
+fn only_the_default_rule_escalates() {
+    let case = generate(Kind::Matching, [60, 60], 1e-3, &mut Rng::with_seed(2));
+    let settings = within(1e-10).max_iterations(500);
+    let report = |relaxation| {
+        solve(Backend::Cpu, settings.clone().relaxation(relaxation), &case.problem())
+            .report()
+            .clone()
+    };
+    let auto = report(Relaxation::Auto);
+    assert!(auto.status == Status::Converged && auto.newton_steps > 0, "{auto:?}");
+    let fixed = report(Relaxation::Fixed(1.8));
+    assert_eq!((fixed.status, fixed.newton_steps), (Status::MaxIterations, 0));
+}
+
+#[test]
+fn a_solve_that_is_cut_short_returns_the_best_that_it_had() {
+    let case = Case::squared(3, (150, 140), 6, 2e-3);
+    for backend in fast_backends() {
+        let mut restored = 0;
+        for limit in (30..70).step_by(3) {
+            let settings = within(1e-9).max_iterations(limit);
+            let limited = solve(backend, settings, &case.problem());
+            let stop = |now: &sinkhorn_wgpu::Progress| {
+                if now.iterations < limit {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                }
+            };
+            let interrupted =
+                solver(backend, within(1e-9)).solve_batch_with(&[case.problem()], stop).unwrap();
+            for solution in [&limited, &interrupted[0]] {
+                case.assert_honest(solution, 1e-9);
+                let samples = solution
+                    .report()
+                    .history
+                    .iter()
+                    .filter(|sample| sample.epsilon == case.epsilon);
+                let errors: Vec<f64> = samples.map(|sample| sample.marginal_error).collect();
+                let least = errors.iter().copied().fold(f64::MAX, f64::min);
+                assert!(
+                    solution.report().marginal_error <= 1.01 * least,
+                    "{backend}, {limit}: {errors:?}"
+                );
+                restored += usize::from(
+                    matches!(errors[..], [.., before, last] if before > 2.0 * last && errors.len() > 3),
+                );
+            }
+            assert!(limited.report().iterations <= limit);
+        }
+        assert!(restored > 0, "{backend}");
+    }
+}
+
+#[test]
+fn without_a_tolerance_the_cost_is_good_to_a_few_thousandths() {
+    let mut improved = 0;
+    for seed in seeds(800) {
+        let problem = small(seed).1.problem();
+        let [default, loose, exact] = [Settings::default(), within(1e-3), within(1e-8)]
+            .map(|settings| solve(Backend::Cpu, settings, &problem));
+        let scale = exact.transport_cost().abs().max(exact.report().epsilon * exact.mass());
+        assert_near(default.transport_cost(), exact.transport_cost(), 3e-3 * scale, seed);
+        let miss = (loose.transport_cost() - exact.transport_cost()).abs();
+        if miss > 3e-3 * scale {
+            assert!(loose.cost_error() > 0.3 * miss, "seed {seed}: {miss} {}", loose.cost_error());
+            improved += 1;
+        }
+    }
+    assert!(improved > 10);
+}
+
+#[test]
+fn a_mask_acts_as_a_forbidden_pair() {
+    let rng = &mut Rng::with_seed(4);
+    // Scores with a last row and column to absorb what is left over, as in feature matching.
+    let scores = table(41, 41, |i, j| if i == 40 || j == 40 { -1.0 } else { -12.0 * rng.f64() });
+    let mut weights = vec![1.0; 41];
+    weights[40] = 40.0;
+    let masked = |mask: f64| {
+        let costs = table(41, 41, |i, j| {
+            if i.max(j) < 40 && (i >= 30 || j >= 34) { mask } else { scores[(i, j)] }
+        });
+        Case::new(Ground::Stored(costs), [weights.clone(), weights.clone()], 1.0)
+    };
+    let default_epsilon = |case: &Case| {
+        let problem = sinkhorn_wgpu::Problem::new(case.geometry())
+            .source_weights(&weights)
+            .target_weights(&weights);
+        converge(Backend::Cpu, 1e-3, &problem).report().epsilon
+    };
+    let forbidden = masked(f64::INFINITY);
+    let cost = converge(Backend::Reference, 1e-9, &forbidden.problem()).transport_cost();
+    for case in [1e9, 1e12, 1e30].map(masked) {
+        assert_near(default_epsilon(&case) / default_epsilon(&forbidden), 1.0, 1e-9, "ε");
+        for backend in fast_backends() {
+            let solution = converge(backend, 1e-4, &case.problem());
+            case.assert_honest(&solution, 1e-4);
+            assert_near(solution.transport_cost() / cost, 1.0, 1e-3, backend);
+        }
+    }
+}
