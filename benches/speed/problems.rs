@@ -1,4 +1,4 @@
-//! Problems from a seed, or from a folder.
+//! Problems from a seed, or from folders.
 
 use std::fs::File;
 use std::io::BufReader;
@@ -49,7 +49,8 @@ pub fn pictures(side: usize) -> Result<Problem> {
         .normalize(true))
 }
 
-/// The generated problems, then those of the folder in `SINKHORN_BENCH_PROBLEMS`.
+/// The generated problems, then a set for each folder in `SINKHORN_BENCH_PROBLEMS`, which is a list
+/// like `PATH`.
 pub fn sets() -> Result<Vec<(&'static str, Set)>> {
     let recipes = [
         (1, Cost::SquaredEuclidean, 1e-3),
@@ -67,34 +68,50 @@ pub fn sets() -> Result<Vec<(&'static str, Set)>> {
         generated.push((format!("{dimension}-D, {cost:?}, ε = {epsilon}"), problem));
     }
     let mut sets = vec![("generated", generated)];
-    if let Some(folder) = std::env::var_os("SINKHORN_BENCH_PROBLEMS") {
-        let folder = Path::new(&folder);
-        let index: serde_json::Map<String, Value> =
-            serde_json::from_reader(open(&folder.join("expected.json"))?)?;
-        let problem = |(name, facts): (String, Value)| {
-            let problem = load(&folder.join(&name), &facts)?;
-            Ok((name, problem))
-        };
-        sets.push(("from the folder", index.into_iter().map(problem).collect::<Result<_>>()?));
+    if let Some(folders) = std::env::var_os("SINKHORN_BENCH_PROBLEMS") {
+        for folder in std::env::split_paths(&folders) {
+            sets.push(("from the folder", from_folder(&folder)?));
+        }
     }
     Ok(sets)
 }
 
-/// Reads x.npy, y.npy, a.npy and b.npy. `facts` holds the cost and ε.
+/// The problems that a folder's expected.json names.
+fn from_folder(folder: &Path) -> Result<Set> {
+    let index: serde_json::Map<String, Value> =
+        serde_json::from_reader(open(&folder.join("expected.json"))?)?;
+    let problem = |(name, facts): (String, Value)| {
+        let problem = load(&folder.join(&name), &facts)?;
+        Ok((name, problem))
+    };
+    index.into_iter().map(problem).collect()
+}
+
+/// Reads the weights a.npy and b.npy, and costs.npy or else the points x.npy and y.npy.
+/// `facts` holds ε, and the points' cost unless that is `sqeuclidean`.
 pub fn load(folder: &Path, facts: &Value) -> Result<Problem> {
-    let cost = match facts["cost"].as_str() {
+    let epsilon = facts["epsilon"].as_f64().ok_or(format!("{}: no epsilon", folder.display()))?;
+    let [a, b] = ["a.npy", "b.npy"].map(|name| array(&folder.join(name)));
+    Ok(Problem::new(geometry(folder, &facts["cost"])?)
+        .source_weights(a?.as_slice())
+        .target_weights(b?.as_slice())
+        .epsilon(epsilon))
+}
+
+fn geometry(folder: &Path, cost: &Value) -> Result<Geometry> {
+    let stored = folder.join("costs.npy");
+    if stored.exists() {
+        return Ok(Geometry::cost_matrix(array(&stored)?)?);
+    }
+    let cost = match if cost.is_null() { Some("sqeuclidean") } else { cost.as_str() } {
         Some("sqeuclidean") => Cost::SquaredEuclidean,
         Some("euclidean") => Cost::Euclidean,
         Some("cityblock") => Cost::Cityblock,
         Some("cosine") => Cost::Cosine,
-        _ => return Err(format!("{}: unknown cost {}", folder.display(), facts["cost"]).into()),
+        _ => return Err(format!("{}: unknown cost {cost}", folder.display()).into()),
     };
-    let epsilon = facts["epsilon"].as_f64().ok_or(format!("{}: no epsilon", folder.display()))?;
-    let [x, y, a, b] = ["x.npy", "y.npy", "a.npy", "b.npy"].map(|name| array(&folder.join(name)));
-    Ok(Problem::new(Geometry::points(x?, y?, cost)?)
-        .source_weights(a?.as_slice())
-        .target_weights(b?.as_slice())
-        .epsilon(epsilon))
+    let [x, y] = ["x.npy", "y.npy"].map(|name| array(&folder.join(name)));
+    Ok(Geometry::points(x?, y?, cost)?)
 }
 
 fn open(path: &Path) -> Result<BufReader<File>> {

@@ -31,6 +31,7 @@ pub fn serve(request: &str) -> Result {
     let reply = json!({
         "seconds": seconds,
         "iterations": solution.report().iterations,
+        "status": solution.report().status.to_string(),
         "device": solution.device(),
         "memory": memory,
     });
