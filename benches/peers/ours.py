@@ -31,8 +31,7 @@ class Worker:
         with tempfile.TemporaryDirectory() as folder:
             reply = self.ask(problem, folder, backend=backend, tolerance=tolerance, runs=runs)
             f, g = (np.fromfile(Path(folder, name)) for name in ("f.bin", "g.bin"))
-        most = max(4000 * 4000 // len(g), 400)
-        return reply | {"error": problem.error((f, g), most)}
+        return reply | {"error": problem.error((f, g))}
 
     def iteration(self, problem: Problem, backend: str, iterations: int) -> float:
         with tempfile.TemporaryDirectory() as folder:
@@ -41,8 +40,8 @@ class Worker:
             )
 
     def ask(self, problem: Problem, folder: str, **request: object) -> dict[str, Any]:
-        for key in "xyab":
-            np.save(Path(folder, key), np.ascontiguousarray(getattr(problem, key)))
+        for key, array in problem.arrays().items():
+            np.save(Path(folder, key), np.ascontiguousarray(array))
         request |= {"folder": folder, "cost": problem.cost, "epsilon": problem.epsilon}
         command = [str(self.program), "--worker", json.dumps(request)]
         return dict(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))

@@ -1,22 +1,19 @@
-"""Results as Markdown tables and a plot."""
+"""Results as Markdown tables."""
 
-from pathlib import Path
+from collections.abc import Callable
 from statistics import geometric_mean
 from typing import Any
 
-import matplotlib
-from matplotlib.figure import Figure
+from search import SLOW
 
 Record = dict[str, Any]
 Results = dict[str, Record]
 
-MARKS = {
-    "sinkhorn-wgpu": ("o", "#0072b2"),
-    "POT": ("s", "#e69f00"),
-    "OTT-JAX": ("^", "#009e73"),
-    "PyKeOps": ("D", "#cc79a7"),
-    "GeomLoss": ("v", "#d55e00"),
-}
+LEGEND = """\
+Times are in milliseconds, with iterations in brackets. A solver that missed the tolerance shows the
+least error that was checked, and that problem is left out of the mean. Stock peers are as published;
+the tuned one is OTT-JAX with a subclass of ours. `emd` solves another problem: that without ε.
+"""
 
 
 def table(columns: list[str], rows: list[list[str]]) -> str:
@@ -33,33 +30,88 @@ def part(results: Results, name: str) -> Results:
     return {key.split("/", 1)[-1]: found for key, found in results.items() if found["part"] == name}
 
 
-def fastest(record: Record, peer: str | None = None) -> Record | None:
-    timings = [t for t in record["peers"] if t["seconds"] and peer in (None, t["peer"])]
-    return min(timings, key=lambda timing: timing["seconds"], default=None)
+def sets(records: Results) -> dict[str, Results]:
+    found: dict[str, Results] = {}
+    for key, record in records.items():
+        group, name = key.split("/", 1)
+        found.setdefault(group, {})[name] = record
+    return found
 
 
-def solves(records: Results) -> str:
-    rows, ratios = [], []
-    for name, record in records.items():
-        own, best = record["ours"], fastest(record)
-        row = [name, record["problem"], f"{figure(1e3 * own['seconds'])} ({own['iterations']})"]
-        if best is None:
-            rows.append([*row, "none in time", "", ""])
-            continue
-        ratios.append(best["seconds"] / own["seconds"])
-        time = f"{figure(1e3 * best['seconds'])} ({best['iterations']})"
-        rows.append([*row, time, f"{best['peer']}, {best['setting']}", figure(ratios[-1])])
-    if ratios:
-        rows.append(["geometric mean", "", "", "", "", f"**{figure(geometric_mean(ratios))}**"])
+def outcome(record: Record, column: str) -> str:
+    """Milliseconds and iterations, or how the column missed the tolerance."""
+    result = record.get(column)
+    if result is None:
+        return "not installed"
+    if result["passed"]:
+        count = f" ({result['iterations']:,})" if "iterations" in result else ""
+        warning = ", **disturbed: run again**" if result.get("disturbed") else ""
+        return figure(1e3 * result["seconds"]) + count + warning
+    error = "" if result["error"] is None else f" at {result['error']:.1e}"
+    if column == "ours":
+        return f"**fails**{error} ({result.get('status', 'unknown')})"
+    note = result.get("note") or "fails"
+    return (f"over {record['longest']:g} s," if note == SLOW else note) + error
+
+
+def setting(record: Record, column: str) -> str:
+    return str(record[column]["label"]) if record.get(column, {}).get("passed") else ""
+
+
+def ratio(record: Record, *columns: str) -> float | None:
+    """The time of the fastest of these columns over ours, if both reached the tolerance."""
+    times = [record[c]["seconds"] for c in columns if record.get(c, {}).get("passed")]
+    return min(times) / record["ours"]["seconds"] if times and record["ours"]["passed"] else None
+
+
+def ratios(records: Results, *columns: str) -> list[str]:
+    """A cell for each problem, and one for the geometric mean."""
+    values = [ratio(record, *columns) for record in records.values()]
+    known = [value for value in values if value]
+    mean = f"**{figure(geometric_mean(known))}**" if known else ""
+    if 0 < len(known) < len(values):
+        mean += f" ({len(known)} of {len(values)})"
+    return [*(figure(value) if value else "" for value in values), mean]
+
+
+def cells(records: Results, write: Callable[[Record, str], str], column: str) -> list[str]:
+    return [*(write(record, column) for record in records.values()), ""]
+
+
+def comparison(records: Results, peers: list[tuple[str, list[str]]]) -> str:
     columns = [
-        "problem",
-        "size, cost, ε",
-        "ms (iterations)",
-        "fastest peer",
-        "its setting",
-        "ratio",
+        ("problem", [*records, "geometric mean"]),
+        ("size, cost, ε", [*(record["problem"] for record in records.values()), ""]),
+        ("sinkhorn-wgpu", cells(records, outcome, "ours")),
+        *peers,
     ]
-    return table(columns, rows)
+    rows = [list(row) for row in zip(*(column for _, column in columns), strict=True)]
+    text = table([title for title, _ in columns], rows)
+    if missing := sorted({peer for record in records.values() for peer in record["missing"]}):
+        text += f"\nNot installed, and so left out: {', '.join(missing)}.\n"
+    return text
+
+
+def loose(records: Results) -> str:
+    columns = []
+    for kind in ("stock", "tuned"):
+        columns += [
+            (f"fastest {kind} peer", cells(records, outcome, kind)),
+            ("its setting", cells(records, setting, kind)),
+            (f"{kind} / ours", ratios(records, kind)),
+        ]
+    return comparison(records, [*columns, ("either / ours", ratios(records, "stock", "tuned"))])
+
+
+def tight(records: Results) -> str:
+    columns = [
+        ("RegOT `sinkhorn_ssns`", cells(records, outcome, "ssns")),
+        ("RegOT `sinkhorn_splr`", cells(records, outcome, "splr")),
+        ("faster RegOT / ours", ratios(records, "ssns", "splr")),
+        ("POT `emd`, unregularised", cells(records, outcome, "emd")),
+        ("`emd` / ours", ratios(records, "emd")),
+    ]
+    return comparison(records, columns)
 
 
 def dense(records: Results) -> str:
@@ -95,38 +147,15 @@ def large(records: Results) -> str:
 def tables(results: Results) -> str:
     devices = {record["ours"].get("device") for record in results.values()} - {None}
     sections = [f"Devices: {'; '.join(sorted(devices))}\n"]
+    if part(results, "1e-4") or part(results, "1e-9"):
+        sections.append(LEGEND)
+    for name, compare in (("1e-4", loose), ("1e-9", tight)):
+        for group, records in sets(part(results, name)).items():
+            sections.append(f"## To a marginal error of {name}: {group}\n\n{compare(records)}")
     for name, title, write in (
-        ("folder", "The folder's problems", solves),
-        ("generated", "Generated problems", solves),
         ("dense", "A dense iteration", dense),
         ("large", "Large clouds", large),
     ):
         if records := part(results, name):
             sections.append(f"## {title}\n\n{write(records)}")
     return "\n".join(sections)
-
-
-def plot(results: Results, path: Path) -> None:
-    """Each library's fastest setting on each problem."""
-    records = part(results, "folder") | part(results, "generated")
-    if not records:
-        return
-    picture = Figure(figsize=(7.5, 1.3 + 0.28 * len(records)), layout="constrained")
-    axes = picture.subplots()
-    for library, (marker, colour) in MARKS.items():
-        timings = [
-            record["ours"] if library == "sinkhorn-wgpu" else fastest(record, library)
-            for record in records.values()
-        ]
-        if points := [(1e3 * t["seconds"], row) for row, t in enumerate(timings) if t]:
-            times, rows = zip(*points, strict=True)
-            axes.plot(times, rows, marker, color=colour, label=library)
-    axes.set_yticks(range(len(records)), list(records))
-    axes.invert_yaxis()
-    axes.set_xscale("log")
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_xlabel("milliseconds to the checked tolerance")
-    axes.grid(color="0.9")
-    picture.legend(loc="outside upper center", ncols=len(MARKS), frameon=False)
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": ""}):
-        picture.savefig(path, metadata={"Date": None})

@@ -1,32 +1,35 @@
-"""Compares sinkhorn-wgpu with POT, OTT-JAX, PyKeOps and GeomLoss, as docs/performance.md describes.
+"""Compares sinkhorn-wgpu with its peers, as docs/performance.md describes.
 
     pip install -r benches/peers/requirements.txt
-    python benches/peers/run.py
+    python benches/peers/run.py                             # everything
+    python benches/peers/run.py --only 1e-4                 # one table: 1e-4, 1e-9, dense or large
+    python benches/peers/run.py --only 1e-4 1e-9 --reuse    # again, without the search
 
-It prints Markdown tables, and leaves them with the plots and the raw results in --out.
+It prints Markdown tables, and leaves them with the plot and the raw results in --out.
 """
 
 import argparse
 import dataclasses
-import importlib.util
 import json
 import os
 import sys
 from collections.abc import Callable
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import generated
 import ours
+import plot
 import problems
 import report
+import roster
+from findings import Findings
 from problems import Problem
-from search import Setting, time_of_iteration, time_to_tolerance
+from race import race
+from search import Search, time_of_iteration
 
-TOLERANCE = 1e-4
-# A peer's setting is given up after this many times the fastest one so far, or these seconds.
-PATIENCE = 1.5
-LONGEST = 3.0
 DENSE_POINTS = 16_384
 # Points a side, and an ε that suits them.
 LARGE = [(100_000, 1e-3), (1_000_000, 1e-4)]
@@ -40,57 +43,50 @@ class Bench:
     worker: ours.Worker
     gpu: bool
     photos: list[Path] | None
+    findings: Findings
+    reuse: bool
 
     @property
     def backend(self) -> str:
         return "gpu" if self.gpu else "cpu"
 
-    def peers(self) -> list[Setting]:
-        import with_keops
-        import with_ott
-        import with_pot
-
-        # The quick ones go first, to set the time limit for the others.
-        settings = [*with_ott.settings(), *with_pot.settings(self.gpu), *with_keops.settings()]
-        if all(importlib.util.find_spec(name) for name in ("geomloss", "torch")):
-            import with_geomloss
-
-            settings += with_geomloss.settings(self.gpu)
-        return settings
-
-    def solve(self, problem: Problem, group: str) -> Record:
-        limit, peers = LONGEST, []
-        for setting in self.peers():
-            timing = time_to_tolerance(setting, problem, TOLERANCE, limit)
-            limit = min(limit, PATIENCE * (timing.seconds or LONGEST))
-            peers.append(
-                {"peer": setting.peer, "setting": setting.name} | dataclasses.asdict(timing)
-            )
-            print(f"  {setting.peer}, {setting.name}: {timing}", file=sys.stderr)
-        own = self.worker.solve(problem, self.backend, TOLERANCE, runs=15)
-        require(own["error"], TOLERANCE, problem)
-        return {"part": group, "problem": problem.describe(), "ours": own, "peers": peers}
+    def solve(self, case: str, problem: Problem, table: roster.Table) -> Record:
+        columns = roster.columns(table, self.gpu)
+        search, found = Search(problem, table.tolerance, table.longest), {}
+        for column, settings in columns.items():
+            terms = {
+                "problem": problem.digest(),
+                "settings": [setting.label for setting in settings],
+                "longest": table.longest,
+                "gpu": self.gpu,
+            }
+            timings = self.findings.recall(f"{case}/{column}", terms) if self.reuse else None
+            if timings is None:
+                timings = search.column(settings)
+                self.findings.keep(f"{case}/{column}", terms, timings)
+            found[column] = timings
+        return race(problem, table, self.worker, self.backend, columns, found) | {
+            "part": table.name,
+            "problem": problem.describe(),
+            "longest": table.longest,
+            "missing": [peer for peer in table.peers if not roster.installed(peer)],
+        }
 
     def dense(self) -> Record:
-        import with_keops
-        import with_ott
-
         problem = unscreened(DENSE_POINTS)
-        peers = {
-            f"{setting.peer}, {setting.name}": time_of_iteration(setting, problem)
-            for setting in [*with_ott.dense(), *with_keops.settings()]
-        }
+        peers = {setting.label: time_of_iteration(setting, problem) for setting in roster.dense()}
         own = {backend: self.worker.iteration(problem, backend, 8) for backend in ("cpu", "gpu")}
         return {"part": "dense", "pairs": DENSE_POINTS**2, "ours": own, "peers": peers}
 
     def large(self, count: int, epsilon: float, backend: str) -> Record:
         if self.photos:
-            x, y = (problems.colours(photo, count) for photo in self.photos)
+            x, y = (generated.colours(photo, count) for photo in self.photos)
         else:
-            x, y = (problems.blobs(count, 3, seed) for seed in (1, 2))
-        problem = problems.between("large", x, y, "sqeuclidean", epsilon)
+            x, y = (generated.blobs(count, 3, seed) for seed in (1, 2))
+        problem = generated.between("large", x, y, "sqeuclidean", epsilon)
         own = self.worker.solve(problem, backend, LARGE_TOLERANCE, runs=1)
-        require(own["error"], LARGE_TOLERANCE, problem)
+        if own["error"] > LARGE_TOLERANCE:
+            sys.exit(f"sinkhorn-wgpu left an error of {own['error']:.2e}, over {LARGE_TOLERANCE}")
         # Scaling up from a size whose points still fit the cache can only shorten the yardstick.
         dense = self.worker.iteration(unscreened(DENSE_POINTS), backend, 8)
         dense *= (count / DENSE_POINTS) ** 2
@@ -99,22 +95,31 @@ class Bench:
 
 def unscreened(count: int) -> Problem:
     """At this ε every pair carries mass, so none can be skipped."""
-    x, y = (problems.blobs(count, 3, seed) for seed in (1, 2))
-    return problems.between("dense", x, y, "sqeuclidean", 1.0)
+    x, y = (generated.blobs(count, 3, seed) for seed in (1, 2))
+    return generated.between("dense", x, y, "sqeuclidean", 1.0)
 
 
-def require(error: float, tolerance: float, problem: Problem) -> None:
-    if error > tolerance:
-        sys.exit(f"sinkhorn-wgpu left an error of {error:.2e} on {problem.name}, over {tolerance}")
+def problem_sets(folders: list[Path]) -> dict[str, list[Problem]]:
+    """The generated problems, and each folder's under its own name."""
+    sets = {"generated": generated.problems()}
+    for folder in folders:
+        name = folder.resolve().name
+        if name in sets:
+            sys.exit(f"two sets of problems are named {name}; rename {folder}")
+        try:
+            sets[name] = problems.from_folder(folder)
+        except (OSError, LookupError, ValueError) as error:
+            sys.exit(f"cannot read the problems in {folder}: {error!r}")
+    return sets
 
 
-def cases(bench: Bench, folder: Path | None) -> dict[str, Callable[[], Record]]:
+def cases(bench: Bench, sets: dict[str, list[Problem]]) -> dict[str, Callable[[], Record]]:
     found: dict[str, Callable[[], Record]] = {}
-    for group, members in (
-        ("folder", problems.from_folder(folder) if folder else []),
-        ("generated", problems.generated()),
-    ):
-        found |= {f"{group}/{p.name}": partial(bench.solve, p, group) for p in members}
+    for table in (roster.LOOSE, roster.TIGHT):
+        for group, members in sets.items():
+            for problem in members:
+                case = f"{table.name}/{group}/{problem.name}"
+                found[case] = partial(bench.solve, case, problem, table)
     found["dense"] = bench.dense
     for backend in ("cpu", "gpu"):
         # A GPU in software would take an hour over the largest.
@@ -123,17 +128,35 @@ def cases(bench: Bench, folder: Path | None) -> dict[str, Callable[[], Record]]:
     return found
 
 
+def matches(case: str, pattern: str) -> bool:
+    return fnmatchcase(f"{case}/", f"{pattern.rstrip('/')}/*")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument(
-        "--problems", type=Path, metavar="FOLDER", help=problems.from_folder.__doc__
+        "--problems",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FOLDER",
+        help=problems.from_folder.__doc__,
     )
     parser.add_argument("--photos", type=Path, nargs=2, help="the large clouds take their colours")
     parser.add_argument("--gpu", action="store_true", help="race on the GPU; the peers need CUDA")
     parser.add_argument(
-        "--only", nargs="*", metavar="PREFIX", help="run these cases; keep the others' results"
+        "--only",
+        nargs="*",
+        metavar="CASES",
+        help="run these, such as 1e-9, 1e-4/generated or '*/*/ties'; keep the others' results",
+    )
+    parser.add_argument(
+        "--reuse",
+        action="store_true",
+        help="take the peers' best settings and iterations from --out, where it has them",
     )
     parser.add_argument(
         "--out", type=Path, default=Path("target/peers"), help="default: %(default)s"
@@ -149,28 +172,30 @@ def main() -> None:
         "PYKEOPS_VERBOSE": "0",
         "KEOPS_VERBOSE": "0",
     }
-    bench = Bench(ours.Worker(arguments.worker or ours.build()), arguments.gpu, arguments.photos)
-    try:
-        known = cases(bench, arguments.problems)
-    except (OSError, KeyError, ValueError) as error:
-        parser.error(f"cannot read the problems in {arguments.problems}: {error!r}")
-    prefixes = ("",) if arguments.only is None else tuple(arguments.only)
-    for prefix in prefixes:
-        if not any(name.startswith(prefix) for name in known):
-            parser.error(f"no case starts with {prefix}; there are {', '.join(known)}")
+    sets = problem_sets(arguments.problems)
+    if arguments.worker and not arguments.worker.is_file():
+        parser.error(f"there is no program {arguments.worker}")
+    worker = ours.Worker((arguments.worker or ours.build()).resolve())
+    findings = Findings(arguments.out / "search.json")
+    known = cases(Bench(worker, arguments.gpu, arguments.photos, findings, arguments.reuse), sets)
+    patterns = ["*"] if arguments.only is None else arguments.only
+    for pattern in patterns:
+        if not any(matches(name, pattern) for name in known):
+            parser.error(f"no case matches {pattern}; there are {', '.join(known)}")
 
     arguments.out.mkdir(parents=True, exist_ok=True)
     saved = arguments.out / "results.json"
     keeps = arguments.only is not None and saved.exists()
     results: dict[str, Record] = json.loads(saved.read_text()) if keeps else {}
     for name, case in known.items():
-        if name.startswith(prefixes):
+        if any(matches(name, pattern) for pattern in patterns):
             print(name, file=sys.stderr)
             results[name] = case()
             saved.write_text(json.dumps(results, indent=1))
+    results = {name: results[name] for name in known if name in results} | results
     text = report.tables(results)
     (arguments.out / "report.md").write_text(text, encoding="utf-8")
-    report.plot(results, arguments.out / "peers.svg")
+    plot.draw(results, arguments.out / "peers.svg")
     print(text)
 
 

@@ -16,8 +16,9 @@ def prepare(problem: Problem, backend: str, gpu: bool) -> Run | None:
     if power is None:
         return None
     blur = (problem.epsilon / power) ** (1 / power)
-    diameter = float(np.linalg.norm(np.ptp(np.vstack([problem.x, problem.y]), axis=0)))
-    arrays = (problem.a, problem.x, problem.b, problem.y)
+    x, y = problem.geometry
+    diameter = float(np.linalg.norm(np.ptp(np.vstack([x, y]), axis=0)))
+    arrays = (problem.a, x, problem.b, y)
     inputs = [torch.tensor(v, dtype=torch.float32, device="cuda" if gpu else "cpu") for v in arrays]
 
     def run(iterations: int) -> Potentials:

@@ -14,8 +14,10 @@ COSTS = {
 }
 
 
-def prepare(problem: Problem) -> Run:
-    arrays = (problem.x, problem.y, np.log(problem.a)[:, None], np.log(problem.b)[:, None])
+def prepare(problem: Problem) -> Run | None:
+    if problem.cost not in COSTS:
+        return None
+    arrays = (*problem.geometry, np.log(problem.a)[:, None], np.log(problem.b)[:, None])
     x, y, log_a, log_b = (array.astype(np.float32) for array in arrays)
     sharpness = np.array([1.0 / problem.epsilon], np.float32)
     variables = [f"x = Vi({x.shape[1]})", f"y = Vj({x.shape[1]})", "h = Vj(1)", "s = Pm(1)"]
@@ -32,4 +34,4 @@ def prepare(problem: Problem) -> Run:
 
 
 def settings() -> list[Setting]:
-    return [Setting("PyKeOps", "online, f32", prepare)]
+    return [Setting("PyKeOps", "online, f32", prepare, recurrence="plain")]

@@ -9,8 +9,8 @@ from ott.geometry import costs, geometry, pointcloud
 from ott.problems.linear import linear_problem
 from ott.solvers.linear import acceleration, sinkhorn
 
-from problems import Potentials, Problem
-from search import Run, Setting
+from problems import STORED, Potentials, Problem
+from search import MOST_ITERATIONS, Run, Setting
 
 COSTS = {
     "sqeuclidean": costs.SqEuclidean(),
@@ -36,33 +36,48 @@ class Kernel(geometry.Geometry):  # type: ignore[misc]
         return vec @ self._kernel_matrix if axis == 0 else self._kernel_matrix @ vec
 
 
-def prepare(
-    problem: Problem, log: bool, bits: int, start: int = 0, batch: int | None = None, step: int = 10
-) -> Run:
-    def solve(x: Any, y: Any, a: Any, b: Any, iterations: Any) -> Any:
-        space = pointcloud.PointCloud(
-            x, y, COSTS[problem.cost], epsilon=problem.epsilon, batch_size=batch
-        )
-        if not log:
-            kernel = jax.numpy.exp(space.cost_matrix / -problem.epsilon)
-            space = Kernel(kernel_matrix=kernel, epsilon=problem.epsilon)
-        elif batch is None:
-            space = geometry.Geometry(space.cost_matrix, epsilon=problem.epsilon)
+def prepare(problem: Problem, mode: str, bits: int, start: int = 0, step: int = 10) -> Run | None:
+    if mode == "online" and problem.cost == STORED:
+        return None
+    log = mode in ("log", "online")
+
+    def space_of(arrays: tuple[Any, ...]) -> Any:
+        epsilon = problem.epsilon
+        if problem.cost == STORED:
+            matrix = arrays[0]
+        else:
+            batch = 256 if mode == "online" else None
+            cost = COSTS[problem.cost]
+            cloud = pointcloud.PointCloud(*arrays, cost, epsilon=epsilon, batch_size=batch)
+            if batch:
+                return cloud
+            matrix = cloud.cost_matrix
+        if log:
+            return geometry.Geometry(matrix, epsilon=epsilon)
+        kind = Kernel if mode == "product" else geometry.Geometry
+        return kind(kernel_matrix=jax.numpy.exp(matrix / -epsilon), epsilon=epsilon)
+
+    def solve(a: Any, b: Any, *arrays: Any, iterations: Any) -> Any:
         momentum = acceleration.Momentum(start=start) if start else None
         solver = Counted(
-            log, iterations, inner_iterations=step, max_iterations=50_000, momentum=momentum
+            log,
+            iterations,
+            inner_iterations=step,
+            max_iterations=MOST_ITERATIONS,
+            momentum=momentum,
         )
-        output = solver(linear_problem.LinearProblem(space, a, b))
+        output = solver(linear_problem.LinearProblem(space_of(arrays), a, b))
         return output.f, output.g
 
     compiled = jax.jit(solve)
     with jax.experimental.enable_x64(bits == 64):
-        arrays = (problem.x, problem.y, problem.a, problem.b)
+        arrays = (problem.a, problem.b, *problem.geometry)
         inputs = [jax.device_put(array.astype(f"f{bits // 8}")) for array in arrays]
 
     def run(iterations: int) -> Potentials:
         with jax.experimental.enable_x64(bits == 64), np.errstate(all="ignore"):
-            f, g = (np.asarray(side, np.float64) for side in compiled(*inputs, iterations))
+            sides = compiled(*inputs, iterations=iterations)
+            f, g = (np.asarray(side, np.float64) for side in sides)
             return f - problem.epsilon * np.log(problem.a), g - problem.epsilon * np.log(problem.b)
 
     return run
@@ -80,7 +95,7 @@ def prepare_unchecked(problem: Problem, batch: int) -> Run:
         )
         return solver(linear_problem.LinearProblem(space, a, b)).potentials
 
-    arrays = (problem.x, problem.y, problem.a, problem.b)
+    arrays = (*problem.geometry, problem.a, problem.b)
     inputs = [jax.device_put(array.astype(np.float32)) for array in arrays]
     compiled = jax.jit(solve, static_argnums=4)
 
@@ -91,16 +106,30 @@ def prepare_unchecked(problem: Problem, batch: int) -> Run:
     return run
 
 
-def settings() -> list[Setting]:
-    found = []
-    for mode, log, bits in (("scaling", False, 32), ("scaling", False, 64), ("log", True, 32)):
-        for start in (20, 50, 100, 0):
-            name = f"{mode}, f{bits}" + (f", momentum from {start}" if start else "")
-            found.append(
-                Setting("OTT-JAX", name, partial(prepare, log=log, bits=bits, start=start), 10)
-            )
-    online = partial(prepare, log=True, bits=32, start=20, batch=256)
-    return [*found, Setting("OTT-JAX", "online, f32, momentum from 20", online, 10)]
+def family(mode: str, bits: int, starts: tuple[int, ...] = (50, 20, 100, 0)) -> list[Setting]:
+    """One engine, with momentum from each of these iterations; 0 is for none."""
+    name = f"{'scaling' if mode == 'product' else mode}, f{bits}"
+    return [
+        Setting(
+            "OTT-JAX" + (" (tuned)" if mode == "product" else ""),
+            name + (f", momentum from {start}" if start else ""),
+            partial(prepare, mode=mode, bits=bits, start=start),
+            step=10,
+            engine=f"OTT-JAX, {mode}, f{bits}",
+            recurrence=f"momentum from {start}" if start else "plain",
+        )
+        for start in starts
+    ]
+
+
+def tuned() -> list[Setting]:
+    """Scaling with `Kernel`, which OTT-JAX's users do not have."""
+    return [*family("product", 64), *family("product", 32)]
+
+
+def stock() -> list[Setting]:
+    stored = [family(mode, bits) for bits in (32, 64) for mode in ("log", "scaling")]
+    return [*(setting for engine in stored for setting in engine), *family("online", 32, (20,))]
 
 
 def dense() -> list[Setting]:
