@@ -21,7 +21,7 @@ SLOW = "too slow"
 
 
 class SelfStopping(ABC):
-    """A run that ends early once it is safely within the tolerance, so a long one wastes little."""
+    """A run that ends early once it is safely within the tolerance."""
 
     # The last run's own measure of its error, at the start and after each iteration.
     history: list[float]
@@ -181,7 +181,8 @@ class Search:
             affordable = 1.1 * count * limit / last.seconds
             wanted = known if known > count else 4 * count
             if isinstance(run, SelfStopping):
-                wanted = 40 * count
+                # Its later iterations can cost far more than the first, and cannot be interrupted.
+                wanted = 3 * count
             elif known <= count and len(probes) > 1:
                 guess = self.crossing(probes[-2], last)
                 wanted = min(2 * wanted, round(1.2 * min(guess, wanted * 2)))
