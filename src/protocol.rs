@@ -195,6 +195,8 @@ pub(crate) struct Arithmetic {
     pub roundoff: f64,
     /// Costs come from ‖x‖² + ‖y‖² − 2x·y.
     pub expanded: bool,
+    /// The coordinates that are summed on their own, before their sum joins the others.
+    pub axes: usize,
     /// [`Mode::skippable`], or 0 if the backend skips nothing.
     pub skipped: f64,
     /// How far the potentials are from those that a kept kernel was rounded at.
@@ -202,8 +204,13 @@ pub(crate) struct Arithmetic {
 }
 
 impl Arithmetic {
-    pub const SINGLE: Self =
-        Self { roundoff: f32::EPSILON as f64 / 2.0, expanded: false, skipped: 0.0, drift: 0.0 };
+    pub const SINGLE: Self = Self {
+        roundoff: f32::EPSILON as f64 / 2.0,
+        expanded: false,
+        axes: usize::MAX,
+        skipped: 0.0,
+        drift: 0.0,
+    };
     pub const DOUBLE: Self = Self { roundoff: f64::EPSILON / 2.0, ..Self::SINGLE };
 
     /// The marginal error that rounding can hide, where `size` is the sum of both [`Sums::size`].
@@ -219,7 +226,9 @@ impl Arithmetic {
         };
         // Many points round by their average, but a heavy one may well round by the most it can. A
         // cost is a sum over the coordinates, and rounds once for each.
-        let summed = 0.6 * (stats.dimension.saturating_sub(4) as f64).sqrt();
+        let [all, block] =
+            [stats.dimension, stats.dimension.min(self.axes)].map(|axes| axes.max(1) as f64);
+        let summed = 0.4 * (all / block + block * block / all - 5.0).max(0.0).sqrt();
         let roundings = 2.0 + 6.0 * stats.heaviest + summed;
         self.roundoff
             * (8.0 + roundings * size + (1.0 + 3.0 * stats.heaviest) * coordinates + self.drift)

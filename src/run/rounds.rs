@@ -10,6 +10,9 @@ use crate::error::Result;
 use crate::platform::Waiting;
 use crate::protocol::{Engine, Reply, Speeds};
 
+/// This many replies with vectors in them are worth the threads.
+const MANY: usize = 16;
+
 /// A batch on its way through one engine. [`Run::submit`] and [`Run::receive`] take turns, and
 /// neither waits. Callers differ only in what they do in between.
 #[derive(Default)]
@@ -19,8 +22,8 @@ pub(crate) struct Run {
     pub is_cancelled: bool,
     /// Makes the replies that are still out count only for what the engine holds.
     pub is_abandoned: bool,
-    /// Whether problems may go on after their results have been read.
-    improves_costs: bool,
+    /// Whether the host may do more than steer: use its threads, and go on from results.
+    works_on_host: bool,
     /// Each problem's index in the engine.
     indices: Vec<usize>,
     /// The problems that had something to do in the last round.
@@ -41,7 +44,7 @@ impl Run {
             .iter()
             .scan(0, |next, state| Some(std::mem::replace(next, *next + 1 + state.levels)));
         let (indices, active) = (indices.collect(), (0..states.len()).collect());
-        Self { indices, active, states, improves_costs: speeds.is_some(), ..Self::default() }
+        Self { indices, active, states, works_on_host: speeds.is_some(), ..Self::default() }
     }
 
     /// Where the engine has a problem.
@@ -52,12 +55,7 @@ impl Run {
     /// Begins a round, with checkpoints about `stride` iterations apart. Returns false if no problem
     /// has anything left to do.
     pub fn submit(&mut self, engine: &mut dyn Engine, stride: u32) -> Result<bool> {
-        let (mut rest, mut next) = (self.states.iter_mut(), 0);
-        let active = self
-            .active
-            .iter()
-            .filter_map(|&problem| rest.nth(problem - std::mem::replace(&mut next, problem + 1)));
-        let (states, is_cancelled): (Vec<_>, _) = (active.collect(), self.is_cancelled);
+        let (states, is_cancelled) = (pick(&mut self.states, &self.active), self.is_cancelled);
         let turns: Vec<_> = match states.iter().filter(|state| state.is_busy()).count() {
             0 | 1 => states.into_iter().map(|state| state.turn(stride, is_cancelled)).collect(),
             _ => states.into_par_iter().map(|state| state.turn(stride, is_cancelled)).collect(),
@@ -87,13 +85,27 @@ impl Run {
     /// Ends the round if its replies have arrived. Returns whether none is out.
     pub fn receive(&mut self, engine: &mut dyn Engine) -> Result<bool> {
         let Some(replies) = engine.poll()? else { return Ok(false) };
-        for (problem, reply) in self.asked.drain(..).zip(replies) {
-            let is_checkpoint = matches!(reply, Reply::Checkpoint(_) | Reply::Evaluation(..));
-            self.checked.extend(is_checkpoint.then_some(problem));
-            if is_checkpoint || !self.is_abandoned {
-                self.states[problem].observe(reply);
+        let is_checkpoint =
+            |reply: &Reply| matches!(reply, Reply::Checkpoint(_) | Reply::Evaluation(..));
+        let answered = self.asked.iter().zip(&replies);
+        self.checked
+            .extend(answered.filter(|(_, reply)| is_checkpoint(reply)).map(|(problem, _)| problem));
+        let is_abandoned = self.is_abandoned;
+        let observe = |(state, reply): (&mut ProblemState, Reply)| {
+            if is_checkpoint(&reply) || !is_abandoned {
+                state.observe(reply);
             }
+        };
+        let states = pick(&mut self.states, &self.asked);
+        let vectors = replies
+            .iter()
+            .filter(|reply| matches!(reply, Reply::Readout(_) | Reply::Evaluation(..)));
+        if self.works_on_host && vectors.count() >= MANY {
+            states.into_par_iter().zip(replies).for_each(observe);
+        } else {
+            states.into_iter().zip(replies).for_each(observe);
         }
+        self.asked.clear();
         Ok(true)
     }
 
@@ -125,7 +137,7 @@ impl Run {
                 }
             }
             problems.retain(|&problem| {
-                self.improves_costs && !self.is_cancelled && self.states[problem].improve_cost()
+                self.works_on_host && !self.is_cancelled && self.states[problem].improve_cost()
             });
             self.ended -= problems.len();
         }
@@ -153,4 +165,13 @@ impl Run {
             total: self.states.len(),
         })
     }
+}
+
+/// The states at these rising indices.
+fn pick<'a>(states: &'a mut [ProblemState], indices: &[usize]) -> Vec<&'a mut ProblemState> {
+    let (mut rest, mut next) = (states.iter_mut(), 0);
+    indices
+        .iter()
+        .filter_map(|&index| rest.nth(index - std::mem::replace(&mut next, index + 1)))
+        .collect()
 }

@@ -82,7 +82,8 @@ fn coarse_solves_keep_to_the_limit_on_iterations() {
             checkpoints += 1;
             ControlFlow::Continue(())
         });
-    assert!(solutions.is_ok() && checkpoints <= 4, "{checkpoints}");
+    // Two each, for the problem and its two coarse copies.
+    assert!(solutions.is_ok() && checkpoints <= 6, "{checkpoints}");
 }
 
 #[test]

@@ -13,7 +13,7 @@ use super::pass::{Pass, Pruning, Scratch, softmin};
 use super::screen;
 use crate::backend::cpu::simd::aligned::Aligned;
 use crate::backend::cpu::simd::float::Float;
-use crate::backend::cpu::simd::strip::{CHUNK, ROWS};
+use crate::backend::cpu::simd::strip::{AXES, CHUNK, ROWS};
 use crate::backend::host::{Kernel, PARALLEL_WORK, Respond};
 
 use crate::geometry::Side;
@@ -257,7 +257,7 @@ impl<T: Float> Pairwise<T> {
 
 impl<T: Float> Kernel for Pairwise<T> {
     fn arithmetic(&self) -> Arithmetic {
-        Arithmetic { skipped: self.setup.skippable, drift: self.drift, ..T::ARITHMETIC }
+        Arithmetic { skipped: self.setup.skippable, drift: self.drift, axes: AXES, ..T::ARITHMETIC }
     }
 
     fn softmin(&mut self, side: Side, epsilon: f64, scores: &[f64], exact: &mut [f64]) {

@@ -8,6 +8,8 @@ use crate::geometry::Metric;
 
 /// Rows that share each load of a column.
 pub(crate) const ROWS: usize = 4;
+/// The coordinates of wide points are summed in blocks of this many, which rounds far less.
+pub(crate) const AXES: usize = 32;
 /// Columns in a chunk: the lanes of the widest vector.
 pub(crate) const CHUNK: usize = 16;
 /// Entries of a strip for each chunk.
@@ -362,11 +364,19 @@ fn tabulate_with<S: Simd, T: Float>(
     matrix: &mut [T],
 ) {
     let width = cloud.len() / dimension;
-    for chunk in 0..width / CHUNK {
+    let summed = if metric == Metric::Euclidean { Metric::Squared } else { metric };
+    for (chunk, axes) in cloud.chunks_exact(dimension * CHUNK).enumerate() {
         for (points, rows) in points.chunks_exact(dimension).zip(matrix.chunks_mut(ROWS * width)) {
             for lane in lanes::<S, T>() {
-                let costs = distances(simd, metric, points, cloud, chunk, lane);
+                let mut costs = [splat::<S, T>(simd, 0.0); ROWS];
+                for (points, axes) in points.chunks(AXES).zip(axes.chunks(AXES * CHUNK)) {
+                    let terms = distances(simd, summed, points, axes, 0, lane);
+                    for (cost, term) in costs.iter_mut().zip(terms) {
+                        *cost += term;
+                    }
+                }
                 for (row, cost) in costs.into_iter().enumerate() {
+                    let cost = if metric == summed { cost } else { cost.sqrt() };
                     store(cost, rows, row * width + chunk * CHUNK + lane);
                 }
             }

@@ -86,13 +86,13 @@ impl Args {
     }
 }
 
-/// Scalings that ran off to infinity in a limit or a failed solve are NaN, so that the rest of a batch is kept.
+/// Scalings that do not exist, or overflow in a failed solve, are NaN, so that the rest of a batch is kept.
 fn scalings(solution: &Solution) -> sinkhorn_wgpu::Result<(Vec<f64>, Vec<f64>)> {
     let unknown = |potential: &[f64]| vec![f64::NAN; potential.len()];
-    solution.scalings().or_else(|error| match solution.status() {
-        Status::Converged if solution.note().is_none() => Err(error),
+    match (solution.note(), solution.scalings()) {
+        (None, scalings) if scalings.is_ok() || solution.status() == Status::Converged => scalings,
         _ => Ok((unknown(solution.source_potential()), unknown(solution.target_potential()))),
-    })
+    }
 }
 
 impl Files {
