@@ -93,9 +93,18 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
             .enumerate()
             .partition(|(_, state)| refines && drowns_costs(state, mode.tolerance));
         single.iter_mut().for_each(|(_, state)| state.controller.refinable = refines);
-        let (mut solutions, stalled) = self.run(first, refines, single, mode).await?;
+        let (mut solutions, mut stalled) = self.run(first, refines, single, mode).await?;
+        // A problem that aims lower for the sake of its cost may only need fewer pairs skipped.
+        let tighter = for_aims(&stalled, mode);
+        if tighter.tolerance < mode.tolerance {
+            stalled.iter_mut().for_each(|(_, state)| state.controller.refinable = true);
+            let more;
+            (more, stalled) = self.run(first, refines, stalled, tighter).await?;
+            solutions.extend(more);
+        }
+        let tighter = for_aims(&stalled, mode);
         let double = Processor::Cpu { double: true };
-        let (refined, _) = self.run(&double, false, stalled, mode).await?;
+        let (refined, _) = self.run(&double, false, stalled, tighter).await?;
         solutions
             .extend(refined.into_iter().map(|(place, solution)| (place, solution.begun_on(first))));
         solutions.extend(self.run(&double, false, direct, mode).await?.0);
@@ -145,6 +154,13 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
 /// The pairs in a half-step of all these problems.
 pub(super) fn work(states: &[ProblemState]) -> f64 {
     states.iter().flat_map(|state| &state.problem).map(|problem| problem.work()).sum()
+}
+
+/// Leaves room for aims that are under the tolerance to fall once more.
+fn for_aims(states: &Placed<ProblemState>, mode: Mode) -> Mode {
+    let aims =
+        states.iter().map(|(_, state)| state.controller.aim()).filter(|&aim| aim < mode.tolerance);
+    Mode { tolerance: aims.fold(mode.tolerance, |least, aim| least.min(aim / 10.0)), ..mode }
 }
 
 /// Whether ε is too far above the costs for f32. The regularised cost is ε times a logarithm, and

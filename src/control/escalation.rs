@@ -5,6 +5,7 @@ use crate::protocol::Speeds;
 
 /// What a pass of mixing typically takes off the logarithm of the error.
 const MIXING_GAIN: f64 = 0.4;
+const FINISHING_GAIN: f64 = std::f64::consts::LN_10;
 /// Progress is judged over one to two spans of this many passes.
 const SPAN: u32 = 8;
 /// The steps that Newton's method typically takes.
@@ -136,6 +137,12 @@ impl Escalation {
             MIXING_GAIN
         } else {
             sweep_gain(omega.max(self.expected_omega))
+        };
+        // The plain steps at the end of relaxed ones gain the last tenfold fall at once.
+        let distance = if self.method == Method::Sweeps {
+            (distance - FINISHING_GAIN).max(distance / 4.0)
+        } else {
+            distance
         };
         let [expected, seen] = [expected, self.trend.gain().unwrap_or(expected)]
             .map(|gain| distance / gain.max(1e-12) * self.pass_price());

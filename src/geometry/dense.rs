@@ -74,7 +74,8 @@ fn least_mask(costs: &[f64]) -> f64 {
     }
     octaves.retain(|[least, _]| least.is_finite());
     let is_mask = |&[[_, real], [least, largest]]: &[[f64; 2]; 2]| {
-        least >= LEAST_MASK && least >= 1e3 * real && largest - least <= 2.0 * real
+        let gap = if least == largest { 30.0 } else { 1e3 };
+        least >= LEAST_MASK && least >= gap * real && largest - least <= 2.0 * real
     };
     let pairs = octaves.iter().zip(octaves.iter().skip(1)).map(|(lower, upper)| [*lower, *upper]);
     pairs.filter(is_mask).map(|[_, [least, _]]| least).next().unwrap_or(f64::INFINITY)

@@ -3,6 +3,8 @@
 //! The marginal error cannot tell. It may fall to zero while the scalings run off to infinity, or
 //! creep towards a floor for thousands of iterations. A maximum flow tells at once.
 
+use std::collections::BTreeSet;
+
 use super::flow::{LIGHT, Network};
 use super::stats::ROUNDING;
 use crate::error::{Result, require};
@@ -17,10 +19,11 @@ const VANISHED: f64 = 46.0;
 /// A pattern of forbidden pairs that leaves no plan which is positive on all the others.
 #[derive(Debug)]
 pub(crate) struct Pattern {
-    /// A sentence on what is wrong with it.
-    pub note: String,
-    /// The share of the mass that cannot be placed.
+    /// The share of the mass that cannot be placed, and a sentence on where, if there is any.
     pub deficit: f64,
+    pub blame: Option<String>,
+    /// A sentence on the pairs that get no mass, if the plan exists only as a limit.
+    pub vanishing: Option<String>,
     pub limit: Option<Limit>,
 }
 
@@ -60,9 +63,14 @@ pub(super) fn examine(geometry: &Geometry, weights: [&[f64]; 2], total: f64) -> 
         return None;
     }
     let network = Network::new(costs, weights);
-    let deficit = network.deficit();
+    // The flow leaves out very light points, and so the mass that they would take.
+    let unseen: f64 = weights.into_iter().flatten().filter(|&&weight| weight <= LIGHT).sum();
+    let deficit =
+        Some(network.deficit() - unseen).filter(|&deficit| deficit > 1e-13).unwrap_or(0.0);
+    let blame = (deficit > 0.0).then(|| blame(&network, weights, total));
+    let pattern = Pattern { deficit, blame, vanishing: None, limit: None };
     if deficit > ROUNDING {
-        return Some(Pattern { note: blame(&network, weights, total), deficit, limit: None });
+        return Some(pattern);
     }
     let numbers = network.components();
     let components = Side::BOTH.map(|side| {
@@ -76,7 +84,7 @@ pub(super) fn examine(geometry: &Geometry, weights: [&[f64]; 2], total: f64) -> 
     let pairs = (0..costs.rows()).flat_map(|i| (0..costs.columns()).map(move |j| (i, j)));
     let mut vanishing = pairs.filter(|&(i, j)| limit.vanishes(i, j));
     let Some((i, j)) = vanishing.next() else {
-        return (deficit > 0.0).then(|| Pattern { note: String::new(), deficit, limit: None });
+        return (deficit > 0.0).then_some(pattern);
     };
     let others = match vanishing.count() {
         0 => String::new(),
@@ -86,10 +94,11 @@ pub(super) fn examine(geometry: &Geometry, weights: [&[f64]; 2], total: f64) -> 
         "the plan exists only as a limit, so the scalings u and v are not finite: the weights leave \
          no mass on the allowed pair of row {i} and column {j}{others}"
     );
-    // The flow knows nothing of very light points, so with those it is no ground for leaving pairs out.
-    let is_exact =
-        weights.iter().all(|weights| weights.iter().all(|&weight| weight == 0.0 || weight > LIGHT));
-    Some(Pattern { note, deficit, limit: is_exact.then_some(limit) })
+    // Pairs are left out only if the flow has seen every point, and has found each some mass.
+    let [rows, columns] =
+        limit.components.each_ref().map(|side| side.iter().flatten().collect::<BTreeSet<_>>());
+    let is_exact = unseen == 0.0 && rows == columns;
+    Some(Pattern { vanishing: Some(note), limit: is_exact.then_some(limit), ..pattern })
 }
 
 /// The allowed pairs, and for each side the most weight that one of its points is cut off from.
@@ -183,7 +192,7 @@ mod tests {
 
     fn note<const N: usize>(kernel: &[[f64; N]], a: &[f64], b: &[f64]) -> String {
         let pattern = examine(&Geometry::kernel(kernel).unwrap(), [a, b], 1.0);
-        pattern.map_or(String::new(), |pattern| pattern.note)
+        pattern.and_then(|pattern| pattern.blame.or(pattern.vanishing)).unwrap_or_default()
     }
 
     #[test]
@@ -203,6 +212,14 @@ mod tests {
         assert_eq!(note(&blocks, &[0.1, 0.2, 0.7], &[0.15, 0.15, 0.7]), "");
         assert!(note(&blocks, &[0.1, 0.2, 0.7], &[0.15, 0.1501, 0.6999]).contains("link row 2 "));
         assert!(note(&blocks, &[0.1, 0.2, 0.7], &[0.1, 0.1, 0.8]).contains("link column 2 "));
+    }
+
+    #[test]
+    fn a_light_column_is_no_limit() {
+        let kernel = [[1.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
+        for light in [2e-10, 5e-11] {
+            assert_eq!(note(&kernel, &[0.5, 0.5], &[0.5 - light, light, 0.5]), "");
+        }
     }
 
     #[test]

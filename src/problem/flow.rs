@@ -142,10 +142,13 @@ impl Network {
     /// never lead from a row to a column of a lower number. Flow can be rerouted through a pair just
     /// if both its ends have the same. Flow that only evens out rounding counts as none.
     pub fn components(mut self) -> [Vec<u32>; 2] {
-        for (node, edges) in self.edges.iter().enumerate().take(self.rows) {
-            let sent: f64 = edges.iter().map(|&(_, pair)| self.flow[pair as usize]).sum();
-            for &(_, pair) in edges {
-                if self.flow[pair as usize] < 1e-9 * (sent + self.spare[node]) {
+        let weight = |(edges, spare): (&Vec<(u32, u32)>, &f64)| {
+            spare + edges.iter().map(|&(_, pair)| self.flow[pair as usize]).sum::<f64>()
+        };
+        let weights: Vec<f64> = self.edges.iter().zip(&self.spare).map(weight).collect();
+        for (row, edges) in self.edges.iter().enumerate().take(self.rows) {
+            for &(column, pair) in edges {
+                if self.flow[pair as usize] < 1e-9 * weights[row].min(weights[column as usize]) {
                     self.flow[pair as usize] = 0.0;
                 }
             }

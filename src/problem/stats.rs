@@ -75,9 +75,9 @@ impl ProblemStats {
         }
     }
 
-    /// False if no plan comes within the tolerance, for another reason than rounding.
+    /// False if no plan comes within the tolerance, or a kernel has no scaling.
     pub fn is_solvable(&self, tolerance: f64) -> bool {
-        self.deficit <= ROUNDING || (!self.is_strict && 2.0 * self.deficit < tolerance)
+        2.0 * self.deficit < tolerance && (self.deficit <= ROUNDING || !self.is_strict)
     }
 
     pub fn is_balanced(&self) -> bool {

@@ -12,6 +12,8 @@ use crate::protocol::{Engine, Reply, Speeds};
 
 /// This many replies with vectors in them are worth the threads.
 const MANY: usize = 16;
+/// The bytes that the problems of a batch may take together for Newton's method.
+const NEWTON_MEMORY: usize = 1 << 30;
 
 /// A batch on its way through one engine. [`Run::submit`] and [`Run::receive`] take turns, and
 /// neither waits. Callers differ only in what they do in between.
@@ -56,9 +58,14 @@ impl Run {
     /// has anything left to do.
     pub fn submit(&mut self, engine: &mut dyn Engine, stride: u32) -> Result<bool> {
         let (states, is_cancelled) = (pick(&mut self.states, &self.active), self.is_cancelled);
-        let turns: Vec<_> = match states.iter().filter(|state| state.is_busy()).count() {
-            0 | 1 => states.into_iter().map(|state| state.turn(stride, is_cancelled)).collect(),
-            _ => states.into_par_iter().map(|state| state.turn(stride, is_cancelled)).collect(),
+        let (waits, busy) =
+            (waits_for_memory(&states), states.iter().filter(|state| state.is_busy()).count());
+        let turn = |(state, waits): (&mut ProblemState, bool)| {
+            if waits && !is_cancelled { Turn::Pass } else { state.turn(stride, is_cancelled) }
+        };
+        let turns: Vec<_> = match busy {
+            0 | 1 => states.into_iter().zip(waits).map(turn).collect(),
+            _ => states.into_par_iter().zip(waits).map(turn).collect(),
         };
         let (mut requests, mut turns) = (Vec::with_capacity(turns.len()), turns.into_iter());
         self.checked.clear();
@@ -174,4 +181,18 @@ fn pick<'a>(states: &'a mut [ProblemState], indices: &[usize]) -> Vec<&'a mut Pr
         .iter()
         .filter_map(|&index| rest.nth(index - std::mem::replace(&mut next, index + 1)))
         .collect()
+}
+
+/// Which problems have to wait until others have done with Newton's method. One may always begin.
+fn waits_for_memory(states: &[&mut ProblemState]) -> Vec<bool> {
+    let claims = states.iter().map(|state| state.claim());
+    let mut taken: usize =
+        claims.clone().flatten().filter(|(_, holds)| *holds).map(|(bytes, _)| bytes).sum();
+    let waits = |claim| {
+        let Some((bytes, false)) = claim else { return false };
+        let waits = taken > 0 && taken + bytes > NEWTON_MEMORY;
+        taken += if waits { 0 } else { bytes };
+        waits
+    };
+    claims.map(waits).collect()
 }

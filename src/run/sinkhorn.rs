@@ -29,6 +29,12 @@ impl Sinkhorn {
         !matches!(self, Self::Sweeping | Self::Spectrum(..))
     }
 
+    /// Whether Newton's method is under way, if it is or is about to be.
+    pub fn has_begun_newton(&self, controller: &Controller) -> Option<bool> {
+        let has_begun = matches!(self, Self::Newton(_));
+        (has_begun || controller.method() == Method::Newton).then_some(has_begun)
+    }
+
     /// The next request of an unfinished problem; none in a round that the host spends on it.
     pub fn request(
         &mut self,

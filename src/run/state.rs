@@ -2,6 +2,7 @@
 
 use super::check::{BufferProblem, Check, Verdict};
 use super::coarse::{Bridge, COPY};
+use super::newton::most_memory;
 use super::results::Results;
 use super::sinkhorn::Sinkhorn;
 use super::stage::{Carryover, Outbox};
@@ -24,7 +25,7 @@ enum Stage {
 pub(super) enum Turn {
     /// With the level that it is for.
     Ask(usize, Request),
-    /// It has worked on the host, and needs nothing of the engine.
+    /// It has worked or waited on the host, and needs nothing of the engine.
     Pass,
     Done,
 }
@@ -167,6 +168,18 @@ impl ProblemState {
             Stage::Coarse(stage) => stage.0.is_busy(),
             Stage::Sinkhorn(sinkhorn) => sinkhorn.is_busy(),
             _ => false,
+        }
+    }
+
+    /// The bytes that it needs for Newton's method, and whether it holds them already.
+    pub(super) fn claim(&self) -> Option<(usize, bool)> {
+        match &self.stage {
+            Stage::Coarse(stage) => stage.0.claim(),
+            Stage::Sinkhorn(sinkhorn) => {
+                let holds = sinkhorn.has_begun_newton(&self.controller)?;
+                Some((most_memory(self.problem.as_ref()?), holds))
+            }
+            _ => None,
         }
     }
 

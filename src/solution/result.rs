@@ -7,7 +7,7 @@ use crate::backend::{Backend, Processor};
 use crate::control::Report;
 use crate::error::{Error, Result, Status, require};
 use crate::geometry::Side;
-use crate::problem::{Iterate, NormalizedProblem, ROUNDING, scale};
+use crate::problem::{Iterate, NormalizedProblem, scale};
 use crate::protocol::{Averages, Engine};
 use crate::run::{ProblemState, Results, Run};
 
@@ -219,7 +219,7 @@ impl Solution {
     /// because the plan exists only as a limit.
     pub fn scalings(&self) -> Result<(Vec<f64>, Vec<f64>)> {
         let (problem, stats) = (&self.problem, &self.problem.stats);
-        if let Some(note) = self.note().filter(|_| stats.deficit <= ROUNDING) {
+        if let Some(note) = self.note().filter(|_| self.status() != Status::NoSolution) {
             return Err(Error::InvalidInput(note.into()));
         }
         let logs = Side::BOTH.map(|side| {
@@ -259,7 +259,12 @@ impl Solution {
     /// # Ok::<(), sinkhorn_wgpu::Error>(())
     /// ```
     pub fn note(&self) -> Option<&str> {
-        self.problem.pattern.as_ref().map(|pattern| &*pattern.note).filter(|note| !note.is_empty())
+        let pattern = self.problem.pattern.as_ref()?;
+        if self.status() == Status::NoSolution {
+            pattern.blame.as_deref()
+        } else {
+            pattern.vanishing.as_deref()
+        }
     }
 
     /// The backend that produced the potentials; never [`Backend::Auto`].

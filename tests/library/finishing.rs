@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Range};
 use fastrand::Rng;
 use sinkhorn_wgpu::{Backend, Cost, Progress, Relaxation, Settings, Solution, Status};
 
-use crate::support::case::{Case, Ground, SLACK, potentials, table};
+use crate::support::case::{Case, Ground, SLACK, normalised, potentials, table};
 use crate::support::hard::{Kind, generate, small};
 use crate::support::{assert_near, converge, fast_backends, skips_gpu, solve, solver, within};
 
@@ -171,6 +171,36 @@ fn without_a_tolerance_the_cost_is_good_to_a_few_thousandths() {
         }
     }
     assert!(improved > 10);
+}
+
+#[test]
+fn a_large_cloud_skips_less_when_its_cost_needs_that() {
+    let rng = &mut Rng::with_seed(1);
+    let towns = [(); 2].map(|()| table(3000, 2, |i, _| rng.f64() + 100.0 * (i % 2) as f64));
+    let weights = [1.0, 1.0002].map(|more| normalised((0..3000).map(|i| [1.0, more][i % 2])));
+    let problem = Case::new(Ground::Points(towns, Cost::SquaredEuclidean), weights, 3.0).problem();
+    let cost = converge(Backend::Cpu, 1e-9, &problem).transport_cost();
+    let solution = solve(Backend::Cpu, Settings::default(), &problem).converged().unwrap();
+    assert_near(solution.transport_cost(), cost, 2e-3 * 3.0, "cost");
+    assert!(solution.cost_error() <= 2e-3 * 3.0, "{}", solution.cost_error());
+}
+
+#[test]
+fn cancelling_at_any_moment_leaves_figures_that_make_sense() {
+    // It stalls in f32, goes on in f64, repeats its warm-up and takes Newton steps.
+    let case = small(1187).1;
+    for calls in (1..400).step_by(3).chain(1..40) {
+        let mut left = calls;
+        let stop = |_: &Progress| {
+            left -= 1;
+            if left > 0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        let solutions =
+            solver(Backend::Cpu, within(2e-6)).solve_batch_with(&[case.problem()], stop).unwrap();
+        case.assert_honest(&solutions[0], 2e-6);
+        let error = solutions[0].report().marginal_error;
+        assert!(solutions[0].cost_error() < 100.0 * (1.0 + error) * case.largest_cost(), "{calls}");
+    }
 }
 
 #[test]

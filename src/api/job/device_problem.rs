@@ -100,7 +100,7 @@ impl DeviceProblem {
                 );
                 let problem = Problem::new(geometry.clone()).epsilon(epsilon).rho(rho[0], rho[1]);
                 let mut normalized = match self.weights {
-                    [None, None] => problem.normalized()?,
+                    [None, None] => problem.normalized()?.in_the_limit()?,
                     _ => problem.normalized_for_any_weights()?,
                 };
                 // Its import sorts it.

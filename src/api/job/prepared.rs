@@ -72,8 +72,10 @@ impl Prepared {
         earlier: Option<&Self>,
     ) -> Result<(Self, Input)> {
         let earlier = earlier.and_then(Self::host);
-        let normalized =
-            sorted_like(problem.normalized()?, earlier.map(|earlier| &earlier.normalized));
+        let normalized = sorted_like(
+            problem.normalized()?.in_the_limit()?,
+            earlier.map(|earlier| &earlier.normalized),
+        );
         let input = Input::new(&normalized, settings.mode(false));
         let used =
             earlier.filter(|earlier| !earlier.has_unused_start).map(|earlier| &earlier.problem);

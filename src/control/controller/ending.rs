@@ -14,7 +14,7 @@ impl Controller {
         let stalled =
             self.stall.observe(&self.estimate, iterations, self.aim) && self.shift.is_settled();
         Some(match self.phase {
-            _ if !self.stats.is_solvable(self.aim) => Status::NoSolution,
+            _ if !self.stats.is_solvable(self.settings.tolerance) => Status::NoSolution,
             Phase::Running if iterations < self.settings.min_iterations => return None,
             _ if error <= self.aim && self.shift.is_in_range() => Status::Converged,
             Phase::Restoring(status) => status,
@@ -41,9 +41,7 @@ impl Controller {
     pub(super) fn end(&mut self, status: Status) {
         self.report.status = status;
         let (error, is_here) = (self.estimate.error(), self.is_at_last_epsilon());
-        let is_final = matches!(self.phase, Phase::Restoring(_))
-            || status == Status::Converged
-            || self.wants_refining();
+        let is_final = matches!(self.phase, Phase::Restoring(_)) || status == Status::Converged;
         self.warmup.advance(true);
         match self.best.filter(|best| !is_final && (best.error < error || !is_here)) {
             Some(best) => {
@@ -77,7 +75,8 @@ impl Controller {
             return;
         }
         self.phase = Phase::Cancelled;
-        if self.is_at_last_epsilon() || self.best.is_some() {
+        // A backend that has just taken over has yet to measure its potentials.
+        if (self.is_at_last_epsilon() && self.least_error.is_finite()) || self.best.is_some() {
             self.end(Status::Cancelled);
         } else if self.warmup.is_running() {
             let jump = self.warmup.advance(true);
@@ -105,6 +104,11 @@ impl Controller {
         goes_on
     }
 
+    /// The error to reach: the tolerance, or less where the cost needs that.
+    pub fn aim(&self) -> f64 {
+        self.aim
+    }
+
     /// Whether finer arithmetic could go on from here.
     pub fn wants_refining(&self) -> bool {
         self.refinable
@@ -117,6 +121,7 @@ impl Controller {
         (self.phase, self.refinable) = (Phase::Running, false);
         (self.estimate, self.best, self.saves) = Default::default();
         self.warmup.forget_previous();
+        (self.warmup.repeats, self.repeated_at) = (0, 0);
         self.next_stage(self.resumption());
     }
 }

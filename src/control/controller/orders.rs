@@ -53,7 +53,8 @@ impl Controller {
     /// The next order of an unfinished solve, for about `stride` iterations.
     pub fn order(&mut self, stride: u32) -> Order {
         let leg = self.rule.plan(self.goal(), stride.max((self.report.iterations / 32).min(32)));
-        let is_ending = self.phase != Phase::Running || !self.stats.is_solvable(self.aim);
+        let is_ending =
+            self.phase != Phase::Running || !self.stats.is_solvable(self.settings.tolerance);
         let iterations = if is_ending { 1 } else { leg.iterations.min(self.room()).max(1) };
         let shifts = self.restart.is_none() && (iterations > 1 || self.shift.size() < LARGE_SHIFT);
         let is_unsure = shifts && self.shift.size() >= LARGE_SHIFT;

@@ -109,6 +109,8 @@ impl Controller {
             let restart = self.warmup.advance(gives_up);
             self.rule.next_stage();
             self.next_stage(restart);
+        } else if out_of_precision && self.best.is_some() {
+            self.end(Status::Stalled);
         } else if out_of_precision {
             self.finish(Status::Stalled);
         }

@@ -7,5 +7,5 @@ mod plan;
 mod steps;
 mod system;
 
-pub(super) use plan::estimate_entries;
+pub(super) use plan::{estimate_entries, most_memory};
 pub(super) use steps::Newton;

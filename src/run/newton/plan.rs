@@ -20,6 +20,14 @@ fn most_entries(problem: &NormalizedProblem) -> usize {
     (1 << 23).max(32 * (problem.len(Side::Source) + problem.len(Side::Target)))
 }
 
+/// The bytes that Newton's method may come to take for a problem, with a table of its costs.
+pub(crate) fn most_memory(problem: &NormalizedProblem) -> usize {
+    let pairs = problem.len(Side::Source).saturating_mul(problem.len(Side::Target));
+    let entries = pairs.min(most_entries(problem));
+    let table = if problem.geometry.dimension() == 0 { pairs } else { entries };
+    44 * entries + 16 * table
+}
+
 /// The entries that would matter, judged by a few rows; infinite if they are over the budget.
 pub(crate) fn estimate_entries(
     problem: &NormalizedProblem,

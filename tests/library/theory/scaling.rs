@@ -1,10 +1,11 @@
 //! Matrix scaling as a job of its own.
 
 use sinkhorn_wgpu::nalgebra::{DMatrix, DVector};
-use sinkhorn_wgpu::{Geometry, Problem, Settings, Status};
+use sinkhorn_wgpu::{Backend, Geometry, Job, Problem, Settings, Status};
 
 use super::dense::Scaling;
-use crate::support::{assert_all_near, assert_near, backends, solve};
+use crate::support::app::App;
+use crate::support::{assert_all_near, assert_near, backends, solve, within};
 
 #[test]
 fn the_scalings_solve_the_papers_equations_and_have_equal_sums() {
@@ -53,6 +54,27 @@ fn the_rows_that_leave_no_plan_are_named_at_once() {
         assert_eq!((solution.status(), solution.report().iterations), (Status::NoSolution, 1));
         assert!(solution.note().unwrap().contains("row 2 (weight 8) only to column 2 (weight 5)"));
     }
+}
+
+#[test]
+fn totals_that_differ_by_rounding_are_blamed_only_below_that() {
+    let problem = Problem::new(Geometry::kernel(&[[1.0, 0.0], [0.0, 1.0]]).unwrap())
+        .target_weights(&[0.500_005, 0.499_995]);
+    let [loose, tight] =
+        [1e-3, 1e-9].map(|tolerance| solve(Backend::Cpu, within(tolerance), &problem));
+    assert_eq!((loose.status(), loose.note()), (Status::Converged, None));
+    assert_eq!(tight.status(), Status::NoSolution);
+    assert!(tight.note().unwrap().contains("row 1"));
+}
+
+#[test]
+fn a_job_finds_the_limit_too() {
+    let Some(app) = App::shared() else { return };
+    let triangle = Problem::new(Geometry::kernel(&[[1.0, 1.0], [0.0, 1.0]]).unwrap());
+    let mut job = Job::new(&app.gpu, &[triangle], &within(2e-5)).unwrap();
+    app.finish(&mut job, 1 << 22);
+    let solution = job.solutions().unwrap().remove(0).converged().unwrap();
+    assert_all_near(solution.plan().unwrap().as_slice(), &[0.5, 0.0, 0.0, 0.5], 1e-6, "plan");
 }
 
 #[test]
