@@ -199,7 +199,8 @@ pub(crate) struct Arithmetic {
     pub axes: usize,
     /// [`Mode::skippable`], or 0 if the backend skips nothing.
     pub skipped: f64,
-    /// How far the potentials are from those that a kept kernel was rounded at.
+    /// The size of what is rounded beside the potentials, such as their distance from those that a
+    /// kept kernel was made with.
     pub drift: f64,
 }
 

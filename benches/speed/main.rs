@@ -19,13 +19,14 @@ mod worker;
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Part = (&'static str, fn() -> Result);
 
-const PARTS: [Part; 8] = [
+const PARTS: [Part; 9] = [
     ("iterations", iterations::balanced),
     ("unbalanced", iterations::unbalanced),
     ("tiny", batch::tiny),
     ("batch", batch::together),
     ("geometries", geometries::run),
     ("grid", grids::growth),
+    ("pictures", sizes::pictures),
     ("growth", sizes::growth),
     ("memory", sizes::memory),
 ];

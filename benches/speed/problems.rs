@@ -38,14 +38,21 @@ pub fn clouds([m, n]: [usize; 2], dimension: usize, cost: Cost, seed: u64) -> Re
 
 /// Two pictures of smooth waves on the unit square.
 pub fn pictures(side: usize) -> Result<Problem> {
-    let step = 1.0 / side as f64;
-    let waves = |across: f64, down: f64| -> Vec<f64> {
-        let wave = |frequency: f64, k: usize| (frequency * k as f64 * step).sin();
-        (0..side * side).map(|k| 1.05 + wave(across, k % side) * wave(down, k / side)).collect()
+    waves(&[side; 2], 1.0 / side as f64)
+}
+
+/// The same on any grid.
+pub fn waves(shape: &[usize], spacing: f64) -> Result<Problem> {
+    let picture = |frequencies: [f64; 3]| -> Vec<f64> {
+        let along = |cells: Vec<f64>, (&len, frequency): (&usize, f64)| {
+            let wave = move |k: usize| (frequency * k as f64 / len as f64).sin();
+            cells.into_iter().flat_map(|cell| (0..len).map(move |k| cell * wave(k))).collect()
+        };
+        shape.iter().zip(frequencies).fold(vec![1.0], along).into_iter().map(|x| 1.05 + x).collect()
     };
-    Ok(Problem::new(Geometry::grid(&[side; 2], &[step; 2], Cost::SquaredEuclidean)?)
-        .source_weights(&waves(7.0, 4.0))
-        .target_weights(&waves(3.0, 11.0))
+    Ok(Problem::new(Geometry::grid(shape, &vec![spacing; shape.len()], Cost::SquaredEuclidean)?)
+        .source_weights(&picture([4.0, 7.0, 5.0]))
+        .target_weights(&picture([11.0, 3.0, 8.0]))
         .normalize(true))
 }
 

@@ -15,6 +15,13 @@ pub fn growth() -> Result {
     table(cpu.into_iter().chain(gpu))
 }
 
+/// Pictures and a volume, at an ε of one squared cell.
+pub fn pictures() -> Result {
+    let cases =
+        ["cells128x128", "cells256x256", "cells512x512", "cells1024x1024", "cells128x128x128"];
+    table(cases.into_iter().map(|case| ("cpu", case.into())))
+}
+
 /// Problems whose matrices would take gigabytes.
 pub fn memory() -> Result {
     let cases = ["grid512", "1000000x1000"];
@@ -35,7 +42,8 @@ fn table(cases: impl Iterator<Item = (&'static str, String)>) -> Result {
     Ok(())
 }
 
-/// Prints the row of `gridN`, two N × N pictures, or of `MxN`, two clouds. ε is 1e-3.
+/// Prints the row of `gridN`, two N × N pictures, or of `MxN`, two clouds, at an ε of 1e-3;
+/// or that of `cellsAxB`, two grids at an ε of one squared cell.
 pub fn case(backend: &str, case: &str) -> Result {
     let solver = Solver::new(measure::backend(backend)?)?;
     let clouds = |sizes| problems::clouds(sizes, 3, Cost::SquaredEuclidean, 0);
@@ -46,12 +54,23 @@ pub fn case(backend: &str, case: &str) -> Result {
     };
     let (before, name, problem) = if let Some(side) = case.strip_prefix("grid") {
         let before = baseline(problems::pictures(8)?)?;
-        (before, format!("{side} × {side} grid"), problems::pictures(side.parse()?)?)
+        (before, format!("{side} × {side} grid"), problems::pictures(side.parse()?)?.epsilon(1e-3))
+    } else if let Some(shape) = case.strip_prefix("cells") {
+        let lens = shape.split('x').map(str::parse).collect::<std::result::Result<Vec<_>, _>>()?;
+        (
+            baseline(problems::pictures(8)?)?,
+            shape.replace('x', " × ") + " grid",
+            problems::waves(&lens, 1.0)?.epsilon(1.0),
+        )
     } else {
-        let (m, n) = case.split_once('x').ok_or("a case is gridN or MxN")?;
-        (baseline(clouds([8; 2])?)?, format!("{m} × {n} points"), clouds([m.parse()?, n.parse()?])?)
+        let (m, n) = case.split_once('x').ok_or("a case is gridN, cellsAxB or MxN")?;
+        (
+            baseline(clouds([8; 2])?)?,
+            format!("{m} × {n} points"),
+            clouds([m.parse()?, n.parse()?])?.epsilon(1e-3),
+        )
     };
-    let solution = solver.solve(&problem.epsilon(1e-3))?.converged()?;
+    let solution = solver.solve(&problem)?.converged()?;
     let [peak, before] = [measure::peak_memory(), before]
         .map(|memory| memory.map_or("unknown".into(), |memory| format!("{memory:.0}")));
     let (iterations, seconds) = (solution.report().iterations, solution.solve_time().as_secs_f64());

@@ -9,6 +9,7 @@ use crate::backend::{Backend, Processor};
 use crate::control::Progress;
 use crate::error::{Error, Result};
 use crate::platform::{Instant, Waiting};
+use crate::problem::NormalizedProblem;
 use crate::protocol::Mode;
 use crate::run::{ProblemState, Run};
 use crate::solution::Solution;
@@ -88,10 +89,17 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         states: Vec<ProblemState>,
         mode: Mode,
     ) -> Result<Vec<Solution>> {
-        let (direct, mut single): (Placed<_>, Placed<_>) = states
-            .into_iter()
-            .enumerate()
-            .partition(|(_, state)| refines && drowns_costs(state, mode.tolerance));
+        // On the CPU, a sharp grid is quicker in f64, whose range allows shortcuts.
+        let is_sharp_grid = |problem: &NormalizedProblem| {
+            problem.geometry.grid().is_some_and(|grid| grid.is_sharp(problem.stats.epsilon))
+        };
+        let needs_double = |state: &ProblemState| {
+            drowns_costs(state, mode.tolerance)
+                || (first.backend() == Backend::Cpu
+                    && state.problem.as_ref().is_some_and(is_sharp_grid))
+        };
+        let (direct, mut single): (Placed<_>, Placed<_>) =
+            states.into_iter().enumerate().partition(|(_, state)| refines && needs_double(state));
         single.iter_mut().for_each(|(_, state)| state.controller.refinable = refines);
         let (mut solutions, mut stalled) = self.run(first, refines, single, mode).await?;
         // A problem that aims lower for the sake of its cost may only need fewer pairs skipped.

@@ -61,7 +61,7 @@ impl Processor {
     }
 
     pub fn speeds(&self) -> Speeds {
-        let on_the_host = |pair| Speeds { sweep: 1e3, pair, round_trip: 0.0 };
+        let on_the_host = |pair| Speeds { sweep: 3e3, pair, round_trip: 0.0 };
         match self {
             Self::Gpu(gpu) if gpu.is_software() => {
                 Speeds { sweep: 1e5, pair: 2.0, round_trip: 3e5 }

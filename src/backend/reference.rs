@@ -10,7 +10,7 @@ pub(crate) fn engine(mode: Mode) -> HostEngine {
     HostEngine::new(
         mode,
         Box::new(|problem| match problem.geometry.kind() {
-            Kind::Grid(grid) => Box::new(Separable { grid: grid.clone(), pass: ScalarPass }),
+            Kind::Grid(grid) => Box::new(Separable::new(grid.clone(), ScalarPass)),
             _ => Box::new(Pairwise::new(&problem.geometry)),
         }),
     )
@@ -123,23 +123,23 @@ impl AxisPass for ScalarPass {
         epsilon: f64,
         scores: &[f64],
         carried: Option<Carried>,
-    ) -> [Vec<f64>; 2] {
+        [sums, means]: [&mut [f64]; 2],
+    ) {
         let lines = scores.len() / axis.len;
-        let (mut sums, mut means, mut terms) = (Vec::new(), Vec::new(), vec![0.0; axis.len]);
+        let mut terms = vec![0.0; axis.len];
         for line in 0..lines {
             for i in 0..axis.len {
                 let apart = |j: usize| (i as f64 - j as f64) * axis.spacing;
                 for (j, term) in terms.iter_mut().enumerate() {
                     *term = scores[j * lines + line] - metric.of([apart(j)]) / epsilon;
                 }
-                sums.push(softmax(&mut terms));
+                sums[line * axis.len + i] = softmax(&mut terms);
                 if let Some(Carried { values, term }) = carried {
-                    means.push(expectation(&terms, |j| {
+                    means[line * axis.len + i] = expectation(&terms, |j| {
                         values[j * lines + line] + Term::value(term, metric, apart(j))
-                    }));
+                    });
                 }
             }
         }
-        [sums, means]
     }
 }

@@ -3,9 +3,13 @@
 use crate::problem::NormalizedProblem;
 use crate::protocol::Speeds;
 
-/// What a pass of mixing typically takes off the logarithm of the error.
-const MIXING_GAIN: f64 = 0.4;
+/// What a pass of mixing typically takes off the logarithm of the error, in one to three dimensions.
+/// The fewer there are, the smaller its cells.
+const MIXING_GAINS: [f64; 3] = [0.9, 0.55, 0.35];
+/// The same for the plain steps that end relaxed ones.
 const FINISHING_GAIN: f64 = std::f64::consts::LN_10;
+/// A rate that is slower than this counts as a plateau.
+const LEAST_GAIN: f64 = 0.025;
 /// Progress is judged over one to two spans of this many passes.
 const SPAN: u32 = 8;
 /// The steps that Newton's method typically takes.
@@ -36,6 +40,7 @@ pub(crate) struct Prices {
     sweep: f64,
     /// Of a pass of mixing, and of its coarse correction. Only sorted clouds have cells for that.
     mixing: Option<[f64; 2]>,
+    mixing_gain: f64,
     /// Of a pass on the host in f64.
     scan: f64,
     points: f64,
@@ -48,14 +53,31 @@ impl Prices {
         // Beyond this many pairs the host keeps no kernel, and a grid never has one.
         let recomputes = round_trip == 0.0 && (m * n > 1e7 || !problem.geometry.axes().is_empty());
         let pairs = if round_trip == 0.0 && !recomputes { m * n } else { problem.work() };
+        let windows = problem
+            .geometry
+            .grid()
+            .filter(|grid| round_trip == 0.0 && grid.is_sharp(problem.stats.epsilon));
+        let pairs = windows.map_or(pairs, |grid| 20.0 * m * grid.axes.len() as f64);
         let sweep = sweep + 10.0 * (m + n) + pair * pairs * if recomputes { 4.0 } else { 1.0 };
-        let mixing = [sweep + round_trip + 15e3 + 40.0 * (m + n), 1e5 + 0.5 * m.min(2e4) * n];
+        let mixing_gain = MIXING_GAINS[problem.geometry.dimension().clamp(1, 3) - 1];
+        // A slow correction is also rebuilt more often.
+        let mixing =
+            [sweep + round_trip + 15e3 + 40.0 * (m + n), 1e5 + 0.17 / mixing_gain * m.min(2e4) * n];
         let scan = m * n * (0.8 + 0.02 * problem.geometry.dimension() as f64);
-        Self { sweep, mixing: problem.is_sorted.then_some(mixing), scan, points: m + n, round_trip }
+        Self {
+            sweep,
+            mixing_gain,
+            mixing: problem.is_sorted.then_some(mixing),
+            scan,
+            points: m + n,
+            round_trip,
+        }
     }
 
     /// Of Newton's method, if the plan has this many entries that matter.
     fn newton(&self, entries: f64) -> f64 {
+        // Plans beyond the cache are also the ones with dense factors.
+        let entries = entries + 2.0 * (entries - 1e5).max(0.0);
         2.0 * (self.round_trip + self.scan)
             + NEWTON_STEPS * (5e3 + 200.0 * self.points + 20.0 * entries)
     }
@@ -63,7 +85,7 @@ impl Prices {
 
 /// Watches how fast the error falls.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Trend {
+struct Trend {
     /// The passes so far and the least error by then: two spans ago, one span ago, and now.
     marks: Option<[(u32, f64); 3]>,
 }
@@ -132,31 +154,27 @@ impl Escalation {
 
     /// What it would cost to go on as now, until the error has fallen by exp(`distance`). A plateau
     /// often ends by itself, so it is only believed to last as long again as the solve has so far.
-    fn remaining(&self, distance: f64, omega: f64) -> f64 {
-        let expected = if self.method == Method::Mixing {
-            MIXING_GAIN
-        } else {
-            sweep_gain(omega.max(self.expected_omega))
+    fn remaining(&self, prices: &Prices, distance: f64, omega: f64) -> f64 {
+        let (gain, distance) = match self.method {
+            Method::Mixing => (prices.mixing_gain, distance),
+            _ => (
+                sweep_gain(omega.max(self.expected_omega)),
+                (distance - FINISHING_GAIN).max(distance / 4.0),
+            ),
         };
-        // The plain steps at the end of relaxed ones gain the last tenfold fall at once.
-        let distance = if self.method == Method::Sweeps {
-            (distance - FINISHING_GAIN).max(distance / 4.0)
-        } else {
-            distance
-        };
-        let [expected, seen] = [expected, self.trend.gain().unwrap_or(expected)]
-            .map(|gain| distance / gain.max(1e-12) * self.pass_price());
-        expected.max(seen.min(self.spent))
+        let price = |gain: f64| distance / gain.max(1e-12) * self.pass_price();
+        let slowest = self.trend.gain().unwrap_or(gain).min(gain);
+        price(gain.max(LEAST_GAIN)).max(price(slowest).min(self.spent))
     }
 
     pub fn choose(&mut self, distance: f64, omega: f64) {
         // Newton's method is judged once its plan has been seen.
         let (Some(prices), false) = (self.prices, self.method == Method::Newton) else { return };
-        let remaining = self.remaining(distance, omega);
+        let remaining = self.remaining(&prices, distance, omega);
         let mixing = prices
             .mixing
             .filter(|_| !self.has_mixed)
-            .map_or(f64::INFINITY, |[pass, setup]| setup + distance / MIXING_GAIN * pass);
+            .map_or(f64::INFINITY, |[pass, setup]| setup + distance / prices.mixing_gain * pass);
         let newton = prices.newton(prices.points).max(self.newton_price);
         let mixing_lags = self.method == Method::Mixing
             && self.trend.gain().is_some_and(|gain| gain < sweep_gain(omega).clamp(0.005, 0.06));

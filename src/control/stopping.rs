@@ -109,3 +109,25 @@ impl Stall {
         at_the_floor || estimate.is_blind() || (stuck && estimate.is_noise())
     }
 }
+
+/// Watches for sweeps that get nowhere, far above the floor.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Plateau {
+    /// The last error that was a tenth under all before it, and the sweeps since.
+    mark: Option<f64>,
+    sweeps: u32,
+}
+
+impl Plateau {
+    pub fn observe(&mut self, sweeps: u32, error: f64) {
+        self.sweeps += sweeps;
+        if self.mark.is_none_or(|mark| error < 0.9 * mark) {
+            *self = Self { mark: Some(error), sweeps: 0 };
+        }
+    }
+
+    /// Overrelaxation takes a few times 1/(2 − ω) sweeps to gather speed.
+    pub fn is_reached(&self, omega: f64) -> bool {
+        f64::from(self.sweeps) > (4.0 / (2.0 - omega)).clamp(32.0, 160.0)
+    }
+}

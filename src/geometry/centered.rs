@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::ground::{Frame, GroundCost};
 use super::points::Points;
-use super::{Axis, Geometry, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder};
+use super::{Axis, Geometry, Grid, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder};
 use crate::error::Result;
 use crate::linalg::Matrix;
 
@@ -40,6 +40,11 @@ impl CenteredGeometry {
         Self { original: Geometry::new(Kind::Points(points)), frame, order: None }
     }
 
+    pub fn of_grid(grid: Grid) -> Self {
+        let frame = Arc::new(Frame::at_origin(grid.axes.len()));
+        Self { original: Geometry::new(Kind::Grid(grid)), frame, order: None }
+    }
+
     /// The same target, in the same frame and order, seen from other source points.
     pub fn with_source(&self, points: Matrix) -> Result<Self> {
         let order = self.order.as_ref().map(|order| order.with_source(points.rows()));
@@ -67,9 +72,13 @@ impl CenteredGeometry {
         self.frame.centres[0].len()
     }
 
+    pub fn grid(&self) -> Option<&Grid> {
+        if let Kind::Grid(grid) = self.kind() { Some(grid) } else { None }
+    }
+
     /// A grid's axes. Other geometries have none.
     pub fn axes(&self) -> &[Axis] {
-        if let Kind::Grid(grid) = self.kind() { &grid.axes } else { &[] }
+        self.grid().map_or(&[], |grid| &grid.axes)
     }
 
     #[inline(always)]

@@ -59,6 +59,15 @@ impl Grid {
         self.axes.iter().map(|axis| axis.len).product()
     }
 
+    /// Whether a cell's mass spreads over so little of the grid that a pass should look for where.
+    pub fn is_sharp(&self, epsilon: f64) -> bool {
+        let is_long = |axis: &Axis| match self.metric {
+            Metric::Squared => (axis.spacing * axis.len as f64 / 8.0).powi(2) > 45.0 * epsilon,
+            _ => axis.len >= 128,
+        };
+        self.cells() >= 1024 && self.axes.iter().any(is_long)
+    }
+
     pub fn coordinate(&self, cell: usize, axis: usize) -> f64 {
         let stride: usize = self.axes[axis + 1..].iter().map(|axis| axis.len).product();
         (cell / stride % self.axes[axis].len) as f64 * self.axes[axis].spacing

@@ -9,6 +9,7 @@ mod ground;
 mod handle;
 mod order;
 mod points;
+mod pyramid;
 mod side;
 
 pub(crate) use centered::CenteredGeometry;

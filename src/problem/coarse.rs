@@ -1,10 +1,10 @@
-//! Large clouds in low dimensions: when they are sorted in space, and their coarse copies.
+//! When clouds are sorted in space, and the coarse copies of clouds and grids.
 
 use std::sync::Arc;
 
 use super::NormalizedProblem;
-use crate::geometry::{CLUSTER, CenteredGeometry, LOW_DIMENSION, Side, SpatialOrder};
-use crate::linalg::Matrix;
+use crate::geometry::{CLUSTER, CenteredGeometry, Grid, LOW_DIMENSION, Side, SpatialOrder};
+use crate::linalg::{Matrix, dot};
 
 /// Sorting pays from this many pairs, if each side has at least `FEWEST_POINTS`.
 const FEWEST_PAIRS: usize = 1 << 23;
@@ -53,8 +53,9 @@ impl Coarsening {
 /// normalised potentials carry over.
 pub(crate) struct CoarseCopy {
     pub problem: NormalizedProblem,
-    pub bridge: NormalizedProblem,
-    /// The mean cost from a point to its cluster's centre, summed over both sides.
+    /// A grid has none, as its potentials can be interpolated.
+    pub bridge: Option<NormalizedProblem>,
+    /// About the cost of the detail that it has lost.
     pub blur: f64,
 }
 
@@ -95,7 +96,9 @@ impl NormalizedProblem {
 
     pub fn level_count(&self, coarsening: Coarsening) -> usize {
         let geometry = &self.geometry;
-        if self.is_sorted {
+        if let Some(grid) = geometry.grid() {
+            grid.pyramid().count()
+        } else if self.is_sorted {
             coarsening.levels(geometry.shape(), geometry.dimension()).len()
         } else {
             0
@@ -103,9 +106,19 @@ impl NormalizedProblem {
     }
 
     pub fn coarsened(&self, coarsening: Coarsening) -> Option<CoarseCopy> {
+        if let Some(grid) = self.geometry.grid() {
+            return self.halved(grid).filter(|_| self.stats.is_sharp(4.0 * self.stats.epsilon));
+        }
         let metric = self.geometry.cloud_metric().filter(|_| self.is_sorted)?;
         let shape = coarsening.of(self.geometry.shape(), self.geometry.dimension())?;
         let whole = Side::BOTH.map(|side| (self.geometry.cloud(side), self.weights[side].clone()));
+        // Stray points are merged with distant ones, and would start far off. In a cloud that is not
+        // large, they hold mass enough for that to matter.
+        if !self.is_large_cloud()
+            && whole.iter().any(|(points, weights)| has_strays(points, weights))
+        {
+            return None;
+        }
         let mut blur = 0.0;
         let [(x, a), target] = Side::BOTH.map(|side| {
             let ((points, weights), size) =
@@ -123,7 +136,17 @@ impl NormalizedProblem {
             pattern: None,
             ..*self
         });
-        Some(CoarseCopy { problem, bridge, blur })
+        Some(CoarseCopy { problem, bridge: Some(bridge), blur })
+    }
+
+    fn halved(&self, grid: &Grid) -> Option<CoarseCopy> {
+        let coarse = grid.halved()?;
+        let weights = self.weights.each_ref().map(|weights| grid.restrict(&coarse, weights).into());
+        let merged = coarse.axes.iter().zip(&grid.axes).filter(|(coarse, fine)| coarse != fine);
+        let blur = 2.0 * merged.map(|(axis, _)| grid.metric.of([axis.spacing])).fold(0.0, f64::max);
+        let problem =
+            Self { geometry: CenteredGeometry::of_grid(coarse), weights, pattern: None, ..*self };
+        Some(CoarseCopy { problem, bridge: None, blur })
     }
 
     /// The same target against the heaviest of every `stride` source points, each with all their weight.
@@ -146,6 +169,13 @@ impl NormalizedProblem {
             ..*self
         })
     }
+}
+
+/// Whether a centred cloud's tail is far heavier than a Gaussian's.
+fn has_strays(points: &Matrix, weights: &[f64]) -> bool {
+    let squares = || (0..points.rows()).map(|i| (weights[i], dot(points.row(i), points.row(i))));
+    let mean: f64 = squares().map(|(weight, square)| weight * square).sum();
+    squares().map(|(weight, square)| weight * (square / mean).powi(4)).sum::<f64>() > 1000.0
 }
 
 /// The centres of mass of every `size` points, and their total weights.

@@ -12,4 +12,4 @@ pub use builder::Problem;
 pub(crate) use builder::check_regularisation;
 pub(crate) use coarse::{CoarseCopy, Coarsening, is_large_cloud};
 pub(crate) use normalized::{Iterate, NormalizedProblem, half_step_work, scale};
-pub(crate) use stats::{ProblemStats, ROUNDING, totals_match};
+pub(crate) use stats::{ProblemStats, totals_match};

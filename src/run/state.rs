@@ -1,7 +1,7 @@
 //! One problem on its way through the stages.
 
 use super::check::{BufferProblem, Check, Verdict};
-use super::coarse::{Bridge, COPY};
+use super::coarse::Bridge;
 use super::newton::most_memory;
 use super::results::Results;
 use super::sinkhorn::Sinkhorn;
@@ -189,9 +189,11 @@ impl ProblemState {
         }
         match &mut self.stage {
             Stage::Coarse(stage) => match stage.0.turn(stride, is_cancelled) {
-                Turn::Ask(level, request) => Turn::Ask(COPY + level, request),
+                Turn::Ask(level, request) => Turn::Ask(stage.1.copy_level() + level, request),
                 Turn::Pass => Turn::Pass,
-                Turn::Done => Turn::Ask(COPY, Request::Read(Results::query(false, true))),
+                Turn::Done => {
+                    Turn::Ask(stage.1.copy_level(), Request::Read(Results::query(false, true)))
+                }
             },
             Stage::Sinkhorn(sinkhorn) => {
                 if let Some(request) =
@@ -227,14 +229,11 @@ impl ProblemState {
                 }
             }
             (Stage::Coarse(stage), Reply::Readout(readout)) if stage.0.controller.is_finished() => {
-                let ((coarse, bridge), [f, _]) = (&**stage, readout.vectors);
-                if !f.is_empty() {
-                    return bridge.cross(f, &mut self.outbox);
-                }
-                let pairs = coarse.problem.as_ref().map_or(0.0, NormalizedProblem::work);
-                let (start, passes) =
-                    bridge.arrive(readout.averages, &coarse.controller, pairs, &mut self.outbox);
-                self.controller.begin(*self.controller.stats(), start);
+                let (coarse, bridge) = &**stage;
+                let cross =
+                    |problem| bridge.cross(readout, problem, &coarse.controller, &mut self.outbox);
+                let Some(passes) = coarse.problem.as_ref().and_then(cross) else { return };
+                self.controller.begin(*self.controller.stats(), coarse.controller.warm_start());
                 self.controller.spend(passes);
                 self.carryover.is_hurried = false;
                 self.stage = Stage::Sinkhorn(Sinkhorn::default());

@@ -38,7 +38,7 @@ fn assert_finished(case: &Case, solution: &Solution, tolerance: f64, roundoff: f
 #[test]
 fn every_generated_problem_is_solved_to_every_accuracy() {
     // The others need the warm-up repeated, or round more than most.
-    for seed in seeds(800).chain([1187, 2536, 5051, 5131, 7258, 8304]) {
+    for seed in seeds(800).chain([1187, 2536, 3826, 5051, 5131, 7258, 8304]) {
         let case = small(seed).1;
         for tolerance in [1e-3, 1e-6, 1e-9] {
             let solution = solve(Backend::Cpu, within(tolerance), &case.problem());

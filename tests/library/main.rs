@@ -6,6 +6,7 @@ mod embedding;
 mod faults;
 mod finishing;
 mod gradients;
+mod grids;
 mod hard_inputs;
 mod honesty;
 mod jobs;

@@ -36,10 +36,7 @@ fn engine_in<T: Float>(mode: Mode, level: Level) -> HostEngine {
         mode,
         Box::new(move |problem| {
             if let Kind::Grid(grid) = problem.geometry.kind() {
-                return Box::new(Separable {
-                    grid: grid.clone(),
-                    pass: VectorPass::<T>(level, PhantomData),
-                });
+                return Box::new(Separable::new(grid.clone(), VectorPass::<T>(level, PhantomData)));
             }
             let key = (problem.geometry.identity(), cost_unit(problem.stats.epsilon).to_bits());
             let (m, n) = problem.geometry.original.shape();

@@ -42,7 +42,7 @@ pub(crate) struct Carried<'a> {
 pub(crate) trait AxisPass: Send {
     const ARITHMETIC: Arithmetic;
 
-    /// Returns log Σⱼ exp(scoreⱼ − cost/ε) along the array's slowest axis, and the means of what is
+    /// Writes log Σⱼ exp(scoreⱼ − cost/ε) along the array's slowest axis, and the means of what is
     /// carried. That axis is the fastest of the result, so after one pass for each, the cells are
     /// in their own order again.
     fn apply(
@@ -52,18 +52,25 @@ pub(crate) trait AxisPass: Send {
         epsilon: f64,
         scores: &[f64],
         carried: Option<Carried>,
-    ) -> [Vec<f64>; 2];
+        results: [&mut [f64]; 2],
+    );
 }
 
 pub(crate) struct Separable<P> {
-    pub grid: Grid,
-    pub pass: P,
+    grid: Grid,
+    pass: P,
+    /// Room for the sums and the means between two passes.
+    spare: [Vec<f64>; 2],
 }
 
 impl<P: AxisPass> Separable<P> {
+    pub fn new(grid: Grid, pass: P) -> Self {
+        Self { spare: [(); 2].map(|()| vec![0.0; grid.cells()]), grid, pass }
+    }
+
     /// Writes the exact half-step, and returns the means of one channel of a quantity.
     fn apply(
-        &self,
+        &mut self,
         epsilon: f64,
         scores: &[f64],
         channel: Option<(&Quantity, usize)>,
@@ -79,16 +86,25 @@ impl<P: AxisPass> Separable<P> {
             Some(_) => vec![0.0; scores.len()],
             None => Vec::new(),
         };
-        let mut sums = Vec::new();
+        let [spare, next_means] = &mut self.spare;
+        // The two arrays take turns, so that the last pass writes to `exact`.
+        let (mut from, mut to) = (&mut spare[..], &mut *exact);
+        if self.grid.axes.len().is_multiple_of(2) {
+            std::mem::swap(&mut from, &mut to);
+        }
         for (index, &axis) in self.grid.axes.iter().enumerate() {
             let carried = channel.map(|(quantity, k)| Carried {
                 values: &means,
                 term: Term::of(quantity, k, index),
             });
-            let scores = if index == 0 { scores } else { &sums };
-            [sums, means] = self.pass.apply(axis, self.grid.metric, epsilon, scores, carried);
+            let scores = if index == 0 { scores } else { &*from };
+            self.pass.apply(axis, self.grid.metric, epsilon, scores, carried, [to, next_means]);
+            std::mem::swap(&mut from, &mut to);
+            if channel.is_some() {
+                std::mem::swap(&mut means, next_means);
+            }
         }
-        exact.iter_mut().zip(sums).for_each(|(exact, sum)| *exact = -sum);
+        exact.iter_mut().for_each(|exact| *exact = -*exact);
         means
     }
 }

@@ -5,10 +5,10 @@ mod ending;
 mod orders;
 mod steering;
 
-use super::escalation::{Escalation, Method, Prices, Trend};
+use super::escalation::{Escalation, Method, Prices};
 use super::relaxation::Rule;
 use super::shift::PotentialShift;
-use super::stopping::{ErrorEstimate, Stall};
+use super::stopping::{ErrorEstimate, Plateau, Stall};
 use super::warmup::Warmup;
 use super::{Relaxation, Report, Settings};
 use crate::error::Status;
@@ -59,8 +59,7 @@ pub(crate) struct Controller {
     escalation: Escalation,
     shift: PotentialShift,
     stall: Stall,
-    /// Of the sweeps at this ε, over a long span.
-    trend: Trend,
+    plateau: Plateau,
     /// The least measured error at this ε.
     least_error: f64,
     /// The iteration at which the warm-up was last repeated.
@@ -125,7 +124,7 @@ impl Controller {
             escalation: Escalation::default(),
             shift: PotentialShift::new(bias),
             stall: Stall::default(),
-            trend: Trend::default(),
+            plateau: Plateau::default(),
             least_error: f64::INFINITY,
             repeated_at: 0,
             estimate: ErrorEstimate::default(),

@@ -1,9 +1,9 @@
 //! What the controller learns from a checkpoint, and the changes of ε and method that follow.
 
 use super::{Best, Controller};
-use crate::control::escalation::{Method, Outcome, Trend};
+use crate::control::escalation::{Method, Outcome};
 use crate::control::relaxation::{Observation, Rule};
-use crate::control::stopping::{ErrorEstimate, Stall};
+use crate::control::stopping::{ErrorEstimate, Plateau, Stall};
 use crate::control::warmup::LOOSE_TOLERANCE;
 use crate::control::{Relaxation, Sample};
 use crate::error::Status;
@@ -64,13 +64,16 @@ impl Controller {
         });
         // A plain step among relaxed ones lowers the error for a moment, and shows no trend.
         let (method, measured) = (self.escalation.method, self.estimate.measured);
-        self.least_error = self.least_error.min(measured);
+
         let is_typical =
             method == Method::Sweeps && (self.ordered_omega > 1.0 || report.omega <= 1.0);
+        // Relaxed steps overshoot, which makes the error 1/(2 − ω) times what a plain step would leave.
+        let left = measured * (2.0 - self.ordered_omega).min(1.0);
+        self.least_error = self.least_error.min(measured);
         if is_typical {
-            self.trend.observe(report.iterations / 4, measured);
+            self.plateau.observe(checkpoint.iterations, left);
         }
-        let error = (is_typical || method == Method::Mixing).then_some(measured);
+        let error = (is_typical || method == Method::Mixing).then_some(left);
         self.escalation.observe(checkpoint.iterations, report.iterations, error);
 
         if checkpoint.sides.iter().any(|side| side.is_stranded) {
@@ -118,8 +121,8 @@ impl Controller {
     }
 
     pub(super) fn next_stage(&mut self, restart: Restart) {
-        (self.restart, self.trend, self.stall) =
-            (Some(restart), Trend::default(), Stall::default());
+        (self.restart, self.plateau, self.stall) =
+            (Some(restart), Plateau::default(), Stall::default());
         self.least_error = f64::INFINITY;
         self.escalation.next_stage();
         self.spend(1.0);
@@ -129,8 +132,7 @@ impl Controller {
         if self.shift.is_in_range() && !self.estimate.is_blind() {
             self.escalation.choose(self.distance(), self.rule.omega());
         }
-        // The trend counts fours of passes, so this is a fall of under a tenth in 32 or more.
-        let is_flat = self.trend.gain().is_some_and(|gain| gain < 0.012);
+        let is_flat = self.plateau.is_reached(self.rule.omega());
         let noise = self.estimate.noise();
         // Newton's method loses its way if it starts far from the solution of a very sharp problem.
         let is_lost = self.escalation.has_tried_newton

@@ -8,6 +8,8 @@ use crate::run::semi_dual::{SemiDual, difference};
 const LEAST_DAMPING: f64 = 1e-14;
 /// What the square of the residual has to fall by.
 const FORCING: f64 = 1e-3;
+/// A preconditioner that needs no more than these is kept, however the plan has changed.
+const FEW_PRODUCTS: usize = 4;
 const MOST_PRODUCTS: usize = 60;
 /// The budget of memory for the factor, in entries of 8 bytes.
 const LARGEST_FACTOR: f64 = 1.6e7;
@@ -19,11 +21,13 @@ pub(super) struct System {
     share: f64,
     /// Scales the size that the factor may have. It rises while the preconditioner is too weak.
     effort: f64,
+    /// Those of the last step.
+    products: usize,
 }
 
 impl Default for System {
     fn default() -> Self {
-        Self { preconditioner: None, share: 0.01, effort: 1.0 }
+        Self { preconditioner: None, share: 0.01, effort: 1.0, products: 0 }
     }
 }
 
@@ -91,8 +95,10 @@ impl System {
                 preconditioner: None,
                 share: (self.share / 10.0).max(1e-6),
                 effort: 2.0 * self.effort,
+                products,
             };
         }
+        self.products = products;
         Some((step, products))
     }
 
@@ -104,7 +110,9 @@ impl System {
     ) -> Option<&mut Laplacian> {
         let (g, shape) = (&point.potentials[1], support.matrix.shape());
         self.preconditioner.take_if(|(_, serial, base)| {
-            *serial != support.serial || difference(g, base).iter().any(|x| x.abs() > 2.0)
+            *serial != support.serial
+                || (self.products > FEW_PRODUCTS
+                    && difference(g, base).iter().any(|x| x.abs() > 2.0))
         });
         // Were the factor dense, making it would then take about as long as the products do.
         let affordable = self.effort * 50.0 * (support.matrix.entries() as f64).powf(2.0 / 3.0);

@@ -2,12 +2,17 @@
 
 use std::f64::consts::{LN_2, LOG2_E};
 use std::marker::PhantomData;
+use std::ops::Range;
 
 use fearless_simd::{Level, dispatch, prelude::*};
 use rayon::prelude::*;
 
-use super::blocks::{Blocks, Factors, OUTPUTS};
-use crate::backend::cpu::simd::float::{Float, exp2, load, logarithms, splat, store};
+use super::blocks::{Blocks, Factors};
+use super::gaussian::Gaussian;
+use super::running;
+use super::windows::{Found, GROUP, Lines};
+use crate::backend::cpu::simd::aligned::Aligned;
+use crate::backend::cpu::simd::float::{Float, logarithms};
 use crate::backend::cpu::simd::strip::CHUNK;
 use crate::backend::host::PARALLEL_WORK;
 use crate::backend::host::separable::{AxisPass, Carried};
@@ -15,8 +20,6 @@ use crate::backend::units::value_unit;
 use crate::geometry::{Axis, Metric};
 use crate::protocol::Arithmetic;
 
-/// Inputs that are passed over together if none of them can matter.
-const BLOCK: usize = 16;
 /// The cells from which [`Factors`] pay.
 const FEWEST_CELLS: usize = 1024;
 
@@ -28,12 +31,24 @@ struct Tables<T> {
     /// cost/ε as an exponent of 2.
     exponents: Vec<T>,
     terms: Vec<T>,
-    /// None where a mean is carried, or the cells are too few to repay them.
-    factors: Option<Factors<T>>,
+    shortcut: Shortcut<T>,
+}
+
+/// A way to the sums with fewer exponentials than pairs. The last two need the range of f64.
+enum Shortcut<T> {
+    /// A mean is carried, or the cells are too few to repay one.
+    None,
+    Blocks(Factors<T>),
+    Gaussian(Gaussian<T>),
+    Running {
+        steepness: f64,
+    },
 }
 
 impl<T: Float> AxisPass for VectorPass<T> {
-    const ARITHMETIC: Arithmetic = T::ARITHMETIC;
+    // In f64 the shortcuts take sums far from their largest exponents, and add up whole lines.
+    const ARITHMETIC: Arithmetic =
+        Arithmetic { drift: if size_of::<T>() == 8 { 256.0 } else { 0.0 }, ..T::ARITHMETIC };
 
     fn apply(
         &self,
@@ -42,8 +57,9 @@ impl<T: Float> AxisPass for VectorPass<T> {
         epsilon: f64,
         scores: &[f64],
         carried: Option<Carried>,
-    ) -> [Vec<f64>; 2] {
-        let (lines, padded) = (scores.len() / axis.len, axis.len.next_multiple_of(OUTPUTS));
+        [sums, means]: [&mut [f64]; 2],
+    ) {
+        let padded = axis.len.next_multiple_of(GROUP);
         let apart =
             || (0..padded - 1 + axis.len).map(|k| ((padded - 1) as f64 - k as f64) * axis.spacing);
         let terms = || {
@@ -56,154 +72,173 @@ impl<T: Float> AxisPass for VectorPass<T> {
         );
         let exponents: Vec<f64> =
             apart().map(|apart| metric.of([apart]) / epsilon * LOG2_E).collect();
+        let steepness = metric.of([axis.spacing]) / epsilon * LOG2_E;
         let tables = Tables {
-            factors: (carried.is_none() && scores.len() >= FEWEST_CELLS)
-                .then(|| Factors::new(&exponents)),
+            shortcut: match metric {
+                _ if carried.is_some() || scores.len() < FEWEST_CELLS => Shortcut::None,
+                _ if size_of::<T>() < 8 => Shortcut::Blocks(Factors::new(&exponents)),
+                Metric::Squared => Shortcut::Gaussian(Gaussian::new(steepness, axis.len)),
+                _ => Shortcut::Running { steepness },
+            },
             exponents: exponents.into_iter().map(T::narrow).collect(),
             terms: terms().map(|term| T::narrow(term / unit)).collect(),
         };
 
-        let bundle = |(index, (sums, means)): (usize, (&mut [f64], &mut [f64]))| {
-            let count = sums.len() / axis.len;
-            let gather = |values: &[f64], scale: f64| {
-                let mut lanes = vec![T::default(); axis.len * CHUNK];
-                for (lanes, values) in
-                    lanes.chunks_mut(CHUNK).zip(values[index * CHUNK..].chunks(lines))
-                {
-                    // Spare lanes repeat a line, so that they keep no block from being passed over.
-                    let (used, spare) = lanes.split_at_mut(count);
-                    used.iter_mut()
-                        .zip(values)
-                        .for_each(|(lane, value)| *lane = T::narrow(value * scale));
-                    spare.fill(used[0]);
-                }
-                lanes
+        let pass = Pass {
+            tables,
+            scores,
+            values: carried.map(|carried| carried.values),
+            unit,
+            len: axis.len,
+        };
+        let bundle =
+            |room: &mut Room<T>, (index, (sums, means)): (usize, (&mut [f64], &mut [f64]))| {
+                dispatch!(self.0, simd => pass.bundle(simd, self.0, room, index * CHUNK, [sums, means]));
             };
-            let inputs = gather(scores, LOG2_E);
-            let values = carried.map(|carried| gather(carried.values, 1.0 / unit));
-            let mut found = [(); 3].map(|()| vec![T::default(); padded * CHUNK]);
-            dispatch!(self.0, simd => reduce(simd, &tables, &inputs, values.as_deref(), &mut found));
-            let [largest, totals, moments] = &found;
-            for (line, (sums, means)) in
-                sums.chunks_mut(axis.len).zip(means.chunks_mut(axis.len)).enumerate()
+        let size = CHUNK * axis.len;
+        if (scores.len() * axis.len) as f64 >= PARALLEL_WORK {
+            let bundles = sums.par_chunks_mut(size).zip(means.par_chunks_mut(size)).enumerate();
+            bundles.for_each_init(Room::default, bundle);
+        } else {
+            let room = &mut Room::default();
+            sums.chunks_mut(size)
+                .zip(means.chunks_mut(size))
+                .enumerate()
+                .for_each(|lines| bundle(room, lines));
+        }
+    }
+}
+
+struct Pass<'a, T> {
+    tables: Tables<T>,
+    scores: &'a [f64],
+    values: Option<&'a [f64]>,
+    /// Of the values.
+    unit: f64,
+    /// Of a line.
+    len: usize,
+}
+
+/// A thread's room to work in. Each array holds whole vectors of lines, one vector after the other.
+#[derive(Default)]
+struct Room<T> {
+    inputs: Aligned<T>,
+    values: Aligned<T>,
+    found: [Aligned<T>; 3],
+}
+
+impl<T: Float> Pass<'_, T> {
+    /// Takes the lines from `first` on, as many as `sums` has room for.
+    #[inline(always)]
+    fn bundle<S: Simd>(
+        &self,
+        simd: S,
+        level: Level,
+        room: &mut Room<T>,
+        first: usize,
+        [sums, means]: [&mut [f64]; 2],
+    ) {
+        let (len, lanes, count) = (self.len, T::Vector::<S>::LEN, sums.len() / self.len);
+        let (inputs, values) = (room.inputs.take(len * CHUNK), room.values.take(len * CHUNK));
+        self.gather::<S>(self.scores, first..first + count, LOG2_E, inputs);
+        if let Some(carried) = self.values {
+            self.gather::<S>(carried, first..first + count, 1.0 / self.unit, values);
+        }
+        let padded = len.next_multiple_of(GROUP);
+        let mut found = room.found.each_mut().map(|found| found.take(padded * lanes));
+        let inputs = inputs.chunks(len * lanes).zip(values.chunks(len * lanes));
+        for ((inputs, values), (sums, means)) in
+            inputs.zip(sums.chunks_mut(len * lanes).zip(means.chunks_mut(len * lanes)))
+        {
+            let lines =
+                Lines { inputs, len, exponents: &self.tables.exponents, centre: padded - 1 };
+            self.reduce(
+                simd,
+                &lines,
+                self.values.map(|_| [values, &self.tables.terms[..]]),
+                &mut found,
+            );
+            for (lane, (sums, means)) in sums.chunks_mut(len).zip(means.chunks_mut(len)).enumerate()
             {
-                let places = (line..axis.len * CHUNK).step_by(CHUNK);
-                sums.iter_mut().zip(places.clone()).for_each(|(sum, at)| *sum = totals[at].widen());
-                if carried.is_some() {
-                    for ((mean, &total), at) in means.iter_mut().zip(&*sums).zip(places.clone()) {
-                        *mean = if total > 0.0 { unit * moments[at].widen() / total } else { 0.0 };
+                let [largest, totals, moments] =
+                    found.each_ref().map(|found| found.chunks_exact(lanes));
+                sums.iter_mut().zip(totals).for_each(|(sum, totals)| *sum = totals[lane].widen());
+                if self.values.is_some() {
+                    for ((mean, &total), moments) in means.iter_mut().zip(&*sums).zip(moments) {
+                        *mean = if total > 0.0 {
+                            self.unit * moments[lane].widen() / total
+                        } else {
+                            0.0
+                        };
                     }
                 }
-                logarithms(self.0, sums);
-                for (sum, at) in sums.iter_mut().zip(places) {
+                logarithms(level, sums);
+                for (sum, largest) in sums.iter_mut().zip(largest) {
                     *sum = if sum.is_nan() {
                         f64::NEG_INFINITY
                     } else {
-                        largest[at].widen() * LN_2 + *sum
+                        largest[lane].widen() * LN_2 + *sum
                     };
                 }
             }
-        };
-        let (mut sums, mut means, size) =
-            (vec![0.0; scores.len()], vec![0.0; scores.len()], CHUNK * axis.len);
-        if (scores.len() * axis.len) as f64 >= PARALLEL_WORK {
-            sums.par_chunks_mut(size).zip(means.par_chunks_mut(size)).enumerate().for_each(bundle);
-        } else {
-            sums.chunks_mut(size).zip(means.chunks_mut(size)).enumerate().for_each(bundle);
         }
-        [sums, means]
     }
-}
 
-/// Finds each output's largest exponent, the sum of its powers, and their product with the values.
-#[inline(always)]
-fn reduce<S: Simd, T: Float>(
-    simd: S,
-    tables: &Tables<T>,
-    inputs: &[T],
-    values: Option<&[T]>,
-    found: &mut [Vec<T>; 3],
-) {
-    let (len, padded) = (inputs.len() / CHUNK, found[0].len() / CHUNK);
-    let (zero, nothing) = (splat::<S, T>(simd, 0.0), splat::<S, T>(simd, f64::NEG_INFINITY));
-    // All inputs that lie this far under the largest change the sum by less than its rounding.
-    let negligible = splat::<S, T>(simd, (T::ARITHMETIC.roundoff / len as f64).log2());
-    let mut peaks = vec![[nothing; OUTPUTS]; len.div_ceil(BLOCK)];
-    for lane in (0..CHUNK).step_by(T::Vector::<S>::LEN) {
+    #[inline(always)]
+    fn gather<S: Simd>(&self, from: &[f64], lines: Range<usize>, scale: f64, to: &mut [T]) {
+        let lanes = T::Vector::<S>::LEN;
+        for (j, row) in from.chunks_exact(from.len() / self.len).enumerate() {
+            // Spare lanes repeat a line, so that they widen no window.
+            let mut padded = [row[lines.end - 1]; CHUNK];
+            let row = row[lines.start..]
+                .first_chunk()
+                .filter(|_| lines.len() == CHUNK)
+                .unwrap_or_else(|| {
+                    padded[..lines.len()].copy_from_slice(&row[lines.clone()]);
+                    &padded
+                });
+            for (vector, row) in row.chunks_exact(lanes).enumerate() {
+                for (to, value) in
+                    to[(vector * self.len + j) * lanes..][..lanes].iter_mut().zip(row)
+                {
+                    *to = T::narrow(value * scale);
+                }
+            }
+        }
+    }
+
+    /// Finds each output's largest exponent, the sum of its powers, and their product with the values.
+    #[inline(always)]
+    fn reduce<S: Simd>(
+        &self,
+        simd: S,
+        lines: &Lines<T>,
+        carried: Option<[&[T]; 2]>,
+        found: &mut Found<T>,
+    ) {
         // A closure would not inherit the instruction set.
-        let blocks = match &tables.factors {
-            Some(factors) => Some((Blocks::<S, T>::new(simd, inputs, lane), factors)),
-            None => None,
+        let blocks = match &self.tables.shortcut {
+            &Shortcut::Running { steepness } => return running::sum(simd, lines, steepness, found),
+            Shortcut::Blocks(factors) => Some((Blocks::<S, T>::new(simd, lines.inputs), factors)),
+            _ => None,
         };
-        for first in (0..padded).step_by(OUTPUTS) {
-            // The group's outputs come in falling order in a window of the tables.
-            let window = padded - first - OUTPUTS;
+        let mut windows = Vec::new();
+        for first in (0..=lines.centre).step_by(GROUP) {
             if let Some((blocks, factors)) = &blocks
-                && let Some([bounds, totals]) = blocks.sum(simd, factors, window)
+                && blocks.group(simd, factors, first, lines.centre, found)
             {
-                write::<S, T>([bounds, totals, [zero; OUTPUTS]], found, first, lane);
                 continue;
             }
-
-            let mut largest = [nothing; OUTPUTS];
-            for (block, peak) in peaks.iter_mut().enumerate() {
-                let mut here = [nothing; OUTPUTS];
-                for j in block * BLOCK..len.min((block + 1) * BLOCK) {
-                    let score = load(simd, inputs, j * CHUNK + lane);
-                    for (here, &exponent) in
-                        here.iter_mut().zip(&tables.exponents[window + j..][..OUTPUTS])
-                    {
-                        *here = here.max(score - exponent);
-                    }
-                }
-                for (largest, here) in largest.iter_mut().zip(here) {
-                    *largest = largest.max(here);
-                }
-                *peak = here;
+            if windows.is_empty() {
+                windows = lines.windows(simd);
             }
-
-            let (mut totals, mut moments) = ([zero; OUTPUTS], [zero; OUTPUTS]);
-            for (block, peak) in peaks.iter().enumerate() {
-                let mut matters = false;
-                for (&peak, &largest) in peak.iter().zip(&largest) {
-                    matters |= peak.simd_gt(largest + negligible).any_true();
-                }
-                if !matters {
-                    continue;
-                }
-                let mut sums = [zero; OUTPUTS];
-                for j in block * BLOCK..len.min((block + 1) * BLOCK) {
-                    let score = load(simd, inputs, j * CHUNK + lane);
-                    let exponents = &tables.exponents[window + j..][..OUTPUTS];
-                    for k in 0..OUTPUTS {
-                        let power = exp2::<S, T>(simd, score - exponents[k] - largest[k]);
-                        sums[k] += power;
-                        if let Some(values) = values {
-                            let value =
-                                load(simd, values, j * CHUNK + lane) + tables.terms[window + j + k];
-                            moments[k] = power.mul_add(value, moments[k]);
-                        }
-                    }
-                }
-                for (total, sum) in totals.iter_mut().zip(sums) {
-                    *total += sum;
-                }
+            let window = &windows[first / GROUP];
+            if let Shortcut::Gaussian(gaussian) = &self.tables.shortcut
+                && gaussian.sum(simd, lines, first, window.clone(), found)
+            {
+                continue;
             }
-            write::<S, T>([largest, totals, moments], found, first, lane);
-        }
-    }
-}
-
-#[inline(always)]
-fn write<S: Simd, T: Float>(
-    group: [[T::Vector<S>; OUTPUTS]; 3],
-    found: &mut [Vec<T>; 3],
-    first: usize,
-    lane: usize,
-) {
-    for (array, vectors) in found.iter_mut().zip(group) {
-        for (k, vector) in vectors.into_iter().enumerate() {
-            store(vector, array, (first + OUTPUTS - 1 - k) * CHUNK + lane);
+            lines.sum(simd, first, window.clone(), carried, found);
         }
     }
 }

@@ -6,11 +6,11 @@
 
 use fearless_simd::prelude::*;
 
+use super::windows::{Found, GROUP, write};
 use crate::backend::cpu::simd::float::{Float, exp2, load, splat, store};
-use crate::backend::cpu::simd::strip::CHUNK;
 
 /// Outputs that share each load, and whose sums do not wait for each other.
-pub(crate) const OUTPUTS: usize = 4;
+const OUTPUTS: usize = GROUP / 2;
 const BLOCK: usize = 8;
 
 /// The kernel, for each place in the grid's table of exponents that a block can start at.
@@ -55,19 +55,19 @@ fn factor<S: Simd, T: Float>(simd: S, x: T::Vector<S>) -> T::Vector<S> {
 }
 
 impl<S: Simd, T: Float> Blocks<S, T> {
-    /// `inputs` holds [`CHUNK`] lines, of which this takes those from `lane` on.
     #[inline(always)]
-    pub fn new(simd: S, inputs: &[T], lane: usize) -> Self {
-        let (len, lanes) = (inputs.len() / CHUNK, T::Vector::<S>::LEN);
+    pub fn new(simd: S, inputs: &[T]) -> Self {
+        let lanes = T::Vector::<S>::LEN;
+        let len = inputs.len() / lanes;
         let mut peaks = Vec::with_capacity(len.div_ceil(BLOCK));
         let mut powers = vec![T::default(); len.next_multiple_of(BLOCK) * lanes];
-        for (scores, powers) in inputs.chunks(BLOCK * CHUNK).zip(powers.chunks_mut(BLOCK * lanes)) {
+        for (scores, powers) in inputs.chunks(BLOCK * lanes).zip(powers.chunks_mut(BLOCK * lanes)) {
             let mut peak = splat::<S, T>(simd, f64::NEG_INFINITY);
-            for scores in scores.chunks_exact(CHUNK) {
-                peak = peak.max(load(simd, scores, lane));
+            for scores in scores.chunks_exact(lanes) {
+                peak = peak.max(load(simd, scores, 0));
             }
-            for (j, scores) in scores.chunks_exact(CHUNK).enumerate() {
-                let power = factor::<S, T>(simd, load(simd, scores, lane) - peak);
+            for (j, scores) in scores.chunks_exact(lanes).enumerate() {
+                let power = factor::<S, T>(simd, load(simd, scores, 0) - peak);
                 store::<S, T>(power, powers, j * lanes);
             }
             peaks.push(peak);
@@ -76,10 +76,33 @@ impl<S: Simd, T: Float> Blocks<S, T> {
         Self { peaks, powers, trusted }
     }
 
+    /// Writes the group of outputs from `first`, and returns whether they can be trusted. `centre` is
+    /// the place of distance 0 among the exponents, in which outputs come in falling order.
+    #[inline(always)]
+    pub fn group(
+        &self,
+        simd: S,
+        factors: &Factors<T>,
+        first: usize,
+        centre: usize,
+        found: &mut Found<T>,
+    ) -> bool {
+        for last in [first + OUTPUTS - 1, first + GROUP - 1] {
+            let Some([bounds, totals]) = self.sum(simd, factors, centre - last) else {
+                return false;
+            };
+            for k in 0..OUTPUTS {
+                write::<S, T>(found, 0, last - k, bounds[k]);
+                write::<S, T>(found, 1, last - k, totals[k]);
+            }
+        }
+        true
+    }
+
     /// For the outputs whose exponents start at `window`: a bound on each one's largest exponent,
     /// and the sum of its powers under that.
     #[inline(always)]
-    pub fn sum(
+    fn sum(
         &self,
         simd: S,
         factors: &Factors<T>,

@@ -2,5 +2,8 @@
 
 mod axis;
 mod blocks;
+mod gaussian;
+mod running;
+mod windows;
 
 pub(super) use axis::VectorPass;

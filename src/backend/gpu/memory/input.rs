@@ -7,7 +7,7 @@ use crate::backend::gpu::device::records::{self, BLOCK};
 use crate::backend::gpu::device::shaders::Form;
 use crate::backend::units::cost_unit;
 use crate::geometry::{
-    Axis, CenteredGeometry, Cost, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder,
+    Axis, CenteredGeometry, Cost, Grid, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder,
 };
 use crate::problem::{Coarsening, NormalizedProblem, half_step_work, is_large_cloud};
 use crate::protocol::{Arithmetic, Mode};
@@ -23,7 +23,7 @@ pub(crate) enum PointSource {
         cost: Cost,
     },
     /// Room for a level of a coarse start, which is loaded when its turn comes.
-    Reserved,
+    Reserved(Option<Grid>),
 }
 
 #[derive(Clone, Debug)]
@@ -103,22 +103,29 @@ impl Input {
         }
     }
 
-    /// The shapes of its [levels](crate::problem::Coarsening::levels).
-    pub fn levels(&self) -> Vec<[usize; 2]> {
-        if self.is_sorted {
-            Coarsening::Large.levels(self.shape, self.dimension)
-        } else {
-            Vec::new()
+    /// The shapes of its [levels](crate::problem::Coarsening::levels), and their grids if they are any.
+    pub fn levels(&self) -> Vec<([usize; 2], Option<Grid>)> {
+        match self.grid() {
+            // Only the host makes coarse weights.
+            Some(grid) if !self.is_imported() => {
+                grid.pyramid().map(|grid| ([grid.cells(); 2], Some(grid))).collect()
+            }
+            None if self.is_sorted => Coarsening::Large
+                .levels(self.shape, self.dimension)
+                .into_iter()
+                .map(|shape| (shape, None))
+                .collect(),
+            _ => Vec::new(),
         }
     }
 
     /// Itself, then room for each of its levels.
     pub fn with_levels(&self) -> impl Iterator<Item = Self> {
-        let levels = (1..).zip(self.levels()).map(|(level, shape)| {
+        let levels = (1..).zip(self.levels()).map(|(level, (shape, grid))| {
             let skipped =
                 if is_large_cloud(shape, self.dimension) { self.arithmetic.skipped } else { 0.0 };
             Self {
-                points: PointSource::Reserved,
+                points: PointSource::Reserved(grid),
                 weights: [Weights::Host, Weights::Host],
                 shape,
                 arithmetic: Arithmetic { skipped, ..self.arithmetic },
@@ -149,14 +156,22 @@ impl Input {
         }
     }
 
+    fn grid(&self) -> Option<&Grid> {
+        if let PointSource::Reserved(grid) = &self.points {
+            grid.as_ref()
+        } else {
+            self.geometry()?.grid()
+        }
+    }
+
     pub fn axes(&self) -> &[Axis] {
-        self.geometry().map_or(&[], CenteredGeometry::axes)
+        self.grid().map_or(&[], |grid| &grid.axes)
     }
 
     pub fn form(&self) -> Form {
         match (self.geometry().map(CenteredGeometry::kind), self.dimension) {
             (Some(Kind::Dense(_)), _) => Form::Matrix,
-            (Some(Kind::Grid(_)), _) => Form::Grid,
+            _ if self.grid().is_some() => Form::Grid,
             (_, axes @ ..=LOW_DIMENSION) => {
                 Form::Low { axes: axes as u32, screened: self.arithmetic.skipped > 0.0 }
             }
