@@ -12,6 +12,8 @@ const FINISHING_GAIN: f64 = std::f64::consts::LN_10;
 const LEAST_GAIN: f64 = 0.025;
 /// Progress is judged over one to two spans of this many passes.
 const SPAN: u32 = 8;
+/// The steps across gaps that mixing may take at one ε.
+const MOST_EXCUSES: u32 = 64;
 /// The steps that Newton's method typically takes.
 const NEWTON_STEPS: f64 = 8.0;
 
@@ -113,6 +115,7 @@ pub(super) struct Escalation {
     pub method: Method,
     trend: Trend,
     has_mixed: bool,
+    excuses: u32,
     /// Whether Newton's method has had a turn at this ε.
     pub has_tried_newton: bool,
     /// What Newton's method is known to cost at this ε, beyond its least price.
@@ -141,8 +144,18 @@ impl Escalation {
         error.inspect(|&error| self.trend.observe(total, error));
     }
 
+    /// Excuses the lack of progress so far, but not for ever.
     pub fn forget_trend(&mut self) {
-        self.trend = Trend::default();
+        self.excuses += 1;
+        if self.excuses <= MOST_EXCUSES {
+            self.trend = Trend::default();
+        }
+    }
+
+    pub fn end_mixing(&mut self) {
+        if self.method == Method::Mixing {
+            self.switch(Method::Sweeps);
+        }
     }
 
     fn pass_price(&self) -> f64 {
@@ -188,7 +201,7 @@ impl Escalation {
             };
             self.switch(Method::Newton);
         } else if mixing_lags {
-            self.switch(Method::Sweeps);
+            self.end_mixing();
         }
     }
 

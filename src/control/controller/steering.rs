@@ -129,7 +129,12 @@ impl Controller {
     }
 
     fn escalate(&mut self) {
-        if self.shift.is_in_range() && !self.estimate.is_blind() {
+        // Only sweeps shift the potentials, which lowers the floor.
+        let needs_shift =
+            !self.shift.is_in_range() || (self.estimate.is_noise() && !self.shift.is_settled());
+        if needs_shift || self.estimate.is_blind() {
+            self.escalation.end_mixing();
+        } else {
             self.escalation.choose(self.distance(), self.rule.omega());
         }
         let is_flat = self.plateau.is_reached(self.rule.omega());
