@@ -41,7 +41,7 @@ impl NormalizedProblem {
         let offsets = Side::BOTH.map(|side| dot(slices[side], |i| geometry.offset(side, i).abs()));
         let [reach, farthest] = geometry.reach(slices);
         // A stray point's potential can make up most of the mean, as a heavy point's does.
-        let stray = if reach > 0.0 { 0.5 * farthest / reach } else { 0.0 };
+        let stray = if reach > 0.0 { farthest / reach } else { 0.0 };
         // Directions are rounded at a length of about 1, however close together they are.
         let is_cosine = original.ground().cost() == Some(Cost::Cosine);
         let directions = if is_cosine { 2.0 * reach.sqrt() } else { 0.0 };

@@ -21,7 +21,7 @@ pub(crate) struct ProblemStats {
     pub rho: [f64; 2],
     /// The totals of the user's weights.
     pub totals: [f64; 2],
-    /// The largest share that one point has of a side's weight, or about that of the reach.
+    /// The largest share that one point has of a side's weight, or of the reach.
     pub heaviest: f64,
     /// What the geometry's frame took from every cost.
     pub constant: f64,
