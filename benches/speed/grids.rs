@@ -9,7 +9,7 @@ pub fn growth() -> Result {
     header(&["backend", "N", "ms an iteration", "power of N since the row above"]);
     for backend in [Backend::Cpu, Backend::Gpu] {
         let (solver, mut last) = (Solver::new(backend)?, None);
-        for (side, iterations) in [(64, 200), (128, 40), (256, 8), (512, 2)] {
+        for (side, iterations) in [(64, 200), (128, 40), (256, 16), (512, 8)] {
             // At this ε every cell matters to every other, so nothing is skipped.
             let seconds = iteration(&solver, &problems::pictures(side)?.epsilon(1.0), iterations)?;
             let power = last.replace(seconds).map(|last| format!("{:.1}", (seconds / last).log2()));

@@ -14,6 +14,8 @@ const LEAST_GAIN: f64 = 0.025;
 const SPAN: u32 = 8;
 /// The steps across gaps that mixing may take at one ε.
 const MOST_EXCUSES: u32 = 64;
+/// After this many passes each counts double, so that a dear method gets its turn within the limit.
+const PATIENCE: f64 = 200.0;
 /// The steps that Newton's method typically takes.
 const NEWTON_STEPS: f64 = 8.0;
 
@@ -124,7 +126,7 @@ pub(super) struct Escalation {
     pub expected_omega: f64,
     /// The method that Newton's was last chosen over, and what that would have cost.
     instead: (Method, f64),
-    /// On passes so far.
+    /// On passes so far, with late ones counting for more.
     spent: f64,
 }
 
@@ -140,7 +142,7 @@ impl Escalation {
     }
 
     pub fn observe(&mut self, passes: u32, total: u32, error: Option<f64>) {
-        self.spent += f64::from(passes) * self.pass_price();
+        self.spent += f64::from(passes) * self.pass_price() * (1.0 + f64::from(total) / PATIENCE);
         error.inspect(|&error| self.trend.observe(total, error));
     }
 

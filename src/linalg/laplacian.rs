@@ -1,11 +1,16 @@
 //! A preconditioner for the Laplacian of a bipartite graph: that of its strong edges, factored.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, factorize_symbolic_cholesky};
+use faer::sparse::linalg::cholesky::{
+    LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
+};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, Par, Side};
 
 use super::SparseMatrix;
+
+/// Up to this many, finding a good order takes longer than it saves.
+const FEW_COLUMNS: usize = 80;
 
 /// A row, a column, and the matrix's entry there.
 type Edge = (u32, u32, f64);
@@ -81,10 +86,13 @@ impl Laplacian {
             starts.push(rows.len());
         }
         let pattern = SymbolicSparseColMat::new_checked(m + n, m + n, starts, None, rows);
+        // Taking the rows first leaves at most a dense factor for the columns.
+        let ordering =
+            if n <= FEW_COLUMNS { SymmetricOrdering::Identity } else { SymmetricOrdering::Amd };
         let symbolic = factorize_symbolic_cholesky(
             pattern.as_ref(),
             Side::Upper,
-            Default::default(),
+            ordering,
             Default::default(),
         )
         .ok()?;
