@@ -1,12 +1,8 @@
 //! Chooses the cheapest way to the goal: relaxed sweeps, mixing, or Newton's method.
 
-use crate::problem::NormalizedProblem;
-use crate::protocol::Speeds;
+use super::prices::Prices;
 
-/// What a pass of mixing typically takes off the logarithm of the error, in one to three dimensions.
-/// The fewer there are, the smaller its cells.
-const MIXING_GAINS: [f64; 3] = [0.9, 0.55, 0.35];
-/// The same for the plain steps that end relaxed ones.
+/// What the plain steps that end relaxed ones take off the logarithm of the error.
 const FINISHING_GAIN: f64 = std::f64::consts::LN_10;
 /// A rate that is slower than this counts as a plateau.
 const LEAST_GAIN: f64 = 0.025;
@@ -16,8 +12,6 @@ const SPAN: u32 = 8;
 const MOST_EXCUSES: u32 = 64;
 /// After this many passes each counts double, so that a dear method gets its turn within the limit.
 const PATIENCE: f64 = 200.0;
-/// The steps that Newton's method typically takes.
-const NEWTON_STEPS: f64 = 8.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Method {
@@ -36,55 +30,6 @@ pub(crate) enum Outcome {
     Crossing,
     /// It lowered the dual, so no other method may go on from it.
     Rejected,
-}
-
-/// Rough times in nanoseconds, for one problem on one backend.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Prices {
-    sweep: f64,
-    /// Of a pass of mixing, and of its coarse correction. Only sorted clouds have cells for that.
-    mixing: Option<[f64; 2]>,
-    mixing_gain: f64,
-    /// Of a pass on the host in f64.
-    scan: f64,
-    points: f64,
-    round_trip: f64,
-}
-
-impl Prices {
-    pub fn new(problem: &NormalizedProblem, Speeds { sweep, pair, round_trip }: Speeds) -> Self {
-        let [m, n] = problem.geometry.shape().map(|len| len as f64);
-        // Beyond this many pairs the host keeps no kernel, and a grid never has one.
-        let recomputes = round_trip == 0.0 && (m * n > 1e7 || !problem.geometry.axes().is_empty());
-        let pairs = if round_trip == 0.0 && !recomputes { m * n } else { problem.work() };
-        let windows = problem
-            .geometry
-            .grid()
-            .filter(|grid| round_trip == 0.0 && grid.is_sharp(problem.stats.epsilon));
-        let pairs = windows.map_or(pairs, |grid| 20.0 * m * grid.axes.len() as f64);
-        let sweep = sweep + 10.0 * (m + n) + pair * pairs * if recomputes { 4.0 } else { 1.0 };
-        let mixing_gain = MIXING_GAINS[problem.geometry.dimension().clamp(1, 3) - 1];
-        // A slow correction is also rebuilt more often.
-        let mixing =
-            [sweep + round_trip + 15e3 + 40.0 * (m + n), 1e5 + 0.17 / mixing_gain * m.min(2e4) * n];
-        let scan = m * n * (0.8 + 0.02 * problem.geometry.dimension() as f64);
-        Self {
-            sweep,
-            mixing_gain,
-            mixing: problem.is_sorted.then_some(mixing),
-            scan,
-            points: m + n,
-            round_trip,
-        }
-    }
-
-    /// Of Newton's method, if the plan has this many entries that matter.
-    fn newton(&self, entries: f64) -> f64 {
-        // Plans beyond the cache are also the ones with dense factors.
-        let entries = entries + 2.0 * (entries - 1e5).max(0.0);
-        2.0 * (self.round_trip + self.scan)
-            + NEWTON_STEPS * (5e3 + 200.0 * self.points + 20.0 * entries)
-    }
 }
 
 /// Watches how fast the error falls.

@@ -2,6 +2,7 @@
 
 mod controller;
 mod escalation;
+mod prices;
 mod relaxation;
 mod report;
 mod settings;
@@ -12,7 +13,8 @@ mod tests;
 mod warmup;
 
 pub(crate) use controller::{Controller, STRIDE, Start};
-pub(crate) use escalation::{Method, Outcome, Prices};
+pub(crate) use escalation::{Method, Outcome};
+pub(crate) use prices::Prices;
 pub use relaxation::Relaxation;
 pub use report::{Progress, Report, Sample};
 pub use settings::Settings;

@@ -30,7 +30,11 @@ impl Coarsening {
     fn of(self, [m, n]: [usize; 2], dimension: usize) -> Option<[usize; 2]> {
         let (applies, fewest_to_merge) = match self {
             Self::Large => (is_large_cloud([m, n], dimension), 2048),
-            Self::All => (m.min(n) >= FEWEST_TO_ORDER && m.saturating_mul(n) >= 1 << 17, 256),
+            // Merging the shorter side of a lopsided problem would lose more than it saves.
+            Self::All => (
+                m.min(n) >= FEWEST_TO_ORDER && m.saturating_mul(n) >= 1 << 17,
+                (m.max(n) / 4).clamp(256, 2048),
+            ),
         };
         applies.then(|| {
             [m, n].map(|len| if len < fewest_to_merge { len } else { len.div_ceil(CLUSTER) })

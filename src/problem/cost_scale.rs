@@ -170,10 +170,8 @@ pub(crate) fn widest_gap(geometry: &CenteredGeometry, weights: [&[f64]; 2]) -> f
             .iter()
             .for_each(|(_, length)| is_taken[(length / span * RANGES as f64) as usize] = true);
         let empty = is_taken.split(|&taken| taken).skip(1).map(<[bool]>::len).max().unwrap_or(0);
-        (from, widest) = (
-            Some(farthest),
-            metric.of([empty as f64 * span / RANGES as f64].into_iter()).max(widest),
-        );
+        (from, widest) =
+            (Some(farthest), metric.of([empty as f64 * span / RANGES as f64]).max(widest));
     }
     widest
 }

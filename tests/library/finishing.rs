@@ -100,6 +100,13 @@ fn mixing_takes_a_fraction_of_the_sweeps() {
 }
 
 #[test]
+fn a_lopsided_cloud_keeps_its_short_side_in_the_coarse_start() {
+    let problem = Case::squared(2, (100_000, 600), 3, 1e-3).problem();
+    let report = converge(Backend::Cpu, 1e-3, &problem).report().clone();
+    assert_eq!(report.history[0].epsilon, 1e-3, "{report:?}");
+}
+
+#[test]
 fn only_the_default_rule_escalates() {
     let case = generate(Kind::Matching, [60, 60], 1e-3, &mut Rng::with_seed(2));
     let settings = within(1e-10).max_iterations(500);

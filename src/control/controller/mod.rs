@@ -5,7 +5,8 @@ mod ending;
 mod orders;
 mod steering;
 
-use super::escalation::{Escalation, Method, Prices};
+use super::escalation::{Escalation, Method};
+use super::prices::Prices;
 use super::relaxation::Rule;
 use super::shift::PotentialShift;
 use super::stopping::{ErrorEstimate, Plateau, Stall};

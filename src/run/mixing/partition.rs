@@ -58,9 +58,7 @@ impl Cell {
                 .midpoint(along.clone().fold(f64::MIN, f64::max));
             let below = along.clone().filter(|&x| x < middle).reduce(f64::max);
             let above = along.filter(|&x| x >= middle).reduce(f64::min);
-            let cost = above
-                .zip(below)
-                .map_or(0.0, |(above, below)| metric.of([above - below].into_iter()));
+            let cost = above.zip(below).map_or(0.0, |(above, below)| metric.of([above - below]));
             if cost > gap {
                 (cut, gap) = ((axis, middle), cost);
             }

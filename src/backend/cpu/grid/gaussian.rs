@@ -64,8 +64,8 @@ impl<T: Float> Gaussian<T> {
         }
         let trusted = window.len() as f64 * T::LOWEST_EXPONENT.exp2() / T::ARITHMETIC.roundoff;
         let mut least = totals[0];
-        for k in 0..GROUP {
-            least = least.min(totals[k]);
+        for (k, &total) in totals.iter().enumerate() {
+            least = least.min(total);
             let a = k as f64 - (GROUP / 2) as f64;
             write::<S, T>(
                 found,
@@ -73,7 +73,7 @@ impl<T: Float> Gaussian<T> {
                 first + k,
                 peak - T::narrow(self.steepness * apart * (apart + 2.0 * a)),
             );
-            write::<S, T>(found, 1, first + k, totals[k]);
+            write::<S, T>(found, 1, first + k, total);
         }
         let is_exact = least.simd_ge(splat::<S, T>(simd, trusted)) | peak.simd_eq(nothing);
         is_exact.all_true()
