@@ -97,7 +97,7 @@ impl Job {
     ///
     /// # Errors
     /// As [`Job::new`], and if a buffer is too small or lacks the `STORAGE` usage.
-    /// [`Relaxation::Guaranteed`] needs the data on the host.
+    /// [`Relaxation::Guaranteed`](crate::Relaxation::Guaranteed) needs the data on the host.
     pub fn from_buffers(
         gpu: &Gpu,
         problems: &[DeviceProblem],
