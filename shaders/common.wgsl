@@ -38,7 +38,8 @@ struct Dispatch {
     limit: f32,
     // The points that the binding of that buffer holds.
     point_count: u32,
-    padding: vec2u,
+    // The slot of the whole parts, in the page of rows and in the page of columns.
+    whole_slots: vec2u,
 }
 
 // Statistics of some points, weighted by the mass that they must reach.
@@ -65,6 +66,9 @@ struct Problem {
     scale: f32,
     shape: array<u32, 3>,
     spacing: array<f32, 3>,
+    // What each spacing has beyond its first nine bits.
+    spacing_tail: array<f32, 3>,
+    padding: u32,
     // The logarithm of a share of a row's mass so small that every column could lose it.
     negligible: f32,
 
@@ -121,6 +125,9 @@ const SMALL = 1024u;
 const SET = 2048u;
 const SORTED = 4096u;
 const CARRY = 8192u;
+const EXTENDED = 16384u;
+const OWN = 32768u;
+const SUMS = 65536u;
 
 // Metrics.
 const SQUARED = 0u;
@@ -161,6 +168,31 @@ fn origin_slot() -> u32 {
 // SORTED clouds have one more: the point's index in the app's buffers, as (block, lane, -, -).
 fn order_slot() -> u32 {
     return origin_slot() + 1u;
+}
+
+// In EXTENDED precision a potential is a whole number plus a small rest, and STATE holds only rests.
+// Whole numbers add up exactly, so rounding follows the size of the rests alone. A sweep's sums are
+// relative to the whole part of their row. This slot holds (whole part, the whole parts of a cloud's
+// scaled coordinates). A cloud has two more: (log weight + rest, the coordinates' rests), and
+// (-, what its stored coordinates lost to rounding).
+fn whole_slot() -> u32 {
+    return dispatch.whole_slots.x;
+}
+
+// Changes no value, but keeps a compiler from merging an exact sum with the terms around it.
+fn settled(value: f32) -> f32 {
+    return max(value, -1e36);
+}
+
+fn four_settled(values: vec4f) -> vec4f {
+    return max(values, vec4f(-1e36));
+}
+
+// A grid's score in EXTENDED precision: (all of it, its whole part, the rest, -).
+fn in_parts(whole: f32, rest: f32) -> vec4f {
+    let carry = round(rest);
+    let parts = vec4f(whole + rest, whole + carry, rest - carry, 0.0);
+    return select(vec4f(MASKED, MASKED, 0.0, 0.0), parts, min(whole, rest) > FLOOR);
 }
 
 fn row_index(slot: u32, point: u32) -> u32 {

@@ -7,6 +7,23 @@ fn owner(block: u32) -> u32 {
     return u32(rows[block * HEADER + OWNER].x);
 }
 
+fn whole_of(point: u32) -> f32 {
+    return select(0.0, rows[row_index(whole_slot(), point)].x, has(EXTENDED));
+}
+
+// Stores what sweeps read of a potential. `rest` includes the log weight.
+fn put_score(point: u32, whole: f32, rest: f32) {
+    rows[row_index(PACKED, point)].x = whole + rest;
+    if has(EXTENDED) {
+        rows[row_index(whole_slot(), point)].x = whole;
+        if has(CLOUD) {
+            rows[row_index(whole_slot() + 1u, point)].x = rest;
+        } else {
+            rows[row_index(PACKED, point)] = in_parts(whole, rest);
+        }
+    }
+}
+
 // Four columns' vec4 of one slot.
 fn four_columns(slot: u32, first: u32) -> mat4x4f {
     let at = column_index(slot, first);

@@ -5,15 +5,20 @@
 //! error it has measured, and the next f, which that same pass gave for free. An iteration commits
 //! that f, updates g, and takes the next row step.
 
+use std::ops::Range;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use crate::error::Result;
-use crate::geometry::{Cost, Metric, Side, SpatialOrder};
+use crate::geometry::{Cost, LOW_DIMENSION, Metric, Side, SpatialOrder};
 use crate::linalg::Matrix;
 use crate::platform::Waiting;
 use crate::problem::{NormalizedProblem, ProblemStats};
+
+/// In units of ε. Below this, extended precision gains little. Above it, the plain f32 that finds the
+/// pairs to skip and takes the means would be blind.
+const EXTENDED_REACH: Range<f64> = 200.0..1e8;
 
 /// A backend with room for a batch of problems, each known by its index.
 pub(crate) trait Engine: Send {
@@ -109,7 +114,8 @@ pub(crate) struct Mode {
     /// Each problem is a measure against itself. g is then a copy of f, and an iteration is one
     /// row step.
     pub symmetric: bool,
-}
+/// Whether plain f32 has proved too coarse.
+pub is_strained: bool, }
 
 impl Mode {
     /// The share of a row's mass that may be skipped. Only large, sharp clouds skip any.
@@ -118,7 +124,21 @@ impl Mode {
         if skips { self.allowance() } else { 0.0 }
     }
 
-    /// That share, where any is skipped.
+    /// Whether a device is to work in [extended](Arithmetic::extended) precision. That doubles the
+/// price of a cloud's pair, so a cloud takes it only when it is sure or has proved to need it.
+pub fn extends(&self, problem: &NormalizedProblem) -> bool {
+    let (stats, geometry) = (&problem.stats, &problem.geometry);
+    if let Some(grid) = geometry.grid() {
+        return grid.metric == Metric::Squared && problem.is_sharp_grid();
+    }
+    let floor = Arithmetic::SINGLE.floor(stats, stats.epsilon, stats.reach / stats.epsilon / 4.0);
+    stats.metric == Some(Metric::Squared)
+        && geometry.dimension() <= LOW_DIMENSION
+        && EXTENDED_REACH.contains(&(stats.reach / stats.epsilon))
+        && (self.is_strained || floor > self.tolerance)
+}
+
+/// That share, where any is skipped.
     pub fn allowance(&self) -> f64 {
         self.tolerance.min(1e-2) / 20.0
     }
@@ -195,6 +215,8 @@ pub(crate) struct Arithmetic {
     pub roundoff: f64,
     /// Costs come from ‖x‖² + ‖y‖² − 2x·y.
     pub expanded: bool,
+/// Potentials and coordinates are each a whole number and a rest, of which only the rests round.
+pub extended: bool,
     /// The coordinates that are summed on their own, before their sum joins the others.
     pub axes: usize,
     /// [`Mode::skippable`], or 0 if the backend skips nothing.
@@ -207,7 +229,7 @@ pub(crate) struct Arithmetic {
 impl Arithmetic {
     pub const SINGLE: Self = Self {
         roundoff: f32::EPSILON as f64 / 2.0,
-        expanded: false,
+        expanded: false, extended: false,
         axes: usize::MAX,
         skipped: 0.0,
         drift: 0.0,
@@ -221,6 +243,7 @@ impl Arithmetic {
         let reach = stats.reach / epsilon;
         let coordinates = match stats.metric {
             _ if self.expanded => 4.0 * reach,
+_ if self.extended => 0.0,
             Some(Metric::Squared) => (reach * (1.0 + size)).sqrt(),
             Some(_) => reach,
             None => 0.0,

@@ -22,7 +22,11 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let theirs = app_index(header.x, index, order);
     let is_real = index < table.problems[header.x].len[dispatch.side];
     if takes_part(header.x) && is_real && is_in_window(theirs) {
-        var result = scaled(page[row_index(dispatch.axis, point)].yzw) + dispatch.origin;
+        var values = page[row_index(dispatch.axis, point)].yzw;
+        if has(EXTENDED) && dispatch.axis == STATE {
+            values.x += page[row_index(whole_slot(), point)].x;
+        }
+        var result = scaled(values) + dispatch.origin;
         if has(OFFSETS) {
             result.x += page[row_index(PARTIAL, point)].x;
         }

@@ -6,13 +6,21 @@ const LEAST_EXPONENT = -120.0;
 const LARGEST_EXPONENT = 80.0;
 // The most that rounding moves a score by, as a share of the potential: 8 times 2⁻²⁴.
 const POTENTIAL_ROUNDING = 4.8e-7;
+// Sums of whole parts up to this size are exact.
+const LARGEST_EXACT = 4194304.0;
+
+// What a score's rounding is proportional to. Beside whole parts, costs leave rests of about their root.
+fn rounded_size(whole: f32, rest: f32) -> f32 {
+    return abs(rest) + select(2.0 * sqrt(abs(whole)), abs(whole), abs(whole) > LARGEST_EXACT);
+}
 
 fn mass_of(exponent: f32) -> f32 {
     return exp2(clamp(exponent, LEAST_EXPONENT, LARGEST_EXPONENT));
 }
 
 // `tilt` is the logarithm of the mass to reach over the weight, and `log_ratio` that of the plan's.
-fn measure(log_weight: f32, potential: f32, tilt: f32, log_ratio: f32, change: f32) -> Sums {
+fn measure(state: vec4f, whole: f32, tilt: f32, log_ratio: f32, change: f32) -> Sums {
+    let log_weight = state.x;
     if log_weight < FLOOR {
         return Sums();
     }
@@ -22,9 +30,10 @@ fn measure(log_weight: f32, potential: f32, tilt: f32, log_ratio: f32, change: f
     if abs(x) < 0.1 {
         error = wanted * abs(x * (1.0 + x * (1.0 / 2.0 + x * (1.0 / 6.0 + x / 24.0))));
     }
-    let rounding = POTENTIAL_ROUNDING * abs(potential);
+    let rounding = POTENTIAL_ROUNDING * rounded_size(whole, state.y);
     let unresolved = select(0.0, mass_of(log_weight + tilt + rounding), rounding > 1.0);
-    let size = abs(potential) - log_weight;
+    let size = rounded_size(whole, state.y) - log_weight;
+    let potential = whole + state.y;
     let stranded = f32(log_ratio < FLOOR);
     return Sums(wanted, error, potential, size, clamp(change, -1e9, 1e9), 0.0, unresolved, stranded);
 }
@@ -37,7 +46,8 @@ fn update(problem: u32, point: u32, is_on: bool) -> Sums {
     let is_first = (*entry).done == 0u;
     let shift = select(vec2f(), vec2f((*entry).shift[0], (*entry).shift[1]), is_first);
     let kappa = (*entry).kappa[side];
-    let bias = (*entry).bias[side];
+    let whole = whole_of(point);
+    let bias = (*entry).bias[side] - soften(kappa, whole);
 
     var merged = vec2f(FLOOR, 0.0);
     var split = 0u;
@@ -73,13 +83,16 @@ fn update(problem: u32, point: u32, is_on: bool) -> Sums {
     if is_first {
         state.w = tracked;
     }
+    // A restart's sums may be used again, and a symmetric problem's two sides share their whole parts.
+    let carries = has(EXTENDED) && !restarts && !has(SYMMETRIC);
+    let carry = select(0.0, settled(whole + round(next)) - whole, carries);
     if is_on {
-        rows[row_index(STATE, point)] = state;
-        rows[row_index(PACKED, point)].x = state.x + next;
+        rows[row_index(STATE, point)] = vec4f(state.x, state.yzw - settled(carry));
+        put_score(point, whole + carry, state.x + settled(next - settled(carry)));
     }
 
     let log_ratio = select(MASKED, state.y - exact, is_reached);
-    return measure(state.x, state.y, bias - soften(kappa, state.y), log_ratio, tracked - state.w);
+    return measure(state, whole, bias - soften(kappa, state.y), log_ratio, tracked - state.w);
 }
 
 @compute @workgroup_size(64)

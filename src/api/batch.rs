@@ -89,28 +89,27 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         states: Vec<ProblemState>,
         mode: Mode,
     ) -> Result<Vec<Solution>> {
-        // On the CPU, a sharp grid is quicker in f64, whose range allows shortcuts.
-        let is_sharp_grid = |problem: &NormalizedProblem| {
-            problem.geometry.grid().is_some_and(|grid| grid.is_sharp(problem.stats.epsilon))
-        };
-        let needs_double = |state: &ProblemState| {
-            drowns_costs(state, mode.tolerance)
-                || (first.backend() == Backend::Cpu
-                    && state.problem.as_ref().is_some_and(is_sharp_grid))
-        };
-        let (direct, mut single): (Placed<_>, Placed<_>) =
-            states.into_iter().enumerate().partition(|(_, state)| refines && needs_double(state));
-        single.iter_mut().for_each(|(_, state)| state.controller.refinable = refines);
-        let (mut solutions, mut stalled) = self.run(first, refines, single, mode).await?;
-        // A problem that aims lower for the sake of its cost may only need fewer pairs skipped.
-        let tighter = for_aims(&stalled, mode);
-        if tighter.tolerance < mode.tolerance {
-            stalled.iter_mut().for_each(|(_, state)| state.controller.refinable = true);
-            let more;
-            (more, stalled) = self.run(first, refines, stalled, tighter).await?;
-            solutions.extend(more);
-        }
-        let tighter = for_aims(&stalled, mode);
+        let holds = |state: &ProblemState, test: &dyn Fn(&NormalizedProblem) -> bool| state.problem.as_ref().is_some_and(test);
+// On the CPU, a sharp grid is quicker in f64, whose range allows shortcuts.
+let needs_double = |state: &ProblemState| {
+    drowns_costs(state, mode.tolerance) || (first.backend() == Backend::Cpu && holds(state, &NormalizedProblem::is_sharp_grid))
+};
+let strained = Mode { is_strained: true, ..mode };
+let may_extend = |state: &ProblemState| {
+    first.backend() == Backend::Gpu && holds(state, &|problem| strained.extends(problem) && !mode.extends(problem))
+};
+let (direct, mut single): (Placed<_>, Placed<_>) =
+    states.into_iter().enumerate().partition(|(_, state)| refines && needs_double(state));
+single.iter_mut().for_each(|(_, state)| state.controller.refinable = refines || may_extend(state));
+let (mut solutions, stalled) = self.run(first, refines, single, mode).await?;
+// A problem that aims lower for the sake of its cost may only need fewer pairs skipped.
+let (mut again, mut stalled): (Placed<_>, Placed<_>) = stalled.into_iter().partition(|(_, state)| may_extend(state) || state.controller.aim() < mode.tolerance);
+again.iter_mut().for_each(|(_, state)| state.controller.refinable = refines);
+let tighter = for_aims(&again, strained);
+let (more, still) = self.run(first, refines, again, tighter).await?;
+solutions.extend(more);
+stalled.extend(still);
+let tighter = for_aims(&stalled, mode);
         let double = Processor::Cpu { double: true };
         let (refined, _) = self.run(&double, false, stalled, tighter).await?;
         solutions

@@ -32,7 +32,7 @@ impl Prices {
         let windows = problem
             .geometry
             .grid()
-            .filter(|grid| round_trip == 0.0 && grid.is_sharp(problem.stats.epsilon));
+            .filter(|_| round_trip == 0.0 && problem.is_sharp_grid());
         let pairs = windows.map_or(pairs, |grid| 20.0 * m * grid.axes.len() as f64);
         let sweep = sweep + 10.0 * (m + n) + pair * pairs * if recomputes { 4.0 } else { 1.0 };
         let mixing_gain = MIXING_GAINS[problem.geometry.dimension().clamp(1, 3) - 1];

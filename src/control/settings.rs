@@ -108,7 +108,7 @@ impl Settings {
     }
 
     pub(crate) fn mode(&self, symmetric: bool) -> Mode {
-        Mode { tolerance: self.tolerance, symmetric }
+        Mode { tolerance: self.tolerance, symmetric, is_strained: false }
     }
 
     /// The same settings, with [`Relaxation::Guaranteed`] turned into its ω for this problem.

@@ -69,7 +69,12 @@ impl NormalizedProblem {
         geometry.cloud_metric().is_some() && is_large_cloud(geometry.shape(), geometry.dimension())
     }
 
-    /// Whether it is large, and in an order in which blocks can be skipped.
+    /// Whether it is a grid on which a cell's mass spreads over only a small window.
+pub fn is_sharp_grid(&self) -> bool {
+    self.geometry.grid().is_some_and(|grid| grid.is_sharp(self.stats.epsilon))
+}
+
+/// Whether it is large, and in an order in which blocks can be skipped.
     pub fn is_screenable(&self) -> bool {
         self.is_sorted && self.is_large_cloud()
     }
@@ -111,7 +116,7 @@ impl NormalizedProblem {
 
     pub fn coarsened(&self, coarsening: Coarsening) -> Option<CoarseCopy> {
         if let Some(grid) = self.geometry.grid() {
-            return self.halved(grid).filter(|_| self.stats.is_sharp(4.0 * self.stats.epsilon));
+            return self.stats.is_sharp(4.0 * self.stats.epsilon).then(|| self.halved(grid)).flatten();
         }
         let metric = self.geometry.cloud_metric().filter(|_| self.is_sorted)?;
         let shape = coarsening.of(self.geometry.shape(), self.geometry.dimension())?;

@@ -1,10 +1,12 @@
 //! Imports a problem from an app's buffers, checks it, and sorts it if it is a large cloud.
 //!
 //! The host sorts, so it fetches the points for that. Later solves import them in the same order,
-//! for as long as that keeps neighbours together.
+//! for as long as that keeps neighbours together. It also fetches a grid's weights for a coarse start.
+
+use std::sync::Arc;
 
 use super::stage::{Carryover, Outbox};
-use crate::geometry::{CenteredGeometry, Metric, Side, SpatialOrder, has_scattered};
+use crate::geometry::{CenteredGeometry, Grid, Metric, Side, SpatialOrder, has_scattered};
 use crate::linalg::Matrix;
 use crate::problem::{NormalizedProblem, ProblemStats, totals_match};
 use crate::protocol::{InputCheck, Reply, Request};
@@ -13,32 +15,34 @@ use crate::protocol::{InputCheck, Reply, Request};
 const LEAST_TOTAL: f64 = 1e-30;
 
 /// What the host knows of a problem whose weights, and perhaps points, are in buffers.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct BufferProblem {
     /// The check completes them.
     pub stats: ProblemStats,
     /// For each side, whether its weights stand for shares of a total of 1.
     pub is_normalized: [bool; 2],
     pub has_host_points: bool,
-    /// Its [levels](crate::problem::Coarsening::levels), which only a large cloud has.
-    pub levels: usize,
+    /// Its [levels](crate::problem::Coarsening::levels), which only a large cloud or a grid has.
+pub levels: usize,
+pub grid: Option<Grid>,
 }
 
 pub(super) enum Verdict {
     Invalid,
-    /// With the host's copy of a cloud that has just been sorted.
+    /// With the host's copy, if it has just fetched one.
     Valid(ProblemStats, Option<Box<NormalizedProblem>>),
 }
 
 pub(super) struct Check {
     problem: BufferProblem,
-    copy: Option<Box<NormalizedProblem>>,
-}
+    /// Of the weights in the buffers.
+totals: [f64; 2],
+copy: Option<Box<NormalizedProblem>>, }
 
 impl Check {
     pub fn new(problem: BufferProblem, carryover: &Carryover, outbox: &mut Outbox) -> Self {
         outbox.push(0, Request::Import(carryover.order.clone()));
-        Self { problem, copy: None }
+        Self { problem, totals: [1.0; 2], copy: None }
     }
 
     pub fn observe(
@@ -59,12 +63,18 @@ impl Check {
                     outbox.push(0, Request::Download);
                     return None;
                 }
-                let keeps_potentials = carryover.start.is_some();
-                outbox.push(0, Request::Normalize { totals: check.totals, keeps_potentials });
-                return Some(Verdict::Valid(self.problem.stats, self.copy.take()));
+                return Some(self.accept(carryover, outbox));
             }
-            Reply::Download(sides) => {
-                let order = self.sort(sides);
+            Reply::Download([(x, a), (y, b)]) => {
+let weights = [a, b].map(|weights| {
+    let total: f64 = weights.iter().sum();
+    weights.iter().map(|weight| weight / total).collect()
+});
+if let Some(grid) = self.problem.grid.clone() {
+    self.copy = Some(Box::new(NormalizedProblem::of_centred(CenteredGeometry::of_grid(grid), weights, self.problem.stats)));
+    return Some(self.accept(carryover, outbox));
+}
+let order = self.sort([x, y], weights);
                 let order = carryover
                     .order
                     .as_ref()
@@ -77,9 +87,14 @@ impl Check {
         None
     }
 
-    /// Fills in the statistics, and returns whether the buffers are valid.
-    fn complete(&mut self, check: &InputCheck) -> bool {
-        let BufferProblem { stats, is_normalized, has_host_points, .. } = &mut self.problem;
+    fn accept(&mut self, carryover: &Carryover, outbox: &mut Outbox) -> Verdict {
+    let keeps_potentials = carryover.start.is_some();
+    outbox.push(0, Request::Normalize { totals: self.totals, keeps_potentials });
+    Verdict::Valid(self.problem.stats, self.copy.take())
+}
+
+/// Fills in the statistics, and returns whether the buffers are valid.
+    fn complete(&mut self, check: &InputCheck) -> bool { self.totals = check.totals; let BufferProblem { stats, is_normalized, has_host_points, .. } = &mut self.problem;
         stats.totals =
             Side::BOTH.map(|side| if is_normalized[side] { 1.0 } else { check.totals[side] });
         (stats.reach, stats.heaviest) = (check.reach, check.heaviest);
@@ -92,13 +107,9 @@ impl Check {
             && (!stats.is_balanced() || totals_match(stats.totals))
     }
 
-    fn sort(&mut self, [(x, a), (y, b)]: [(Matrix, Vec<f64>); 2]) -> SpatialOrder {
-        let (stats, order) = (self.problem.stats, SpatialOrder::of([&x, &y]));
-        let weights = [a, b].map(|weights| {
-            let total: f64 = weights.iter().sum();
-            weights.iter().map(|weight| weight / total).collect()
-        });
-        let geometry =
+    fn sort(&mut self, [x, y]: [Matrix; 2], weights: [Arc<[f64]>; 2]) -> SpatialOrder {
+let (stats, order) = (self.problem.stats, SpatialOrder::of([&x, &y]));
+let geometry =
             CenteredGeometry::of_centred([x, y], stats.metric.unwrap_or(Metric::Squared));
         self.copy = Some(Box::new(
             NormalizedProblem::of_centred(geometry, weights, stats).in_order(order.clone()),

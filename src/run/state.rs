@@ -88,8 +88,8 @@ impl ProblemState {
 
     pub fn from_buffers(problem: BufferProblem, settings: &Settings, carryover: Carryover) -> Self {
         let mut state = Self::with(Controller::new(problem.stats, settings, Start::Cold));
-        state.stage = Stage::Check(Box::new(Check::new(problem, &carryover, &mut state.outbox)));
-        Self { carryover, levels: problem.levels, ..state }
+        state.levels = problem.levels;
+state.stage = Stage::Check(Box::new(Check::new(problem, &carryover, &mut state.outbox))); Self { carryover, ..state }
     }
 
     fn with(controller: Controller) -> Self {

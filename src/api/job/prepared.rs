@@ -103,7 +103,7 @@ impl Prepared {
         let HostProblem { problem, normalized, settings, has_unused_start } = match self {
             Self::Host(host) => &**host,
             Self::Buffers(problem) => {
-                return ProblemState::from_buffers(*problem, settings, carryover);
+                return ProblemState::from_buffers(problem.clone(), settings, carryover);
             }
         };
         let given = has_unused_start.then(|| problem.start_for(normalized)).flatten();

@@ -12,7 +12,7 @@ use super::simd::float::Float;
 use crate::backend::host::HostEngine;
 use crate::backend::host::separable::Separable;
 use crate::backend::units::cost_unit;
-use crate::geometry::{Kind, LOW_DIMENSION};
+use crate::geometry::LOW_DIMENSION;
 use crate::problem::NormalizedProblem;
 use crate::protocol::Mode;
 
@@ -35,7 +35,7 @@ fn engine_in<T: Float>(mode: Mode, level: Level) -> HostEngine {
     HostEngine::new(
         mode,
         Box::new(move |problem| {
-            if let Kind::Grid(grid) = problem.geometry.kind() {
+            if let Some(grid) = problem.geometry.grid() {
                 return Box::new(Separable::new(grid.clone(), VectorPass::<T>(level, PhantomData)));
             }
             let key = (problem.geometry.identity(), cost_unit(problem.stats.epsilon).to_bits());

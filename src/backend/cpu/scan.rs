@@ -11,7 +11,7 @@ use super::pairwise::{Costs, Pairwise};
 use super::simd::float::Float;
 use super::simd::strip::CHUNK;
 use crate::backend::host::Kernel;
-use crate::geometry::{CenteredGeometry, Kind, Side};
+use crate::geometry::{CenteredGeometry, Side};
 use crate::linalg::{Matrix, SparseMatrix, SparseRows};
 use crate::problem::NormalizedProblem;
 
@@ -20,7 +20,7 @@ const LARGEST_TABLE: usize = 1 << 24;
 
 fn kernel<T: Float>(problem: &NormalizedProblem, skippable: f64) -> Pairwise<T> {
     let mut problem = problem.clone();
-    if let Kind::Grid(grid) = problem.geometry.kind() {
+    if let Some(grid) = problem.geometry.grid() {
         problem.geometry =
             CenteredGeometry::of_centred([grid.points(), grid.points()], grid.metric);
     }

@@ -91,10 +91,10 @@ impl GpuBatch {
             for input in problem.with_levels() {
                 let family = Family::of(&input);
                 let averages =
-                    to.is_some_and(|to| to.map.is_some()) || input.level % 2 == 1 || finds_spectra;
-                let groups: [(bool, &[Shader]); 6] = [
+                    to.is_some_and(|to| to.map.is_some()) || finds_spectra;
+                let groups: [(bool, &[Shader]); 8] = [
                     (true, &[Shader::Update, Shader::Verdict, family.sweep(Averaged::Nothing)]),
-                    (input.arithmetic.skipped > 0.0, &[Shader::Probe]),
+                    (input.arithmetic.skipped > 0.0, &[Shader::Probe]),(input.is_windowed, &[Shader::Outline]),(input.level > 0, &[Shader::Collect]),
                     (input.is_imported(), &[Shader::Weights, Shader::Check]),
                     (problem.problem().is_none(), &[Shader::Points]),
                     (to.is_some_and(|to| !to.is_empty()), &[Shader::Export]),
@@ -149,7 +149,8 @@ impl Engine for GpuBatch {
         self.asked = requests.iter().map(|(index, _)| *index).collect();
         self.pacer.skips_blocks = requests.iter().any(|(index, request)| {
             let is_dense = matches!(request, Request::Read(Query { average: Some((_, quantity)), .. }) if quantity.needs_every_pair());
-            self.passes.inputs[*index].arithmetic.skipped > 0.0 && !is_dense
+            let input = &self.passes.inputs[*index];
+            (input.arithmetic.skipped > 0.0 || input.is_windowed) && !is_dense
         });
         let (passes, decoders) = (&mut self.passes, &mut self.decoders);
         let (mut loads, mut imports, mut adopted) = (Vec::new(), Vec::new(), Vec::new());

@@ -56,7 +56,7 @@ impl Figures {
         };
         let (vector, exp) = (counts.vector as f64 / pairs, counts.exp as f64 / pairs);
         let share = counts.multiply_adds as f64 / counts.vector as f64;
-        let is_3d = matches!(form, Form::Low { axes: 3, .. });
+        let is_3d = matches!(form, Form::Low { axes: 3, extended: false, .. });
         if is_3d && vector > MOST_VECTOR {
             misses.push(format!("{vector:.2} vector instructions a pair, over {MOST_VECTOR}"));
         }
@@ -146,7 +146,7 @@ mod tests {
 
     #[test]
     fn each_target_is_missed_just_beyond_its_limit() {
-        let (low, wide) = (Form::Low { axes: 3, screened: false }, Form::Wide { expanded: true });
+        let (low, wide) = (Form::Low { axes: 3, screened: false, extended: false }, Form::Wide { expanded: true });
         assert_eq!(misses(low, 0, [1050, 115, 0]), 0);
         assert_eq!(misses(low, 1, [1050, 115, 0]), 1);
         assert_eq!(misses(low, 0, [1051, 115, 0]), 1);

@@ -31,10 +31,12 @@ macro_rules! every {
 }
 
 fn forms() -> Vec<Form> {
-    let low = |screened| (1..=3).map(move |axes| Form::Low { axes, screened });
-    every!(Form: Matrix, Grid;
-        Low => low(false).chain(low(true)),
-        Wide => [false, true].map(|expanded| Form::Wide { expanded })
+    let pairs = [[false, false], [false, true], [true, false], [true, true]];
+let low = |[screened, extended]: [bool; 2]| (1..=3).map(move |axes| Form::Low { axes, screened, extended });
+every!(Form: Matrix;
+        Low => pairs.into_iter().flat_map(low),
+        Wide => [false, true].map(|expanded| Form::Wide { expanded }),
+        Grid => pairs.map(|[windowed, extended]| Form::Grid { windowed, extended })
     )
 }
 
@@ -44,10 +46,11 @@ fn is_used(form: Form, metric: u32, averaged: Averaged) -> bool {
     let can_average = averaged != Averaged::Slope || metric != SQUARED;
     can_average
         && match form {
-            Form::Low { .. } | Form::Wide { expanded: false } => true,
+            Form::Low { extended: true, .. } | Form::Grid { windowed: true, extended: true } => metric == SQUARED && averaged == Averaged::Nothing,
+Form::Low { .. } | Form::Wide { expanded: false } => true,
             Form::Wide { expanded: true } => metric == SQUARED,
             Form::Matrix => metric == CITYBLOCK && averaged != Averaged::Slope,
-            Form::Grid => metric != EUCLIDEAN,
+            Form::Grid { extended, .. } => metric != EUCLIDEAN && !extended,
         }
 }
 
@@ -69,22 +72,24 @@ fn name_of(shader: Shader) -> String {
     };
     let metric = METRICS[metric as usize];
     let geometry = match form {
-        Form::Low { axes, screened: false } => format!("dense {axes}-d {metric}"),
-        Form::Low { axes, screened: true } => format!("screened {axes}-d {metric}"),
+        Form::Low { axes, screened: false, .. } => format!("dense {axes}-d {metric}"),
+        Form::Low { axes, screened: true, .. } => format!("screened {axes}-d {metric}"),
         Form::Wide { expanded: false } => format!("wide {metric}"),
         Form::Wide { expanded: true } => "wide expanded".into(),
         Form::Matrix => "matrix".into(),
-        Form::Grid => format!("grid {metric}"),
+        Form::Grid { windowed: false, .. } => format!("grid {metric}"),
+Form::Grid { windowed: true, .. } => format!("windowed grid {metric}"),
     };
-    match averaged {
-        Averaged::Nothing => format!("{geometry} sum"),
+    let is_extended = matches!(form, Form::Low { extended: true, .. } | Form::Grid { extended: true, .. });
+match averaged { _ if is_extended => format!("{geometry} extended"),
+Averaged::Nothing => format!("{geometry} sum"),
         _ => format!("{geometry} {averaged:?}").to_lowercase(),
     }
 }
 
 fn of_the_solver() -> impl Iterator<Item = Variant> {
     let shaders = every!(
-        Shader: Probe, Pack, Update, Verdict, Collect, Weights, Points, Check, Positions, Export;
+        Shader: Probe, Outline, Pack, Update, Verdict, Collect, Weights, Points, Check, Positions, Export;
         Sweep => sweeps()
     );
     shaders.into_iter().map(|shader| Variant {

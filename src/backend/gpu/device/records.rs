@@ -45,6 +45,9 @@ pub(crate) mod flag {
     pub const SET: u32 = 2048;
     pub const SORTED: u32 = 4096;
     pub const CARRY: u32 = 8192;
+pub const EXTENDED: u32 = 16384;
+pub const OWN: u32 = 32768;
+pub const SUMS: u32 = 65536;
 }
 
 /// Declares a struct, and for the tests a list of its fields and their offsets.
@@ -83,7 +86,7 @@ record!(Dispatch {
     metric: u32,
     limit: f32,
     point_count: u32,
-    padding: [u32; 2],
+    whole_slots: [u32; 2],
 });
 
 impl Dispatch {
@@ -109,6 +112,8 @@ record!(Problem {
     scale: f32,
     shape: [u32; 3],
     spacing: [f32; 3],
+    spacing_tail: [f32; 3],
+    padding: u32,
     negligible: f32,
     kappa: [f32; 2],
     bias: [f32; 2],
@@ -145,6 +150,12 @@ pub(crate) fn largest_binding(limits: &wgpu::Limits) -> u64 {
 /// A natural logarithm as the device holds it.
 pub(crate) fn to_bits(nats: f64) -> f32 {
     (nats * std::f64::consts::LOG2_E).clamp(-LARGEST, LARGEST) as f32
+}
+
+/// The same as a whole number and a rest, for extended precision.
+pub(crate) fn to_parts(nats: f64) -> [f32; 2] {
+    let whole = to_bits(nats).round();
+    [whole, to_bits(nats - to_nats(whole))]
 }
 
 pub(crate) fn to_nats(bits: f32) -> f64 {
@@ -199,6 +210,7 @@ mod tests {
             ("SMALL", flag::SMALL),
             ("SET", flag::SET),
             ("CARRY", flag::CARRY),
+("EXTENDED", flag::EXTENDED),("OWN", flag::OWN),("SUMS", flag::SUMS),
             ("SAVING", gate::SAVING),
             ("SORTED", flag::SORTED),
         ] {

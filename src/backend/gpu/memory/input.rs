@@ -14,6 +14,8 @@ use crate::protocol::{Arithmetic, Mode};
 
 /// The share of the tolerance that expanding the squares may cost.
 const EXPANSION_SHARE: f64 = 0.2;
+/// As in `shaders/sweep/grid/extended.wgsl`.
+const NINE_BITS: u32 = 0xffff_8000;
 
 #[derive(Clone, Debug)]
 pub(crate) enum PointSource {
@@ -49,6 +51,8 @@ pub(crate) struct Input {
     pub arithmetic: Arithmetic,
     /// Whether it is a large cloud that is kept in an order in space, and has levels.
     pub is_sorted: bool,
+/// Whether it is a sharp grid, whose passes visit only a window of each line.
+pub is_windowed: bool,
     /// How many inputs lie between it and the problem that it is a level of; 0 for that problem.
     pub level: usize,
 }
@@ -70,10 +74,12 @@ impl Input {
             rho: stats.rho,
             arithmetic: Arithmetic {
                 expanded: expands,
+extended: mode.extends(problem),
                 skipped: mode.skippable(problem),
                 ..Arithmetic::SINGLE
             },
             is_sorted: problem.is_screenable(),
+is_windowed: problem.is_sharp_grid(),
             level: 0,
         }
     }
@@ -98,16 +104,14 @@ impl Input {
             epsilon,
             rho,
             arithmetic: Arithmetic { skipped, ..Arithmetic::SINGLE },
-            is_sorted,
-            level: 0,
+            is_sorted, is_windowed: false, level: 0,
         }
     }
 
     /// The shapes of its [levels](crate::problem::Coarsening::levels), and their grids if they are any.
     pub fn levels(&self) -> Vec<([usize; 2], Option<Grid>)> {
         match self.grid() {
-            // Only the host makes coarse weights.
-            Some(grid) if !self.is_imported() => {
+            Some(grid) => {
                 grid.pyramid().map(|grid| ([grid.cells(); 2], Some(grid))).collect()
             }
             None if self.is_sorted => Coarsening::Large
@@ -115,8 +119,7 @@ impl Input {
                 .into_iter()
                 .map(|shape| (shape, None))
                 .collect(),
-            _ => Vec::new(),
-        }
+            None => Vec::new(), }
     }
 
     /// Itself, then room for each of its levels.
@@ -124,11 +127,12 @@ impl Input {
         let levels = (1..).zip(self.levels()).map(|(level, (shape, grid))| {
             let skipped =
                 if is_large_cloud(shape, self.dimension) { self.arithmetic.skipped } else { 0.0 };
-            Self {
-                points: PointSource::Reserved(grid),
+            // A cloud's levels are solved only loosely.
+let extended = self.arithmetic.extended && grid.is_some();
+Self { points: PointSource::Reserved(grid),
                 weights: [Weights::Host, Weights::Host],
                 shape,
-                arithmetic: Arithmetic { skipped, ..self.arithmetic },
+                arithmetic: Arithmetic { skipped, extended, ..self.arithmetic },
                 is_sorted: false,
                 level,
                 ..*self
@@ -156,7 +160,7 @@ impl Input {
         }
     }
 
-    fn grid(&self) -> Option<&Grid> {
+    pub fn grid(&self) -> Option<&Grid> {
         if let PointSource::Reserved(grid) = &self.points {
             grid.as_ref()
         } else {
@@ -169,11 +173,12 @@ impl Input {
     }
 
     pub fn form(&self) -> Form {
+let extended = self.arithmetic.extended;
         match (self.geometry().map(CenteredGeometry::kind), self.dimension) {
             (Some(Kind::Dense(_)), _) => Form::Matrix,
-            _ if self.grid().is_some() => Form::Grid,
+            _ if self.grid().is_some() => Form::Grid { windowed: self.is_windowed, extended },
             (_, axes @ ..=LOW_DIMENSION) => {
-                Form::Low { axes: axes as u32, screened: self.arithmetic.skipped > 0.0 }
+                Form::Low { axes: axes as u32, screened: self.arithmetic.skipped > 0.0, extended }
             }
             _ => Form::Wide { expanded: self.arithmetic.expanded },
         }
@@ -184,10 +189,9 @@ impl Input {
         half_step_work(self.shape, self.dimension, self.axes())
     }
 
-    /// The cost that is stored as 1.
-    pub fn unit(&self) -> f64 {
-        cost_unit(self.epsilon)
-    }
+    /// The cost that is stored as 1. In extended precision it is such that every ε of the warm-up
+/// scales coordinates by a power of two.
+pub fn unit(&self) -> f64 { if self.arithmetic.extended { self.epsilon / LOG2_E } else { cost_unit(self.epsilon) } }
 
     /// The length that is stored as 1.
     pub(crate) fn unit_length(&self) -> f64 {
@@ -195,10 +199,10 @@ impl Input {
     }
 
     /// The blocks that a side takes. A grid's are padded so that each group of eight has one
-    /// invocation for every task of `grid_axis.wgsl`.
+    /// invocation for every task of `grid/axis.wgsl`.
     pub(crate) fn blocks(&self, side: Side) -> usize {
         let len = self.shape[side];
-        if self.form() != Form::Grid {
+        if self.grid().is_none() {
             return len.div_ceil(BLOCK);
         }
         let long = self.axes().iter().filter(|axis| axis.len >= 8);
@@ -216,10 +220,15 @@ impl Input {
             record.shape[k] = axis.len as u32;
             // So that the longest axis costs less than `records::LARGEST`.
             let widest = self.metric.length(1e26) / axis.len as f64;
-            let spacing = axis.spacing * self.metric.length(LOG2_E / epsilon);
-            record.spacing[k] = spacing.min(widest) as f32;
+            let spacing = (axis.spacing * self.metric.length(LOG2_E / epsilon)).min(widest);
+record.spacing[k] = spacing as f32;
+let head = f32::from_bits(record.spacing[k].to_bits() & NINE_BITS);
+record.spacing_tail[k] = (spacing - f64::from(head)) as f32;
         }
         let longer = self.shape[0].max(self.shape[1]);
-        record.negligible = records::to_bits((self.arithmetic.skipped / longer as f64).ln());
+        // A grid's windows leave out only what would not show in the rounding.
+let lost = if self.is_windowed { self.arithmetic.roundoff } else { self.arithmetic.skipped };
+let terms = self.axes().iter().map(|axis| axis.len).max().unwrap_or(longer);
+record.negligible = records::to_bits((lost / terms as f64).ln());
     }
 }

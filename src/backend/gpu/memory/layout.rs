@@ -51,8 +51,18 @@ impl Family {
     }
 
     pub fn sweep(&self, averaged: Averaged) -> Shader {
-        Shader::Sweep { form: self.form, metric: self.metric as u32, averaged }
-    }
+        let mut form = self.form;
+if let Form::Low { extended, .. } | Form::Grid { extended, .. } = &mut form {
+    *extended &= averaged == Averaged::Nothing;
+}
+Shader::Sweep { form, metric: self.metric as u32, averaged } }
+
+pub fn is_grid(&self) -> bool { matches!(self.form, Form::Grid { .. }) }
+
+pub fn is_extended(&self) -> bool { matches!(self.form, Form::Low { extended: true, .. } | Form::Grid { extended: true, .. }) }
+
+/// The slots before that of the whole parts.
+fn plain_slots(&self, splits: u32) -> u32 { PARTIAL + splits + u32::from(self.is_cloud()) + u32::from(self.is_sorted) }
 
     pub fn is_cloud(&self) -> bool {
         matches!(self.form, Form::Low { .. } | Form::Wide { .. })
@@ -69,7 +79,11 @@ impl Family {
 
     /// The vec4 that a block takes besides.
     fn block(&self, splits: u32) -> u64 {
-        let slots = PARTIAL + splits + u32::from(self.is_cloud()) + u32::from(self.is_sorted);
+        let slots = self.plain_slots(splits) + match self.form {
+    Form::Low { extended: true, .. } => 3,
+    Form::Grid { windowed: true, .. } => 1,
+    _ => 0,
+};
         u64::from(HEADER + BLOCK as u32 * slots)
     }
 }
@@ -116,7 +130,13 @@ impl Shard {
         PARTIAL + self.splits[side]
     }
 
-    /// The vec4 at which one of a page's blocks of wide coordinates starts.
+    /// The slot of the whole parts and of a grid's outlines. Where there are none, any will do.
+pub fn whole_slot(&self, side: Side) -> u32 {
+    let is_there = self.family.is_extended() || matches!(self.family.form, Form::Grid { windowed: true, .. });
+    if is_there { self.family.plain_slots(self.splits[side]) } else { 0 }
+}
+
+/// The vec4 at which one of a page's blocks of wide coordinates starts.
     pub fn coordinates(&self, side: Side, page: &Page, block: u32) -> u64 {
         u64::from(page.len()) * self.family.block(self.splits[side])
             + u64::from(block) * self.family.coordinates()
@@ -173,19 +193,16 @@ impl Shard {
     fn paged(family: Family, blocks: [u32; 2], limit: u64) -> Result<Self> {
         let per_block = VEC4 * (family.block(1) + family.coordinates());
         let tiles = limit / (VEC4 * TILE as u64);
-        let needed = match family.form {
-            Form::Grid => per_block * u64::from(blocks[0]),
-            Form::Matrix => VEC4 * TILE as u64,
-            _ => per_block,
-        };
-        if needed > limit {
-            let what = if family.form == Form::Grid { "the grid" } else { "a block of 64 points" };
-            return Err(Error::TooLarge(format!(
-                "{what} needs {needed} bytes in one binding, but the device allows {limit}"
-            )));
-        }
-        let mut spans = blocks.map(|blocks| blocks.min((limit / per_block) as u32));
-        if family.form == Form::Matrix {
+        // A workgroup of a grid's pass stands for eight blocks.
+let step = if family.is_grid() { 8 } else { 1 };
+let needed = if family.form == Form::Matrix { VEC4 * TILE as u64 } else { per_block * step };
+if needed > limit {
+    return Err(Error::TooLarge(format!(
+        "a block of {} points needs {needed} bytes in one binding, but the device allows {limit}", BLOCK as u64 * step
+    )));
+}
+let mut spans = blocks.map(|blocks| blocks.min((limit / per_block / step * step) as u32));
+if family.form == Form::Matrix {
             spans[1] = spans[1].min(tiles as u32);
             spans[0] = spans[0].min(tiles as u32 / spans[1]);
         }
@@ -202,7 +219,7 @@ impl Shard {
     /// `widest` is the most blocks that any of its problems has on each side.
     fn choose_splits(&mut self, widest: [u32; 2], workgroups: u32, limits: &wgpu::Limits) {
         let most = MOST_SPLITS.min(limits.max_compute_workgroups_per_dimension);
-        for side in Side::BOTH.into_iter().filter(|_| self.family.form != Form::Grid) {
+        for side in Side::BOTH.into_iter().filter(|_| !self.family.is_grid()) {
             let page = &self.pages[side][0];
             let spare = (largest_binding(limits) - self.page_bytes(side, page)) / VEC4;
             let affordable = 1 + spare / (u64::from(page.len()) * BLOCK as u64);

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::backend::gpu::device::handle::Gpu;
 use crate::backend::gpu::device::records::{self, BLOCK, Dispatch, VEC4, flag, gate};
-use crate::backend::gpu::device::shaders::{Averaged, Form, Shader};
+use crate::backend::gpu::device::shaders::{Form, Shader};
 use crate::backend::gpu::memory::input::Input;
 use crate::backend::gpu::memory::layout::{Layout, Place, Shard, cut};
 use crate::backend::gpu::memory::storage::{Storage, TRANSFER};
@@ -16,19 +16,13 @@ use crate::geometry::{CenteredGeometry, Side, SpatialOrder};
 use crate::platform::Instant;
 
 /// The pairs in a block of rows by a block of columns.
-const BLOCK_PAIRS: u64 = (BLOCK * BLOCK) as u64;
+pub(super) const BLOCK_PAIRS: u64 = (BLOCK * BLOCK) as u64;
 /// What a pass that visits each point once spends on a block, in pairs.
 pub(crate) const POINTWISE: u64 = BLOCK_PAIRS / 2;
 /// The idle blocks that are cheaper than another dispatch.
 const SLACK: u64 = 256;
 /// One invocation totals a problem of up to this many blocks a side.
 const FEW_BLOCKS: u32 = 8;
-/// `screen.wgsl` lists the chunks of at most this many blocks.
-const WIDEST_SPLIT: u32 = 128;
-/// The most passes of the inner loop over wide coordinates in one invocation. Lavapipe ends all
-/// loops after 65,535.
-const MOST_PASSES: u32 = 1 << 14;
-
 /// Some problems of one shard, as ranges that dispatches can cover.
 pub(crate) struct Selection {
     pub shard: usize,
@@ -43,8 +37,7 @@ pub(crate) struct Selection {
 /// Consecutive blocks or rows, and the most that any of them has to visit.
 pub(crate) struct Span {
     pub range: Range<u32>,
-    width: u32,
-}
+    pub width: u32, }
 
 /// Joins spans for as long as at least about half of the work is of use.
 fn join(spans: impl Iterator<Item = Span>) -> Vec<Span> {
@@ -186,13 +179,13 @@ impl Passes {
     pub(crate) fn on_page(&self, shard: usize, page: usize, parameters: Dispatch) -> Dispatch {
         let (Shard { family, pages, splits, .. }, side) =
             (&self.layout.shards[shard], parameters.side as usize);
-        let kind = [(family.is_cloud(), flag::CLOUD), (family.is_wide(), flag::WIDE)];
+        let kind = [(family.is_cloud(), flag::CLOUD), (family.is_wide(), flag::WIDE), (family.is_extended(), flag::EXTENDED)];
+let slots = Side::BOTH.map(|side| self.layout.shards[shard].whole_slot(side));
         let flags = kind.into_iter().filter(|(is_so, _)| *is_so).map(|(_, flag)| flag);
         Dispatch {
             flags: flags.fold(parameters.flags, |all, flag| all | flag),
             blocks: [pages[side][page].len(), 0],
-            splits: splits[side],
-            dimension: family.dimension,
+            splits: splits[side], whole_slots: [slots[side], slots[1 - side]], dimension: family.dimension,
             metric: family.metric as u32,
             ..parameters
         }
@@ -219,7 +212,7 @@ impl Passes {
     }
 
     /// Queues a shader between two pages of a shard.
-    fn between(
+    pub(super) fn between(
         &mut self,
         shader: Shader,
         (shard, pages): (usize, [usize; 2]),
@@ -229,12 +222,16 @@ impl Passes {
         let side = parameters.side as usize;
         let mut parameters = self.on_page(shard, pages[0], parameters);
         parameters.blocks[1] = self.layout.shards[shard].pages[1 - side][pages[1]].len();
-        let bindings = self.storage.shards[shard].bindings[side][pages[0]][pages[1]].clone();
+        let storage = &self.storage.shards[shard];
+// A grid's later passes read what the one before has left on their own side.
+let is_own = matches!(shader, Shader::Sweep { form: Form::Grid { .. }, .. }) && parameters.axis > 0;
+parameters.flags |= if is_own && pages[0] == pages[1] { flag::OWN } else { 0 };
+let bindings = if is_own { &storage.own_bindings } else { &storage.bindings }[side][pages[0]][pages[1]].clone();
         self.launch(shader, bindings, parameters, area)
     }
 
     /// The parts of a selection that each page of rows holds, counted within that page.
-    fn spans(&self, selection: &Selection, side: Side) -> Vec<(usize, Span)> {
+    pub(super) fn spans(&self, selection: &Selection, side: Side) -> Vec<(usize, Span)> {
         let pages = self.layout.shards[selection.shard].pages[side].iter().enumerate();
         let parts = pages.flat_map(|(index, page)| {
             selection.blocks[side].iter().map(move |span| {
@@ -274,61 +271,6 @@ impl Passes {
         parameters
             .into_iter()
             .try_for_each(|parameters| self.pointwise(shader, selection, parameters))
-    }
-
-    /// Queues the application of the kernel, which leaves its results in the rows' partials.
-    pub(crate) fn sweep(
-        &mut self,
-        averaged: Averaged,
-        selection: &Selection,
-        parameters: Dispatch,
-    ) -> Result<()> {
-        let (side, shard) = (Side::BOTH[parameters.side as usize], selection.shard);
-        let Shard { family, splits, .. } = self.layout.shards[shard];
-        let shader = family.sweep(averaged);
-        let weight = if averaged == Averaged::Nothing { 1 } else { 3 };
-        for (page, Span { range, width }) in self.spans(selection, side) {
-            if family.form == Form::Grid {
-                let area = Area::flat(
-                    range.start / 8..range.end / 8,
-                    weight * BLOCK_PAIRS * u64::from(width),
-                );
-                for axis in 0..family.dimension {
-                    self.between(
-                        shader,
-                        (shard, [0, 0]),
-                        Dispatch { axis, ..parameters },
-                        area.clone(),
-                    )?;
-                }
-                continue;
-            }
-            for other in 0..self.layout.shards[shard].pages[side.other()].len() {
-                let pages = (shard, [page, other]);
-                let width = width.min(self.layout.shards[shard].pages[side.other()][other].len());
-                if matches!(family.form, Form::Low { screened: true, .. }) {
-                    let columns = width * BLOCK as u32;
-                    let stride = columns.div_ceil((columns / 8).clamp(1 << 10, 1 << 16));
-                    let area =
-                        Area::flat(range.clone(), POINTWISE + 4 * u64::from(columns / stride));
-                    self.between(Shader::Probe, pages, Dispatch { stride, ..parameters }, area)?;
-                }
-                let area = Area {
-                    groups: range.clone(),
-                    window: 0..width,
-                    splits: splits[side],
-                    enough: self.layout.workgroups.div_ceil(splits[side]),
-                    widest: (MOST_PASSES / family.dimension.max(1)).min(WIDEST_SPLIT),
-                    price: weight * BLOCK_PAIRS * u64::from(family.dimension.div_ceil(8).max(1)),
-                };
-                let flags = if other == 0 { flag::FIRST } else { 0 };
-                self.between(shader, pages, Dispatch { flags, ..parameters }, area)?;
-            }
-        }
-        if averaged != Averaged::Nothing && splits[side] > 1 {
-            self.pointwise(Shader::Collect, selection, parameters)?;
-        }
-        Ok(())
     }
 
     /// Queues the totals of the blocks' sums.

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::dispatch::Passes;
-use crate::backend::gpu::device::records::{self, BLOCK, VEC4, Vec4};
+use crate::backend::gpu::device::records::{self, BLOCK, STATE, VEC4, Vec4, to_nats};
+use crate::backend::gpu::memory::input::Input;
 use crate::backend::gpu::queue::commands::Command;
 use crate::geometry::Side;
 use crate::protocol::Reply;
@@ -27,7 +28,17 @@ impl<'a> Arrived<'a> {
         &self.take(len.next_multiple_of(BLOCK))[..len]
     }
 
-    /// The result of [`Passes::read_records`].
+    /// The result of [`Passes::read_state`]: each point's log weight, potential and snapshot.
+pub fn states(&mut self, input: &Input, side: Side) -> impl Iterator<Item = [f64; 3]> + Clone + use<'a> {
+    let states = self.points(input.shape[side]);
+    let wholes = if input.arithmetic.extended { self.points(states.len()) } else { &[] };
+    states.iter().enumerate().map(move |(i, state)| {
+        let whole = wholes.get(i).map_or(0.0, |whole| to_nats(whole[0]));
+        [to_nats(state[0]), whole + to_nats(state[1]), whole + to_nats(state[3])]
+    })
+}
+
+/// The result of [`Passes::read_records`].
     pub fn records(&mut self, passes: &Passes, problems: &[usize]) -> Vec<records::Problem> {
         let mut tables = vec![Vec::new(); passes.layout.shards.len()];
         for (shard, rows) in passes.record_spans(problems) {
@@ -49,14 +60,22 @@ impl Passes {
         let used = self.inputs[problem].shape[side].div_ceil(BLOCK) as u32;
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
             let page = &self.layout.shard_of(problem).pages[side][piece.page];
-            let blocks = piece.blocks.end.min(used) - piece.blocks.start;
+            let blocks = piece.blocks.end.min(used).saturating_sub(piece.blocks.start);
             let [start, end] =
                 [piece.at, piece.at + blocks].map(|block| VEC4 * page.slot(slot, block));
             self.queue.push(Command::Read(self.page_buffer(problem, side, &piece), start..end));
         }
     }
 
-    pub fn read_records(&mut self, problems: &[usize]) {
+    /// Reads a side's potential, with all else of its state.
+pub fn read_state(&mut self, problem: usize, side: Side) {
+    self.read_slot(problem, side, STATE);
+    if self.inputs[problem].arithmetic.extended {
+        self.read_slot(problem, side, self.layout.shard_of(problem).whole_slot(side));
+    }
+}
+
+pub fn read_records(&mut self, problems: &[usize]) {
         for (shard, rows) in self.record_spans(problems) {
             let [start, end] = [rows.start, rows.end].map(records::Problem::offset);
             self.queue.push(Command::Read(self.storage.shards[shard].table.clone(), start..end));

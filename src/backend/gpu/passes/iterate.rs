@@ -5,7 +5,7 @@ use std::f64::consts::LN_2;
 use super::dispatch::{Passes, Selection, on};
 use super::download::Decoder;
 use crate::backend::gpu::device::records::{
-    self, Dispatch, STATE, Vec4, flag, gate, to_bits, to_nats,
+    self, Dispatch, flag, gate, to_bits, to_nats,
 };
 use crate::backend::gpu::device::shaders::{Averaged, Shader};
 use crate::error::Result;
@@ -76,21 +76,18 @@ impl Passes {
         }
         self.read_records(&problems);
         problems.iter().for_each(|&problem| {
-            Side::BOTH.into_iter().for_each(|side| self.read_slot(problem, side, STATE))
+            Side::BOTH.into_iter().for_each(|side| self.read_state(problem, side))
         });
         Ok(Box::new(move |passes, arrived| {
             let records = arrived.records(passes, &problems);
             let reply = |(problem, record): (usize, _)| {
-                let states = passes.inputs[problem].shape.map(|len| arrived.points(len));
-                let part = |states: &[Vec4], k: usize| {
-                    states.iter().map(|state| to_nats(state[k])).collect()
-                };
-                // The target's snapshot is its exact potential.
-                let evaluation = Evaluation {
-                    potentials: states.map(|states| part(states, 1)),
-                    exact: part(states[1], 3),
-                };
-                (
+                let [source, target] = Side::BOTH.map(|side| arrived.states(&passes.inputs[problem], side));
+// The target's snapshot is its exact potential.
+let evaluation = Evaluation {
+    exact: target.clone().map(|state| state[2]).collect(),
+    potentials: [source, target].map(|states| states.map(|state| state[1]).collect()),
+};
+(
                     problem,
                     Reply::Evaluation(
                         passes.checkpoint(problem, records::Problem { gates: 0, ..record }),

@@ -6,4 +6,5 @@ pub(super) mod dispatch;
 pub(super) mod download;
 pub(super) mod exchange;
 mod iterate;
+mod sweep;
 mod upload;

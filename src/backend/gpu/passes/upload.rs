@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::dispatch::Passes;
 use crate::backend::gpu::device::records::{
-    BLOCK, HEADER, MASKED, PARTIAL, TILE, VEC4, Vec4, flag, to_bits,
+    BLOCK, HEADER, MASKED, PARTIAL, TILE, VEC4, Vec4, flag, to_bits, to_parts,
 };
 use crate::backend::gpu::device::shaders::{Form, Shader};
 use crate::backend::gpu::memory::input::{Input, Weights};
@@ -80,10 +80,12 @@ impl Passes {
 
     /// Writes a potential for a pack to [`flag::SET`].
     pub fn write_potential(&mut self, problem: usize, side: Side, values: Vec<f64>) {
-        let values = Arc::new(values);
-        self.write_slot((problem, side), PARTIAL, move |i| {
-            [0.0, values.get(i).map_or(0.0, |&value| to_bits(value)), 0.0, 0.0]
-        });
+        let (values, is_extended) = (Arc::new(values), self.inputs[problem].arithmetic.extended);
+self.write_slot((problem, side), PARTIAL, move |i| {
+    let value = values.get(i).copied().unwrap_or(0.0);
+    let [whole, rest] = if is_extended { to_parts(value) } else { [0.0, to_bits(value)] };
+    [0.0, rest, whole, 0.0]
+});
     }
 
     fn pack<T>(&mut self, problems: &[(usize, T)], flags: u32) -> Result<()> {
@@ -178,17 +180,24 @@ impl Passes {
         let Some(cloud) = Cloud::new(input, side).filter(|_| shard.family.is_cloud()) else {
             return;
         };
-        let (is_wide, metric) = (shard.family.is_wide(), input.metric);
-        self.write_slot((problem, side), shard.origin_slot(side), move |i| {
-            let mut point = cloud.point(i);
-            if is_wide {
-                return [1.0, metric.of(point.map(f64::from)) as f32, 0.0, 0.0];
-            }
-            from_fn(|k| if k == 0 { 1.0 } else { point.next().unwrap_or(0.0) })
-        });
+        let (is_wide, metric, slot) = (shard.family.is_wide(), input.metric, shard.origin_slot(side));
+if shard.family.is_extended() {
+    let cloud = cloud.clone();
+    self.write_slot((problem, side), shard.whole_slot(side) + 2, move |i| {
+        let mut lost = cloud.point(i).map(|x| (x - f64::from(x as f32)) as f32);
+        from_fn(|k| if k == 0 { 0.0 } else { lost.next().unwrap_or(0.0) })
+    });
+}
+self.write_slot((problem, side), slot, move |i| {
+    let mut point = cloud.point(i).map(|x| x as f32);
+    if is_wide {
+        return [1.0, metric.of(point.map(f64::from)) as f32, 0.0, 0.0];
     }
+    from_fn(|k| if k == 0 { 1.0 } else { point.next().unwrap_or(0.0) })
+});
+}
 
-    fn write_coordinates(&mut self, problem: usize, side: Side) {
+fn write_coordinates(&mut self, problem: usize, side: Side) {
         let size = self.layout.shard_of(problem).family.coordinates();
         let is_wanted = size > 0 && self.layout.places[problem].brings_geometry;
         let Some(cloud) = Cloud::new(&self.inputs[problem], side).filter(|_| is_wanted) else {
@@ -203,7 +212,7 @@ impl Passes {
                 let floats = out[start..].as_flattened_mut();
                 for k in 0..BLOCK {
                     let point = cloud.point(block * BLOCK + k).enumerate();
-                    point.for_each(|(axis, x)| floats[axis * BLOCK + k] = x);
+                    point.for_each(|(axis, x)| floats[axis * BLOCK + k] = x as f32);
                 }
             });
         }
@@ -251,9 +260,9 @@ impl Cloud {
     }
 
     /// The padding of the last block repeats the last point, so that it does not widen the box.
-    fn point(&self, i: usize) -> impl Iterator<Item = f32> {
+    fn point(&self, i: usize) -> impl Iterator<Item = f64> {
         let point = self.geometry.point(self.side, i.min(self.geometry.len(self.side) - 1));
-        point.map(|x| (x * self.per_length).clamp(-FARTHEST, FARTHEST) as f32)
+        point.map(|x| (x * self.per_length).clamp(-FARTHEST, FARTHEST))
     }
 }
 

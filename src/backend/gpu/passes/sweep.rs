@@ -1,0 +1,82 @@
+//! Queues the application of the kernel, which leaves its results in the rows' partials.
+
+use super::dispatch::{BLOCK_PAIRS, POINTWISE, Passes, Selection, Span};
+use crate::backend::gpu::device::records::{BLOCK, Dispatch, flag};
+use crate::backend::gpu::device::shaders::{Averaged, Form, Shader};
+use crate::backend::gpu::memory::layout::Shard;
+use crate::backend::gpu::queue::area::Area;
+use crate::error::Result;
+use crate::geometry::Side;
+
+/// `screen.wgsl` lists the chunks of at most this many blocks.
+const WIDEST_SPLIT: u32 = 128;
+/// The most passes of the inner loop over wide coordinates in one invocation. Lavapipe ends all
+/// loops after 65,535.
+const MOST_PASSES: u32 = 1 << 14;
+
+
+impl Passes {
+    pub(crate) fn sweep(&mut self, averaged: Averaged, selection: &Selection, parameters: Dispatch) -> Result<()> {
+        let Shard { family, splits, .. } = self.layout.shards[selection.shard];
+        let (shader, price) = (family.sweep(averaged), if averaged == Averaged::Nothing { 1 } else { 3 } * BLOCK_PAIRS);
+        if family.is_grid() {
+            return self.sweep_grid(shader, price, selection, parameters);
+        }
+        self.sweep_pairs(shader, price, selection, parameters)?;
+        if averaged != Averaged::Nothing && splits[parameters.side as usize] > 1 {
+            self.pointwise(Shader::Collect, selection, parameters)?;
+        }
+        Ok(())
+    }
+
+    fn sweep_pairs(&mut self, shader: Shader, price: u64, selection: &Selection, parameters: Dispatch) -> Result<()> {
+        let (side, shard) = (Side::BOTH[parameters.side as usize], selection.shard);
+        let Shard { family, splits, .. } = self.layout.shards[shard];
+        let is_extended = matches!(shader, Shader::Sweep { form: Form::Low { extended: true, .. }, .. });
+        let weight = family.dimension.div_ceil(8).max(1 + u32::from(is_extended));
+        for (page, Span { range, width }) in self.spans(selection, side) {
+            for other in 0..self.layout.shards[shard].pages[side.other()].len() {
+                let pages = (shard, [page, other]);
+                let width = width.min(self.layout.shards[shard].pages[side.other()][other].len());
+                if matches!(family.form, Form::Low { screened: true, .. }) {
+                    let columns = width * BLOCK as u32;
+                    let stride = columns.div_ceil((columns / 8).clamp(1 << 10, 1 << 16));
+                    let area = Area::flat(range.clone(), POINTWISE + 4 * u64::from(columns / stride));
+                    self.between(Shader::Probe, pages, Dispatch { stride, ..parameters }, area)?;
+                }
+                let area = Area {
+                    groups: range.clone(),
+                    window: 0..width,
+                    splits: splits[side],
+                    enough: self.layout.workgroups.div_ceil(splits[side]),
+                    widest: (MOST_PASSES / family.dimension.max(1)).min(WIDEST_SPLIT),
+                    price: price * u64::from(weight),
+                };
+                let flags = if other == 0 { flag::FIRST } else { 0 };
+                self.between(shader, pages, Dispatch { flags, ..parameters }, area)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// One pass for each axis, each from every page to every page.
+    fn sweep_grid(&mut self, shader: Shader, price: u64, selection: &Selection, parameters: Dispatch) -> Result<()> {
+        let (side, shard) = (Side::BOTH[parameters.side as usize], selection.shard);
+        let (family, pages) = (self.layout.shards[shard].family, self.layout.shards[shard].pages[side].len());
+        for axis in 0..family.dimension {
+            let parameters = Dispatch { axis, ..parameters };
+            if matches!(family.form, Form::Grid { windowed: true, .. }) {
+                let inputs = if axis == 0 { side.other() } else { side };
+                self.pointwise(Shader::Outline, selection, Dispatch { side: inputs as u32, ..parameters })?;
+            }
+            for (page, Span { range, width }) in self.spans(selection, side) {
+                let area = Area::flat(range.start / 8..range.end / 8, price * u64::from(width.div_ceil(pages as u32)));
+                for other in 0..pages {
+                    let flags = if other == 0 { flag::FIRST } else { 0 };
+                    self.between(shader, (shard, [page, other]), Dispatch { flags, ..parameters }, area.clone())?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
