@@ -1,7 +1,7 @@
 //! Gives each problem its kernel, within a budget of memory.
 
 use std::collections::HashMap;
-use std::marker::PhantomData;
+
 use std::sync::Arc;
 
 use fearless_simd::Level;
@@ -21,6 +21,8 @@ const KERNEL_MEMORY: usize = 256 << 20;
 /// The same for points in low dimensions. Their kernel is quicker to compute than to fetch from
 /// beyond the cache.
 const CACHED_KERNEL_MEMORY: usize = 32 << 20;
+/// From this tolerance on, a grid in f64 needs that type's range, but not its digits.
+const ROUGH_TOLERANCE: f64 = 1e-5;
 
 pub(crate) fn engine(mode: Mode, double: bool) -> HostEngine {
     match double {
@@ -36,7 +38,10 @@ fn engine_in<T: Float>(mode: Mode, level: Level) -> HostEngine {
         mode,
         Box::new(move |problem| {
             if let Some(grid) = problem.geometry.grid() {
-                return Box::new(Separable::new(grid.clone(), VectorPass::<T>(level, PhantomData)));
+                return match size_of::<T>() == 8 && mode.tolerance >= ROUGH_TOLERANCE {
+    true => Box::new(Separable::new(grid.clone(), VectorPass::<f64, true>::new(level))),
+    false => Box::new(Separable::new(grid.clone(), VectorPass::<T, false>::new(level))),
+};
             }
             let key = (problem.geometry.identity(), cost_unit(problem.stats.epsilon).to_bits());
             let (m, n) = problem.geometry.original.shape();

@@ -1,15 +1,12 @@
 //! One problem's iteration on the host.
 
 use super::Kernel;
-use super::step::{LARGEST_EXPONENT, Points, Step};
+use super::step::{PARALLEL_POINTS, Points, Step};
 use crate::geometry::Side;
 use crate::problem::{NormalizedProblem, scale};
 use crate::protocol::{
     Checkpoint, Evaluation, Mode, Order, Quantity, Query, Readout, Sums, Vectors,
 };
-
-/// The most roundoffs of a potential that rounding moves its score by.
-const POTENTIAL_ROUNDING: f64 = 8.0;
 
 pub(super) struct Iteration {
     problem: NormalizedProblem,
@@ -91,7 +88,7 @@ impl Iteration {
     pub fn evaluate(&mut self, order: &Order, g: Option<&[f64]>) -> (Checkpoint, Evaluation) {
         let steps = self.begin(order);
         g.inspect(|g| self.potentials[1].copy_from_slice(g));
-        self.row_step(Step { omega: 1.0, ..steps[0] });
+        self.row_step(Step { omega: order.restart.map_or(1.0, |restart| restart.omega), ..steps[0] });
         self.commit_rows();
         self.snapshot();
         let mut checkpoint = self.checkpoint(1, steps);
@@ -157,7 +154,8 @@ impl Iteration {
     }
 
     fn checkpoint(&self, iterations: u32, steps: [Step; 2]) -> Checkpoint {
-        let sides = Side::BOTH.map(|side| steps[side].residual(self.points(side)));
+        let points = Side::BOTH.map(|side| self.points(side));
+let sides = on_both_sides(points, |side| steps[side].residual(points[side]));
         Checkpoint { iterations, sides, arithmetic: self.kernel.arithmetic() }
     }
 
@@ -223,33 +221,18 @@ impl Iteration {
 
     /// Fills in what the controller needs only at a checkpoint.
     fn describe(&self, steps: [Step; 2], checkpoint: &mut Checkpoint) {
-        Side::BOTH
-            .into_iter()
-            .for_each(|side| self.describe_side(side, steps[side], &mut checkpoint.sides[side]));
-    }
+    let (points, snapshots) = (Side::BOTH.map(|side| self.points(side)), &self.snapshots);
+    let (tracked, roundoff) = ([&self.potentials[0], &self.exact[1]], checkpoint.arithmetic.roundoff);
+    checkpoint.sides = on_both_sides(points, |side| {
+        let change = |i: usize| tracked[side][i] - snapshots[side][i];
+        steps[side].describe(points[side], change, roundoff, checkpoint.sides[side])
+    });
+}
+}
 
-    fn describe_side(&self, side: Side, step: Step, sums: &mut Sums) {
-        let (points, tracked) = (self.points(side), [&self.potentials[0], &self.exact[1]][side]);
-        let weighted = (0..points.weights.len()).filter(|&i| points.weights[i] > 0.0);
-        let marginal = weighted.map(|i| (i, step.wanted(&points, i)));
-        // Changes are taken about the heaviest point's, as their common drift can dwarf their spread.
-        let change = |i: usize| tracked[i] - self.snapshots[side][i];
-        let per_size = POTENTIAL_ROUNDING * self.kernel.arithmetic().roundoff;
-        let heaviest = marginal.clone().fold((0, 0.0), |a, b| if b.1 >= a.1 { b } else { a });
-        let (common, per_mass) = (change(heaviest.0), 1.0 / sums.mass);
-        let (mut mean, mut size, mut variance, mut drift) = (0.0, 0.0, 0.0, 0.0);
-        for (i, wanted) in marginal {
-            let (share, potential, change) =
-                (wanted * per_mass, points.potentials[i], change(i) - common);
-            mean += share * potential;
-            size += share * (potential.abs() - points.log_weights[i]);
-            variance += share * change * change;
-            drift += share * change;
-            let rounding = per_size * potential.abs();
-            if rounding > std::f64::consts::LN_2 {
-                sums.unresolved_mass += (wanted.ln() + rounding).min(LARGEST_EXPONENT).exp();
-            }
-        }
-        *sums = Sums { mean, size, variance: variance - drift * drift, ..*sums };
+fn on_both_sides(points: [Points; 2], sums: impl Fn(Side) -> Sums + Sync) -> [Sums; 2] {
+    if points.iter().any(|points| points.weights.len() < PARALLEL_POINTS) {
+        return Side::BOTH.map(sums);
     }
+    rayon::join(|| sums(Side::Source), || sums(Side::Target)).into()
 }

@@ -1,8 +1,8 @@
 //! A grid's pass along one axis, with neighbouring lines in the lanes of a vector.
 
-use std::f64::consts::{LN_2, LOG2_E};
-use std::marker::PhantomData;
+use std::f64::consts::LOG2_E;
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use fearless_simd::{Level, dispatch, prelude::*};
 use rayon::prelude::*;
@@ -10,9 +10,9 @@ use rayon::prelude::*;
 use super::blocks::{Blocks, Factors};
 use super::gaussian::Gaussian;
 use super::running;
-use super::windows::{Found, GROUP, Lines};
+use super::windows::{Found, GROUP, Lines, ROUGHNESS};
 use crate::backend::cpu::simd::aligned::Aligned;
-use crate::backend::cpu::simd::float::{Float, logarithms};
+use crate::backend::cpu::simd::float::{Float, log_sums};
 use crate::backend::cpu::simd::strip::CHUNK;
 use crate::backend::host::PARALLEL_WORK;
 use crate::backend::host::separable::{AxisPass, Carried};
@@ -23,7 +23,16 @@ use crate::protocol::Arithmetic;
 /// The cells from which [`Factors`] pay.
 const FEWEST_CELLS: usize = 1024;
 
-pub(crate) struct VectorPass<T>(pub Level, pub PhantomData<T>);
+/// A `ROUGH` pass has the range of its type, but sums only to [`ROUGHNESS`].
+pub(crate) struct VectorPass<T, const ROUGH: bool> {
+    level: Level,
+    /// Those that no thread is using.
+    rooms: Mutex<Vec<Room<T>>>,
+}
+
+impl<T, const ROUGH: bool> VectorPass<T, ROUGH> {
+    pub fn new(level: Level) -> Self { Self { level, rooms: Mutex::default() } }
+}
 
 /// Functions of the distance along the axis. Output i and input j use entry len − 1 + j − i, with
 /// `len` padded to whole groups of outputs.
@@ -45,10 +54,10 @@ enum Shortcut<T> {
     },
 }
 
-impl<T: Float> AxisPass for VectorPass<T> {
+impl<T: Float, const ROUGH: bool> AxisPass for VectorPass<T, ROUGH> {
     // In f64 the shortcuts take sums far from their largest exponents, and add up whole lines.
     const ARITHMETIC: Arithmetic =
-        Arithmetic { drift: if size_of::<T>() == 8 { 256.0 } else { 0.0 }, ..T::ARITHMETIC };
+        Arithmetic { drift: if size_of::<T>() == 8 { 256.0 } else { 0.0 }, skipped: if ROUGH { 3.0 * ROUGHNESS } else { 0.0 }, ..T::ARITHMETIC };
 
     fn apply(
         &self,
@@ -84,32 +93,29 @@ impl<T: Float> AxisPass for VectorPass<T> {
             terms: terms().map(|term| T::narrow(term / unit)).collect(),
         };
 
-        let pass = Pass {
+        let pass = Pass::<T, ROUGH> {
             tables,
             scores,
             values: carried.map(|carried| carried.values),
             unit,
             len: axis.len,
         };
-        let bundle =
-            |room: &mut Room<T>, (index, (sums, means)): (usize, (&mut [f64], &mut [f64]))| {
-                dispatch!(self.0, simd => pass.bundle(simd, self.0, room, index * CHUNK, [sums, means]));
-            };
-        let size = CHUNK * axis.len;
-        if (scores.len() * axis.len) as f64 >= PARALLEL_WORK {
-            let bundles = sums.par_chunks_mut(size).zip(means.par_chunks_mut(size)).enumerate();
-            bundles.for_each_init(Room::default, bundle);
-        } else {
-            let room = &mut Room::default();
-            sums.chunks_mut(size)
-                .zip(means.chunks_mut(size))
-                .enumerate()
-                .for_each(|lines| bundle(room, lines));
-        }
-    }
+        let bundle = |(index, (sums, means)): (usize, (&mut [f64], &mut [f64]))| {
+    let rooms = || self.rooms.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut room = rooms().pop().unwrap_or_default();
+    dispatch!(self.level, simd => pass.bundle(simd, &mut room, index * CHUNK, [sums, means]));
+    rooms().push(room);
+};
+let size = CHUNK * axis.len;
+if (scores.len() * axis.len) as f64 >= PARALLEL_WORK {
+    sums.par_chunks_mut(size).zip(means.par_chunks_mut(size)).enumerate().for_each(bundle);
+} else {
+    sums.chunks_mut(size).zip(means.chunks_mut(size)).enumerate().for_each(bundle);
+}
+}
 }
 
-struct Pass<'a, T> {
+struct Pass<'a, T, const ROUGH: bool> {
     tables: Tables<T>,
     scores: &'a [f64],
     values: Option<&'a [f64]>,
@@ -125,16 +131,16 @@ struct Room<T> {
     inputs: Aligned<T>,
     values: Aligned<T>,
     found: [Aligned<T>; 3],
+/// The sums that were found and their largest exponents, in f64.
+wide: [Vec<f64>; 2],
 }
 
-impl<T: Float> Pass<'_, T> {
+impl<T: Float, const ROUGH: bool> Pass<'_, T, ROUGH> {
     /// Takes the lines from `first` on, as many as `sums` has room for.
     #[inline(always)]
     fn bundle<S: Simd>(
         &self,
-        simd: S,
-        level: Level,
-        room: &mut Room<T>,
+        simd: S, room: &mut Room<T>,
         first: usize,
         [sums, means]: [&mut [f64]; 2],
     ) {
@@ -158,33 +164,26 @@ impl<T: Float> Pass<'_, T> {
                 self.values.map(|_| [values, &self.tables.terms[..]]),
                 &mut found,
             );
-            for (lane, (sums, means)) in sums.chunks_mut(len).zip(means.chunks_mut(len)).enumerate()
-            {
-                let [largest, totals, moments] =
-                    found.each_ref().map(|found| found.chunks_exact(lanes));
-                sums.iter_mut().zip(totals).for_each(|(sum, totals)| *sum = totals[lane].widen());
-                if self.values.is_some() {
-                    for ((mean, &total), moments) in means.iter_mut().zip(&*sums).zip(moments) {
-                        *mean = if total > 0.0 {
-                            self.unit * moments[lane].widen() / total
-                        } else {
-                            0.0
-                        };
-                    }
-                }
-                logarithms(level, sums);
-                for (sum, largest) in sums.iter_mut().zip(largest) {
-                    *sum = if sum.is_nan() {
-                        f64::NEG_INFINITY
-                    } else {
-                        largest[lane].widen() * LN_2 + *sum
-                    };
-                }
-            }
+            let [logs, largest] = &mut room.wide;
+for (wide, found) in [(&mut *logs, &found[1]), (&mut *largest, &found[0])] {
+    wide.resize(found.len(), 0.0);
+    wide.iter_mut().zip(found.iter()).for_each(|(wide, found)| *wide = found.widen());
+}
+log_sums::<S, ROUGH>(simd, logs, largest);
+for (lane, (sums, means)) in sums.chunks_mut(len).zip(means.chunks_mut(len)).enumerate() {
+    sums.iter_mut().zip(logs.chunks_exact(lanes)).for_each(|(sum, logs)| *sum = logs[lane]);
+    if self.values.is_some() {
+        let found = found[1].chunks_exact(lanes).zip(found[2].chunks_exact(lanes));
+        for (mean, (totals, moments)) in means.iter_mut().zip(found) {
+            let total = totals[lane].widen();
+            *mean = if total > 0.0 { self.unit * moments[lane].widen() / total } else { 0.0 };
         }
     }
+}
+}
+}
 
-    #[inline(always)]
+#[inline(always)]
     fn gather<S: Simd>(&self, from: &[f64], lines: Range<usize>, scale: f64, to: &mut [T]) {
         let lanes = T::Vector::<S>::LEN;
         for (j, row) in from.chunks_exact(from.len() / self.len).enumerate() {
@@ -212,7 +211,7 @@ impl<T: Float> Pass<'_, T> {
     fn reduce<S: Simd>(
         &self,
         simd: S,
-        lines: &Lines<T>,
+        lines: &Lines<T, ROUGH>,
         carried: Option<[&[T]; 2]>,
         found: &mut Found<T>,
     ) {

@@ -9,7 +9,7 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 
 use super::windows::{Found, GROUP, Lines, write};
-use crate::backend::cpu::simd::float::{Float, exp2, splat};
+use crate::backend::cpu::simd::float::{Float, exp2_to, splat};
 
 pub(super) struct Gaussian<T> {
     /// The exponent of a distance of one cell.
@@ -31,10 +31,10 @@ impl<T: Float> Gaussian<T> {
 
     /// Writes the group of outputs from `first`, and returns whether they can be trusted.
     #[inline(always)]
-    pub fn sum<S: Simd>(
+    pub fn sum<S: Simd, const ROUGH: bool>(
         &self,
         simd: S,
-        lines: &Lines<T>,
+        lines: &Lines<T, ROUGH>,
         first: usize,
         window: Range<usize>,
         found: &mut Found<T>,
@@ -56,13 +56,13 @@ impl<T: Float> Gaussian<T> {
             self.factors[..self.reach + middle - window.start + GROUP / 2].windows(GROUP).rev();
         for (scores, factors) in lines.window::<S>(&window).zip(factors) {
             let power =
-                exp2::<S, T>(simd, tilt.mul_add(b, T::Vector::from_slice(simd, scores)) - peak);
+                exp2_to::<S, T, ROUGH>(simd, tilt.mul_add(b, T::Vector::from_slice(simd, scores)) - peak);
             for k in 0..GROUP {
                 totals[k] = power.mul_add(T::Vector::splat(simd, factors[k]), totals[k]);
             }
             b += T::narrow(1.0);
         }
-        let trusted = window.len() as f64 * T::LOWEST_EXPONENT.exp2() / T::ARITHMETIC.roundoff;
+        let trusted = window.len() as f64 * T::LOWEST_EXPONENT.exp2() / Lines::<T, ROUGH>::NEGLIGIBLE;
         let mut least = totals[0];
         for (k, &total) in totals.iter().enumerate() {
             least = least.min(total);

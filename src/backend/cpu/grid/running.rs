@@ -8,9 +8,9 @@ use crate::backend::cpu::simd::float::{Float, exp2, load, splat, store};
 /// Writes each output's largest exponent, and the sum of its powers. `steepness` is the exponent of a
 /// distance of one cell.
 #[inline(always)]
-pub(super) fn sum<S: Simd, T: Float>(
+pub(super) fn sum<S: Simd, T: Float, const ROUGH: bool>(
     simd: S,
-    lines: &Lines<T>,
+    lines: &Lines<T, ROUGH>,
     steepness: f64,
     [largest, totals, _]: &mut Found<T>,
 ) {

@@ -8,13 +8,16 @@ use std::slice::ChunksExact;
 
 use fearless_simd::prelude::*;
 
-use crate::backend::cpu::simd::float::{Float, exp2, load, splat, store};
+use crate::backend::cpu::simd::float::{Float, exp2_to, load, splat, store};
 
 /// Outputs that share a window.
 pub(super) const GROUP: usize = 8;
 
+/// The share of a sum that a rough pass may be off by.
+pub(super) const ROUGHNESS: f64 = 1e-7;
+
 /// One vector of lines, and the functions of the distance along them.
-pub(super) struct Lines<'a, T> {
+pub(super) struct Lines<'a, T, const ROUGH: bool> {
     pub inputs: &'a [T],
     pub len: usize,
     /// cost/ε as an exponent of 2. Output i and input j use entry `centre` + j − i.
@@ -26,7 +29,9 @@ pub(super) struct Lines<'a, T> {
 /// with the values.
 pub(super) type Found<'a, T> = [&'a mut [T]; 3];
 
-impl<T: Float> Lines<'_, T> {
+impl<T: Float, const ROUGH: bool> Lines<'_, T, ROUGH> {
+/// The share of a sum that may be left out.
+pub const NEGLIGIBLE: f64 = if ROUGH { ROUGHNESS / 2.0 } else { T::ARITHMETIC.roundoff };
     #[inline(always)]
     pub fn input<S: Simd>(&self, simd: S, j: usize) -> T::Vector<S> {
         load(simd, self.inputs, j * T::Vector::<S>::LEN)
@@ -43,21 +48,22 @@ impl<T: Float> Lines<'_, T> {
         self.input(simd, j) - self.exponents[self.centre + j - i]
     }
 
-    /// The level under which all inputs together change a sum by less than its rounding.
+    /// The level under which all inputs together change a sum by a negligible share.
     #[inline(always)]
     fn cutoff<S: Simd>(&self, simd: S, largest: T::Vector<S>, depth: T) -> T::Vector<S> {
         (largest + depth).max(splat::<S, T>(simd, -T::FARTHEST * T::FARTHEST * 1e13))
     }
 
     fn depth(&self) -> T {
-        T::narrow((T::ARITHMETIC.roundoff / self.len as f64).log2())
+        T::narrow((Self::NEGLIGIBLE / self.len as f64).log2())
     }
 
     /// For each group of outputs, the inputs that matter to any of them in any line.
     #[inline(always)]
     pub fn windows<S: Simd>(&self, simd: S) -> Vec<Range<usize>> {
         let (len, depth, groups) = (self.len, self.depth(), self.len.div_ceil(GROUP));
-        let (mut edges, mut open) = (vec![0..0; groups + 1], vec![(0..groups + 1, 0..len)]);
+        let (mut edges, mut open) = (vec![0..0; groups + 1], Vec::with_capacity(16));
+open.push((0..groups + 1, 0..len));
         while let Some((probes, inputs)) = open.pop() {
             let probe = probes.start.midpoint(probes.end);
             let (i, mut largest) =
@@ -67,16 +73,17 @@ impl<T: Float> Lines<'_, T> {
                 largest =
                     [largest[1], largest[0].max(T::Vector::from_slice(simd, scores) - exponent)];
             }
-            let (cutoff, mut window) =
-                (self.cutoff(simd, largest[0].max(largest[1]), depth), inputs.clone());
-            while window.len() > 1 && !self.term(simd, i, window.start).simd_ge(cutoff).any_true() {
-                window.start += 1;
-            }
-            while window.len() > 1 && !self.term(simd, i, window.end - 1).simd_ge(cutoff).any_true()
-            {
-                window.end -= 1;
-            }
-            if probes.start < probe {
+            let (cutoff, mut window) = (self.cutoff(simd, largest[0].max(largest[1]), depth), inputs.clone());
+let mut terms = self.window::<S>(&inputs).zip(exponents);
+while window.len() > 1 && let Some((scores, &exponent)) = terms.next()
+    && !(T::Vector::from_slice(simd, scores) - exponent).simd_ge(cutoff).any_true() {
+    window.start += 1;
+}
+while window.len() > 1 && let Some((scores, &exponent)) = terms.next_back()
+    && !(T::Vector::from_slice(simd, scores) - exponent).simd_ge(cutoff).any_true() {
+    window.end -= 1;
+}
+if probes.start < probe {
                 open.push((probes.start..probe, inputs.start..window.end));
             }
             if probe + 1 < probes.end {
@@ -84,7 +91,8 @@ impl<T: Float> Lines<'_, T> {
             }
             edges[probe] = window;
         }
-        edges.windows(2).map(|pair| pair[0].start..pair[1].end).collect()
+        for group in 0..groups { edges[group].end = edges[group + 1].end; }
+edges
     }
 
     /// The group of outputs from `first`, with an exponential for each pair that matters. `carried`
@@ -106,9 +114,7 @@ impl<T: Float> Lines<'_, T> {
                 *largest = largest.max(self.term(simd, first + k, j));
             }
         }
-        for k in 0..GROUP {
-            let (cutoff, mut total, mut moment) =
-                (self.cutoff(simd, largest[k], depth), zero, zero);
+        for k in 0..GROUP { let (cutoff, mut total, mut moment) = (self.cutoff(simd, largest[k], depth), zero, zero);
             // Long sums go in runs, which keeps their rounding small.
             for start in window.clone().step_by(16) {
                 let mut run = zero;
@@ -117,7 +123,7 @@ impl<T: Float> Lines<'_, T> {
                     if !term.simd_ge(cutoff).any_true() {
                         continue;
                     }
-                    let power = exp2::<S, T>(simd, term - largest[k]);
+                    let power = exp2_to::<S, T, ROUGH>(simd, term - largest[k]);
                     run += power;
                     if let Some([values, terms]) = carried {
                         let value = load(simd, values, j * T::Vector::<S>::LEN)

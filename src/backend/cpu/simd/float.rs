@@ -107,12 +107,18 @@ pub(crate) fn store<S: Simd, T: Float>(vector: T::Vector<S>, values: &mut [T], a
 /// what −∞ less a maximum of −∞ gives.
 #[inline(always)]
 pub(crate) fn exp2<S: Simd, T: Float>(simd: S, x: T::Vector<S>) -> T::Vector<S> {
+    exp2_to::<S, T, false>(simd, x)
+}
+
+/// The same, but if `ROUGH` only to about the precision of f32.
+#[inline(always)]
+pub(crate) fn exp2_to<S: Simd, T: Float, const ROUGH: bool>(simd: S, x: T::Vector<S>) -> T::Vector<S> {
+    let series = &T::EXP2[if ROUGH { T::EXP2.len().saturating_sub(8) } else { 0 }..];
     // Adding this rounds x to a whole number, and leaves it in the lowest bits.
     let rounder = splat::<S, T>(simd, 1.5 * (1u64 << T::MANTISSA_BITS) as f64);
     let whole = x + rounder;
     let fraction = x - (whole - rounder);
-    let mut power = T::Vector::splat(simd, T::EXP2[0]);
-    for &coefficient in &T::EXP2[1..] {
+    let mut power = T::Vector::splat(simd, series[0]); for &coefficient in &series[1..] {
         power = power.mul_add(fraction, T::Vector::splat(simd, coefficient));
     }
     let scaled = T::Vector::from_bits(power.to_bits() + (whole.to_bits() << T::MANTISSA_BITS));
@@ -126,7 +132,19 @@ pub(crate) fn exponentials(level: Level, values: &mut [f64], shift: f64) {
 
 /// Replaces each normal, positive value by its natural logarithm, and 0 by NaN.
 pub(crate) fn logarithms(level: Level, values: &mut [f64]) {
-    dispatch!(level, simd => map(simd, values, #[inline(always)] |x| logarithm(simd, x)));
+    dispatch!(level, simd => map(simd, values, #[inline(always)] |x| logarithm::<_, false>(simd, x)));
+}
+
+/// Replaces each of these `sums` by `largest`·log 2 plus its logarithm, and 0 by −∞.
+#[inline(always)]
+pub(crate) fn log_sums<S: Simd, const ROUGH: bool>(simd: S, sums: &mut [f64], largest: &[f64]) {
+    let lanes = Doubles::<S>::LEN;
+    for (sums, largest) in sums.chunks_exact_mut(lanes).zip(largest.chunks_exact(lanes)) {
+        let [sum, largest] = [load::<S, f64>(simd, sums, 0), load::<S, f64>(simd, largest, 0)];
+        let log = largest.mul_add(splat::<S, f64>(simd, LN_2), logarithm::<S, ROUGH>(simd, sum));
+        let nothing = splat::<S, f64>(simd, f64::NEG_INFINITY);
+        store::<S, f64>(sum.simd_gt(splat::<S, f64>(simd, 0.0)).select(log, nothing), sums, 0);
+    }
 }
 
 type Doubles<S> = <f64 as Float>::Vector<S>;
@@ -145,7 +163,7 @@ fn map<S: Simd>(simd: S, values: &mut [f64], function: impl Fn(Doubles<S>) -> Do
 }
 
 #[inline(always)]
-fn logarithm<S: Simd>(simd: S, x: Doubles<S>) -> Doubles<S> {
+fn logarithm<S: Simd, const ROUGH: bool>(simd: S, x: Doubles<S>) -> Doubles<S> {
     let (one, bits) = (splat::<S, f64>(simd, 1.0), x.to_bits());
     // x = 2ᵉ·m with m in [√½, √2). The biased e is read as the lowest bits of a large float.
     let biased = (bits + (one.to_bits() - splat::<S, f64>(simd, FRAC_1_SQRT_2).to_bits())) >> 52;
@@ -155,8 +173,8 @@ fn logarithm<S: Simd>(simd: S, x: Doubles<S>) -> Doubles<S> {
         - splat::<S, f64>(simd, large + 1023.0);
     // log m = 2·(s + s³/3 + s⁵/5 + …).
     let s = (m - one) / (m + one);
-    let mut series = splat::<S, f64>(simd, 2.0 / 19.0);
-    for odd in [17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0] {
+    let odds = &[19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0][if ROUGH { 5 } else { 0 }..];
+let mut series = splat::<S, f64>(simd, 2.0 / odds[0]); for odd in &odds[1..] {
         series = series.mul_add(s * s, splat::<S, f64>(simd, 2.0 / odd));
     }
     x.simd_gt(splat::<S, f64>(simd, 0.0))
