@@ -34,15 +34,17 @@ pub mod color;
 #[cfg(test)]
 mod testing;
 
-pub use api::{Analysis, DeviceProblem, Divergence, Job, JobState, Outputs, Solver, solve};
+pub use api::{
+    Analysis, Barycenter, DeviceProblem, Divergence, Job, JobState, Outputs, Solver, solve,
+};
 pub use backend::Backend;
 pub use backend::gpu::{DeviceArray, Gpu};
 pub use control::{Progress, Relaxation, Report, Sample, Settings};
 pub use error::{Error, Result, Status};
 pub use geometry::{Cost, Geometry};
 pub use linalg::{Matrix, Real};
-pub use problem::Problem;
-pub use solution::{Gradients, Solution};
+pub use problem::{BarycenterProblem, Problem};
+pub use solution::{Gradients, Measure, Solution};
 pub use {nalgebra, wgpu};
 
 #[cfg(doctest)]

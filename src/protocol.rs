@@ -55,9 +55,9 @@ pub(crate) enum Request {
     Set(Arc<[Vec<f64>; 2]>),
     /// Replies with a [`Checkpoint`].
     Iterate(Order),
-    /// Takes this g, or else the one that the order's restart gives, and the f that is its exact
-    /// response. That is one pass, and it replies with an [`Evaluation`]. Of the order, only the
-    /// restart, the bias and `saves` count.
+    /// Takes this g, or else the one that the order's restart gives, and then the restart's row step.
+    /// That is one pass, and it replies with an [`Evaluation`]. Of the order, only the restart, the
+    /// safeguard, the bias and `saves` count.
     Evaluate(Order, Option<Vec<f64>>),
     /// Replies with a [`Readout`].
     Read(Query),
@@ -73,7 +73,7 @@ pub(crate) enum Reply {
     Readout(Readout),
 }
 
-/// The semi-dual at one g.
+/// The semi-dual at one g, if the row step was a plain one.
 #[derive(Clone, Debug)]
 pub(crate) struct Evaluation {
     pub potentials: [Vec<f64>; 2],
@@ -114,8 +114,9 @@ pub(crate) struct Mode {
     /// Each problem is a measure against itself. g is then a copy of f, and an iteration is one
     /// row step.
     pub symmetric: bool,
-/// Whether plain f32 has proved too coarse.
-pub is_strained: bool, }
+    /// Whether plain f32 has proved too coarse.
+    pub is_strained: bool,
+}
 
 impl Mode {
     /// The share of a row's mass that may be skipped. Only large, sharp clouds skip any.
@@ -125,20 +126,21 @@ impl Mode {
     }
 
     /// Whether a device is to work in [extended](Arithmetic::extended) precision. That doubles the
-/// price of a cloud's pair, so a cloud takes it only when it is sure or has proved to need it.
-pub fn extends(&self, problem: &NormalizedProblem) -> bool {
-    let (stats, geometry) = (&problem.stats, &problem.geometry);
-    if let Some(grid) = geometry.grid() {
-        return grid.metric == Metric::Squared && problem.is_sharp_grid();
+    /// price of a cloud's pair, so a cloud takes it only when it is sure or has proved to need it.
+    pub fn extends(&self, problem: &NormalizedProblem) -> bool {
+        let (stats, geometry) = (&problem.stats, &problem.geometry);
+        if let Some(grid) = geometry.grid() {
+            return grid.metric == Metric::Squared && problem.is_sharp_grid();
+        }
+        let floor =
+            Arithmetic::SINGLE.floor(stats, stats.epsilon, stats.reach / stats.epsilon / 4.0);
+        stats.metric == Some(Metric::Squared)
+            && geometry.dimension() <= LOW_DIMENSION
+            && EXTENDED_REACH.contains(&(stats.reach / stats.epsilon))
+            && (self.is_strained || floor > self.tolerance)
     }
-    let floor = Arithmetic::SINGLE.floor(stats, stats.epsilon, stats.reach / stats.epsilon / 4.0);
-    stats.metric == Some(Metric::Squared)
-        && geometry.dimension() <= LOW_DIMENSION
-        && EXTENDED_REACH.contains(&(stats.reach / stats.epsilon))
-        && (self.is_strained || floor > self.tolerance)
-}
 
-/// That share, where any is skipped.
+    /// That share, where any is skipped.
     pub fn allowance(&self) -> f64 {
         self.tolerance.min(1e-2) / 20.0
     }
@@ -215,8 +217,8 @@ pub(crate) struct Arithmetic {
     pub roundoff: f64,
     /// Costs come from ‖x‖² + ‖y‖² − 2x·y.
     pub expanded: bool,
-/// Potentials and coordinates are each a whole number and a rest, of which only the rests round.
-pub extended: bool,
+    /// Potentials and coordinates are each a whole number and a rest, of which only the rests round.
+    pub extended: bool,
     /// The coordinates that are summed on their own, before their sum joins the others.
     pub axes: usize,
     /// [`Mode::skippable`], or 0 if the backend skips nothing.
@@ -229,12 +231,18 @@ pub extended: bool,
 impl Arithmetic {
     pub const SINGLE: Self = Self {
         roundoff: f32::EPSILON as f64 / 2.0,
-        expanded: false, extended: false,
+        expanded: false,
+        extended: false,
         axes: usize::MAX,
         skipped: 0.0,
         drift: 0.0,
     };
     pub const DOUBLE: Self = Self { roundoff: f64::EPSILON / 2.0, ..Self::SINGLE };
+
+    /// What the rounding of a potential of this size is proportional to. `update.wgsl` has its twin.
+    pub fn rounded_size(&self, size: f64) -> f64 {
+        if self.extended && size < 3e6 { 2.0 * size.sqrt() } else { size }
+    }
 
     /// The marginal error that rounding can hide, where `size` is the sum of both [`Sums::size`].
     /// A score is potential + log weight − cost, the cost is about f + g where the mass is, and
@@ -243,7 +251,7 @@ impl Arithmetic {
         let reach = stats.reach / epsilon;
         let coordinates = match stats.metric {
             _ if self.expanded => 4.0 * reach,
-_ if self.extended => 0.0,
+            _ if self.extended => 0.0,
             Some(Metric::Squared) => (reach * (1.0 + size)).sqrt(),
             Some(_) => reach,
             None => 0.0,

@@ -5,7 +5,8 @@
 //! cargo bench --bench speed -- iterations unbalanced   # some
 //! ```
 //!
-//! `SINKHORN_BENCH_PROBLEMS` names a folder with more problems for `iterations` and `unbalanced`.
+//! `SINKHORN_BENCH_PROBLEMS` names a folder with more problems for `iterations` and `unbalanced`, and
+//! `SINKHORN_BENCH_DOTMARK` one with pairs of images for `dotmark`.
 
 mod batch;
 mod geometries;
@@ -19,7 +20,7 @@ mod worker;
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Part = (&'static str, fn() -> Result);
 
-const PARTS: [Part; 9] = [
+const PARTS: [Part; 10] = [
     ("iterations", iterations::balanced),
     ("unbalanced", iterations::unbalanced),
     ("tiny", batch::tiny),
@@ -27,6 +28,7 @@ const PARTS: [Part; 9] = [
     ("geometries", geometries::run),
     ("grid", grids::growth),
     ("pictures", sizes::pictures),
+    ("dotmark", grids::dotmark),
     ("growth", sizes::growth),
     ("memory", sizes::memory),
 ];

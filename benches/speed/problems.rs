@@ -56,6 +56,31 @@ pub fn waves(shape: &[usize], spacing: f64) -> Result<Problem> {
         .normalize(true))
 }
 
+/// The files `NAME-SIDE.npy` of a folder, each a pair of square images, on cells that are 1 apart.
+pub fn image_pairs(folder: &Path, side: usize) -> Result<Set> {
+    let mut pairs = Set::new();
+    for entry in
+        std::fs::read_dir(folder).map_err(|error| format!("{}: {error}", folder.display()))?
+    {
+        let entry = entry?;
+        if let Some(name) =
+            entry.file_name().to_string_lossy().strip_suffix(&format!("-{side}.npy"))
+        {
+            let (images, grid) = (
+                array(&entry.path())?,
+                Geometry::grid(&[side; 2], &[1.0; 2], Cost::SquaredEuclidean)?,
+            );
+            let (source, target) = images.as_slice().split_at(images.as_slice().len() / 2);
+            pairs.push((
+                name.into(),
+                Problem::new(grid).source_weights(source).target_weights(target).normalize(true),
+            ));
+        }
+    }
+    pairs.sort_by(|a, b| a.0.cmp(&b.0));
+    Ok(pairs)
+}
+
 /// The generated problems, then a set for each folder in `SINKHORN_BENCH_PROBLEMS`, which is a list
 /// like `PATH`.
 pub fn sets() -> Result<Vec<(&'static str, Set)>> {
@@ -130,11 +155,14 @@ fn array(path: &Path) -> Result<Matrix> {
     if file.order() != npyz::Order::C {
         return Err(format!("{}: the array must be in C order", path.display()).into());
     }
-    let size = |axis: usize| file.shape().get(axis).map_or(1, |&size| size as usize);
-    let (rows, columns) = (size(0), size(1));
-    let values = match file.try_data::<f32>() {
-        Ok(single) => single.map(|value| value.map(f64::from)).collect::<std::io::Result<_>>()?,
-        Err(file) => file.into_vec()?,
+    let (rows, columns) = (
+        file.shape().first().map_or(1, |&rows| rows as usize),
+        file.shape().iter().skip(1).product::<u64>() as usize,
+    );
+    let values = match file.dtype().descr().trim_matches(['\'', '<', '>']) {
+        "f4" => file.into_vec::<f32>()?.into_iter().map(f64::from).collect(),
+        "u4" => file.into_vec::<u32>()?.into_iter().map(f64::from).collect(),
+        _ => file.into_vec()?,
     };
     Ok(Matrix::new(rows, columns, values)?)
 }

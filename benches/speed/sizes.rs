@@ -19,7 +19,8 @@ pub fn growth() -> Result {
 pub fn pictures() -> Result {
     let cases =
         ["cells128x128", "cells256x256", "cells512x512", "cells1024x1024", "cells128x128x128"];
-    table(cases.into_iter().map(|case| ("cpu", case.into())))
+    let on_gpu = cases[..3].iter().map(|&case| ("gpu", case.into()));
+    table(cases.into_iter().map(|case| ("cpu", case.into())).chain(on_gpu))
 }
 
 /// Problems whose matrices would take gigabytes.

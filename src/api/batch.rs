@@ -7,10 +7,10 @@ use std::time::Duration;
 use super::choice::{Choice, SINGLE_PRECISION_LIMIT};
 use crate::backend::{Backend, Processor};
 use crate::control::Progress;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::platform::{Instant, Waiting};
 use crate::problem::NormalizedProblem;
-use crate::protocol::Mode;
+use crate::protocol::{Engine, Mode};
 use crate::run::{ProblemState, Run};
 use crate::solution::Solution;
 
@@ -19,15 +19,15 @@ type Placed<T> = Vec<(usize, T)>;
 
 /// One call to a solver, with its callback and its clock.
 pub(super) struct Call<F> {
-    waiting: Waiting,
-    progress: F,
-    is_cancelled: bool,
+    pub waiting: Waiting,
+    pub progress: F,
+    pub is_cancelled: bool,
     /// All the problems that the call solves, and those that earlier runs have ended.
     pub total: usize,
-    finished: usize,
+    pub finished: usize,
     start: Instant,
     /// The time spent on opening a device and on shaders.
-    setup: Duration,
+    pub setup: Duration,
 }
 
 impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
@@ -53,10 +53,9 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         states: Vec<ProblemState>,
         mode: Mode,
     ) -> Result<Vec<Solution>> {
-        let (work, finished, opening) = (work(&states), self.finished, Instant::now());
-        let (processor, refines) = choice.processor(work, mode.tolerance).await;
-        self.setup += opening.elapsed();
-        let (Choice::Auto(device), Backend::Gpu) = (choice, processor.backend()) else {
+        let (work, finished) = (work(&states), self.finished);
+        let (processor, refines) = self.processor(choice, work, mode).await;
+        let (Choice::Auto(_), Backend::Gpu) = (choice, processor.backend()) else {
             return self.solve_on(&processor, refines, states, mode).await;
         };
 
@@ -69,11 +68,8 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
             )
             .await
         {
-            Err(error) if error.is_the_devices() => {
-                log::warn!("solving on the CPU instead, because {error}");
-                if matches!(error, Error::Device(_)) {
-                    device.forget().await;
-                }
+            Err(error) => {
+                choice.stand_in(error).await?;
                 self.finished = finished;
                 let (processor, refines) = Choice::Cpu.processor(work, mode.tolerance).await;
                 self.solve_on(&processor, refines, states, mode).await
@@ -89,27 +85,36 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         states: Vec<ProblemState>,
         mode: Mode,
     ) -> Result<Vec<Solution>> {
-        let holds = |state: &ProblemState, test: &dyn Fn(&NormalizedProblem) -> bool| state.problem.as_ref().is_some_and(test);
-// On the CPU, a sharp grid is quicker in f64, whose range allows shortcuts.
-let needs_double = |state: &ProblemState| {
-    drowns_costs(state, mode.tolerance) || (first.backend() == Backend::Cpu && holds(state, &NormalizedProblem::is_sharp_grid))
-};
-let strained = Mode { is_strained: true, ..mode };
-let may_extend = |state: &ProblemState| {
-    first.backend() == Backend::Gpu && holds(state, &|problem| strained.extends(problem) && !mode.extends(problem))
-};
-let (direct, mut single): (Placed<_>, Placed<_>) =
-    states.into_iter().enumerate().partition(|(_, state)| refines && needs_double(state));
-single.iter_mut().for_each(|(_, state)| state.controller.refinable = refines || may_extend(state));
-let (mut solutions, stalled) = self.run(first, refines, single, mode).await?;
-// A problem that aims lower for the sake of its cost may only need fewer pairs skipped.
-let (mut again, mut stalled): (Placed<_>, Placed<_>) = stalled.into_iter().partition(|(_, state)| may_extend(state) || state.controller.aim() < mode.tolerance);
-again.iter_mut().for_each(|(_, state)| state.controller.refinable = refines);
-let tighter = for_aims(&again, strained);
-let (more, still) = self.run(first, refines, again, tighter).await?;
-solutions.extend(more);
-stalled.extend(still);
-let tighter = for_aims(&stalled, mode);
+        let holds = |state: &ProblemState, test: &dyn Fn(&NormalizedProblem) -> bool| {
+            state.problem.as_ref().is_some_and(test)
+        };
+        // On the CPU, a sharp grid is quicker in f64, whose range allows shortcuts.
+        let needs_double = |state: &ProblemState| {
+            drowns_costs(state, mode.tolerance)
+                || (first.backend() == Backend::Cpu
+                    && holds(state, &NormalizedProblem::is_sharp_grid))
+        };
+        let strained = Mode { is_strained: true, ..mode };
+        let may_extend = |state: &ProblemState| {
+            first.backend() == Backend::Gpu
+                && holds(state, &|problem| strained.extends(problem) && !mode.extends(problem))
+        };
+        let (direct, mut single): (Placed<_>, Placed<_>) =
+            states.into_iter().enumerate().partition(|(_, state)| refines && needs_double(state));
+        single
+            .iter_mut()
+            .for_each(|(_, state)| state.controller.refinable = refines || may_extend(state));
+        let (mut solutions, stalled) = self.run(first, refines, single, mode).await?;
+        // A problem that aims lower for the sake of its cost may only need fewer pairs skipped.
+        let (mut again, mut stalled): (Placed<_>, Placed<_>) = stalled
+            .into_iter()
+            .partition(|(_, state)| may_extend(state) || state.controller.aim() < mode.tolerance);
+        again.iter_mut().for_each(|(_, state)| state.controller.refinable = refines);
+        let tighter = for_aims(&again, strained);
+        let (more, still) = self.run(first, refines, again, tighter).await?;
+        solutions.extend(more);
+        stalled.extend(still);
+        let tighter = for_aims(&stalled, mode);
         let double = Processor::Cpu { double: true };
         let (refined, _) = self.run(&double, false, stalled, tighter).await?;
         solutions
@@ -117,6 +122,25 @@ let tighter = for_aims(&stalled, mode);
         solutions.extend(self.run(&double, false, direct, mode).await?.0);
         solutions.sort_by_key(|(place, _)| *place);
         Ok(solutions.into_iter().map(|(_, solution)| solution).collect())
+    }
+
+    /// Takes a run to its end, under this call's callback and clock.
+    pub async fn finish(&mut self, run: &mut Run, engine: &mut dyn Engine) -> Result<()> {
+        run.is_cancelled = self.is_cancelled;
+        let (finished, total, callback) = (self.finished, self.total, &mut self.progress);
+        let progress =
+            |now: Progress| callback(&Progress { finished: finished + now.finished, total, ..now });
+        let outcome = run.finish(engine, self.waiting, progress).await;
+        self.is_cancelled = run.is_cancelled;
+        self.setup += engine.setup_time();
+        outcome
+    }
+
+    pub async fn processor(&mut self, choice: &Choice, work: f64, mode: Mode) -> (Processor, bool) {
+        let opening = Instant::now();
+        let chosen = choice.processor(work, mode.tolerance).await;
+        self.setup += opening.elapsed();
+        chosen
     }
 
     /// Returns the solutions, and the problems that need finer arithmetic.
@@ -134,14 +158,7 @@ let tighter = for_aims(&stalled, mode);
         let (places, states): (Vec<_>, Vec<_>) = states.into_iter().unzip();
         let mut engine = processor.engine(states.iter().flat_map(|state| &state.problem), mode)?;
         let mut run = Run::new(states, Some(processor.speeds()));
-        run.is_cancelled = self.is_cancelled;
-        let (finished, total, callback) = (self.finished, self.total, &mut self.progress);
-        let progress =
-            |now: Progress| callback(&Progress { finished: finished + now.finished, total, ..now });
-        let outcome = run.finish(&mut *engine, self.waiting, progress).await;
-        self.is_cancelled = run.is_cancelled;
-        self.setup += engine.setup_time();
-        outcome?;
+        self.finish(&mut run, &mut *engine).await?;
         for (place, outcome) in
             places.into_iter().zip(Solution::of_run(run, Some(engine), processor, falls_back))
         {

@@ -6,6 +6,7 @@ use futures_intrusive::sync::Mutex;
 
 use crate::backend::gpu::Gpu;
 use crate::backend::{PARALLEL_WORK, Processor};
+use crate::error::{Error, Result};
 
 /// The pairs in a half-step from which a GPU repays its start-up and its round trips.
 const GPU_WORK: f64 = 3e7;
@@ -74,6 +75,16 @@ impl Choice {
     /// for each checkpoint, which can take as long as the iterations between two.
     pub fn runs_in_pool(&self, work: f64) -> bool {
         matches!(self, Self::Auto(_) | Self::Cpu) && (PARALLEL_WORK..GPU_WORK).contains(&work)
+    }
+
+    /// Returns the error of a run on the GPU, unless the CPU is to stand in.
+    pub async fn stand_in(&self, error: Error) -> Result<()> {
+        let (Self::Auto(device), true) = (self, error.is_the_devices()) else { return Err(error) };
+        log::warn!("solving on the CPU instead, because {error}");
+        if matches!(error, Error::Device(_)) {
+            device.forget().await;
+        }
+        Ok(())
     }
 
     /// The processor to begin on, and whether the CPU's f64 may take over from it.

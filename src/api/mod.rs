@@ -1,6 +1,7 @@
 //! The ways to call the run: a [`Solver`] waits for it, and a [`Job`] is stepped by an app.
 
 mod analysis;
+mod barycenter;
 mod batch;
 mod choice;
 mod divergence;
@@ -10,6 +11,7 @@ mod solver;
 mod tests;
 
 pub use analysis::Analysis;
+pub use barycenter::Barycenter;
 pub use divergence::Divergence;
 pub use job::{DeviceProblem, Job, JobState, Outputs};
 pub use solver::{Solver, solve};

@@ -49,7 +49,7 @@ fn small_problems_stay_on_the_cpu_and_large_ones_go_to_the_gpu() {
 fn f64_finishes_what_the_gpu_cannot_and_progress_counts_the_whole_batch() {
     let Some((solver, _)) = auto(1e-5) else { return };
     let mut seen = Vec::new();
-    let problems = [1e-4, 0.1, 1e-4].map(|epsilon| clouds([150, 140], 2, epsilon));
+    let problems = [1e-6, 0.1, 1e-6].map(|epsilon| clouds([150, 140], 2, epsilon));
     let solutions = solver.solve_batch_with(&problems, |progress| {
         seen.push((progress.finished, progress.total));
         ControlFlow::Continue(())

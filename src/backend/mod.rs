@@ -8,6 +8,6 @@ mod reference;
 mod units;
 
 pub(crate) use cpu::{CellShares, Scanner};
-pub(crate) use host::PARALLEL_WORK;
+pub(crate) use host::{PARALLEL_WORK, overshoot};
 pub use processor::Backend;
 pub(crate) use processor::Processor;

@@ -29,10 +29,8 @@ impl Prices {
         // Beyond this many pairs the host keeps no kernel, and a grid never has one.
         let recomputes = round_trip == 0.0 && (m * n > 1e7 || !problem.geometry.axes().is_empty());
         let pairs = if round_trip == 0.0 && !recomputes { m * n } else { problem.work() };
-        let windows = problem
-            .geometry
-            .grid()
-            .filter(|_| round_trip == 0.0 && problem.is_sharp_grid());
+        let windows =
+            problem.geometry.grid().filter(|_| round_trip == 0.0 && problem.is_sharp_grid());
         let pairs = windows.map_or(pairs, |grid| 20.0 * m * grid.axes.len() as f64);
         let sweep = sweep + 10.0 * (m + n) + pair * pairs * if recomputes { 4.0 } else { 1.0 };
         let mixing_gain = MIXING_GAINS[problem.geometry.dimension().clamp(1, 3) - 1];

@@ -1,4 +1,4 @@
-use crate::error::Status;
+use crate::error::{Error, Result, Status};
 
 /// How the solve of one problem went.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,6 +26,14 @@ pub struct Report {
 }
 
 impl Report {
+    pub(crate) fn require_convergence(&self) -> Result<()> {
+        match *self {
+            Self { status: Status::Converged, .. } => Ok(()),
+            Self { status, iterations, marginal_error, .. } => {
+                Err(Error::NotConverged { status, iterations, marginal_error })
+            }
+        }
+    }
     pub(crate) fn unstarted(status: Status, epsilon: f64, omega: f64) -> Self {
         let (marginal_error, history) = (f64::MAX, Vec::new());
         Self {

@@ -131,7 +131,8 @@ impl CenteredGeometry {
 
     /// All of a side's centred points or cells.
     pub fn cloud(&self, side: Side) -> Matrix {
-        if let Some(grid) = self.grid() { return grid.points();
+        if let Some(grid) = self.grid() {
+            return grid.points();
         }
         let mut values = Vec::with_capacity(self.len(side) * self.dimension());
         for i in 0..self.len(side) {

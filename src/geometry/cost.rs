@@ -1,3 +1,5 @@
+use crate::linalg::largest_size;
+
 /// The cost of moving a unit of mass from x to y.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -73,7 +75,7 @@ pub(crate) fn norm(x: &[f64]) -> f64 {
     if (1e-140..1e140).contains(&plain) {
         return plain;
     }
-    let largest = x.iter().fold(f64::MIN_POSITIVE, |largest, v| v.abs().max(largest));
+    let largest = largest_size(x).max(f64::MIN_POSITIVE);
     largest * Metric::Euclidean.of(x.iter().map(|v| v / largest))
 }
 

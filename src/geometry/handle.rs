@@ -19,6 +19,8 @@ pub struct Geometry(Arc<Shared>);
 
 struct Shared {
     kind: Kind,
+    /// The grid that it was made from. A line's kind does not show it.
+    cells: Option<Grid>,
     /// The frames that depend on no weights: for unbalanced problems, then for balanced ones.
     frames: [OnceLock<Arc<Frame>>; 2],
 }
@@ -86,7 +88,8 @@ impl Geometry {
         }
         // A line has nothing to separate, and point clouds have the better kernels.
         let cells = Arc::new(grid.points());
-        Ok(Self::new(Kind::Points(Points { clouds: [cells.clone(), cells], cost })))
+        let kind = Kind::Points(Points { clouds: [cells.clone(), cells], cost });
+        Ok(Self(Arc::new(Shared { kind, cells: Some(grid), frames: Default::default() })))
     }
 
     /// The numbers of source and of target points.
@@ -95,7 +98,12 @@ impl Geometry {
     }
 
     pub(super) fn new(kind: Kind) -> Self {
-        Self(Arc::new(Shared { kind, frames: Default::default() }))
+        let cells = if let Kind::Grid(grid) = &kind { Some(grid.clone()) } else { None };
+        Self(Arc::new(Shared { kind, cells, frames: Default::default() }))
+    }
+
+    pub(crate) fn cells(&self) -> Option<&Grid> {
+        self.0.cells.as_ref()
     }
 
     pub(crate) fn kind(&self) -> &Kind {

@@ -11,6 +11,7 @@ mod order;
 mod points;
 mod pyramid;
 mod side;
+mod splat;
 
 pub(crate) use centered::CenteredGeometry;
 pub use cost::Cost;
@@ -19,5 +20,5 @@ pub(crate) use grid::{Axis, Grid};
 pub use handle::Geometry;
 pub(crate) use handle::{Kind, no_points};
 pub(crate) use order::{CLUSTER, SpatialOrder, has_scattered};
-pub(crate) use points::LOW_DIMENSION;
+pub(crate) use points::{LOW_DIMENSION, check_cloud};
 pub(crate) use side::Side;

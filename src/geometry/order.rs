@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{LOW_DIMENSION, Side};
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, largest_size};
 
 /// The points in the smallest cell.
 pub(crate) const CLUSTER: usize = 8;
@@ -45,8 +45,7 @@ pub(crate) fn has_scattered(now: [f64; 2], sorted: [f64; 2]) -> bool {
 type Entry = ([f32; LOW_DIMENSION], u32);
 
 fn sort(cloud: &Matrix) -> Vec<u32> {
-    let largest =
-        cloud.as_slice().iter().fold(f64::MIN_POSITIVE, |largest, x| x.abs().max(largest));
+    let largest = largest_size(cloud.as_slice()).max(f64::MIN_POSITIVE);
     let entry = |i: usize| {
         let mut point = [0.0; LOW_DIMENSION];
         point.iter_mut().zip(cloud.row(i)).for_each(|(to, x)| *to = (x / largest) as f32);

@@ -112,7 +112,7 @@ fn mean(cloud: &Matrix, cost: Cost, weights: Option<&[f64]>) -> Vec<f64> {
     mean
 }
 
-pub(super) fn check_cloud(cloud: &Matrix, name: &str, cost: Cost) -> Result<()> {
+pub(crate) fn check_cloud(cloud: &Matrix, name: &str, cost: Cost) -> Result<()> {
     require!(cloud.rows() > 0, "there are no {name} points");
     require!(cloud.columns() > 0, "the {name} points have no coordinates");
     if let Some((i, k, value)) = cloud.first_not(|value| value.abs() <= LARGEST_COORDINATE) {

@@ -46,6 +46,15 @@ impl Grid {
         })
     }
 
+    /// The same by straight lines, which keep positive values positive and leave no trace of the coarse cells.
+    pub fn interpolate_linearly(&self, coarse: &Self, values: &[f64]) -> Vec<f64> {
+        coarse.resample(self, values, |i, len| {
+            let neighbour =
+                if i % 2 == 0 { (i / 2).saturating_sub(1) } else { (i / 2 + 1).min(len - 1) };
+            [(i / 2, 0.75), (neighbour, 0.25), (neighbour, 0.0)]
+        })
+    }
+
     /// Along each axis whose length differs, `stencil(i, len)` says which of the `len` old cells make
     /// up the new cell i, and with which factors.
     fn resample(

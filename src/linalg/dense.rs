@@ -60,3 +60,8 @@ pub(crate) fn solve_truncated(
         .zip_map(&eigen.eigenvalues, |part, value| if value > least { part / value } else { 0.0 });
     (eigen.eigenvectors * along).component_mul(&scales).data.into()
 }
+
+/// The largest magnitude, or 0.
+pub(crate) fn largest_size(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |largest, x| x.abs().max(largest))
+}

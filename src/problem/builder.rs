@@ -155,14 +155,9 @@ impl Problem {
             "there are {} {side} weights for {len} {side} points",
             weights.len()
         );
-        for (i, weight) in weights.iter().enumerate() {
-            require!(
-                weight.is_finite() && *weight >= 0.0,
-                "{side} weight {i} is {weight:?}; weights must be finite and not negative"
-            );
-        }
+        check_weights(weights, &side.to_string())?;
         let total = self.total(side);
-        require!(total > 0.0, "the {side} weights are all zero");
+
         require!(
             (1e-100..=1e100).contains(&total) || (self.normalize && total.is_finite()),
             "the {side} weights total {total:e}; a total must lie between 1e-100 and 1e100"
@@ -187,6 +182,18 @@ impl Problem {
         }
         Ok(())
     }
+}
+
+/// `whose` names them, as in "source".
+pub(super) fn check_weights(weights: &[f64], whose: &str) -> Result<()> {
+    for (i, weight) in weights.iter().enumerate() {
+        require!(
+            weight.is_finite() && *weight >= 0.0,
+            "{whose} weight {i} is {weight:?}; weights must be finite and not negative"
+        );
+    }
+    require!(weights.iter().any(|&weight| weight > 0.0), "the {whose} weights are all zero");
+    Ok(())
 }
 
 pub(crate) fn check_regularisation(epsilon: Option<f64>, rho: [f64; 2]) -> Result<()> {

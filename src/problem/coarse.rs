@@ -70,11 +70,11 @@ impl NormalizedProblem {
     }
 
     /// Whether it is a grid on which a cell's mass spreads over only a small window.
-pub fn is_sharp_grid(&self) -> bool {
-    self.geometry.grid().is_some_and(|grid| grid.is_sharp(self.stats.epsilon))
-}
+    pub fn is_sharp_grid(&self) -> bool {
+        self.geometry.grid().is_some_and(|grid| grid.is_sharp(self.stats.epsilon))
+    }
 
-/// Whether it is large, and in an order in which blocks can be skipped.
+    /// Whether it is large, and in an order in which blocks can be skipped.
     pub fn is_screenable(&self) -> bool {
         self.is_sorted && self.is_large_cloud()
     }
@@ -116,7 +116,11 @@ pub fn is_sharp_grid(&self) -> bool {
 
     pub fn coarsened(&self, coarsening: Coarsening) -> Option<CoarseCopy> {
         if let Some(grid) = self.geometry.grid() {
-            return self.stats.is_sharp(4.0 * self.stats.epsilon).then(|| self.halved(grid)).flatten();
+            return self
+                .stats
+                .is_sharp(4.0 * self.stats.epsilon)
+                .then(|| self.halved(grid))
+                .flatten();
         }
         let metric = self.geometry.cloud_metric().filter(|_| self.is_sorted)?;
         let shape = coarsening.of(self.geometry.shape(), self.geometry.dimension())?;

@@ -1,5 +1,6 @@
 //! What is asked: a geometry, weights and a regularisation, and their checked, normalised form.
 
+mod barycenter;
 mod builder;
 mod coarse;
 mod cost_scale;
@@ -8,6 +9,8 @@ mod flow;
 mod normalized;
 mod stats;
 
+pub use barycenter::BarycenterProblem;
+pub(crate) use barycenter::{Clouds, Histograms, NormalizedBarycenter};
 pub use builder::Problem;
 pub(crate) use builder::check_regularisation;
 pub(crate) use coarse::{CoarseCopy, Coarsening, is_large_cloud};

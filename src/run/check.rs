@@ -23,8 +23,8 @@ pub(crate) struct BufferProblem {
     pub is_normalized: [bool; 2],
     pub has_host_points: bool,
     /// Its [levels](crate::problem::Coarsening::levels), which only a large cloud or a grid has.
-pub levels: usize,
-pub grid: Option<Grid>,
+    pub levels: usize,
+    pub grid: Option<Grid>,
 }
 
 pub(super) enum Verdict {
@@ -36,8 +36,9 @@ pub(super) enum Verdict {
 pub(super) struct Check {
     problem: BufferProblem,
     /// Of the weights in the buffers.
-totals: [f64; 2],
-copy: Option<Box<NormalizedProblem>>, }
+    totals: [f64; 2],
+    copy: Option<Box<NormalizedProblem>>,
+}
 
 impl Check {
     pub fn new(problem: BufferProblem, carryover: &Carryover, outbox: &mut Outbox) -> Self {
@@ -66,15 +67,19 @@ impl Check {
                 return Some(self.accept(carryover, outbox));
             }
             Reply::Download([(x, a), (y, b)]) => {
-let weights = [a, b].map(|weights| {
-    let total: f64 = weights.iter().sum();
-    weights.iter().map(|weight| weight / total).collect()
-});
-if let Some(grid) = self.problem.grid.clone() {
-    self.copy = Some(Box::new(NormalizedProblem::of_centred(CenteredGeometry::of_grid(grid), weights, self.problem.stats)));
-    return Some(self.accept(carryover, outbox));
-}
-let order = self.sort([x, y], weights);
+                let weights = [a, b].map(|weights| {
+                    let total: f64 = weights.iter().sum();
+                    weights.iter().map(|weight| weight / total).collect()
+                });
+                if let Some(grid) = self.problem.grid.clone() {
+                    self.copy = Some(Box::new(NormalizedProblem::of_centred(
+                        CenteredGeometry::of_grid(grid),
+                        weights,
+                        self.problem.stats,
+                    )));
+                    return Some(self.accept(carryover, outbox));
+                }
+                let order = self.sort([x, y], weights);
                 let order = carryover
                     .order
                     .as_ref()
@@ -88,13 +93,15 @@ let order = self.sort([x, y], weights);
     }
 
     fn accept(&mut self, carryover: &Carryover, outbox: &mut Outbox) -> Verdict {
-    let keeps_potentials = carryover.start.is_some();
-    outbox.push(0, Request::Normalize { totals: self.totals, keeps_potentials });
-    Verdict::Valid(self.problem.stats, self.copy.take())
-}
+        let keeps_potentials = carryover.start.is_some();
+        outbox.push(0, Request::Normalize { totals: self.totals, keeps_potentials });
+        Verdict::Valid(self.problem.stats, self.copy.take())
+    }
 
-/// Fills in the statistics, and returns whether the buffers are valid.
-    fn complete(&mut self, check: &InputCheck) -> bool { self.totals = check.totals; let BufferProblem { stats, is_normalized, has_host_points, .. } = &mut self.problem;
+    /// Fills in the statistics, and returns whether the buffers are valid.
+    fn complete(&mut self, check: &InputCheck) -> bool {
+        self.totals = check.totals;
+        let BufferProblem { stats, is_normalized, has_host_points, .. } = &mut self.problem;
         stats.totals =
             Side::BOTH.map(|side| if is_normalized[side] { 1.0 } else { check.totals[side] });
         (stats.reach, stats.heaviest) = (check.reach, check.heaviest);
@@ -108,8 +115,8 @@ let order = self.sort([x, y], weights);
     }
 
     fn sort(&mut self, [x, y]: [Matrix; 2], weights: [Arc<[f64]>; 2]) -> SpatialOrder {
-let (stats, order) = (self.problem.stats, SpatialOrder::of([&x, &y]));
-let geometry =
+        let (stats, order) = (self.problem.stats, SpatialOrder::of([&x, &y]));
+        let geometry =
             CenteredGeometry::of_centred([x, y], stats.metric.unwrap_or(Metric::Squared));
         self.copy = Some(Box::new(
             NormalizedProblem::of_centred(geometry, weights, stats).in_order(order.clone()),

@@ -1,8 +1,10 @@
 //! Gives a sorted cloud or a grid a start from the solution of its coarse copy.
 
+use super::semi_dual::SemiDual;
 use super::stage::Outbox;
 use crate::control::{Controller, Settings, Warmup};
-use crate::geometry::{CenteredGeometry, Side};
+use crate::geometry::{CenteredGeometry, Grid, Side};
+use crate::linalg::{add_scaled, dot};
 use crate::problem::{CoarseCopy, NormalizedProblem};
 use crate::protocol::{Quantity, Query, Readout, Request};
 
@@ -14,11 +16,46 @@ const MOST_ITERATIONS: u32 = 1000;
 /// The level of a cloud's bridge, which comes before its copy.
 const BRIDGE: usize = 1;
 
+/// A potential that was found on a grid's coarse copy, at the grid's own cells.
+pub(crate) struct Blurred {
+    /// In units of its ε.
+    potential: Vec<f64>,
+    epsilon: f64,
+}
+
+impl Blurred {
+    /// Returns it with a start for the `fine` grid at its `target` ε, in units of the coarse one.
+    ///
+    /// A potential is about linear in ε, and in the squared spacing, which falls with it. So the
+    /// solutions of two copies foretell the slow modes, which are the dear ones on the fine grid.
+    pub fn extrapolate(
+        [fine, coarse]: [&Grid; 2],
+        [target, epsilon]: [f64; 2],
+        (potential, weights): (&[f64], &[f64]),
+        earlier: Option<&Self>,
+    ) -> (Self, Vec<f64>) {
+        let blurred = Self { potential: fine.interpolate(coarse, potential), epsilon };
+        let Some(earlier) = earlier.filter(|earlier| earlier.epsilon > epsilon) else {
+            let start = blurred.potential.clone();
+            return (blurred, start);
+        };
+        let (lead, mut change) =
+            ((epsilon - target) / (earlier.epsilon - epsilon), potential.to_vec());
+        add_scaled(&mut change, -earlier.epsilon / epsilon, &earlier.potential);
+        let mean = dot(&change, weights);
+        let start: Vec<f64> =
+            potential.iter().zip(change).map(|(g, change)| g + lead * (change - mean)).collect();
+        (blurred, fine.interpolate(coarse, &start))
+    }
+}
+
 /// Carries a coarse solution over to the problem itself.
 pub(super) struct Bridge {
     /// A cloud's: the coarse source against the fine target.
     problem: Option<NormalizedProblem>,
     fine: CenteredGeometry,
+    /// The fine problem's.
+    epsilon: f64,
 }
 
 impl Bridge {
@@ -32,16 +69,12 @@ impl Bridge {
         // A sharper solution would only show the clusters.
         coarse.stats.epsilon = Warmup::entry(&fine.stats, blur / 2.0);
         problem.iter_mut().for_each(|problem| problem.stats.epsilon = coarse.stats.epsilon);
-        // A grid's copy has nearly its solution, and there the slow modes are far cheaper to settle.
-        let tolerance = if problem.is_some() {
-            settings.tolerance.max(LEAST_TOLERANCE)
-        } else {
-            (settings.tolerance / 3.0).max(LEAST_GRID_TOLERANCE)
-        };
-        let settings = Settings::default()
-            .tolerance(tolerance)
-            .max_iterations(settings.max_iterations.min(MOST_ITERATIONS));
-        (Self { problem, fine: fine.geometry.clone() }, coarse, settings)
+        let settings = coarse_settings(settings, problem.is_none());
+        (
+            Self { problem, fine: fine.geometry.clone(), epsilon: fine.stats.epsilon },
+            coarse,
+            settings,
+        )
     }
 
     /// The level of the coarse copy.
@@ -51,16 +84,31 @@ impl Bridge {
 
     /// Takes the coarse potentials, and then the replies to what it has asked for. Once it has given
     /// the fine problem its g, it returns the passes over that problem's pairs that all this amounts to.
+    /// `blurred` is what a coarse grid started from, and becomes what the fine one does.
     pub fn cross(
         &self,
         readout: Readout,
         coarse: &NormalizedProblem,
         controller: &Controller,
+        blurred: &mut Option<Blurred>,
         outbox: &mut Outbox,
     ) -> Option<f64> {
         let (Readout { vectors: [f, g], averages, .. }, [m, n]) = (readout, self.fine.shape());
         let (g, pairs) = match &self.problem {
-            None => (self.fine.grid()?.interpolate(coarse.geometry.grid()?, &g), 0.0),
+            None => {
+                let (grids, epsilons) = (
+                    [self.fine.grid()?, coarse.geometry.grid()?],
+                    [self.epsilon, coarse.stats.epsilon],
+                );
+                let (own, start) = Blurred::extrapolate(
+                    grids,
+                    epsilons,
+                    (&g, &coarse.weights[1]),
+                    blurred.as_ref(),
+                );
+                *blurred = Some(own);
+                (start, 0.0)
+            }
             // The fine g is the exact response to the coarse f.
             Some(bridge) if !f.is_empty() => {
                 outbox.load(BRIDGE, bridge, false);
@@ -71,9 +119,9 @@ impl Bridge {
                 return None;
             }
             Some(bridge) => {
-                let (bias, kappa) = (controller.bias()[1], controller.kappa()[1]);
+                let dual = SemiDual::new(bridge, controller);
                 let damped = |exact: f64| {
-                    if exact.is_finite() { (exact + bias) / (1.0 + kappa) } else { 0.0 }
+                    if exact.is_finite() { dual.response(Side::Target, exact) } else { 0.0 }
                 };
                 (averages.exact.into_iter().map(damped).collect(), bridge.work())
             }
@@ -85,4 +133,16 @@ impl Bridge {
             None => (pairs + iterations * coarse.work()) / (m as f64 * n as f64),
         })
     }
+}
+
+/// How a coarse copy is solved. A grid's has nearly its solution, and there the slow modes are far
+/// cheaper to settle.
+pub(crate) fn coarse_settings(settings: &Settings, is_grid: bool) -> Settings {
+    let tolerance = match is_grid {
+        true => (settings.tolerance / 3.0).max(LEAST_GRID_TOLERANCE),
+        false => settings.tolerance.max(LEAST_TOLERANCE),
+    };
+    Settings::default()
+        .tolerance(tolerance)
+        .max_iterations(settings.max_iterations.min(MOST_ITERATIONS))
 }

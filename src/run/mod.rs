@@ -7,7 +7,10 @@
 //! 4. `results`, if the host wants them.
 //!
 //! A stage makes requests and takes in replies. It never waits, and never touches a device.
+//!
+//! A `barycenter` goes through the same loop, as one problem in an engine that is made of another.
 
+mod barycenter;
 mod check;
 mod coarse;
 mod mixing;
@@ -20,7 +23,9 @@ mod spectrum;
 mod stage;
 mod state;
 
+pub(crate) use barycenter::{BarycenterEngine, Couplings, Support};
 pub(crate) use check::BufferProblem;
+pub(crate) use coarse::coarse_settings;
 pub(crate) use results::Results;
 pub(crate) use rounds::Run;
 pub(crate) use spectrum::Spectrum;

@@ -22,6 +22,8 @@ pub(crate) struct Run {
     pub states: Vec<ProblemState>,
     /// Ends every problem as soon as its status can describe what it has.
     pub is_cancelled: bool,
+    /// Whether its problems are only coarse copies of those that were asked for.
+    pub is_coarse: bool,
     /// Makes the replies that are still out count only for what the engine holds.
     pub is_abandoned: bool,
     /// Whether the host may do more than steer: use its threads, and go on from results.
@@ -156,7 +158,7 @@ impl Run {
         let states = || self.checked.iter().map(|&problem| &self.states[problem]);
         let reports = states().map(|state| {
             let coarse = state.coarse_controller();
-            (coarse.unwrap_or(&state.controller).report(), coarse.is_some())
+            (coarse.unwrap_or(&state.controller).report(), coarse.is_some() || self.is_coarse)
         });
         let (worst, is_coarse) =
             reports.max_by(|a, b| a.0.marginal_error.total_cmp(&b.0.marginal_error))?;
@@ -168,7 +170,11 @@ impl Run {
             marginal_error: worst.marginal_error,
             omega: worst.omega,
             warming_up: is_coarse || worst.history.last()?.epsilon != worst.epsilon,
-            finished: self.ended + states().filter(has_ended).count(),
+            finished: if self.is_coarse {
+                0
+            } else {
+                self.ended + states().filter(has_ended).count()
+            },
             total: self.states.len(),
         })
     }

@@ -1,7 +1,7 @@
 //! One problem on its way through the stages.
 
 use super::check::{BufferProblem, Check, Verdict};
-use super::coarse::Bridge;
+use super::coarse::{Blurred, Bridge};
 use super::newton::most_memory;
 use super::results::Results;
 use super::sinkhorn::Sinkhorn;
@@ -40,6 +40,8 @@ pub(crate) struct ProblemState {
     pub results: Results,
     /// How many [levels](Coarsening::levels) follow it in its engine.
     pub(super) levels: usize,
+    /// What a grid's coarse start has given it.
+    blurred: Option<Blurred>,
     stage: Stage,
     outbox: Outbox,
 }
@@ -89,10 +91,12 @@ impl ProblemState {
     pub fn from_buffers(problem: BufferProblem, settings: &Settings, carryover: Carryover) -> Self {
         let mut state = Self::with(Controller::new(problem.stats, settings, Start::Cold));
         state.levels = problem.levels;
-state.stage = Stage::Check(Box::new(Check::new(problem, &carryover, &mut state.outbox))); Self { carryover, ..state }
+        state.stage = Stage::Check(Box::new(Check::new(problem, &carryover, &mut state.outbox)));
+        Self { carryover, ..state }
     }
 
-    fn with(controller: Controller) -> Self {
+    /// A problem that its engine has already, and that needs only steering.
+    pub fn with(controller: Controller) -> Self {
         Self {
             problem: None,
             divisors: None,
@@ -100,6 +104,7 @@ state.stage = Stage::Check(Box::new(Check::new(problem, &carryover, &mut state.o
             carryover: Carryover::default(),
             results: Results::default(),
             levels: 0,
+            blurred: None,
             stage: Stage::Sinkhorn(Sinkhorn::default()),
             outbox: Outbox::default(),
         }
@@ -229,9 +234,17 @@ state.stage = Stage::Check(Box::new(Check::new(problem, &carryover, &mut state.o
                 }
             }
             (Stage::Coarse(stage), Reply::Readout(readout)) if stage.0.controller.is_finished() => {
-                let (coarse, bridge) = &**stage;
-                let cross =
-                    |problem| bridge.cross(readout, problem, &coarse.controller, &mut self.outbox);
+                let (coarse, bridge) = &mut **stage;
+                self.blurred = coarse.blurred.take();
+                let cross = |problem| {
+                    bridge.cross(
+                        readout,
+                        problem,
+                        &coarse.controller,
+                        &mut self.blurred,
+                        &mut self.outbox,
+                    )
+                };
                 let Some(passes) = coarse.problem.as_ref().and_then(cross) else { return };
                 self.controller.begin(*self.controller.stats(), coarse.controller.warm_start());
                 self.controller.spend(passes);

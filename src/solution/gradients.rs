@@ -76,7 +76,7 @@ impl Solution {
     }
 
     /// The logarithm of a point's mass in the plan, over its weight.
-    fn tilt(&self, side: Side, i: usize) -> f64 {
+    pub(super) fn tilt(&self, side: Side, i: usize) -> f64 {
         -self.potentials[side][i] / self.problem.stats.rho[side]
     }
 

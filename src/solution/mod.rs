@@ -1,9 +1,11 @@
 //! What a solve returns, and all that can be computed from it.
 
 mod gradients;
+mod interpolation;
 mod products;
 mod reader;
 mod result;
 
 pub use gradients::Gradients;
+pub use interpolation::Measure;
 pub use result::Solution;

@@ -203,7 +203,7 @@ impl Solution {
     }
 
     /// That mean for the other side's points.
-    pub(super) async fn barycentres(&self, side: Side, waiting: Waiting) -> Result<Matrix> {
+    pub(crate) async fn barycentres(&self, side: Side, waiting: Waiting) -> Result<Matrix> {
         let (quantity, origin) =
             Quantity::positions(&self.problem, side.other()).ok_or_else(|| no_points("a map"))?;
         Ok(shifted(self.means(side, quantity, waiting).await?, &origin))

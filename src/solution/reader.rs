@@ -72,7 +72,8 @@ impl<'a> Reader<'a> {
                     keeps_potentials: false,
                 });
                 requests.push(Request::Set(Arc::new(self.potentials.clone())));
-                let mode = Mode { tolerance: self.home.tolerance, symmetric: false, is_strained: true };
+                let mode =
+                    Mode { tolerance: self.home.tolerance, symmetric: false, is_strained: true };
                 self.engine.insert(self.home.processor.engine([self.problem].into_iter(), mode)?)
             }
         };

@@ -162,12 +162,7 @@ impl Solution {
     /// # Errors
     /// [`Error::NotConverged`] for any other status.
     pub fn converged(self) -> Result<Self> {
-        match self.report {
-            Report { status: Status::Converged, .. } => Ok(self),
-            Report { status, iterations, marginal_error, .. } => {
-                Err(Error::NotConverged { status, iterations, marginal_error })
-            }
-        }
+        self.report.require_convergence().map(|()| self)
     }
 
     /// The iterations, the marginal error, ε, ω and their history.

@@ -2,6 +2,7 @@
 
 mod analyze;
 mod arguments;
+mod barycenter;
 mod batches;
 mod devices;
 mod grids;

@@ -419,8 +419,9 @@ fn buffers_that_cannot_serve_are_refused_by_name() {
 #[test]
 fn an_async_solve_yields_can_change_threads_and_can_be_dropped() {
     let Some(_) = App::shared() else { return };
+    // So small that no budget cuts a sweep, which would let timing change its rounding.
     let (solver, problem) =
-        (solver(Backend::Gpu, within(1e-4)), Case::squared(1, (900, 900), 3, 0.02).problem());
+        (solver(Backend::Gpu, within(1e-4)), Case::squared(1, (400, 400), 3, 0.02).problem());
     let mut context = Context::from_waker(Waker::noop());
     assert!(matches!(pin!(solver.solve_async(&problem)).poll(&mut context), Poll::Pending));
 

@@ -52,10 +52,7 @@ fn a_matrix_of_8000_squared_solves_under_the_default_limits() {
 fn what_cannot_be_split_is_refused_with_its_size() {
     let Some(app) = App::cramped() else { return };
     let solver = Solver::from(app.gpu).settings(within(1e-3));
-    let grid = Case::grid(4, &[40, 40], Cost::SquaredEuclidean, 0.1);
     let wide = Case::squared(4, (3, 3), 500, 0.1);
-    for case in [grid, wide] {
-        let Err(Error::TooLarge(message)) = solver.solve(&case.problem()) else { panic!() };
-        assert!(message.contains("bytes") && message.contains("40960"), "{message}");
-    }
+    let Err(Error::TooLarge(message)) = solver.solve(&wide.problem()) else { panic!() };
+    assert!(message.contains("bytes") && message.contains("40960"), "{message}");
 }

@@ -1,5 +1,6 @@
 //! The library through its public API, on every backend.
 
+mod barycenters;
 mod batches;
 mod closed_forms;
 mod embedding;

@@ -134,7 +134,7 @@ impl DeviceProblem {
             is_normalized: self.weights.each_ref().map(|weights| normalize || weights.is_none()),
             has_host_points: input.problem().is_some(),
             levels: input.levels().len(),
-grid: input.grid().cloned(),
+            grid: input.grid().cloned(),
         };
         Ok((problem, input))
     }

@@ -39,9 +39,13 @@ fn engine_in<T: Float>(mode: Mode, level: Level) -> HostEngine {
         Box::new(move |problem| {
             if let Some(grid) = problem.geometry.grid() {
                 return match size_of::<T>() == 8 && mode.tolerance >= ROUGH_TOLERANCE {
-    true => Box::new(Separable::new(grid.clone(), VectorPass::<f64, true>::new(level))),
-    false => Box::new(Separable::new(grid.clone(), VectorPass::<T, false>::new(level))),
-};
+                    true => {
+                        Box::new(Separable::new(grid.clone(), VectorPass::<f64, true>::new(level)))
+                    }
+                    false => {
+                        Box::new(Separable::new(grid.clone(), VectorPass::<T, false>::new(level)))
+                    }
+                };
             }
             let key = (problem.geometry.identity(), cost_unit(problem.stats.epsilon).to_bits());
             let (m, n) = problem.geometry.original.shape();

@@ -90,11 +90,12 @@ impl GpuBatch {
         for (problem, to) in problems.iter().zip(outputs) {
             for input in problem.with_levels() {
                 let family = Family::of(&input);
-                let averages =
-                    to.is_some_and(|to| to.map.is_some()) || finds_spectra;
+                let averages = to.is_some_and(|to| to.map.is_some()) || finds_spectra;
                 let groups: [(bool, &[Shader]); 8] = [
                     (true, &[Shader::Update, Shader::Verdict, family.sweep(Averaged::Nothing)]),
-                    (input.arithmetic.skipped > 0.0, &[Shader::Probe]),(input.is_windowed, &[Shader::Outline]),(input.level > 0, &[Shader::Collect]),
+                    (input.arithmetic.skipped > 0.0, &[Shader::Probe]),
+                    (input.is_windowed, &[Shader::Outline]),
+                    (input.level > 0, &[Shader::Collect]),
                     (input.is_imported(), &[Shader::Weights, Shader::Check]),
                     (problem.problem().is_none(), &[Shader::Points]),
                     (to.is_some_and(|to| !to.is_empty()), &[Shader::Export]),

@@ -88,7 +88,10 @@ impl Iteration {
     pub fn evaluate(&mut self, order: &Order, g: Option<&[f64]>) -> (Checkpoint, Evaluation) {
         let steps = self.begin(order);
         g.inspect(|g| self.potentials[1].copy_from_slice(g));
-        self.row_step(Step { omega: order.restart.map_or(1.0, |restart| restart.omega), ..steps[0] });
+        self.row_step(Step {
+            omega: order.restart.map_or(1.0, |restart| restart.omega),
+            ..steps[0]
+        });
         self.commit_rows();
         self.snapshot();
         let mut checkpoint = self.checkpoint(1, steps);
@@ -155,7 +158,7 @@ impl Iteration {
 
     fn checkpoint(&self, iterations: u32, steps: [Step; 2]) -> Checkpoint {
         let points = Side::BOTH.map(|side| self.points(side));
-let sides = on_both_sides(points, |side| steps[side].residual(points[side]));
+        let sides = on_both_sides(points, |side| steps[side].residual(points[side]));
         Checkpoint { iterations, sides, arithmetic: self.kernel.arithmetic() }
     }
 
@@ -221,13 +224,14 @@ let sides = on_both_sides(points, |side| steps[side].residual(points[side]));
 
     /// Fills in what the controller needs only at a checkpoint.
     fn describe(&self, steps: [Step; 2], checkpoint: &mut Checkpoint) {
-    let (points, snapshots) = (Side::BOTH.map(|side| self.points(side)), &self.snapshots);
-    let (tracked, roundoff) = ([&self.potentials[0], &self.exact[1]], checkpoint.arithmetic.roundoff);
-    checkpoint.sides = on_both_sides(points, |side| {
-        let change = |i: usize| tracked[side][i] - snapshots[side][i];
-        steps[side].describe(points[side], change, roundoff, checkpoint.sides[side])
-    });
-}
+        let (points, snapshots) = (Side::BOTH.map(|side| self.points(side)), &self.snapshots);
+        let (tracked, roundoff) =
+            ([&self.potentials[0], &self.exact[1]], checkpoint.arithmetic.roundoff);
+        checkpoint.sides = on_both_sides(points, |side| {
+            let change = |i: usize| tracked[side][i] - snapshots[side][i];
+            steps[side].describe(points[side], change, roundoff, checkpoint.sides[side])
+        });
+    }
 }
 
 fn on_both_sides(points: [Points; 2], sums: impl Fn(Side) -> Sums + Sync) -> [Sums; 2] {

@@ -9,3 +9,4 @@ mod step;
 
 pub(crate) use engine::HostEngine;
 pub(crate) use kernel::{Kernel, PARALLEL_WORK, Respond};
+pub(crate) use safeguard::overshoot;

@@ -1,4 +1,4 @@
-//! The relaxed update of one potential. `shaders/relax.wgsl` is its twin on the device.
+//! The relaxed update of one potential. `shaders/iterate/relax.wgsl` is its twin on the device.
 
 /// Moves `current` towards `exact` and, for ω > 1, past it. Both are in units of ε, and `kappa` is
 /// ε/ρ, which is 0 for an exact marginal.
@@ -8,13 +8,15 @@
 #[inline]
 pub(crate) fn relax(current: f64, exact: f64, omega: f64, kappa: f64, safeguard: bool) -> f64 {
     let step = exact - current;
-    let x = if step > 0.0 { step } else { -kappa * step };
-    let mut factor = omega - 1.0;
+    exact + overshoot(if step > 0.0 { step } else { -kappa * step }, omega, safeguard) * step
+}
+
+/// The share of a step that is added to it, where `x` is its length in the direction that needs care.
+#[inline]
+pub(crate) fn overshoot(x: f64, omega: f64, safeguard: bool) -> f64 {
+    let factor = omega - 1.0;
     // log(1 + x)/x ≥ 1 − x/2, so the logarithm is seldom needed.
-    if safeguard && factor > 1.0 - x / 2.0 {
-        factor = factor.min(x.ln_1p() / x);
-    }
-    exact + factor * step
+    if safeguard && factor > 1.0 - x / 2.0 { factor.min(x.ln_1p() / x) } else { factor }
 }
 
 #[cfg(test)]

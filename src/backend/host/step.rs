@@ -53,10 +53,11 @@ impl Step {
 
     /// [`Step::next`] for every point.
     pub fn advance(self, potentials: &mut [f64], exact: &[f64]) {
-if potentials.len() > PARALLEL_POINTS {
-    let parts = potentials.par_chunks_mut(PARALLEL_POINTS).zip(exact.par_chunks(PARALLEL_POINTS));
-    return parts.for_each(|(potentials, exact)| self.advance(potentials, exact));
-}
+        if potentials.len() > PARALLEL_POINTS {
+            let parts =
+                potentials.par_chunks_mut(PARALLEL_POINTS).zip(exact.par_chunks(PARALLEL_POINTS));
+            return parts.for_each(|(potentials, exact)| self.advance(potentials, exact));
+        }
         // The safeguard leaves steps up to this long alone.
         let safe = 2.0 * (2.0 - self.omega) / self.kappa.max(1.0);
         let limit = if self.safeguard && self.omega > 1.0 { safe } else { f64::MAX };
@@ -138,30 +139,38 @@ if potentials.len() > PARALLEL_POINTS {
             }
             (masses.iter().sum::<f64>(), errors.iter().sum::<f64>())
         });
-        Sums { mass: sums.mass + mass, error: sums.error + error, ..sums } }
-
-/// Adds to a [residual](Step::residual) what the controller needs only at a checkpoint. `change` is
-/// that of [`Sums::variance`].
-pub fn describe(self, points: Points, change: impl Fn(usize) -> f64, roundoff: f64, mut sums: Sums) -> Sums {
-    let weighted = (0..points.weights.len()).filter(|&i| points.weights[i] > 0.0);
-    let marginal = weighted.map(|i| (i, self.wanted(&points, i)));
-    // Changes are taken about the heaviest point's, as their common drift can dwarf their spread.
-    let heaviest = marginal.clone().fold((0, 0.0), |a, b| if b.1 >= a.1 { b } else { a });
-    let (common, per_mass) = (change(heaviest.0), 1.0 / sums.mass);
-    let (mut mean, mut size, mut variance, mut drift) = (0.0, 0.0, 0.0, 0.0);
-    for (i, wanted) in marginal {
-        let (share, potential, change) = (wanted * per_mass, points.potentials[i], change(i) - common);
-        mean += share * potential;
-        size += share * (potential.abs() - points.log_weights[i]);
-        variance += share * change * change;
-        drift += share * change;
-        let rounding = POTENTIAL_ROUNDING * roundoff * potential.abs();
-        if rounding > std::f64::consts::LN_2 {
-            sums.unresolved_mass += (wanted.ln() + rounding).min(LARGEST_EXPONENT).exp();
-        }
+        Sums { mass: sums.mass + mass, error: sums.error + error, ..sums }
     }
-    Sums { mean, size, variance: variance - drift * drift, ..sums }
-}
+
+    /// Adds to a [residual](Step::residual) what the controller needs only at a checkpoint. `change` is
+    /// that of [`Sums::variance`].
+    pub fn describe(
+        self,
+        points: Points,
+        change: impl Fn(usize) -> f64,
+        roundoff: f64,
+        mut sums: Sums,
+    ) -> Sums {
+        let weighted = (0..points.weights.len()).filter(|&i| points.weights[i] > 0.0);
+        let marginal = weighted.map(|i| (i, self.wanted(&points, i)));
+        // Changes are taken about the heaviest point's, as their common drift can dwarf their spread.
+        let heaviest = marginal.clone().fold((0, 0.0), |a, b| if b.1 >= a.1 { b } else { a });
+        let (common, per_mass) = (change(heaviest.0), 1.0 / sums.mass);
+        let (mut mean, mut size, mut variance, mut drift) = (0.0, 0.0, 0.0, 0.0);
+        for (i, wanted) in marginal {
+            let (share, potential, change) =
+                (wanted * per_mass, points.potentials[i], change(i) - common);
+            mean += share * potential;
+            size += share * (potential.abs() - points.log_weights[i]);
+            variance += share * change * change;
+            drift += share * change;
+            let rounding = POTENTIAL_ROUNDING * roundoff * potential.abs();
+            if rounding > std::f64::consts::LN_2 {
+                sums.unresolved_mass += (wanted.ln() + rounding).min(LARGEST_EXPONENT).exp();
+            }
+        }
+        Sums { mean, size, variance: variance - drift * drift, ..sums }
+    }
 }
 
 /// |exp(x) − 1| for |x| < 1, to six digits, at a fraction of its price.

@@ -2,12 +2,14 @@
 
 mod analyze;
 mod backend;
+mod barycenter;
 mod console;
 mod devices;
 mod failure;
 mod files;
 mod output;
 mod problem;
+mod progress;
 mod settings;
 mod solve;
 mod status;
@@ -27,6 +29,7 @@ use failure::{Outcome, Result};
                         2 bad input or usage, 1 anything else.")]
 enum Command {
     Solve(solve::Args),
+    Barycenter(barycenter::Args),
     Analyze(analyze::Args),
     Transfer(transfer::Args),
     Devices(devices::Args),
@@ -35,6 +38,7 @@ enum Command {
 fn run(command: Command) -> Result<Outcome> {
     match command {
         Command::Solve(args) => solve::run(args),
+        Command::Barycenter(args) => barycenter::run(args),
         Command::Analyze(args) => analyze::run(args),
         Command::Transfer(args) => transfer::run(args),
         Command::Devices(args) => devices::run(args),

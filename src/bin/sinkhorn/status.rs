@@ -2,6 +2,8 @@
 
 use sinkhorn_wgpu::Status;
 
+use crate::console;
+
 /// The `status` of JSON output, which has only these three values.
 pub fn key(status: Status) -> &'static str {
     match status {
@@ -47,5 +49,22 @@ pub fn advice(status: Status) -> &'static str {
         }
         Status::Cancelled => "the solve was interrupted",
         _ => "the solver met a value that it cannot use",
+    }
+}
+
+/// One line on standard error for each way in which the problems of a batch failed.
+pub fn explain(statuses: &[Status]) {
+    let mut explained = vec![Status::Converged];
+    for (index, &status) in statuses.iter().enumerate() {
+        if explained.contains(&status) {
+            continue;
+        }
+        explained.push(status);
+        let which = match statuses.iter().filter(|&&other| other == status).count() {
+            _ if statuses.len() == 1 => String::new(),
+            1 => format!(" (problem {index})"),
+            count => format!(" (problem {index} and {} more)", count - 1),
+        };
+        console::note(format_args!("not converged{which}: {}", advice(status)));
     }
 }

@@ -1,5 +1,33 @@
 //! Text for people: numbers cut to a readable length, in columns that line up.
 
+use std::time::Duration;
+
+use sinkhorn_wgpu::Backend;
+
+/// Values with their names.
+pub type Figures = Vec<(&'static str, String)>;
+
+/// One problem's figures as a list, or a batch's as a table; then those that they all share.
+pub fn of_problems(mut problems: Vec<Figures>, shared: Figures) -> String {
+    let list = |figures: Figures| {
+        table(&Vec::from_iter(figures.into_iter().map(|(name, value)| [name.to_owned(), value])))
+    };
+    if problems.len() == 1 {
+        return list([problems.remove(0), shared].concat());
+    }
+    let names = problems.iter().take(1).flatten().map(|(name, _)| *name);
+    let mut rows: Vec<Vec<_>> =
+        vec![["problem"].into_iter().chain(names).map(String::from).collect()];
+    rows.extend(problems.into_iter().enumerate().map(|(index, figures)| {
+        [index.to_string()].into_iter().chain(figures.into_iter().map(|(_, value)| value)).collect()
+    }));
+    format!("{}\n\n{}", table(&rows), list(shared))
+}
+
+pub fn machine(backend: Backend, device: &str, time: Duration) -> Figures {
+    vec![("backend", format!("{backend} on {device}")), ("time", format!("{time:.1?}"))]
+}
+
 /// `value` to `digits` significant digits, with an exponent only where that is shorter.
 pub fn number(value: f64, digits: usize) -> String {
     let scientific = format!("{value:.*e}", digits - 1);

@@ -3,7 +3,7 @@
 use super::cells::Cells;
 use super::history::History;
 use crate::control::Outcome;
-use crate::linalg::{add_scaled, dot};
+use crate::linalg::{add_scaled, dot, largest_size};
 use crate::problem::NormalizedProblem;
 use crate::protocol::Evaluation;
 use crate::run::semi_dual::{Point, SemiDual};
@@ -50,7 +50,7 @@ impl Mixing {
     /// Takes the evaluation of the last proposal.
     pub fn observe(&mut self, evaluation: Evaluation, floor: f64) -> Outcome {
         let next = self.dual.point(evaluation);
-        let longest = self.extra.iter().fold(0.0, |longest, x| x.abs().max(longest));
+        let longest = largest_size(&self.extra);
         // The last retreat is to the plain step, which cannot fail but by rounding.
         if longest > 0.0 && !(0.0..).contains(&self.dual.rise(&self.point, &next, floor)) {
             let gives_up = self.has_retreated && longest < FIRST_RADIUS;

@@ -2,7 +2,7 @@
 
 use super::plan::{Scaled, SparsePlan};
 use super::system::System;
-use crate::linalg::{add_scaled, dot};
+use crate::linalg::{add_scaled, dot, largest_size};
 use crate::problem::NormalizedProblem;
 use crate::run::semi_dual::SemiDual;
 
@@ -78,7 +78,7 @@ impl Newton {
             self.system.step(&self.plan.support, &self.plan.dual, &self.at, self.radius)?;
         self.plan.spend(products);
         let slope = dot(&self.at.point.gradient, &step);
-        let longest = step.iter().fold(0.0, |longest, x| x.abs().max(longest));
+        let longest = largest_size(&step);
         let floor = self.floor();
         let mut length = (self.radius / longest).min(1.0);
         for trial in 0..MOST_TRIALS {

@@ -28,11 +28,7 @@ impl Known {
     }
 
     fn set(name: &str) -> Vec<Self> {
-        let data = std::env::var_os("SINKHORN_TEST_DATA").expect("SINKHORN_TEST_DATA is not set");
-        let folder = Path::new(&data).join(name);
-        let bytes = fs::read(folder.join("expected.json")).unwrap();
-        let all: Map<String, Value> = serde_json::from_slice(&bytes).unwrap();
-        assert!(!all.is_empty());
+        let (folder, all) = index(name);
         let load = |(name, figures)| Self::load(folder.join(&name), name, figures);
         all.into_iter().map(load).collect()
     }
@@ -63,6 +59,33 @@ impl Known {
     pub fn potentials(&self) -> [Vec<f64>; 2] {
         ["f", "g"].map(|file| array(&self.folder, file))
     }
+}
+
+/// A folder of the data, and what its expected.json says.
+fn index(name: &str) -> (PathBuf, Map<String, Value>) {
+    let data = std::env::var_os("SINKHORN_TEST_DATA").expect("SINKHORN_TEST_DATA is not set");
+    let folder = Path::new(&data).join(name);
+    let bytes = fs::read(folder.join("expected.json")).unwrap();
+    let all: Map<String, Value> = serde_json::from_slice(&bytes).unwrap();
+    assert!(!all.is_empty());
+    (folder, all)
+}
+
+/// Pairs of images, each with its name and its exact cost in squared pixels if that is known.
+pub fn dotmark() -> Vec<(String, [Vec<f64>; 2], Option<f64>)> {
+    let (folder, all) = index("dotmark");
+    let pair = |(name, figures): (String, Value)| {
+        let bytes = fs::read(folder.join(&name).with_extension("npy")).unwrap();
+        let mut first: Vec<f64> = NpyFile::new(&bytes[..])
+            .unwrap()
+            .data::<u32>()
+            .unwrap()
+            .map(|level| level.unwrap().into())
+            .collect();
+        let second = first.split_off(first.len() / 2);
+        (name, [first, second], figures["exact_cost"].as_f64())
+    };
+    all.into_iter().map(pair).collect()
 }
 
 fn array(folder: &Path, name: &str) -> Vec<f64> {

@@ -31,7 +31,9 @@ pub(crate) struct VectorPass<T, const ROUGH: bool> {
 }
 
 impl<T, const ROUGH: bool> VectorPass<T, ROUGH> {
-    pub fn new(level: Level) -> Self { Self { level, rooms: Mutex::default() } }
+    pub fn new(level: Level) -> Self {
+        Self { level, rooms: Mutex::default() }
+    }
 }
 
 /// Functions of the distance along the axis. Output i and input j use entry len − 1 + j − i, with
@@ -56,8 +58,11 @@ enum Shortcut<T> {
 
 impl<T: Float, const ROUGH: bool> AxisPass for VectorPass<T, ROUGH> {
     // In f64 the shortcuts take sums far from their largest exponents, and add up whole lines.
-    const ARITHMETIC: Arithmetic =
-        Arithmetic { drift: if size_of::<T>() == 8 { 256.0 } else { 0.0 }, skipped: if ROUGH { 3.0 * ROUGHNESS } else { 0.0 }, ..T::ARITHMETIC };
+    const ARITHMETIC: Arithmetic = Arithmetic {
+        drift: if size_of::<T>() == 8 { 256.0 } else { 0.0 },
+        skipped: if ROUGH { 3.0 * ROUGHNESS } else { 0.0 },
+        ..T::ARITHMETIC
+    };
 
     fn apply(
         &self,
@@ -101,18 +106,18 @@ impl<T: Float, const ROUGH: bool> AxisPass for VectorPass<T, ROUGH> {
             len: axis.len,
         };
         let bundle = |(index, (sums, means)): (usize, (&mut [f64], &mut [f64]))| {
-    let rooms = || self.rooms.lock().unwrap_or_else(PoisonError::into_inner);
-    let mut room = rooms().pop().unwrap_or_default();
-    dispatch!(self.level, simd => pass.bundle(simd, &mut room, index * CHUNK, [sums, means]));
-    rooms().push(room);
-};
-let size = CHUNK * axis.len;
-if (scores.len() * axis.len) as f64 >= PARALLEL_WORK {
-    sums.par_chunks_mut(size).zip(means.par_chunks_mut(size)).enumerate().for_each(bundle);
-} else {
-    sums.chunks_mut(size).zip(means.chunks_mut(size)).enumerate().for_each(bundle);
-}
-}
+            let rooms = || self.rooms.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut room = rooms().pop().unwrap_or_default();
+            dispatch!(self.level, simd => pass.bundle(simd, &mut room, index * CHUNK, [sums, means]));
+            rooms().push(room);
+        };
+        let size = CHUNK * axis.len;
+        if (scores.len() * axis.len) as f64 >= PARALLEL_WORK {
+            sums.par_chunks_mut(size).zip(means.par_chunks_mut(size)).enumerate().for_each(bundle);
+        } else {
+            sums.chunks_mut(size).zip(means.chunks_mut(size)).enumerate().for_each(bundle);
+        }
+    }
 }
 
 struct Pass<'a, T, const ROUGH: bool> {
@@ -131,8 +136,8 @@ struct Room<T> {
     inputs: Aligned<T>,
     values: Aligned<T>,
     found: [Aligned<T>; 3],
-/// The sums that were found and their largest exponents, in f64.
-wide: [Vec<f64>; 2],
+    /// The sums that were found and their largest exponents, in f64.
+    wide: [Vec<f64>; 2],
 }
 
 impl<T: Float, const ROUGH: bool> Pass<'_, T, ROUGH> {
@@ -140,7 +145,8 @@ impl<T: Float, const ROUGH: bool> Pass<'_, T, ROUGH> {
     #[inline(always)]
     fn bundle<S: Simd>(
         &self,
-        simd: S, room: &mut Room<T>,
+        simd: S,
+        room: &mut Room<T>,
         first: usize,
         [sums, means]: [&mut [f64]; 2],
     ) {
@@ -165,25 +171,32 @@ impl<T: Float, const ROUGH: bool> Pass<'_, T, ROUGH> {
                 &mut found,
             );
             let [logs, largest] = &mut room.wide;
-for (wide, found) in [(&mut *logs, &found[1]), (&mut *largest, &found[0])] {
-    wide.resize(found.len(), 0.0);
-    wide.iter_mut().zip(found.iter()).for_each(|(wide, found)| *wide = found.widen());
-}
-log_sums::<S, ROUGH>(simd, logs, largest);
-for (lane, (sums, means)) in sums.chunks_mut(len).zip(means.chunks_mut(len)).enumerate() {
-    sums.iter_mut().zip(logs.chunks_exact(lanes)).for_each(|(sum, logs)| *sum = logs[lane]);
-    if self.values.is_some() {
-        let found = found[1].chunks_exact(lanes).zip(found[2].chunks_exact(lanes));
-        for (mean, (totals, moments)) in means.iter_mut().zip(found) {
-            let total = totals[lane].widen();
-            *mean = if total > 0.0 { self.unit * moments[lane].widen() / total } else { 0.0 };
+            for (wide, found) in [(&mut *logs, &found[1]), (&mut *largest, &found[0])] {
+                wide.resize(found.len(), 0.0);
+                wide.iter_mut().zip(found.iter()).for_each(|(wide, found)| *wide = found.widen());
+            }
+            log_sums::<S, ROUGH>(simd, logs, largest);
+            for (lane, (sums, means)) in sums.chunks_mut(len).zip(means.chunks_mut(len)).enumerate()
+            {
+                sums.iter_mut()
+                    .zip(logs.chunks_exact(lanes))
+                    .for_each(|(sum, logs)| *sum = logs[lane]);
+                if self.values.is_some() {
+                    let found = found[1].chunks_exact(lanes).zip(found[2].chunks_exact(lanes));
+                    for (mean, (totals, moments)) in means.iter_mut().zip(found) {
+                        let total = totals[lane].widen();
+                        *mean = if total > 0.0 {
+                            self.unit * moments[lane].widen() / total
+                        } else {
+                            0.0
+                        };
+                    }
+                }
+            }
         }
     }
-}
-}
-}
 
-#[inline(always)]
+    #[inline(always)]
     fn gather<S: Simd>(&self, from: &[f64], lines: Range<usize>, scale: f64, to: &mut [T]) {
         let lanes = T::Vector::<S>::LEN;
         for (j, row) in from.chunks_exact(from.len() / self.len).enumerate() {

@@ -55,14 +55,17 @@ impl<T: Float> Gaussian<T> {
         let factors =
             self.factors[..self.reach + middle - window.start + GROUP / 2].windows(GROUP).rev();
         for (scores, factors) in lines.window::<S>(&window).zip(factors) {
-            let power =
-                exp2_to::<S, T, ROUGH>(simd, tilt.mul_add(b, T::Vector::from_slice(simd, scores)) - peak);
+            let power = exp2_to::<S, T, ROUGH>(
+                simd,
+                tilt.mul_add(b, T::Vector::from_slice(simd, scores)) - peak,
+            );
             for k in 0..GROUP {
                 totals[k] = power.mul_add(T::Vector::splat(simd, factors[k]), totals[k]);
             }
             b += T::narrow(1.0);
         }
-        let trusted = window.len() as f64 * T::LOWEST_EXPONENT.exp2() / Lines::<T, ROUGH>::NEGLIGIBLE;
+        let trusted =
+            window.len() as f64 * T::LOWEST_EXPONENT.exp2() / Lines::<T, ROUGH>::NEGLIGIBLE;
         let mut least = totals[0];
         for (k, &total) in totals.iter().enumerate() {
             least = least.min(total);

@@ -30,8 +30,8 @@ pub(super) struct Lines<'a, T, const ROUGH: bool> {
 pub(super) type Found<'a, T> = [&'a mut [T]; 3];
 
 impl<T: Float, const ROUGH: bool> Lines<'_, T, ROUGH> {
-/// The share of a sum that may be left out.
-pub const NEGLIGIBLE: f64 = if ROUGH { ROUGHNESS / 2.0 } else { T::ARITHMETIC.roundoff };
+    /// The share of a sum that may be left out.
+    pub const NEGLIGIBLE: f64 = if ROUGH { ROUGHNESS / 2.0 } else { T::ARITHMETIC.roundoff };
     #[inline(always)]
     pub fn input<S: Simd>(&self, simd: S, j: usize) -> T::Vector<S> {
         load(simd, self.inputs, j * T::Vector::<S>::LEN)
@@ -63,7 +63,7 @@ pub const NEGLIGIBLE: f64 = if ROUGH { ROUGHNESS / 2.0 } else { T::ARITHMETIC.ro
     pub fn windows<S: Simd>(&self, simd: S) -> Vec<Range<usize>> {
         let (len, depth, groups) = (self.len, self.depth(), self.len.div_ceil(GROUP));
         let (mut edges, mut open) = (vec![0..0; groups + 1], Vec::with_capacity(16));
-open.push((0..groups + 1, 0..len));
+        open.push((0..groups + 1, 0..len));
         while let Some((probes, inputs)) = open.pop() {
             let probe = probes.start.midpoint(probes.end);
             let (i, mut largest) =
@@ -73,17 +73,22 @@ open.push((0..groups + 1, 0..len));
                 largest =
                     [largest[1], largest[0].max(T::Vector::from_slice(simd, scores) - exponent)];
             }
-            let (cutoff, mut window) = (self.cutoff(simd, largest[0].max(largest[1]), depth), inputs.clone());
-let mut terms = self.window::<S>(&inputs).zip(exponents);
-while window.len() > 1 && let Some((scores, &exponent)) = terms.next()
-    && !(T::Vector::from_slice(simd, scores) - exponent).simd_ge(cutoff).any_true() {
-    window.start += 1;
-}
-while window.len() > 1 && let Some((scores, &exponent)) = terms.next_back()
-    && !(T::Vector::from_slice(simd, scores) - exponent).simd_ge(cutoff).any_true() {
-    window.end -= 1;
-}
-if probes.start < probe {
+            let (cutoff, mut window) =
+                (self.cutoff(simd, largest[0].max(largest[1]), depth), inputs.clone());
+            let mut terms = self.window::<S>(&inputs).zip(exponents);
+            while window.len() > 1
+                && let Some((scores, &exponent)) = terms.next()
+                && !(T::Vector::from_slice(simd, scores) - exponent).simd_ge(cutoff).any_true()
+            {
+                window.start += 1;
+            }
+            while window.len() > 1
+                && let Some((scores, &exponent)) = terms.next_back()
+                && !(T::Vector::from_slice(simd, scores) - exponent).simd_ge(cutoff).any_true()
+            {
+                window.end -= 1;
+            }
+            if probes.start < probe {
                 open.push((probes.start..probe, inputs.start..window.end));
             }
             if probe + 1 < probes.end {
@@ -91,8 +96,10 @@ if probes.start < probe {
             }
             edges[probe] = window;
         }
-        for group in 0..groups { edges[group].end = edges[group + 1].end; }
-edges
+        for group in 0..groups {
+            edges[group].end = edges[group + 1].end;
+        }
+        edges
     }
 
     /// The group of outputs from `first`, with an exponential for each pair that matters. `carried`
@@ -114,7 +121,9 @@ edges
                 *largest = largest.max(self.term(simd, first + k, j));
             }
         }
-        for k in 0..GROUP { let (cutoff, mut total, mut moment) = (self.cutoff(simd, largest[k], depth), zero, zero);
+        for k in 0..GROUP {
+            let (cutoff, mut total, mut moment) =
+                (self.cutoff(simd, largest[k], depth), zero, zero);
             // Long sums go in runs, which keeps their rounding small.
             for start in window.clone().step_by(16) {
                 let mut run = zero;

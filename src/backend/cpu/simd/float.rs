@@ -112,13 +112,17 @@ pub(crate) fn exp2<S: Simd, T: Float>(simd: S, x: T::Vector<S>) -> T::Vector<S> 
 
 /// The same, but if `ROUGH` only to about the precision of f32.
 #[inline(always)]
-pub(crate) fn exp2_to<S: Simd, T: Float, const ROUGH: bool>(simd: S, x: T::Vector<S>) -> T::Vector<S> {
+pub(crate) fn exp2_to<S: Simd, T: Float, const ROUGH: bool>(
+    simd: S,
+    x: T::Vector<S>,
+) -> T::Vector<S> {
     let series = &T::EXP2[if ROUGH { T::EXP2.len().saturating_sub(8) } else { 0 }..];
     // Adding this rounds x to a whole number, and leaves it in the lowest bits.
     let rounder = splat::<S, T>(simd, 1.5 * (1u64 << T::MANTISSA_BITS) as f64);
     let whole = x + rounder;
     let fraction = x - (whole - rounder);
-    let mut power = T::Vector::splat(simd, series[0]); for &coefficient in &series[1..] {
+    let mut power = T::Vector::splat(simd, series[0]);
+    for &coefficient in &series[1..] {
         power = power.mul_add(fraction, T::Vector::splat(simd, coefficient));
     }
     let scaled = T::Vector::from_bits(power.to_bits() + (whole.to_bits() << T::MANTISSA_BITS));
@@ -173,8 +177,10 @@ fn logarithm<S: Simd, const ROUGH: bool>(simd: S, x: Doubles<S>) -> Doubles<S> {
         - splat::<S, f64>(simd, large + 1023.0);
     // log m = 2·(s + s³/3 + s⁵/5 + …).
     let s = (m - one) / (m + one);
-    let odds = &[19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0][if ROUGH { 5 } else { 0 }..];
-let mut series = splat::<S, f64>(simd, 2.0 / odds[0]); for odd in &odds[1..] {
+    let odds =
+        &[19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0][if ROUGH { 5 } else { 0 }..];
+    let mut series = splat::<S, f64>(simd, 2.0 / odds[0]);
+    for odd in &odds[1..] {
         series = series.mul_add(s * s, splat::<S, f64>(simd, 2.0 / odd));
     }
     x.simd_gt(splat::<S, f64>(simd, 0.0))

@@ -45,9 +45,9 @@ pub(crate) mod flag {
     pub const SET: u32 = 2048;
     pub const SORTED: u32 = 4096;
     pub const CARRY: u32 = 8192;
-pub const EXTENDED: u32 = 16384;
-pub const OWN: u32 = 32768;
-pub const SUMS: u32 = 65536;
+    pub const EXTENDED: u32 = 16384;
+    pub const OWN: u32 = 32768;
+    pub const SUMS: u32 = 65536;
 }
 
 /// Declares a struct, and for the tests a list of its fields and their offsets.
@@ -210,7 +210,9 @@ mod tests {
             ("SMALL", flag::SMALL),
             ("SET", flag::SET),
             ("CARRY", flag::CARRY),
-("EXTENDED", flag::EXTENDED),("OWN", flag::OWN),("SUMS", flag::SUMS),
+            ("EXTENDED", flag::EXTENDED),
+            ("OWN", flag::OWN),
+            ("SUMS", flag::SUMS),
             ("SAVING", gate::SAVING),
             ("SORTED", flag::SORTED),
         ] {

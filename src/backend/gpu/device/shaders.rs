@@ -17,7 +17,7 @@ pub enum Form {
     Low { axes: u32, screened: bool, extended: bool },
     Wide { expanded: bool },
     Matrix,
- Grid { windowed: bool, extended: bool },
+    Grid { windowed: bool, extended: bool },
 }
 
 /// What a sweep averages beside its sum, as numbered in `tally.wgsl`.
@@ -37,7 +37,9 @@ pub enum Shader {
         metric: u32,
         averaged: Averaged,
     },
-    Probe, Outline, Pack,
+    Probe,
+    Outline,
+    Pack,
     Update,
     Verdict,
     Collect,
@@ -53,9 +55,21 @@ impl Shader {
     pub fn source(self) -> &'static str {
         match self {
             Self::Sweep { form, .. } => match form {
-                Form::Low { screened: false, extended: true, .. } => pieces!("pages", "sweep/tally", "sweep/low_extended", "sweep/dense", "sweep/main"),
-Form::Low { screened: true, extended: true, .. } => pieces!("pages", "sweep/tally", "sweep/low_extended", "sweep/screen", "sweep/main"),
-Form::Low { screened: false, .. } => {
+                Form::Low { screened: false, extended: true, .. } => pieces!(
+                    "pages",
+                    "sweep/tally",
+                    "sweep/low_extended",
+                    "sweep/dense",
+                    "sweep/main"
+                ),
+                Form::Low { screened: true, extended: true, .. } => pieces!(
+                    "pages",
+                    "sweep/tally",
+                    "sweep/low_extended",
+                    "sweep/screen",
+                    "sweep/main"
+                ),
+                Form::Low { screened: false, .. } => {
                     pieces!("pages", "sweep/tally", "sweep/low", "sweep/dense", "sweep/main")
                 }
                 Form::Low { screened: true, .. } => {
@@ -74,11 +88,19 @@ Form::Low { screened: false, .. } => {
                         "sweep/main"
                     )
                 }
-                Form::Grid { .. } => pieces!("pages", "sweep/tally", "sweep/grid/cells", "sweep/grid/axis", "sweep/grid/window", "sweep/grid/extended", "sweep/entrywise"),
+                Form::Grid { .. } => pieces!(
+                    "pages",
+                    "sweep/tally",
+                    "sweep/grid/cells",
+                    "sweep/grid/axis",
+                    "sweep/grid/window",
+                    "sweep/grid/extended",
+                    "sweep/entrywise"
+                ),
             },
             Self::Probe => pieces!("pages", "sweep/probe"),
             Self::Outline => pieces!("pages", "sweep/grid/cells", "sweep/grid/outline"),
-Self::Pack => pieces!("pages", "iterate/relax", "iterate/pack"),
+            Self::Pack => pieces!("pages", "iterate/relax", "iterate/pack"),
             Self::Update => pieces!("pages", "sums", "iterate/relax", "iterate/update"),
             Self::Verdict => pieces!("pages", "sums", "iterate/verdict"),
             Self::Collect => pieces!("pages", "average/collect"),
@@ -97,8 +119,9 @@ Self::Pack => pieces!("pages", "iterate/relax", "iterate/pack"),
         match form {
             Form::Low { axes, .. } => constants.push(("AXES", axes.into())),
             Form::Wide { expanded } => constants.push(("EXPANDED", u8::from(expanded).into())),
-            Form::Grid { windowed, extended } => constants.extend([("IS_WINDOWED", windowed.into()), ("IS_EXTENDED", extended.into())]),
-Form::Matrix => {}
+            Form::Grid { windowed, extended } => constants
+                .extend([("IS_WINDOWED", windowed.into()), ("IS_EXTENDED", extended.into())]),
+            Form::Matrix => {}
         }
         constants
     }

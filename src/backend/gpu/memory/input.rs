@@ -51,8 +51,8 @@ pub(crate) struct Input {
     pub arithmetic: Arithmetic,
     /// Whether it is a large cloud that is kept in an order in space, and has levels.
     pub is_sorted: bool,
-/// Whether it is a sharp grid, whose passes visit only a window of each line.
-pub is_windowed: bool,
+    /// Whether it is a sharp grid, whose passes visit only a window of each line.
+    pub is_windowed: bool,
     /// How many inputs lie between it and the problem that it is a level of; 0 for that problem.
     pub level: usize,
 }
@@ -74,12 +74,12 @@ impl Input {
             rho: stats.rho,
             arithmetic: Arithmetic {
                 expanded: expands,
-extended: mode.extends(problem),
+                extended: mode.extends(problem),
                 skipped: mode.skippable(problem),
                 ..Arithmetic::SINGLE
             },
             is_sorted: problem.is_screenable(),
-is_windowed: problem.is_sharp_grid(),
+            is_windowed: problem.is_sharp_grid(),
             level: 0,
         }
     }
@@ -104,22 +104,23 @@ is_windowed: problem.is_sharp_grid(),
             epsilon,
             rho,
             arithmetic: Arithmetic { skipped, ..Arithmetic::SINGLE },
-            is_sorted, is_windowed: false, level: 0,
+            is_sorted,
+            is_windowed: false,
+            level: 0,
         }
     }
 
     /// The shapes of its [levels](crate::problem::Coarsening::levels), and their grids if they are any.
     pub fn levels(&self) -> Vec<([usize; 2], Option<Grid>)> {
         match self.grid() {
-            Some(grid) => {
-                grid.pyramid().map(|grid| ([grid.cells(); 2], Some(grid))).collect()
-            }
+            Some(grid) => grid.pyramid().map(|grid| ([grid.cells(); 2], Some(grid))).collect(),
             None if self.is_sorted => Coarsening::Large
                 .levels(self.shape, self.dimension)
                 .into_iter()
                 .map(|shape| (shape, None))
                 .collect(),
-            None => Vec::new(), }
+            None => Vec::new(),
+        }
     }
 
     /// Itself, then room for each of its levels.
@@ -128,8 +129,9 @@ is_windowed: problem.is_sharp_grid(),
             let skipped =
                 if is_large_cloud(shape, self.dimension) { self.arithmetic.skipped } else { 0.0 };
             // A cloud's levels are solved only loosely.
-let extended = self.arithmetic.extended && grid.is_some();
-Self { points: PointSource::Reserved(grid),
+            let extended = self.arithmetic.extended && grid.is_some();
+            Self {
+                points: PointSource::Reserved(grid),
                 weights: [Weights::Host, Weights::Host],
                 shape,
                 arithmetic: Arithmetic { skipped, extended, ..self.arithmetic },
@@ -173,7 +175,7 @@ Self { points: PointSource::Reserved(grid),
     }
 
     pub fn form(&self) -> Form {
-let extended = self.arithmetic.extended;
+        let extended = self.arithmetic.extended;
         match (self.geometry().map(CenteredGeometry::kind), self.dimension) {
             (Some(Kind::Dense(_)), _) => Form::Matrix,
             _ if self.grid().is_some() => Form::Grid { windowed: self.is_windowed, extended },
@@ -190,8 +192,10 @@ let extended = self.arithmetic.extended;
     }
 
     /// The cost that is stored as 1. In extended precision it is such that every ε of the warm-up
-/// scales coordinates by a power of two.
-pub fn unit(&self) -> f64 { if self.arithmetic.extended { self.epsilon / LOG2_E } else { cost_unit(self.epsilon) } }
+    /// scales coordinates by a power of two.
+    pub fn unit(&self) -> f64 {
+        if self.arithmetic.extended { self.epsilon / LOG2_E } else { cost_unit(self.epsilon) }
+    }
 
     /// The length that is stored as 1.
     pub(crate) fn unit_length(&self) -> f64 {
@@ -221,14 +225,15 @@ pub fn unit(&self) -> f64 { if self.arithmetic.extended { self.epsilon / LOG2_E 
             // So that the longest axis costs less than `records::LARGEST`.
             let widest = self.metric.length(1e26) / axis.len as f64;
             let spacing = (axis.spacing * self.metric.length(LOG2_E / epsilon)).min(widest);
-record.spacing[k] = spacing as f32;
-let head = f32::from_bits(record.spacing[k].to_bits() & NINE_BITS);
-record.spacing_tail[k] = (spacing - f64::from(head)) as f32;
+            record.spacing[k] = spacing as f32;
+            let head = f32::from_bits(record.spacing[k].to_bits() & NINE_BITS);
+            record.spacing_tail[k] = (spacing - f64::from(head)) as f32;
         }
         let longer = self.shape[0].max(self.shape[1]);
         // A grid's windows leave out only what would not show in the rounding.
-let lost = if self.is_windowed { self.arithmetic.roundoff } else { self.arithmetic.skipped };
-let terms = self.axes().iter().map(|axis| axis.len).max().unwrap_or(longer);
-record.negligible = records::to_bits((lost / terms as f64).ln());
+        let lost =
+            if self.is_windowed { self.arithmetic.roundoff } else { self.arithmetic.skipped };
+        let terms = self.axes().iter().map(|axis| axis.len).max().unwrap_or(longer);
+        record.negligible = records::to_bits((lost / terms as f64).ln());
     }
 }

@@ -52,17 +52,24 @@ impl Family {
 
     pub fn sweep(&self, averaged: Averaged) -> Shader {
         let mut form = self.form;
-if let Form::Low { extended, .. } | Form::Grid { extended, .. } = &mut form {
-    *extended &= averaged == Averaged::Nothing;
-}
-Shader::Sweep { form, metric: self.metric as u32, averaged } }
+        if let Form::Low { extended, .. } | Form::Grid { extended, .. } = &mut form {
+            *extended &= averaged == Averaged::Nothing;
+        }
+        Shader::Sweep { form, metric: self.metric as u32, averaged }
+    }
 
-pub fn is_grid(&self) -> bool { matches!(self.form, Form::Grid { .. }) }
+    pub fn is_grid(&self) -> bool {
+        matches!(self.form, Form::Grid { .. })
+    }
 
-pub fn is_extended(&self) -> bool { matches!(self.form, Form::Low { extended: true, .. } | Form::Grid { extended: true, .. }) }
+    pub fn is_extended(&self) -> bool {
+        matches!(self.form, Form::Low { extended: true, .. } | Form::Grid { extended: true, .. })
+    }
 
-/// The slots before that of the whole parts.
-fn plain_slots(&self, splits: u32) -> u32 { PARTIAL + splits + u32::from(self.is_cloud()) + u32::from(self.is_sorted) }
+    /// The slots before that of the whole parts.
+    fn plain_slots(&self, splits: u32) -> u32 {
+        PARTIAL + splits + u32::from(self.is_cloud()) + u32::from(self.is_sorted)
+    }
 
     pub fn is_cloud(&self) -> bool {
         matches!(self.form, Form::Low { .. } | Form::Wide { .. })
@@ -79,11 +86,12 @@ fn plain_slots(&self, splits: u32) -> u32 { PARTIAL + splits + u32::from(self.is
 
     /// The vec4 that a block takes besides.
     fn block(&self, splits: u32) -> u64 {
-        let slots = self.plain_slots(splits) + match self.form {
-    Form::Low { extended: true, .. } => 3,
-    Form::Grid { windowed: true, .. } => 1,
-    _ => 0,
-};
+        let slots = self.plain_slots(splits)
+            + match self.form {
+                Form::Low { extended: true, .. } => 3,
+                Form::Grid { windowed: true, .. } => 1,
+                _ => 0,
+            };
         u64::from(HEADER + BLOCK as u32 * slots)
     }
 }
@@ -131,12 +139,13 @@ impl Shard {
     }
 
     /// The slot of the whole parts and of a grid's outlines. Where there are none, any will do.
-pub fn whole_slot(&self, side: Side) -> u32 {
-    let is_there = self.family.is_extended() || matches!(self.family.form, Form::Grid { windowed: true, .. });
-    if is_there { self.family.plain_slots(self.splits[side]) } else { 0 }
-}
+    pub fn whole_slot(&self, side: Side) -> u32 {
+        let is_there = self.family.is_extended()
+            || matches!(self.family.form, Form::Grid { windowed: true, .. });
+        if is_there { self.family.plain_slots(self.splits[side]) } else { 0 }
+    }
 
-/// The vec4 at which one of a page's blocks of wide coordinates starts.
+    /// The vec4 at which one of a page's blocks of wide coordinates starts.
     pub fn coordinates(&self, side: Side, page: &Page, block: u32) -> u64 {
         u64::from(page.len()) * self.family.block(self.splits[side])
             + u64::from(block) * self.family.coordinates()
@@ -194,15 +203,17 @@ pub fn whole_slot(&self, side: Side) -> u32 {
         let per_block = VEC4 * (family.block(1) + family.coordinates());
         let tiles = limit / (VEC4 * TILE as u64);
         // A workgroup of a grid's pass stands for eight blocks.
-let step = if family.is_grid() { 8 } else { 1 };
-let needed = if family.form == Form::Matrix { VEC4 * TILE as u64 } else { per_block * step };
-if needed > limit {
-    return Err(Error::TooLarge(format!(
-        "a block of {} points needs {needed} bytes in one binding, but the device allows {limit}", BLOCK as u64 * step
-    )));
-}
-let mut spans = blocks.map(|blocks| blocks.min((limit / per_block / step * step) as u32));
-if family.form == Form::Matrix {
+        let step = if family.is_grid() { 8 } else { 1 };
+        let needed =
+            if family.form == Form::Matrix { VEC4 * TILE as u64 } else { per_block * step };
+        if needed > limit {
+            return Err(Error::TooLarge(format!(
+                "a block of {} points needs {needed} bytes in one binding, but the device allows {limit}",
+                BLOCK as u64 * step
+            )));
+        }
+        let mut spans = blocks.map(|blocks| blocks.min((limit / per_block / step * step) as u32));
+        if family.form == Form::Matrix {
             spans[1] = spans[1].min(tiles as u32);
             spans[0] = spans[0].min(tiles as u32 / spans[1]);
         }

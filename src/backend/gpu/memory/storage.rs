@@ -22,8 +22,8 @@ pub(crate) struct ShardStorage {
     pub costs: Vec<Vec<Buffer>>,
     /// For each side as the rows: by its page, then the other side's.
     pub bindings: [Vec<Vec<BindGroup>>; 2],
-/// For a grid, the same between two pages of one side. A page is bound only once.
-pub own_bindings: [Vec<Vec<BindGroup>>; 2],
+    /// For a grid, the same between two pages of one side. A page is bound only once.
+    pub own_bindings: [Vec<Vec<BindGroup>>; 2],
 }
 
 pub(crate) struct Storage {
@@ -91,22 +91,23 @@ impl Storage {
             None => Vec::new(),
         };
         let bind_all = |side: Side, is_own: bool| {
-    let bind = |own: usize, other: usize| {
-        let from = if is_own && own != other { side } else { side.other() };
-        let ([source, target], columns) = (side.pair(own, other), &pages[from][other]);
-        let costs = costs.get(source).map_or(columns, |costs| &costs[target]);
-        let buffers = [&table, &pages[side][own], columns, costs];
-        self.bind(device, buffers.map(Buffer::as_entire_buffer_binding))
-    };
-    let row = |own| (0..pages[side.other()].len()).map(|other| bind(own, other)).collect();
-    (0..pages[side].len()).map(row).collect()
-};
-let bindings = Side::BOTH.map(|side| bind_all(side, false));
-let own_bindings = Side::BOTH.map(|side| if shard.family.is_grid() { bind_all(side, true) } else { Vec::new() });
-self.shards.push(ShardStorage { table, pages, costs, bindings, own_bindings });
-}
+            let bind = |own: usize, other: usize| {
+                let from = if is_own && own != other { side } else { side.other() };
+                let ([source, target], columns) = (side.pair(own, other), &pages[from][other]);
+                let costs = costs.get(source).map_or(columns, |costs| &costs[target]);
+                let buffers = [&table, &pages[side][own], columns, costs];
+                self.bind(device, buffers.map(Buffer::as_entire_buffer_binding))
+            };
+            let row = |own| (0..pages[side.other()].len()).map(|other| bind(own, other)).collect();
+            (0..pages[side].len()).map(row).collect()
+        };
+        let bindings = Side::BOTH.map(|side| bind_all(side, false));
+        let own_bindings = Side::BOTH
+            .map(|side| if shard.family.is_grid() { bind_all(side, true) } else { Vec::new() });
+        self.shards.push(ShardStorage { table, pages, costs, bindings, own_bindings });
+    }
 
-/// Binds a table, a buffer to write and two to read.
+    /// Binds a table, a buffer to write and two to read.
     pub fn bind(&self, device: &wgpu::Device, buffers: [BufferBinding; 4]) -> BindGroup {
         let slot = BufferBinding { buffer: &self.ring, offset: 0, size: Dispatch::SIZE };
         let entry = |(binding, buffer)| wgpu::BindGroupEntry {

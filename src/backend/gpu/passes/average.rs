@@ -25,7 +25,7 @@ type Units = [f64; CHANNELS];
 /// One read that a query needs.
 enum Part {
     Vector(Side, Vectors),
-Exact,
+    Exact,
     Means { first: usize, units: Units },
 }
 
@@ -44,18 +44,27 @@ impl Passes {
             query.average.as_ref().map(|(side, quantity)| (place, *side, (*problem, quantity)))
         });
         let mut left: Vec<_> = averages.collect();
-for side in Side::BOTH {
-    // Means are never in extended precision, so there the sums take a pass of their own.
-    let needs_sums = |&&(_, own, (problem, quantity)): &&(_, Side, (usize, &Quantity))| own == side && match quantity {
-        Quantity::Nothing => true,
-        Quantity::Cost | Quantity::Values { every_pair: true, .. } => self.inputs[problem].arithmetic.extended,
-        _ => false,
-    };
-    let (places, problems): (Vec<_>, Vec<_>) = left.iter().filter(needs_sums).map(|&(place, _, (problem, _))| (place, problem)).unzip();
-    self.read_sums(&problems, side)?;
-    parts.extend(places.into_iter().map(|place| (place, Part::Exact)));
-}
-left.retain(|(.., (_, quantity))| !matches!(quantity, Quantity::Nothing));
+        for side in Side::BOTH {
+            // Means are never in extended precision, so there the sums take a pass of their own.
+            let needs_sums = |&&(_, own, (problem, quantity)): &&(_, Side, (usize, &Quantity))| {
+                own == side
+                    && match quantity {
+                        Quantity::Nothing => true,
+                        Quantity::Cost | Quantity::Values { every_pair: true, .. } => {
+                            self.inputs[problem].arithmetic.extended
+                        }
+                        _ => false,
+                    }
+            };
+            let (places, problems): (Vec<_>, Vec<_>) = left
+                .iter()
+                .filter(needs_sums)
+                .map(|&(place, _, (problem, _))| (place, problem))
+                .unzip();
+            self.read_sums(&problems, side)?;
+            parts.extend(places.into_iter().map(|place| (place, Part::Exact)));
+        }
+        left.retain(|(.., (_, quantity))| !matches!(quantity, Quantity::Nothing));
         while let Some(&(_, side, (_, like))) = left.first() {
             let is_alike = |(_, own, (_, quantity)): &mut (_, Side, (_, &Quantity))| {
                 *own == side && discriminant(*quantity) == discriminant(like)
@@ -91,17 +100,21 @@ left.retain(|(.., (_, quantity))| !matches!(quantity, Quantity::Nothing));
     }
 
     fn read_sums(&mut self, problems: &[usize], side: Side) -> Result<()> {
-    problems.iter().for_each(|&problem| _ = self.prepare(problem, &Quantity::Nothing, side, 0));
-    for selection in self.choose(problems) {
-        self.on_both_sides(Shader::Pack, &selection, 0)?;
-        self.sweep(Averaged::Nothing, &selection, on(side, gate::CHOSEN))?;
-        self.pointwise(Shader::Collect, &selection, Dispatch { flags: flag::SUMS, ..on(side, gate::CHOSEN) })?;
+        problems.iter().for_each(|&problem| _ = self.prepare(problem, &Quantity::Nothing, side, 0));
+        for selection in self.choose(problems) {
+            self.on_both_sides(Shader::Pack, &selection, 0)?;
+            self.sweep(Averaged::Nothing, &selection, on(side, gate::CHOSEN))?;
+            self.pointwise(
+                Shader::Collect,
+                &selection,
+                Dispatch { flags: flag::SUMS, ..on(side, gate::CHOSEN) },
+            )?;
+        }
+        problems.iter().for_each(|&problem| self.read_slot(problem, side, PARTIAL));
+        Ok(())
     }
-    problems.iter().for_each(|&problem| self.read_slot(problem, side, PARTIAL));
-    Ok(())
-}
 
-fn decode(
+    fn decode(
         &self,
         (problem, query): &(usize, Query),
         part: &Part,
@@ -112,24 +125,28 @@ fn decode(
         match (part, &query.average) {
             (&Part::Vector(side, vectors), _) => {
                 let share = f64::from(vectors == Vectors::Scores);
-                readout.vectors[side] = arrived.states(input, side).map(|[log_weight, potential, _]| share * log_weight + potential).collect();
-}
-(Part::Exact, Some((side, _))) => {
-    let found = arrived.points(input.shape[*side]);
-    readout.averages = Averages {
-        exact: found.iter().map(|point| exact(point[0]) + to_nats(point[1])).collect(),
-        means: Matrix::zeros(found.len(), 0),
-    };
-}
-(&Part::Means { first, units }, Some((side, quantity))) => {
-    let found = arrived.points(input.shape[*side]);
-    if readout.averages.exact.is_empty() {
-        readout.averages.exact = found.iter().map(|point| exact(point[0])).collect();
-    }
-    if first == 0 {
-        readout.averages.means = Matrix::zeros(found.len(), quantity.channels(input.dimension));
-    }
-for (i, point) in found.iter().enumerate() {
+                readout.vectors[side] = arrived
+                    .states(input, side)
+                    .map(|[log_weight, potential, _]| share * log_weight + potential)
+                    .collect();
+            }
+            (Part::Exact, Some((side, _))) => {
+                let found = arrived.points(input.shape[*side]);
+                readout.averages = Averages {
+                    exact: found.iter().map(|point| exact(point[0]) + to_nats(point[1])).collect(),
+                    means: Matrix::zeros(found.len(), 0),
+                };
+            }
+            (&Part::Means { first, units }, Some((side, quantity))) => {
+                let found = arrived.points(input.shape[*side]);
+                if readout.averages.exact.is_empty() {
+                    readout.averages.exact = found.iter().map(|point| exact(point[0])).collect();
+                }
+                if first == 0 {
+                    readout.averages.means =
+                        Matrix::zeros(found.len(), quantity.channels(input.dimension));
+                }
+                for (i, point) in found.iter().enumerate() {
                     let means: Units = from_fn(|k| f64::from(point[1 + k]) * units[k]);
                     match (quantity, &mut readout.averages.means.row_mut(i)[first..]) {
                         (Quantity::Cost, [cost]) => {
@@ -167,7 +184,7 @@ for (i, point) in found.iter().enumerate() {
             Quantity::Values { .. } | Quantity::Nothing => (Averaged::Values, None),
             Quantity::Cost => (Averaged::Cost, None),
             Quantity::Position => (Averaged::Values, Some(1.0)),
-            
+
             Quantity::Slope => (Averaged::Slope, Some(0.0)),
         };
         let from_first = |side| Dispatch { axis: first as u32, ..on(side, gate::CHOSEN) };

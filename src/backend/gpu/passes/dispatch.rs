@@ -37,7 +37,8 @@ pub(crate) struct Selection {
 /// Consecutive blocks or rows, and the most that any of them has to visit.
 pub(crate) struct Span {
     pub range: Range<u32>,
-    pub width: u32, }
+    pub width: u32,
+}
 
 /// Joins spans for as long as at least about half of the work is of use.
 fn join(spans: impl Iterator<Item = Span>) -> Vec<Span> {
@@ -179,13 +180,19 @@ impl Passes {
     pub(crate) fn on_page(&self, shard: usize, page: usize, parameters: Dispatch) -> Dispatch {
         let (Shard { family, pages, splits, .. }, side) =
             (&self.layout.shards[shard], parameters.side as usize);
-        let kind = [(family.is_cloud(), flag::CLOUD), (family.is_wide(), flag::WIDE), (family.is_extended(), flag::EXTENDED)];
-let slots = Side::BOTH.map(|side| self.layout.shards[shard].whole_slot(side));
+        let kind = [
+            (family.is_cloud(), flag::CLOUD),
+            (family.is_wide(), flag::WIDE),
+            (family.is_extended(), flag::EXTENDED),
+        ];
+        let slots = Side::BOTH.map(|side| self.layout.shards[shard].whole_slot(side));
         let flags = kind.into_iter().filter(|(is_so, _)| *is_so).map(|(_, flag)| flag);
         Dispatch {
             flags: flags.fold(parameters.flags, |all, flag| all | flag),
             blocks: [pages[side][page].len(), 0],
-            splits: splits[side], whole_slots: [slots[side], slots[1 - side]], dimension: family.dimension,
+            splits: splits[side],
+            whole_slots: [slots[side], slots[1 - side]],
+            dimension: family.dimension,
             metric: family.metric as u32,
             ..parameters
         }
@@ -223,10 +230,13 @@ let slots = Side::BOTH.map(|side| self.layout.shards[shard].whole_slot(side));
         let mut parameters = self.on_page(shard, pages[0], parameters);
         parameters.blocks[1] = self.layout.shards[shard].pages[1 - side][pages[1]].len();
         let storage = &self.storage.shards[shard];
-// A grid's later passes read what the one before has left on their own side.
-let is_own = matches!(shader, Shader::Sweep { form: Form::Grid { .. }, .. }) && parameters.axis > 0;
-parameters.flags |= if is_own && pages[0] == pages[1] { flag::OWN } else { 0 };
-let bindings = if is_own { &storage.own_bindings } else { &storage.bindings }[side][pages[0]][pages[1]].clone();
+        // A grid's later passes read what the one before has left on their own side.
+        let is_own =
+            matches!(shader, Shader::Sweep { form: Form::Grid { .. }, .. }) && parameters.axis > 0;
+        parameters.flags |= if is_own && pages[0] == pages[1] { flag::OWN } else { 0 };
+        let bindings = if is_own { &storage.own_bindings } else { &storage.bindings }[side]
+            [pages[0]][pages[1]]
+            .clone();
         self.launch(shader, bindings, parameters, area)
     }
 

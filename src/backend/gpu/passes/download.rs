@@ -29,16 +29,20 @@ impl<'a> Arrived<'a> {
     }
 
     /// The result of [`Passes::read_state`]: each point's log weight, potential and snapshot.
-pub fn states(&mut self, input: &Input, side: Side) -> impl Iterator<Item = [f64; 3]> + Clone + use<'a> {
-    let states = self.points(input.shape[side]);
-    let wholes = if input.arithmetic.extended { self.points(states.len()) } else { &[] };
-    states.iter().enumerate().map(move |(i, state)| {
-        let whole = wholes.get(i).map_or(0.0, |whole| to_nats(whole[0]));
-        [to_nats(state[0]), whole + to_nats(state[1]), whole + to_nats(state[3])]
-    })
-}
+    pub fn states(
+        &mut self,
+        input: &Input,
+        side: Side,
+    ) -> impl Iterator<Item = [f64; 3]> + Clone + use<'a> {
+        let states = self.points(input.shape[side]);
+        let wholes = if input.arithmetic.extended { self.points(states.len()) } else { &[] };
+        states.iter().enumerate().map(move |(i, state)| {
+            let whole = wholes.get(i).map_or(0.0, |whole| to_nats(whole[0]));
+            [to_nats(state[0]), whole + to_nats(state[1]), whole + to_nats(state[3])]
+        })
+    }
 
-/// The result of [`Passes::read_records`].
+    /// The result of [`Passes::read_records`].
     pub fn records(&mut self, passes: &Passes, problems: &[usize]) -> Vec<records::Problem> {
         let mut tables = vec![Vec::new(); passes.layout.shards.len()];
         for (shard, rows) in passes.record_spans(problems) {
@@ -68,14 +72,14 @@ impl Passes {
     }
 
     /// Reads a side's potential, with all else of its state.
-pub fn read_state(&mut self, problem: usize, side: Side) {
-    self.read_slot(problem, side, STATE);
-    if self.inputs[problem].arithmetic.extended {
-        self.read_slot(problem, side, self.layout.shard_of(problem).whole_slot(side));
+    pub fn read_state(&mut self, problem: usize, side: Side) {
+        self.read_slot(problem, side, STATE);
+        if self.inputs[problem].arithmetic.extended {
+            self.read_slot(problem, side, self.layout.shard_of(problem).whole_slot(side));
+        }
     }
-}
 
-pub fn read_records(&mut self, problems: &[usize]) {
+    pub fn read_records(&mut self, problems: &[usize]) {
         for (shard, rows) in self.record_spans(problems) {
             let [start, end] = [rows.start, rows.end].map(records::Problem::offset);
             self.queue.push(Command::Read(self.storage.shards[shard].table.clone(), start..end));

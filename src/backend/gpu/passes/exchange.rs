@@ -95,15 +95,19 @@ impl Passes {
     /// Queues the read of the low points and the weights that an import has left. A grid has no points.
     pub fn download(&mut self, problem: usize) -> Decoder {
         let is_cloud = self.layout.shard_of(problem).family.is_cloud();
-for side in Side::BOTH { if is_cloud { self.read_slot(problem, side, self.layout.shard_of(problem).origin_slot(side)); }
+        for side in Side::BOTH {
+            if is_cloud {
+                self.read_slot(problem, side, self.layout.shard_of(problem).origin_slot(side));
+            }
             self.read_slot(problem, side, PARTIAL);
         }
         Box::new(move |passes, arrived| {
             let input = &passes.inputs[problem];
             let (dimension, unit) = (input.dimension, input.unit_length());
             let sides = input.shape.map(|len| {
-                let (points, incoming) = (arrived.points(if is_cloud { len } else { 0 }), arrived.points(len));
-let cloud = Matrix::from_fn(points.len(), dimension, |i, axis| {
+                let (points, incoming) =
+                    (arrived.points(if is_cloud { len } else { 0 }), arrived.points(len));
+                let cloud = Matrix::from_fn(points.len(), dimension, |i, axis| {
                     f64::from(points[i][1 + axis]) * unit
                 });
                 (cloud, incoming.iter().map(|point| point[2].into()).collect())

@@ -4,9 +4,7 @@ use std::f64::consts::LN_2;
 
 use super::dispatch::{Passes, Selection, on};
 use super::download::Decoder;
-use crate::backend::gpu::device::records::{
-    self, Dispatch, flag, gate, to_bits, to_nats,
-};
+use crate::backend::gpu::device::records::{self, Dispatch, flag, gate, to_bits, to_nats};
 use crate::backend::gpu::device::shaders::{Averaged, Shader};
 use crate::error::Result;
 use crate::geometry::Side;
@@ -81,13 +79,15 @@ impl Passes {
         Ok(Box::new(move |passes, arrived| {
             let records = arrived.records(passes, &problems);
             let reply = |(problem, record): (usize, _)| {
-                let [source, target] = Side::BOTH.map(|side| arrived.states(&passes.inputs[problem], side));
-// The target's snapshot is its exact potential.
-let evaluation = Evaluation {
-    exact: target.clone().map(|state| state[2]).collect(),
-    potentials: [source, target].map(|states| states.map(|state| state[1]).collect()),
-};
-(
+                let [source, target] =
+                    Side::BOTH.map(|side| arrived.states(&passes.inputs[problem], side));
+                // The target's snapshot is its exact potential.
+                let evaluation = Evaluation {
+                    exact: target.clone().map(|state| state[2]).collect(),
+                    potentials: [source, target]
+                        .map(|states| states.map(|state| state[1]).collect()),
+                };
+                (
                     problem,
                     Reply::Evaluation(
                         passes.checkpoint(problem, records::Problem { gates: 0, ..record }),

@@ -14,11 +14,18 @@ const WIDEST_SPLIT: u32 = 128;
 /// loops after 65,535.
 const MOST_PASSES: u32 = 1 << 14;
 
-
 impl Passes {
-    pub(crate) fn sweep(&mut self, averaged: Averaged, selection: &Selection, parameters: Dispatch) -> Result<()> {
+    pub(crate) fn sweep(
+        &mut self,
+        averaged: Averaged,
+        selection: &Selection,
+        parameters: Dispatch,
+    ) -> Result<()> {
         let Shard { family, splits, .. } = self.layout.shards[selection.shard];
-        let (shader, price) = (family.sweep(averaged), if averaged == Averaged::Nothing { 1 } else { 3 } * BLOCK_PAIRS);
+        let (shader, price) = (
+            family.sweep(averaged),
+            if averaged == Averaged::Nothing { 1 } else { 3 } * BLOCK_PAIRS,
+        );
         if family.is_grid() {
             return self.sweep_grid(shader, price, selection, parameters);
         }
@@ -29,10 +36,17 @@ impl Passes {
         Ok(())
     }
 
-    fn sweep_pairs(&mut self, shader: Shader, price: u64, selection: &Selection, parameters: Dispatch) -> Result<()> {
+    fn sweep_pairs(
+        &mut self,
+        shader: Shader,
+        price: u64,
+        selection: &Selection,
+        parameters: Dispatch,
+    ) -> Result<()> {
         let (side, shard) = (Side::BOTH[parameters.side as usize], selection.shard);
         let Shard { family, splits, .. } = self.layout.shards[shard];
-        let is_extended = matches!(shader, Shader::Sweep { form: Form::Low { extended: true, .. }, .. });
+        let is_extended =
+            matches!(shader, Shader::Sweep { form: Form::Low { extended: true, .. }, .. });
         let weight = family.dimension.div_ceil(8).max(1 + u32::from(is_extended));
         for (page, Span { range, width }) in self.spans(selection, side) {
             for other in 0..self.layout.shards[shard].pages[side.other()].len() {
@@ -41,7 +55,8 @@ impl Passes {
                 if matches!(family.form, Form::Low { screened: true, .. }) {
                     let columns = width * BLOCK as u32;
                     let stride = columns.div_ceil((columns / 8).clamp(1 << 10, 1 << 16));
-                    let area = Area::flat(range.clone(), POINTWISE + 4 * u64::from(columns / stride));
+                    let area =
+                        Area::flat(range.clone(), POINTWISE + 4 * u64::from(columns / stride));
                     self.between(Shader::Probe, pages, Dispatch { stride, ..parameters }, area)?;
                 }
                 let area = Area {
@@ -60,20 +75,39 @@ impl Passes {
     }
 
     /// One pass for each axis, each from every page to every page.
-    fn sweep_grid(&mut self, shader: Shader, price: u64, selection: &Selection, parameters: Dispatch) -> Result<()> {
+    fn sweep_grid(
+        &mut self,
+        shader: Shader,
+        price: u64,
+        selection: &Selection,
+        parameters: Dispatch,
+    ) -> Result<()> {
         let (side, shard) = (Side::BOTH[parameters.side as usize], selection.shard);
-        let (family, pages) = (self.layout.shards[shard].family, self.layout.shards[shard].pages[side].len());
+        let (family, pages) =
+            (self.layout.shards[shard].family, self.layout.shards[shard].pages[side].len());
         for axis in 0..family.dimension {
             let parameters = Dispatch { axis, ..parameters };
             if matches!(family.form, Form::Grid { windowed: true, .. }) {
                 let inputs = if axis == 0 { side.other() } else { side };
-                self.pointwise(Shader::Outline, selection, Dispatch { side: inputs as u32, ..parameters })?;
+                self.pointwise(
+                    Shader::Outline,
+                    selection,
+                    Dispatch { side: inputs as u32, ..parameters },
+                )?;
             }
             for (page, Span { range, width }) in self.spans(selection, side) {
-                let area = Area::flat(range.start / 8..range.end / 8, price * u64::from(width.div_ceil(pages as u32)));
+                let area = Area::flat(
+                    range.start / 8..range.end / 8,
+                    price * u64::from(width.div_ceil(pages as u32)),
+                );
                 for other in 0..pages {
                     let flags = if other == 0 { flag::FIRST } else { 0 };
-                    self.between(shader, (shard, [page, other]), Dispatch { flags, ..parameters }, area.clone())?;
+                    self.between(
+                        shader,
+                        (shard, [page, other]),
+                        Dispatch { flags, ..parameters },
+                        area.clone(),
+                    )?;
                 }
             }
         }

@@ -81,11 +81,11 @@ impl Passes {
     /// Writes a potential for a pack to [`flag::SET`].
     pub fn write_potential(&mut self, problem: usize, side: Side, values: Vec<f64>) {
         let (values, is_extended) = (Arc::new(values), self.inputs[problem].arithmetic.extended);
-self.write_slot((problem, side), PARTIAL, move |i| {
-    let value = values.get(i).copied().unwrap_or(0.0);
-    let [whole, rest] = if is_extended { to_parts(value) } else { [0.0, to_bits(value)] };
-    [0.0, rest, whole, 0.0]
-});
+        self.write_slot((problem, side), PARTIAL, move |i| {
+            let value = values.get(i).copied().unwrap_or(0.0);
+            let [whole, rest] = if is_extended { to_parts(value) } else { [0.0, to_bits(value)] };
+            [0.0, rest, whole, 0.0]
+        });
     }
 
     fn pack<T>(&mut self, problems: &[(usize, T)], flags: u32) -> Result<()> {
@@ -180,24 +180,25 @@ self.write_slot((problem, side), PARTIAL, move |i| {
         let Some(cloud) = Cloud::new(input, side).filter(|_| shard.family.is_cloud()) else {
             return;
         };
-        let (is_wide, metric, slot) = (shard.family.is_wide(), input.metric, shard.origin_slot(side));
-if shard.family.is_extended() {
-    let cloud = cloud.clone();
-    self.write_slot((problem, side), shard.whole_slot(side) + 2, move |i| {
-        let mut lost = cloud.point(i).map(|x| (x - f64::from(x as f32)) as f32);
-        from_fn(|k| if k == 0 { 0.0 } else { lost.next().unwrap_or(0.0) })
-    });
-}
-self.write_slot((problem, side), slot, move |i| {
-    let mut point = cloud.point(i).map(|x| x as f32);
-    if is_wide {
-        return [1.0, metric.of(point.map(f64::from)) as f32, 0.0, 0.0];
+        let (is_wide, metric, slot) =
+            (shard.family.is_wide(), input.metric, shard.origin_slot(side));
+        if shard.family.is_extended() {
+            let cloud = cloud.clone();
+            self.write_slot((problem, side), shard.whole_slot(side) + 2, move |i| {
+                let mut lost = cloud.point(i).map(|x| (x - f64::from(x as f32)) as f32);
+                from_fn(|k| if k == 0 { 0.0 } else { lost.next().unwrap_or(0.0) })
+            });
+        }
+        self.write_slot((problem, side), slot, move |i| {
+            let mut point = cloud.point(i).map(|x| x as f32);
+            if is_wide {
+                return [1.0, metric.of(point.map(f64::from)) as f32, 0.0, 0.0];
+            }
+            from_fn(|k| if k == 0 { 1.0 } else { point.next().unwrap_or(0.0) })
+        });
     }
-    from_fn(|k| if k == 0 { 1.0 } else { point.next().unwrap_or(0.0) })
-});
-}
 
-fn write_coordinates(&mut self, problem: usize, side: Side) {
+    fn write_coordinates(&mut self, problem: usize, side: Side) {
         let size = self.layout.shard_of(problem).family.coordinates();
         let is_wanted = size > 0 && self.layout.places[problem].brings_geometry;
         let Some(cloud) = Cloud::new(&self.inputs[problem], side).filter(|_| is_wanted) else {

@@ -1,11 +1,12 @@
 //! Images as histograms: a pixel weighs its grey level, from 0 to 1, times its opacity.
 
-use std::io::Cursor;
+use std::io::{Cursor, Write};
 
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader};
 
 use super::{Array, Parsed, Role, reserve, unreadable};
+use crate::output::Written;
 
 /// 8,192 × 8,192.
 const MAX_PIXELS: u64 = 1 << 26;
@@ -48,4 +49,25 @@ pub fn read(bytes: &[u8], notes: &mut Vec<String>) -> Parsed<Array> {
         notes.push("is in colour, so its luma is taken as the grey level".into());
     }
     Ok(Array::new(vec![image.height() as usize, image.width() as usize], values))
+}
+
+/// Writes histograms side by side as a PNG of 16 bits, each with its heaviest cell in white.
+pub fn write_tiles(file: impl Write, tiles: &[&[f64]], [height, width]: [usize; 2]) -> Written {
+    let whites: Vec<f64> =
+        tiles.iter().map(|tile| tile.iter().copied().fold(f64::MIN_POSITIVE, f64::max)).collect();
+    let mut bytes = Vec::new();
+    for row in 0..height {
+        for (tile, white) in tiles.iter().zip(&whites) {
+            let levels = tile[row * width..][..width]
+                .iter()
+                .map(|mass| (mass / white * 65535.0).round() as u16);
+            bytes.extend(levels.flat_map(u16::to_be_bytes));
+        }
+    }
+    let mut encoder =
+        png::Encoder::new(file, (width * tiles.len()).try_into()?, height.try_into()?);
+    encoder.set_depth(png::BitDepth::Sixteen);
+    let mut writer = encoder.write_header()?;
+    writer.write_image_data(&bytes)?;
+    Ok(writer.finish()?)
 }

@@ -9,6 +9,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+pub use grey::write_tiles;
 pub use write::ArrayOutput;
 
 use crate::console;
@@ -35,6 +36,11 @@ pub struct Array {
 impl Array {
     fn new(shape: Vec<usize>, values: Vec<f64>) -> Self {
         Self { shape, values, column_names: Vec::new() }
+    }
+
+    /// Text has no way to hold a plain list but as a row or a column.
+    pub fn is_line(&self) -> bool {
+        matches!(self.shape[..], [] | [_] | [1, _] | [_, 1])
     }
 }
 
@@ -120,7 +126,7 @@ fn parse(
     if grey::is_image(&head) {
         return match role {
             Role::Histogram => grey::read(&read_whole(input, size)?, notes),
-            _ => Err("is an image; only `solve --grid` and `transfer` read images".into()),
+            _ => Err("is an image; only `--grid` and `transfer` read images".into()),
         };
     }
     if let Some(format) = foreign_format(&head) {

@@ -95,10 +95,9 @@ pub fn grid(paths: [&Path; 2], cost: Cost, size: &mut BatchSize) -> Result<Setti
     );
     let [source, target] = &arrays;
     if !source.shape.ends_with(&target.shape) && !target.shape.ends_with(&source.shape)
-        || arrays.iter().all(is_line)
+        || arrays.iter().all(Array::is_line)
     {
-        // Text has no way to hold a plain list but as a row or a column.
-        for array in arrays.iter_mut().filter(|array| is_line(array)) {
+        for array in arrays.iter_mut().filter(|array| array.is_line()) {
             array.shape = vec![array.values.len()];
         }
     }
@@ -108,17 +107,19 @@ pub fn grid(paths: [&Path; 2], cost: Cost, size: &mut BatchSize) -> Result<Setti
         return Err(Failure::input(mismatch));
     }
     let shape = source.shape.clone();
-    let spacing: Vec<_> = shape.iter().map(|&cells| 1.0 / (cells - 1).max(1) as f64).collect();
+
     Ok(Setting {
-        geometries: vec![Geometry::grid(&shape, &spacing, cost)?],
+        geometries: vec![unit_grid(&shape, cost)?],
         shapes: [shape.clone(), shape],
         dimension: Some(axes),
         weights: [Some(size.admit(source, paths[0])?), Some(size.admit(target, paths[1])?)],
     })
 }
 
-fn is_line(array: &Array) -> bool {
-    matches!(array.shape[..], [] | [_] | [1, _] | [_, 1])
+/// The grid of this shape on which each axis spans 0 to 1.
+pub fn unit_grid(shape: &[usize], cost: Cost) -> Result<Geometry> {
+    let spacing: Vec<_> = shape.iter().map(|&cells| 1.0 / (cells - 1).max(1) as f64).collect();
+    Ok(Geometry::grid(shape, &spacing, cost)?)
 }
 
 /// Names the problem that an error is about, if there are several.

@@ -10,7 +10,9 @@ use sinkhorn_wgpu::{Cost, Problem};
 use crate::failure::{Failure, Result};
 use crate::files::{self, MAX_VALUES, Role};
 use geometry::Setting;
-use stack::{BatchSize, Stack};
+pub use geometry::unit_grid;
+use stack::BatchSize;
+pub use stack::Stack;
 
 /// The files of `--out` that `--start` reads: the source's, then the target's.
 pub const POTENTIAL_FILES: [&str; 2] = ["f.npy", "g.npy"];
@@ -59,7 +61,7 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
-enum CostArg {
+pub enum CostArg {
     #[default]
     Sqeuclidean,
     Euclidean,

@@ -1,15 +1,15 @@
 //! `sinkhorn solve`.
 
 mod plot;
-mod progress;
+
 mod report;
 mod results;
 
 use sinkhorn_wgpu::{Divergence, Solution, Status};
 
 use crate::failure::{Failure, Outcome, Result};
+use crate::progress::Monitor;
 use crate::{problem, settings};
-use progress::Monitor;
 
 /// Solve a transport problem, or a batch of them
 #[derive(clap::Args)]

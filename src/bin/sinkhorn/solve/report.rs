@@ -3,11 +3,11 @@
 use std::path::Path;
 
 use serde_json::json;
-use sinkhorn_wgpu::{Solution, Status};
+use sinkhorn_wgpu::Status;
 
 use super::Answer;
 use crate::failure::Result;
-use crate::summary::{near_one, number, table};
+use crate::summary::{Figures, machine, near_one, number, of_problems};
 use crate::{console, status};
 
 /// Of a batch, only this many problems have their zeros explained.
@@ -40,35 +40,19 @@ pub fn print_json(answers: &[Answer]) -> Result<()> {
     })
 }
 
-/// One problem as a list, a batch as a table.
 pub fn print_summary(answers: &[Answer], default_epsilon: bool) -> Result<()> {
-    let Some(first) = answers.first() else { return Ok(()) };
-    let mut list = Vec::new();
-    if answers.len() == 1 {
-        list.extend(figures(first, if default_epsilon { " (the default)" } else { "" }));
-        list.extend(
-            first
-                .solution
-                .report()
-                .theta_squared
-                .map(|estimate| ("theta squared", near_one(estimate))),
-        );
-    } else {
-        let names = figures(first, "").into_iter().map(|(name, _)| name);
-        let mut rows: Vec<Vec<_>> =
-            vec![["problem"].into_iter().chain(names).map(String::from).collect()];
-        rows.extend(answers.iter().enumerate().map(|(index, answer)| {
-            let values = figures(answer, "").into_iter().map(|(_, value)| value);
-            [index.to_string()].into_iter().chain(values).collect()
-        }));
-        console::print(format_args!("{}\n", table(&rows)))?;
-    }
-    list.extend(machine(first.solution));
-    let rows: Vec<_> = list.into_iter().map(|(name, value)| [name.to_owned(), value]).collect();
-    console::print(table(&rows))
+    let Some(first) = answers.first().map(|answer| answer.solution) else { return Ok(()) };
+    let remark = if default_epsilon && answers.len() == 1 { " (the default)" } else { "" };
+    let estimate = first.report().theta_squared.filter(|_| answers.len() == 1);
+    let mut footer = Vec::from_iter(estimate.map(|estimate| ("theta squared", near_one(estimate))));
+    footer.extend(machine(first.backend(), first.device(), first.solve_time()));
+    console::print(of_problems(
+        answers.iter().map(|answer| figures(answer, remark)).collect(),
+        footer,
+    ))
 }
 
-fn figures(answer: &Answer, epsilon_remark: &str) -> Vec<(&'static str, String)> {
+fn figures(answer: &Answer, epsilon_remark: &str) -> Figures {
     let (solution, report) = (answer.solution, answer.solution.report());
     let mut figures = vec![
         ("status", status::words(answer.status)),
@@ -88,13 +72,6 @@ fn figures(answer: &Answer, epsilon_remark: &str) -> Vec<(&'static str, String)>
     figures
 }
 
-fn machine(solution: &Solution) -> [(&'static str, String); 2] {
-    [
-        ("backend", format!("{} on {}", solution.backend(), solution.device())),
-        ("time", format!("{:.1?}", solution.solve_time())),
-    ]
-}
-
 /// One line on standard error for each way in which problems failed. `saved` holds their potentials.
 pub fn explain_failures(answers: &[Answer], saved: Option<&Path>) {
     let notes = answers
@@ -105,21 +82,10 @@ pub fn explain_failures(answers: &[Answer], saved: Option<&Path>) {
         let which = if answers.len() == 1 { String::new() } else { format!(" (problem {index})") };
         console::note(format_args!("note{which}: {note}"));
     }
-    let mut explained = vec![Status::Converged];
-    for (index, &Answer { status, .. }) in answers.iter().enumerate() {
-        if explained.contains(&status) {
-            continue;
-        }
-        explained.push(status);
-        let which = match answers.iter().filter(|answer| answer.status == status).count() {
-            _ if answers.len() == 1 => String::new(),
-            1 => format!(" (problem {index})"),
-            count => format!(" (problem {index} and {} more)", count - 1),
-        };
-        console::note(format_args!("not converged{which}: {}", status::advice(status)));
-    }
-    let can_resume =
-        explained.iter().any(|status| matches!(status, Status::MaxIterations | Status::Cancelled));
+    status::explain(&Vec::from_iter(answers.iter().map(|answer| answer.status)));
+    let can_resume = answers
+        .iter()
+        .any(|answer| matches!(answer.status, Status::MaxIterations | Status::Cancelled));
     if let Some(folder) = saved.filter(|_| can_resume) {
         console::note(format_args!("to go on from here, add --start {}", folder.display()));
     }

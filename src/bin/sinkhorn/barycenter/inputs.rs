@@ -1,0 +1,124 @@
+//! The arguments that describe a barycentre, and the problems that their files make.
+
+use std::path::{Path, PathBuf};
+
+use sinkhorn_wgpu::{BarycenterProblem, Geometry, Matrix};
+
+use crate::failure::{Failure, Result};
+use crate::files::{self, Role, describe};
+use crate::problem::{CostArg, Stack, positive, unit_grid};
+
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(next_help_heading = "Problem", group = clap::ArgGroup::new("support").required(true))]
+pub struct Args {
+    /// The histograms, images or point clouds to average; each is scaled to a total of 1
+    #[arg(required = true, value_name = "INPUT", help_heading = "Arguments")]
+    inputs: Vec<PathBuf>,
+    /// The inputs are histograms on one regular grid, as arrays or grey images; each axis spans 0 to 1
+    #[arg(long, group = "support")]
+    pub grid: bool,
+    /// The inputs are histograms on the rows of this matrix, and the barycentre lies on its columns
+    #[arg(long, value_name = "FILE", group = "support")]
+    cost_matrix: Option<PathBuf>,
+    /// The inputs are point clouds, and the barycentre is this many points of equal mass
+    #[arg(long, value_name = "N", group = "support", value_parser = clap::value_parser!(u32).range(1..))]
+    points: Option<u32>,
+    /// How much each input counts, such as 0.2,0.8; repeat it for a batch of barycentres [default: equally]
+    #[arg(long, value_name = "W,W,…", value_parser = weights, allow_hyphen_values = true)]
+    weights: Vec<Weights>,
+    /// The cost between two cells of a grid
+    #[arg(long, value_enum, default_value_t, conflicts_with_all = ["cost_matrix", "points"])]
+    cost: CostArg,
+    /// The regularisation, in units of the cost [default: on a grid, twice the cost of one cell's step; else 0.005 × the standard deviation of the costs]
+    #[arg(long, value_name = "E", value_parser = positive, allow_hyphen_values = true)]
+    epsilon: Option<f64>,
+    /// Keep the blur that ε adds to histograms, and the shrinking of clouds
+    #[arg(long)]
+    no_debias: bool,
+}
+
+#[derive(Clone)]
+struct Weights(Vec<f64>);
+
+fn weights(text: &str) -> std::result::Result<Weights, &'static str> {
+    let weights = text.split(',').map(|weight| weight.trim().parse().ok()).collect::<Option<_>>();
+    weights.map(Weights).ok_or("expected numbers between commas, such as 0.2,0.8")
+}
+
+impl Args {
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.inputs.iter().chain(&self.cost_matrix)
+    }
+
+    /// A problem for each set of weights, and the shape of one barycentre.
+    pub fn load(&self) -> Result<(Vec<BarycenterProblem>, Vec<usize>)> {
+        let (problem, shape) = match (self.points, &self.cost_matrix) {
+            (Some(points), _) => self.clouds(points as usize)?,
+            (_, Some(costs)) => self.on_matrix(costs)?,
+            _ => self.on_grid()?,
+        };
+        let problem = self
+            .epsilon
+            .into_iter()
+            .fold(problem, BarycenterProblem::epsilon)
+            .debias(!self.no_debias);
+        let weighted: Vec<_> =
+            self.weights.iter().map(|weights| problem.clone().weights(&weights.0)).collect();
+        Ok((if weighted.is_empty() { vec![problem] } else { weighted }, shape))
+    }
+
+    fn clouds(&self, points: usize) -> Result<(BarycenterProblem, Vec<usize>)> {
+        let clouds: Vec<_> =
+            self.inputs.iter().map(|path| matrix(path, Role::Points)).collect::<Result<_>>()?;
+        let shape = vec![points, clouds[0].columns()];
+        Ok((BarycenterProblem::clouds(clouds, points), shape))
+    }
+
+    fn on_matrix(&self, path: &Path) -> Result<(BarycenterProblem, Vec<usize>)> {
+        let costs = matrix(path, Role::Costs)?;
+        let (count, shape, mut values) = (costs.rows(), vec![costs.columns()], Vec::new());
+        for path in &self.inputs {
+            let stack =
+                Stack::weights(files::read(path, Role::Weights { count })?, count, "source", path)?;
+            (0..stack.len()).for_each(|index| values.extend(stack.item(index)));
+        }
+        Ok((
+            BarycenterProblem::histograms(
+                Geometry::cost_matrix(costs)?,
+                Matrix::new(values.len() / count, count, values)?,
+            ),
+            shape,
+        ))
+    }
+
+    fn on_grid(&self) -> Result<(BarycenterProblem, Vec<usize>)> {
+        let (mut shape, mut values) = (Vec::new(), Vec::new());
+        for path in &self.inputs {
+            let array = files::read(path, Role::Histogram)?;
+            let own = if array.is_line() { vec![array.values.len()] } else { array.shape };
+            if !shape.is_empty() && own != shape {
+                let (own, first, shape) =
+                    (describe(&own), self.inputs[0].display(), describe(&shape));
+                return Err(Failure::file(
+                    path,
+                    format_args!(
+                        "has the shape {own} and {first} has {shape}, but they must lie on one grid"
+                    ),
+                ));
+            }
+            shape = own;
+            values.extend(array.values);
+        }
+        let inputs = Matrix::new(self.inputs.len(), shape.iter().product(), values)?;
+        Ok((BarycenterProblem::histograms(unit_grid(&shape, self.cost.into())?, inputs), shape))
+    }
+}
+
+fn matrix(path: &Path, role: Role) -> Result<Matrix> {
+    let mut matrices = Stack::matrices(files::read(path, role)?, path)?.into_matrices()?;
+    let only = matrices.pop().filter(|_| matrices.is_empty());
+    only.ok_or_else(|| {
+        Failure::file(path, "holds a batch; a barycentre takes each input from a file of its own")
+    })
+}

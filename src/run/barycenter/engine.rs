@@ -1,0 +1,140 @@
+//! An engine whose problems are barycentres, so that the usual loop and controller can steer them.
+//! Each of its iterations is a round in another engine, which holds their transports.
+
+use std::pin::Pin;
+use std::time::Duration;
+
+use super::Couplings;
+use crate::backend::Processor;
+use crate::error::Result;
+use crate::platform::Waiting;
+use crate::problem::Coarsening;
+use crate::protocol::{Engine, Mode, Order, Reply, Request};
+
+/// A request to a barycentre, on its way to its reply.
+struct Task {
+    barycenter: usize,
+    /// None once it has its reply.
+    order: Option<Order>,
+    done: u32,
+    reply: Reply,
+}
+
+pub(crate) struct BarycenterEngine<'a> {
+    inner: Box<dyn Engine>,
+    /// Each with the indices of its transports in the inner engine.
+    barycenters: Vec<(&'a mut Couplings, Vec<usize>)>,
+    tasks: Vec<Task>,
+    /// Whether the inner engine has yet to answer the loading of the transports.
+    is_loading: bool,
+}
+
+impl<'a> BarycenterEngine<'a> {
+    pub fn new(
+        processor: &Processor,
+        barycenters: Vec<&'a mut Couplings>,
+        mode: Mode,
+    ) -> Result<Self> {
+        let mut inner = processor
+            .engine(barycenters.iter().flat_map(|couplings| couplings.problem.problems()), mode)?;
+        let (mut loads, mut next) = (Vec::new(), 0);
+        let place = |couplings: &'a mut Couplings| {
+            let indices = couplings.problem.problems().map(|problem| {
+                loads.push((
+                    next,
+                    Request::Load { problem: Box::new(problem.clone()), keeps_potentials: false },
+                ));
+                let after = next + 1 + problem.level_count(Coarsening::Large);
+                std::mem::replace(&mut next, after)
+            });
+            let indices = indices.collect();
+            (couplings, indices)
+        };
+        let barycenters = barycenters.into_iter().map(place).collect();
+        inner.submit(loads)?;
+        Ok(Self { inner, barycenters, tasks: Vec::new(), is_loading: true })
+    }
+
+    /// Sends the next iteration of each order. The first after a restart has no column step.
+    fn iterate(&mut self) -> Result<()> {
+        let mut requests = Vec::new();
+        for task in &self.tasks {
+            let (Some(order), (couplings, indices)) =
+                (&task.order, &mut self.barycenters[task.barycenter])
+            else {
+                continue;
+            };
+            let restarts = task.done == 0 && order.restart.is_some();
+            if task.done == 0 {
+                couplings.begin(order);
+            }
+            if !restarts {
+                couplings.step(order);
+            }
+            requests.extend(
+                indices
+                    .iter()
+                    .copied()
+                    .zip(couplings.requests(order, if restarts { 1.0 } else { order.omega })),
+            );
+        }
+        if requests.is_empty() { Ok(()) } else { self.inner.submit(requests) }
+    }
+
+    fn observe(&mut self, replies: Vec<Reply>) {
+        let mut evaluations = replies.into_iter().filter_map(|reply| match reply {
+            Reply::Evaluation(checkpoint, evaluation) => Some((checkpoint, evaluation)),
+            _ => None,
+        });
+        for task in &mut self.tasks {
+            let (Some(order), (couplings, indices)) =
+                (task.order, &mut self.barycenters[task.barycenter])
+            else {
+                continue;
+            };
+            let mut checkpoint =
+                couplings.observe(evaluations.by_ref().take(indices.len()).collect());
+            task.done += 1;
+            if task.done == 1 {
+                couplings.snapshot();
+            }
+            if task.done == order.iterations || checkpoint.error() < order.target {
+                [checkpoint.sides[0].variance, checkpoint.sides[1].variance] =
+                    couplings.variances();
+                checkpoint.iterations = task.done;
+                (task.order, task.reply) = (None, Reply::Checkpoint(checkpoint));
+            }
+        }
+    }
+}
+
+impl Engine for BarycenterEngine<'_> {
+    /// Only orders take any work: the results are in the [`Couplings`] already.
+    fn submit(&mut self, requests: Vec<(usize, Request)>) -> Result<()> {
+        let task = |(barycenter, request)| {
+            let order = if let Request::Iterate(order) = request { Some(order) } else { None };
+            Task { barycenter, order, done: 0, reply: Reply::Done }
+        };
+        self.tasks = requests.into_iter().map(task).collect();
+        if self.is_loading { Ok(()) } else { self.iterate() }
+    }
+
+    fn poll(&mut self) -> Result<Option<Vec<Reply>>> {
+        while self.tasks.iter().any(|task| task.order.is_some()) {
+            let Some(replies) = self.inner.poll()? else { return Ok(None) };
+            if !std::mem::take(&mut self.is_loading) {
+                self.observe(replies);
+            }
+            self.iterate()?;
+        }
+        Ok(Some(self.tasks.drain(..).map(|task| task.reply).collect()))
+    }
+
+    fn wait(&mut self, waiting: Waiting) -> Pin<Box<dyn Future<Output = Result<()>> + Send + '_>> {
+        self.inner.wait(waiting)
+    }
+
+    fn setup_time(&self) -> Duration {
+        self.inner.setup_time()
+    }
+}
