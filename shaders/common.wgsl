@@ -19,7 +19,7 @@ struct Dispatch {
     first_group: u32,
     // The partial results that each row has.
     splits: u32,
-    // A grid's axis, or the first of three coordinates to average.
+    // A grid's axis, the first coordinate to average, or an iteration's place in its leg.
     axis: u32,
     // The coordinates of a point, or the axes of a grid.
     dimension: u32,
@@ -30,7 +30,7 @@ struct Dispatch {
     width: u32,
     // Its values are scale·(ours) + origin.
     origin: vec3f,
-    // The word where the first source point starts.
+    // The word where the first source point starts, or how far wide means lie after their coordinates.
     anchor: u32,
     scale: vec3f,
     metric: u32,
@@ -55,6 +55,21 @@ struct Sums {
     stranded: f32,
 }
 
+// How far a problem has got with its order. The device changes it.
+struct Course {
+    gates: u32,
+    done: u32,
+    // Its next restart; see src/protocol.rs.
+    keep: f32,
+    previous: f32,
+    restart_omega: f32,
+    // For a problem that goes ALONE; course.wgsl uses them.
+    stages_left: u32,
+    has_previous: u32,
+    plain_left: u32,
+    wait_left: u32,
+}
+
 struct Problem {
     len: array<u32, 2>,
     // Its first block in each side's page, and how many it has over all pages.
@@ -62,35 +77,39 @@ struct Problem {
     blocks: array<u32, 2>,
     // The first tile of its stored costs.
     first_tile: u32,
-    // From stored coordinates or costs to those at the present ε.
+    // From stored coordinates or costs to those at the ε that has `stages` to go, and the exponent
+    // of 2 that each stage adds to that.
     scale: f32,
+    stage_exponent: u32,
     shape: array<u32, 3>,
     spacing: array<f32, 3>,
     // What each spacing has beyond its first nine bits.
     spacing_tail: array<f32, 3>,
-    padding: u32,
     // The logarithm of a share of a row's mass so small that every column could lose it.
     negligible: f32,
+    // Whether the potentials stay or become 0 when new weights are adopted.
+    keeps_potentials: u32,
+    // For weights in buffers: whether each side's total counts as it is, and whether they must match.
+    keeps_totals: array<u32, 2>,
+    is_balanced: u32,
 
     // An order; see src/protocol.rs.
     kappa: array<f32, 2>,
     bias: array<f32, 2>,
     shift: array<f32, 2>,
-    keep: f32,
-    previous: f32,
-    restart_omega: f32,
     omega: f32,
     safeguard: u32,
     iterations: u32,
     goal: f32,
-    // To adopt new weights: what they total, and whether the potentials stay or become 0.
-    log_totals: array<f32, 2>,
-    keeps_potentials: u32,
+    stages: u32,
+    stage_goal: f32,
+    finish: f32,
 
     // What the device changes.
-    gates: u32,
-    done: u32,
+    course: Course,
+    log_totals: array<f32, 2>,
     centre: array<f32, 3>,
+    padding: array<u32, 2>,
     sums: array<Sums, 2>,
 }
 
@@ -106,9 +125,12 @@ struct Table {
 @group(0) @binding(1) var<storage, read_write> table: Table;
 
 // Gates.
+const CHOSEN = 1u;
 const RUNNING = 4u;
 const AHEAD = 8u;
 const SAVING = 16u;
+const ALONE = 64u;
+const RESTARTING = 128u;
 
 // Flags.
 const FIRST = 1u;
@@ -128,6 +150,8 @@ const CARRY = 8192u;
 const EXTENDED = 16384u;
 const OWN = 32768u;
 const SUMS = 65536u;
+const CHECKING = 131072u;
+const MEANS = 262144u;
 
 // Metrics.
 const SQUARED = 0u;
@@ -142,7 +166,8 @@ const FLOOR = -1e30;
 const MASKED = -1e34;
 
 // A page holds one side's points in blocks of 64. It starts with a header for each block. Then
-// come the slots, each a vec4 for every point, and last the coordinates of wide points.
+// come the slots, each a vec4 for every point, and last the coordinates of wide points and
+// as much room again for their means.
 const BLOCK = 64u;
 const HEADER = 8u;
 // In a header: (problem, block within the problem, start of its coordinates / HEADER, -).
@@ -159,8 +184,8 @@ const STATE = 1u;
 // first carries what comes in: (log weight, potential, weight, is bad) or (offset, three values).
 const PARTIAL = 2u;
 
-// Clouds end with (length under the cosine cost, stored coordinates). A wide point has its cost
-// from the centre in place of the first coordinate.
+// Clouds end with (length under the cosine cost, stored coordinates). A wide point has (that length,
+// its cost from the origin, its cost from the centre, that length again).
 fn origin_slot() -> u32 {
     return PARTIAL + dispatch.splits;
 }
@@ -208,7 +233,14 @@ fn has(flag: u32) -> bool {
 }
 
 fn takes_part(problem: u32) -> bool {
-    return (table.problems[problem].gates & dispatch.gate) != 0u;
+    let entry = &table.problems[problem];
+    let has_paused = dispatch.gate == ALONE && (*entry).course.done >= (*entry).iterations;
+    return ((*entry).course.gates & dispatch.gate) != 0u && !has_paused;
+}
+
+fn present_scale(problem: u32) -> f32 {
+    let entry = &table.problems[problem];
+    return ldexp((*entry).scale, i32(((*entry).stages - (*entry).course.stages_left) * (*entry).stage_exponent));
 }
 
 // The last act of every workgroup.

@@ -44,6 +44,7 @@ pub use error::{Error, Result, Status};
 pub use geometry::{Cost, Geometry};
 pub use linalg::{Matrix, Real};
 pub use problem::{BarycenterProblem, Problem};
+pub use protocol::Traffic;
 pub use solution::{Gradients, Measure, Solution};
 pub use {nalgebra, wgpu};
 

@@ -35,9 +35,42 @@ pub(crate) trait Engine: Send {
         Box::pin(std::future::ready(Ok(())))
     }
 
+    /// How far it can steer a problem by itself.
+    fn autonomy(&self, _index: usize) -> Option<Autonomy> {
+        None
+    }
+
+    fn traffic(&self) -> Traffic {
+        Traffic::default()
+    }
+
     /// The time that it has spent on compiling shaders.
     fn setup_time(&self) -> Duration {
         Duration::ZERO
+    }
+}
+
+/// What a solve has asked of a GPU. On small problems these counts decide its time, and not the
+/// arithmetic. Compiling shaders is left out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// The launches of shaders.
+    pub dispatches: u64,
+    /// The command buffers.
+    pub submits: u64,
+    /// The times that something was read back.
+    pub round_trips: u32,
+    /// Those of them during which the device had no other work.
+    pub idle_waits: u32,
+}
+
+impl Traffic {
+    pub(crate) fn add(&mut self, more: Self) {
+        self.dispatches += more.dispatches;
+        self.submits += more.submits;
+        self.round_trips += more.round_trips;
+        self.idle_waits += more.idle_waits;
     }
 }
 
@@ -71,6 +104,8 @@ pub(crate) enum Reply {
     Checkpoint(Checkpoint),
     Evaluation(Checkpoint, Evaluation),
     Readout(Readout),
+    /// From a solve that waited for the host nowhere: its check if it has one, and its checkpoint.
+    Frame(Vec<Reply>),
 }
 
 /// The semi-dual at one g, if the row step was a plain one.
@@ -140,6 +175,14 @@ impl Mode {
             && (self.is_strained || floor > self.tolerance)
     }
 
+    /// Whether a cloud's squares may be [expanded](Arithmetic::expanded). In few dimensions that gains
+    /// less, and may cost less of the tolerance.
+    pub fn expands(&self, stats: &ProblemStats, arithmetic: Arithmetic) -> bool {
+        let share = if stats.dimension > LOW_DIMENSION { 0.2 } else { 0.1 };
+        let floor = Arithmetic { expanded: true, ..arithmetic }.floor(stats, stats.epsilon, 0.0);
+        stats.metric == Some(Metric::Squared) && floor < share * self.tolerance
+    }
+
     /// That share, where any is skipped.
     pub fn allowance(&self) -> f64 {
         self.tolerance.min(1e-2) / 20.0
@@ -153,7 +196,7 @@ pub(crate) struct Order {
     pub restart: Option<Restart>,
     pub omega: f64,
     pub safeguard: bool,
-    /// At least 1.
+    /// At least 1, unless it [continues](Order::continues).
     pub iterations: u32,
     /// The backend stops early, after the first iteration whose error is under this.
     pub target: f64,
@@ -162,6 +205,55 @@ pub(crate) struct Order {
     pub shift: [f64; 2],
     /// Whether the g that the order finds becomes the saved one, g′.
     pub saves: bool,
+    /// Only for an engine that has [`Autonomy`].
+    pub course: Option<Course>,
+}
+
+impl Order {
+    /// Whether it only amends the last order, which the device is still at.
+    pub fn continues(&self) -> bool {
+        self.course.is_some() && self.restart.is_none()
+    }
+}
+
+/// What ε falls by from one stage of the warm-up to the next.
+pub(crate) const STAGE_RATIO: f64 = 4.0;
+/// An order with a [`Course`] has a multiple of this many iterations.
+pub(crate) const LEG: u32 = 3;
+
+/// What a device can do for a small, balanced problem without the host.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Autonomy {
+    /// An order is one dispatch however long it is, and iterations that are not needed cost nothing.
+    pub is_entire: bool,
+    /// It can go on while a checkpoint travels.
+    pub coasts: bool,
+    pub most_iterations: u32,
+}
+
+/// Lets a device go through the warm-up, finish with plain steps, and stop by itself. The order's
+/// target is for the last ε.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Course {
+    /// Those that are left, and the error that ends each.
+    pub stages: u32,
+    pub stage_goal: f64,
+    /// Whether the saved g is that of the stage before.
+    pub has_previous: bool,
+    /// Plain steps are tried at an error of this over 2 − ω.
+    pub finish: f64,
+    /// The iterations to take after the checkpoint.
+    pub coasting: u32,
+}
+
+/// What a device has done on its [`Course`] since the last checkpoint.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Journey {
+    pub stages: u32,
+    pub has_taken_plain_steps: bool,
+    /// It is coasting, so its potentials are no longer those of the checkpoint. The next order has
+    /// to [continue](Order::continues).
+    pub is_overtaken: bool,
 }
 
 /// Drops the pending f, and takes a new row step from f·keep and g·keep + g′·previous.
@@ -180,6 +272,7 @@ pub(crate) struct Checkpoint {
     pub iterations: u32,
     pub sides: [Sums; 2],
     pub arithmetic: Arithmetic,
+    pub journey: Option<Journey>,
 }
 
 impl Checkpoint {
@@ -248,19 +341,19 @@ impl Arithmetic {
     /// A score is potential + log weight − cost, the cost is about f + g where the mass is, and
     /// rounded coordinates add an error of their own.
     pub fn floor(&self, stats: &ProblemStats, epsilon: f64, size: f64) -> f64 {
+        // A cost is a sum over the coordinates, and rounds once for each.
+        let [all, block] =
+            [stats.dimension, stats.dimension.min(self.axes)].map(|axes| axes.max(1) as f64);
+        let summed = 0.4 * (all / block + block * block / all - 5.0).max(0.0).sqrt();
         let reach = stats.reach / epsilon;
         let coordinates = match stats.metric {
-            _ if self.expanded => 4.0 * reach,
+            _ if self.expanded => (4.0 + summed / 2.0) * reach,
             _ if self.extended => 0.0,
             Some(Metric::Squared) => (reach * (1.0 + size)).sqrt(),
             Some(_) => reach,
             None => 0.0,
         };
-        // Many points round by their average, but a heavy one may well round by the most it can. A
-        // cost is a sum over the coordinates, and rounds once for each.
-        let [all, block] =
-            [stats.dimension, stats.dimension.min(self.axes)].map(|axes| axes.max(1) as f64);
-        let summed = 0.4 * (all / block + block * block / all - 5.0).max(0.0).sqrt();
+        // Many points round by their average, but a heavy one may well round by the most it can.
         let roundings = 2.0 + 6.0 * stats.heaviest + summed;
         self.roundoff
             * (8.0 + roundings * size + (1.0 + 3.0 * stats.heaviest) * coordinates + self.drift)

@@ -52,6 +52,8 @@ def pot(images: Array, epsilon: float, debias: bool, **settings: Any) -> tuple[A
         ot.bregman.convolutional_barycenter2d,
         ot.bregman.convolutional_barycenter2d_debiased,
     )
+    # POT's default, 1e-30, is far above the smallest entries of a sharp kernel, and moves the result.
+    settings["stabThr"] = float(np.finfo(images.dtype).tiny)
     start = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -1,6 +1,6 @@
 //! Many small problems.
 
-use sinkhorn_wgpu::{Backend, Cost, Problem, Solver};
+use sinkhorn_wgpu::{Backend, Cost, Problem, Settings, Solver, Traffic};
 
 use crate::measure::{fastest, header};
 use crate::{Result, problems};
@@ -43,6 +43,25 @@ pub fn together() -> Result {
         solutions.into_iter().try_for_each(|solution| solution.converged().map(drop))?;
         let (apart, _) = one_by_one(&solver, &problems, 2)?;
         println!("| {device} | {:.0} | {:.0} | {:.1} |", 1e3 * apart, 1e3 * batch, apart / batch);
+    }
+    Ok(())
+}
+
+/// What the host asks of a device. The counts hardly depend on the device.
+pub fn traffic() -> Result {
+    let sharp = problems::clouds([1000; 2], 3, Cost::SquaredEuclidean, 1)?.epsilon(1e-3);
+    let solver = Solver::new(Backend::Gpu)?.settings(Settings::default().tolerance(1e-4));
+    header(&["problem", "iterations", "dispatches", "submits", "round trips", "idle waits"]);
+    for (name, problems) in
+        [("1,000 points a side", vec![sharp]), ("1,000 problems of 64 points", small(64)?)]
+    {
+        let solution = solver.solve_batch(&problems)?.remove(0).converged()?;
+        let Traffic { dispatches, submits, round_trips, idle_waits, .. } =
+            solution.traffic().ok_or("no traffic")?;
+        println!(
+            "| {name} | {} | {dispatches} | {submits} | {round_trips} | {idle_waits} |",
+            solution.report().iterations
+        );
     }
     Ok(())
 }

@@ -43,3 +43,27 @@ pub fn run() -> Result {
     }
     Ok(())
 }
+
+/// Embeddings, with the map that follows.
+pub fn wide() -> Result {
+    header(&[
+        "points a side",
+        "dimensions",
+        "iterations",
+        "solve, s",
+        "map, s",
+        "both gradients, s",
+    ]);
+    let solver = Solver::new(Backend::Cpu)?.settings(Settings::default().tolerance(1e-3));
+    for dimension in [64, 512] {
+        let problem = problems::clouds([8000; 2], dimension, Cost::SquaredEuclidean, 6)?;
+        let (seconds, solution) = fastest(2, || Ok(solver.solve(&problem)?.converged()?))?;
+        let (map, gradients) =
+            (fastest(1, || Ok(solution.map()?))?.0, fastest(1, || Ok(solution.gradients()?))?.0);
+        println!(
+            "| 8000 | {dimension} | {} | {seconds:.2} | {map:.2} | {gradients:.2} |",
+            solution.report().iterations
+        );
+    }
+    Ok(())
+}

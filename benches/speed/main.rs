@@ -20,12 +20,14 @@ mod worker;
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Part = (&'static str, fn() -> Result);
 
-const PARTS: [Part; 10] = [
+const PARTS: [Part; 12] = [
     ("iterations", iterations::balanced),
     ("unbalanced", iterations::unbalanced),
     ("tiny", batch::tiny),
     ("batch", batch::together),
+    ("traffic", batch::traffic),
     ("geometries", geometries::run),
+    ("wide", geometries::wide),
     ("grid", grids::growth),
     ("pictures", sizes::pictures),
     ("dotmark", grids::dotmark),

@@ -1,6 +1,6 @@
 // Sums up what has come in from an app's buffers: the weights as `mass`, and the bad values as
 // `error`. It averages the weights as `mean`, the cost from the centre as `size`, and the cost from
-// the block's first point as `variance`.
+// the block's first point, or a wide point's from the origin, as `variance`.
 
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
@@ -11,7 +11,8 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     var scatter = 0.0;
     if has(CLOUD) {
         let origin = rows[row_index(origin_slot(), point)].yzw;
-        reach = origin.x;
+        reach = origin.y;
+        scatter = origin.x;
         if !has(WIDE) {
             let first = rows[row_index(origin_slot(), block * BLOCK)].yzw;
             reach = cost_of(dispatch.metric, origin);

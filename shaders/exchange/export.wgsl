@@ -1,12 +1,33 @@
-// Writes a potential, or up to three means, into an app's buffer. `dispatch.axis` is the slot.
+// Writes a potential, or means, into an app's buffer. `dispatch.axis` is the slot, or for wide MEANS
+// the first channel. Channels beyond the third are scaled like that one.
 
 @group(0) @binding(2) var<storage, read_write> floats: array<f32>;
 @group(0) @binding(3) var<storage, read> page: array<vec4f>;
 
 // Without a product that could overflow.
-fn scaled(values: vec3f) -> vec3f {
-    let most = 1e38 / max(dispatch.scale, vec3f(1.0));
-    return clamp(values, -most, most) * dispatch.scale;
+fn scaled(value: f32, k: u32) -> f32 {
+    let most = 1e38 / max(dispatch.scale[k], 1.0);
+    return clamp(value, -most, most) * dispatch.scale[k];
+}
+
+fn result(problem: u32, point: u32, k: u32) -> f32 {
+    let entry = &table.problems[problem];
+    let third = min(k, 2u);
+    if has(MEANS) {
+        let start = u32(page[point / BLOCK * HEADER + OWNER].z) * HEADER + dispatch.anchor;
+        let moment = page[start + 16u * (dispatch.axis + k) + point % BLOCK / 4u][point % 4u];
+        return scaled(moment / max(page[row_index(PARTIAL, point)].y, 0.5), third) + dispatch.origin[third];
+    }
+    var value = page[row_index(dispatch.axis, point)][1u + third];
+    if dispatch.axis == PARTIAL {
+        return scaled(value, third) + dispatch.origin[third] + select(0.0, (*entry).centre[third], has(OFFSETS));
+    }
+    if has(EXTENDED) {
+        value += page[row_index(whole_slot(), point)].x;
+    }
+    // A potential's shift is linear in the logarithms of the totals, which the host may not know yet.
+    let shift = dot(dispatch.origin, vec3f(1.0, (*entry).log_totals[0], (*entry).log_totals[1]));
+    return scaled(value, 0u) + shift + select(0.0, page[row_index(PARTIAL, point)].x, has(OFFSETS));
 }
 
 @compute @workgroup_size(64)
@@ -22,17 +43,9 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let theirs = app_index(header.x, index, order);
     let is_real = index < table.problems[header.x].len[dispatch.side];
     if takes_part(header.x) && is_real && is_in_window(theirs) {
-        var values = page[row_index(dispatch.axis, point)].yzw;
-        if has(EXTENDED) && dispatch.axis == STATE {
-            values.x += page[row_index(whole_slot(), point)].x;
-        }
-        var result = scaled(values) + dispatch.origin;
-        if has(OFFSETS) {
-            result.x += page[row_index(PARTIAL, point)].x;
-        }
         let at = first_word(theirs);
         for (var k = 0u; k < dispatch.width; k++) {
-            floats[at + k] = result[k];
+            floats[at + k] = result(header.x, point, k);
         }
     }
     sign_off(lane);

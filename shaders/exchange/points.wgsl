@@ -37,7 +37,8 @@ fn take_in(problem: u32, point: u32, index: u32, start: u32) {
     let header = 4u * (point / BLOCK * HEADER + OWNER);
     let wide_start = 4u * HEADER * u32(page[header + 2u]) + point % BLOCK;
     var origin = vec4f(divisor, 0.0, 0.0, 0.0);
-    var from_anchor = 0.0;
+    // The costs from the origin and from the anchor.
+    var costs = vec2f();
     for (var axis = 0u; axis < dispatch.width; axis++) {
         is_bad = is_bad || !is_within(words[start + axis], dispatch.limit);
         let x = checked(words[start + axis]) / divisor;
@@ -45,7 +46,8 @@ fn take_in(problem: u32, point: u32, index: u32, start: u32) {
         let apart = (x - anchor) / dispatch.scale.x;
         if has(WIDE) {
             page[wide_start + axis * BLOCK] = x / dispatch.scale.x;
-            from_anchor += select(apart * apart, abs(apart), dispatch.metric == CITYBLOCK);
+            let parts = vec2f(x / dispatch.scale.x, apart);
+            costs += select(parts * parts, abs(parts), dispatch.metric == CITYBLOCK);
         } else {
             origin = select(origin, vec4f(apart), vec4u(0u, 1u, 2u, 3u) == vec4u(axis + 1u));
             if index == 0u {
@@ -54,7 +56,7 @@ fn take_in(problem: u32, point: u32, index: u32, start: u32) {
         }
     }
     if has(WIDE) {
-        origin.y = select(from_anchor, sqrt(from_anchor), dispatch.metric == EUCLIDEAN);
+        origin = vec4f(divisor, select(costs, sqrt(costs), dispatch.metric == EUCLIDEAN), divisor);
     }
     put(origin_slot(), point, origin);
     if is_bad {

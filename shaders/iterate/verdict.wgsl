@@ -1,4 +1,4 @@
-// Ends an iteration: totals each problem's blocks, and stops the problem if it has had its
+// Ends an iteration, a leg or the CHECKING of an app's buffers: totals each problem's blocks, and stops the problem if it has had its
 // iterations or met its goal. The rows are the source. A problem of several pages takes one
 // dispatch for each, from the FIRST to the LAST.
 //
@@ -22,6 +22,35 @@ fn side_sums(problem: u32, side: u32, lane: u32, is_on: bool) -> Sums {
     return reduce(sums, lane, is_on && !has(SMALL));
 }
 
+// The twin of `BufferProblem::complete` in src/run/check.rs.
+fn is_valid(problem: u32, source: Sums, other: Sums) -> bool {
+    let entry = &table.problems[problem];
+    let masses = vec2f(source.mass, other.mass);
+    let totals = select(vec2f(1.0), masses, vec2u((*entry).keeps_totals[0], (*entry).keeps_totals[1]) != vec2u());
+    let is_unequal = (*entry).is_balanced != 0u && abs(totals.x - totals.y) > 1e-5 * max(totals.x, totals.y);
+    return source.error + other.error == 0.0 && all(masses >= vec2f(1e-30)) && !is_unequal;
+}
+
+fn judge(problem: u32, source: Sums, other: Sums) {
+    let entry = &table.problems[problem];
+    let course = &(*entry).course;
+    let error = source.error + other.error;
+    if has(CHECKING) {
+        (*entry).log_totals = array(log2(max(source.mass, 1e-30)), log2(max(other.mass, 1e-30)));
+        (*course).gates *= u32(is_valid(problem, source, other));
+    } else if dispatch.gate == ALONE {
+        *course = steer(heading_of(problem), *course, LEG, error);
+    } else {
+        (*course).done += 1u;
+        if error < (*entry).goal * source.mass {
+            (*course).gates &= CHOSEN;
+        } else if (*course).done == (*entry).iterations {
+            // The next order will most likely begin with the same sweep, whatever its ω.
+            (*course).gates = ((*course).gates & CHOSEN) | AHEAD;
+        }
+    }
+}
+
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     let nth_group = dispatch.first_group + group.x;
@@ -43,13 +72,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         (*entry).sums[0] = of_rows;
         (*entry).sums[1] = of_columns;
         if has(LAST) {
-            (*entry).done += 1u;
-            if of_rows.error + of_columns.error < (*entry).goal * of_rows.mass {
-                (*entry).gates = 0u;
-            } else if (*entry).done == (*entry).iterations {
-                // The next order will most likely begin with the same sweep, whatever its ω.
-                (*entry).gates = AHEAD;
-            }
+            judge(problem, of_rows, of_columns);
         }
     }
     sign_off(lane);

@@ -15,6 +15,29 @@ fn four_rows(first: u32) -> mat4x4f {
 fn take_rows(problem: u32, first_row: u32) {
     upper_points = four_rows(first_row);
     lower_points = four_rows(first_row + 4u);
+    if EXPANDED {
+        upper_points *= 2.0;
+        lower_points *= 2.0;
+    }
+}
+
+// Without the row's own square, which is the same in all its terms.
+fn expanded_exponent(doubled: mat4x4f, column: vec4f) -> vec4f {
+    var level = fma(-column.y, column.y, column.x);
+    if AXES > 1u {
+        level = fma(-column.z, column.z, level);
+    }
+    if AXES > 2u {
+        level = fma(-column.w, column.w, level);
+    }
+    var result = fma(doubled[1], column.yyyy, vec4f(level));
+    if AXES > 1u {
+        result = fma(doubled[2], column.zzzz, result);
+    }
+    if AXES > 2u {
+        result = fma(doubled[3], column.wwww, result);
+    }
+    return result;
 }
 
 fn less_axis(so_far: vec4f, apart: vec4f) -> vec4f {
@@ -25,6 +48,9 @@ fn less_axis(so_far: vec4f, apart: vec4f) -> vec4f {
 }
 
 fn exponent(points: mat4x4f, column: vec4f, scored: bool) -> vec4f {
+    if EXPANDED {
+        return expanded_exponent(points, column);
+    }
     let score = vec4f(select(0.0, column.x, scored));
     let has_root = METRIC == EUCLIDEAN && AXES > 1u;
     var result = less_axis(select(score, vec4f(), has_root), points[1] - column.y);
@@ -60,6 +86,10 @@ fn exponents(chunk: u32, scored: bool) -> Tile {
         strip_of(upper_points, left, right, scored),
         strip_of(lower_points, left, right, scored),
     );
+}
+
+fn quarter_exponents(first_column: u32) -> mat4x4f {
+    return four_exponents(upper_points, four_columns(PACKED, first_column), true);
 }
 
 fn positions(chunk: u32, channel: u32) -> Positions {

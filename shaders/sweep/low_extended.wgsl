@@ -65,6 +65,10 @@ fn exponents(chunk: u32, scored: bool) -> Tile {
     );
 }
 
+fn quarter_exponents(first_column: u32) -> mat4x4f {
+    return four_exponents(upper_points, columns_from(first_column));
+}
+
 // Means are taken by low.wgsl.
 fn positions(chunk: u32, channel: u32) -> Positions {
     return Positions();

@@ -10,6 +10,8 @@ var<private> square_start: u32;
 var<private> block_step: u32;
 var<private> chunk_step: u32;
 var<private> scale: f32;
+// 1 if the rows that were taken begin in the middle of a square.
+var<private> row_half: u32;
 
 fn take_rows(problem: u32, first_row: u32) {
     let side = dispatch.side;
@@ -23,7 +25,8 @@ fn take_rows(problem: u32, first_row: u32) {
         + (first_row / BLOCK - table.problems[problem].first[side]) * block_steps[side]
         + first_row % BLOCK / 8u * chunk_steps[side]
         - table.problems[problem].first[1u - side] * block_step;
-    scale = table.problems[problem].scale;
+    scale = present_scale(problem);
+    row_half = first_row % 8u / 4u;
 }
 
 // Four target points, each over four source points.
@@ -35,19 +38,29 @@ fn exponent(cost: vec4f, score: f32) -> vec4f {
     return select(score - scale * cost, vec4f(MASKED), cost < vec4f());
 }
 
+fn square_of(chunk: u32) -> u32 {
+    return square_start + chunk / 8u * block_step + chunk % 8u * chunk_step;
+}
+
 fn entries(chunk: u32) -> Tile {
-    let at = square_start + chunk / 8u * block_step + chunk % 8u * chunk_step;
+    let at = square_of(chunk);
     var tile = Tile(
         Strip(quarter(at), quarter(at + 256u)),
         Strip(quarter(at + 512u), quarter(at + 768u)),
     );
     if dispatch.side == 1u {
-        tile = Tile(
-            Strip(transpose(tile.upper.left), transpose(tile.lower.left)),
-            Strip(transpose(tile.upper.right), transpose(tile.lower.right)),
-        );
+        tile = transposed(tile);
     }
     return tile;
+}
+
+fn quarter_exponents(first_column: u32) -> mat4x4f {
+    let halves = vec2u(row_half, first_column % 8u / 4u);
+    var entries = quarter(square_of(first_column / 8u) + dot(select(halves, halves.yx, dispatch.side == 1u), vec2u(512u, 256u)));
+    if dispatch.side == 1u {
+        entries = transpose(entries);
+    }
+    return four_exponents(entries, four_scores(first_column));
 }
 
 // Stored costs have no coordinates.

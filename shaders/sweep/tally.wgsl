@@ -11,6 +11,9 @@
 //   positions(chunk, channel) -> Positions  along the axis of that channel
 
 override METRIC: u32 = SQUARED;
+// Whether a cloud's ‖x − y‖² is taken as ‖x‖² + ‖y‖² − 2x·y, which halves the arithmetic. The host
+// asks for it only where the cancellation is harmless.
+override EXPANDED: bool = false;
 // What is averaged beside the sum. COST adds the cost to the first value, and SLOPE adds the
 // cost's gradient to all three.
 override QUANTITY: u32 = NOTHING;
@@ -50,6 +53,13 @@ var<private> lower: Tally;
 fn clear_tallies() {
     upper = Tally(vec4f(FLOOR), vec4f(), mat4x4f());
     lower = upper;
+}
+
+fn transposed(tile: Tile) -> Tile {
+    return Tile(
+        Strip(transpose(tile.upper.left), transpose(tile.lower.left)),
+        Strip(transpose(tile.upper.right), transpose(tile.lower.right)),
+    );
 }
 
 fn highest(so_far: vec4f, q: mat4x4f) -> vec4f {

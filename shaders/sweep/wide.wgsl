@@ -1,10 +1,6 @@
 // Points of four dimensions and more, in the shape of a matrix product: four loads feed the 64
 // sums of a tile. Their coordinates are padded with zeros to an even number.
 
-// Whether ‖x − y‖² is taken as ‖x‖² + ‖y‖² − 2x·y, which halves the arithmetic. The host asks for
-// it only where the cancellation is harmless.
-override EXPANDED: bool = false;
-
 // Times any scale, this stays under LARGEST.
 const LARGEST_STORED_COST = 1e21;
 
@@ -14,7 +10,7 @@ var<private> scale: f32;
 
 fn take_rows(problem: u32, first_row: u32) {
     row_start = row_coordinates(first_row / BLOCK) + first_row % BLOCK / 4u;
-    scale = table.problems[problem].scale;
+    scale = present_scale(problem);
     if EXPANDED {
         let at = row_index(PACKED, first_row);
         row_squares = mat2x4f(
@@ -103,6 +99,16 @@ fn exponents(chunk: u32, scored: bool) -> Tile {
         strip_of(sums.upper, row_squares[0], packed, scored),
         strip_of(sums.lower, row_squares[1], packed, scored),
     );
+}
+
+fn quarter_exponents(first_column: u32) -> mat4x4f {
+    let start = column_coordinates(first_column / BLOCK) + first_column % BLOCK / 4u;
+    var sums = mat4x4f();
+    for (var axis = 0u; axis < dispatch.dimension; axis += 2u) {
+        sums = add_terms(sums, rows[row_start + 16u * axis], columns[start + 16u * axis]);
+        sums = add_terms(sums, rows[row_start + 16u * axis + 16u], columns[start + 16u * axis + 16u]);
+    }
+    return four_exponents(sums, row_squares[0], four_columns(PACKED, first_column), true);
 }
 
 fn positions(chunk: u32, channel: u32) -> Positions {

@@ -10,7 +10,7 @@ use crate::control::Progress;
 use crate::error::Result;
 use crate::platform::{Instant, Waiting};
 use crate::problem::NormalizedProblem;
-use crate::protocol::{Engine, Mode};
+use crate::protocol::{Engine, Mode, Traffic};
 use crate::run::{ProblemState, Run};
 use crate::solution::Solution;
 
@@ -28,6 +28,7 @@ pub(super) struct Call<F> {
     start: Instant,
     /// The time spent on opening a device and on shaders.
     pub setup: Duration,
+    pub traffic: Traffic,
 }
 
 impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
@@ -40,6 +41,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
             finished: 0,
             start: Instant::now(),
             setup: Duration::ZERO,
+            traffic: Traffic::default(),
         }
     }
 
@@ -133,6 +135,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         let outcome = run.finish(engine, self.waiting, progress).await;
         self.is_cancelled = run.is_cancelled;
         self.setup += engine.setup_time();
+        self.traffic.add(engine.traffic());
         outcome
     }
 

@@ -8,8 +8,10 @@ use crate::backend::gpu::Gpu;
 use crate::backend::{PARALLEL_WORK, Processor};
 use crate::error::{Error, Result};
 
-/// The pairs in a half-step from which a GPU repays its start-up and its round trips.
-const GPU_WORK: f64 = 3e7;
+/// The pairs in a half-step from which a GPU repays its round trips, and from which it also repays
+/// being opened. Smaller solves add up to that, so many of them open it in the end.
+const WARM_WORK: f64 = 5e5;
+const COLD_WORK: f64 = 3e7;
 /// No f32 solve can prove a tolerance under this.
 pub(super) const SINGLE_PRECISION_LIMIT: f64 = 1e-6;
 
@@ -17,13 +19,15 @@ pub(super) const SINGLE_PRECISION_LIMIT: f64 = 1e-6;
 #[derive(Debug)]
 pub(super) struct AutoDevice {
     accepts: fn(wgpu::DeviceType) -> bool,
-    least_work: f64,
+    /// As [`WARM_WORK`] and [`COLD_WORK`].
+    least_work: [f64; 2],
     state: Mutex<Search>,
 }
 
 #[derive(Debug)]
 enum Search {
-    NotBegun,
+    /// With the work that the CPU has done in its place.
+    NotBegun(f64),
     None,
     Found(Gpu),
     /// A driver takes a while to reset, so every solve looks again until the device is back.
@@ -31,16 +35,26 @@ enum Search {
 }
 
 impl AutoDevice {
-    pub fn new(accepts: fn(wgpu::DeviceType) -> bool, least_work: f64) -> Arc<Self> {
-        Arc::new(Self { accepts, least_work, state: Mutex::new(Search::NotBegun, false) })
+    pub fn new(accepts: fn(wgpu::DeviceType) -> bool, least_work: [f64; 2]) -> Arc<Self> {
+        Arc::new(Self { accepts, least_work, state: Mutex::new(Search::NotBegun(0.0), false) })
     }
 
-    pub async fn get(&self) -> Option<Gpu> {
+    /// The device, if there is one and it pays for this work.
+    pub async fn get(&self, work: f64) -> Option<Gpu> {
+        if work < self.least_work[0] {
+            return None;
+        }
         let mut state = self.state.lock().await;
-        if matches!(*state, Search::NotBegun | Search::Lost) {
+        if let Search::NotBegun(so_far) = &mut *state {
+            *so_far += work;
+            if *so_far < self.least_work[1] {
+                return None;
+            }
+        }
+        if matches!(*state, Search::NotBegun(_) | Search::Lost) {
             match Gpu::open_where(self.accepts).await {
                 Ok(gpu) => *state = Search::Found(gpu),
-                Err(_) if matches!(*state, Search::NotBegun) => *state = Search::None,
+                Err(_) if matches!(*state, Search::NotBegun(_)) => *state = Search::None,
                 Err(_) => {}
             }
         }
@@ -64,8 +78,9 @@ pub(super) enum Choice {
 
 impl Default for Choice {
     fn default() -> Self {
-        static HARDWARE: LazyLock<Arc<AutoDevice>> =
-            LazyLock::new(|| AutoDevice::new(|kind| kind != wgpu::DeviceType::Cpu, GPU_WORK));
+        static HARDWARE: LazyLock<Arc<AutoDevice>> = LazyLock::new(|| {
+            AutoDevice::new(|kind| kind != wgpu::DeviceType::Cpu, [WARM_WORK, COLD_WORK])
+        });
         Self::Auto(HARDWARE.clone())
     }
 }
@@ -74,7 +89,7 @@ impl Choice {
     /// Whether a whole solve should run on a thread of the CPU's pool. Otherwise the pool is woken
     /// for each checkpoint, which can take as long as the iterations between two.
     pub fn runs_in_pool(&self, work: f64) -> bool {
-        matches!(self, Self::Auto(_) | Self::Cpu) && (PARALLEL_WORK..GPU_WORK).contains(&work)
+        matches!(self, Self::Auto(_) | Self::Cpu) && (PARALLEL_WORK..COLD_WORK).contains(&work)
     }
 
     /// Returns the error of a run on the GPU, unless the CPU is to stand in.
@@ -92,8 +107,10 @@ impl Choice {
         let gpu = match self {
             Self::Gpu(gpu) => return (Processor::Gpu(gpu.clone()), false),
             Self::Reference => return (Processor::Reference, false),
-            Self::Auto(device) if work >= device.least_work => device.get().await,
-            Self::Auto(_) | Self::Cpu => None,
+            // No f32 solve can finish, and a small one is not worth beginning there.
+            Self::Auto(_) if tolerance < SINGLE_PRECISION_LIMIT && work < COLD_WORK => None,
+            Self::Auto(device) => device.get(work).await,
+            Self::Cpu => None,
         };
         let double = tolerance < SINGLE_PRECISION_LIMIT;
         gpu.map_or((Processor::Cpu { double }, !double), |gpu| (Processor::Gpu(gpu), true))

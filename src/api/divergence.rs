@@ -154,7 +154,8 @@ impl Solver {
             } else {
                 (between.next()?, within.next()?)
             };
-            (between.divisors, between.solve_time) = (problem.divisors(), elapsed);
+            (between.divisors, between.solve_time, between.traffic) =
+                (problem.divisors(), elapsed, call.traffic);
             Some(Divergence { between, within: [source, target] })
         };
         Ok(problems.iter().zip(identical).filter_map(assemble).collect())

@@ -2,16 +2,21 @@
 
 use std::ops::ControlFlow;
 
+use rayon::prelude::*;
+
 use super::batch::{Call, carry_on, work};
 use super::choice::Choice;
 use crate::backend::Backend;
 use crate::backend::gpu::Gpu;
 use crate::control::{Progress, Settings};
-use crate::error::{Result, each_problem};
+use crate::error::Result;
 use crate::platform::{Waiting, block_on};
 use crate::problem::{NormalizedProblem, Problem};
 use crate::run::ProblemState;
 use crate::solution::Solution;
+
+/// From this many problems on, threads prepare them.
+const MANY_PROBLEMS: usize = 16;
 
 /// Solves a problem with the default [`Settings`], on the [`Backend::Auto`].
 ///
@@ -136,15 +141,25 @@ impl Solver {
     ) -> Result<Vec<Solution>> {
         let mut solutions = call.solve(&self.choice, states, self.settings.mode(false)).await?;
         let time = call.solve_time();
-        solutions.iter_mut().for_each(|solution| solution.solve_time = time);
+        solutions
+            .iter_mut()
+            .for_each(|solution| (solution.solve_time, solution.traffic) = (time, call.traffic));
         Ok(solutions)
     }
 
     fn states(&self, problems: &[Problem]) -> Result<Vec<ProblemState>> {
         self.settings.validate()?;
-        each_problem(problems, |problem| {
-            Ok(self.state(problem, problem.normalized()?.in_the_limit()?))
-        })
+        let state = |(index, problem): (usize, &Problem)| {
+            let normalized = problem.normalized().and_then(NormalizedProblem::in_the_limit);
+            Ok(self
+                .state(problem, normalized.map_err(|error| error.in_batch(index, problems.len()))?))
+        };
+        // Collected in order first, so that it is always the first error that is returned.
+        let states: Vec<_> = match problems.len() < MANY_PROBLEMS {
+            true => problems.iter().enumerate().map(state).collect(),
+            false => problems.par_iter().enumerate().map(state).collect(),
+        };
+        states.into_iter().collect()
     }
 
     pub(super) fn state(&self, problem: &Problem, normalized: NormalizedProblem) -> ProblemState {

@@ -11,7 +11,7 @@ use crate::{Backend, Matrix, Settings, Solution, Status};
 /// It takes problems of at least 100 points a side.
 fn auto(tolerance: f64) -> Option<(Solver, Arc<AutoDevice>)> {
     crate::testing::gpu()?;
-    let device = AutoDevice::new(|_| true, 1e4);
+    let device = AutoDevice::new(|_| true, [1e4; 2]);
     Some((
         Solver {
             choice: Choice::Auto(device.clone()),
@@ -22,7 +22,7 @@ fn auto(tolerance: f64) -> Option<(Solver, Arc<AutoDevice>)> {
 }
 
 fn lose(device: &AutoDevice) {
-    pollster::block_on(device.get()).unwrap().device().destroy();
+    pollster::block_on(device.get(f64::MAX)).unwrap().device().destroy();
 }
 
 fn marginal_error(solution: &Solution) -> f64 {
@@ -43,6 +43,18 @@ fn small_problems_stay_on_the_cpu_and_large_ones_go_to_the_gpu() {
         let solution = solver.solve(&clouds([len; 2], 2, 0.01)).unwrap();
         assert_eq!((solution.backend(), solution.status()), (backend, Status::Converged));
     }
+}
+
+#[test]
+fn a_device_is_opened_once_the_work_has_added_up_and_is_then_used_for_less() {
+    let Some(_) = crate::testing::gpu() else { return };
+    let solver = Solver {
+        choice: Choice::Auto(AutoDevice::new(|_| true, [1e3, 2.5e4])),
+        settings: Settings::default(),
+    };
+    let used = [100, 100, 40, 100, 40, 20]
+        .map(|len| solver.solve(&clouds([len; 2], 2, 0.1)).unwrap().backend() == Backend::Gpu);
+    assert_eq!(used, [false, false, false, true, true, false]);
 }
 
 #[test]

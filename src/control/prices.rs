@@ -1,6 +1,7 @@
 //! Rough times of each method's steps. They are constants and not timings, so that a solve makes the
 //! same choices on every run.
 
+use crate::geometry::LOW_DIMENSION;
 use crate::problem::NormalizedProblem;
 use crate::protocol::Speeds;
 
@@ -26,18 +27,22 @@ pub(crate) struct Prices {
 impl Prices {
     pub fn new(problem: &NormalizedProblem, Speeds { sweep, pair, round_trip }: Speeds) -> Self {
         let [m, n] = problem.geometry.shape().map(|len| len as f64);
-        // Beyond this many pairs the host keeps no kernel, and a grid never has one.
-        let recomputes = round_trip == 0.0 && (m * n > 1e7 || !problem.geometry.axes().is_empty());
-        let pairs = if round_trip == 0.0 && !recomputes { m * n } else { problem.work() };
+        // Beyond this many pairs the host's kernel does not fit its cache, and a grid never has one.
+        let is_uncached = round_trip == 0.0 && (m * n > 1e7 || !problem.geometry.axes().is_empty());
+        // Backends store the costs of wide points, within budgets of about this size.
+        let is_stored = problem.geometry.dimension() > LOW_DIMENSION
+            && m * n <= if round_trip == 0.0 { 2.5e8 } else { 6e7 };
+        let pairs =
+            if is_stored || (round_trip == 0.0 && !is_uncached) { m * n } else { problem.work() };
         let windows =
             problem.geometry.grid().filter(|_| round_trip == 0.0 && problem.is_sharp_grid());
         let pairs = windows.map_or(pairs, |grid| 20.0 * m * grid.axes.len() as f64);
-        let sweep = sweep + 10.0 * (m + n) + pair * pairs * if recomputes { 4.0 } else { 1.0 };
+        let sweep = sweep + 10.0 * (m + n) + pair * pairs * if is_uncached { 4.0 } else { 1.0 };
         let mixing_gain = MIXING_GAINS[problem.geometry.dimension().clamp(1, 3) - 1];
         // A slow correction is also rebuilt more often.
         let mixing =
             [sweep + round_trip + 15e3 + 40.0 * (m + n), 1e5 + 0.17 / mixing_gain * m.min(2e4) * n];
-        let scan = m * n * (0.8 + 0.02 * problem.geometry.dimension() as f64);
+        let scan = m * n * (0.8 + 0.04 * problem.geometry.dimension() as f64);
         Self {
             sweep,
             mixing_gain,

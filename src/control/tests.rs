@@ -26,6 +26,7 @@ fn answer(controller: &mut Controller, error: f64, size: f64) -> Order {
         iterations: order.iterations,
         sides,
         arithmetic: Arithmetic::SINGLE,
+        journey: None,
     });
     order
 }

@@ -1,10 +1,8 @@
 //! ε-scaling: a few loosely solved problems at falling ε, each a good start for the next.
 
 use crate::problem::ProblemStats;
-use crate::protocol::Restart;
+use crate::protocol::{Restart, STAGE_RATIO};
 
-/// What ε falls by from one stage to the next.
-const RATIO: f64 = 4.0;
 /// The first stage's ε is the least that reaches this share of the typical cost.
 const FIRST_SHARE: f64 = 0.15;
 const MOST_STAGES: u32 = 24;
@@ -15,9 +13,9 @@ pub(super) const LOOSE_TOLERANCE: f64 = 0.15;
 pub(crate) struct Warmup {
     last_epsilon: f64,
     /// The stages to go before the last ε, this one included.
-    stages: u32,
+    pub stages: u32,
     /// The ε of the stage before this one.
-    previous: Option<f64>,
+    pub previous: Option<f64>,
     /// The marginal error that ends a stage.
     pub tolerance: f64,
     /// How often it has been repeated.
@@ -26,7 +24,7 @@ pub(crate) struct Warmup {
 
 impl Warmup {
     pub fn new(stats: &ProblemStats, most_stages: u32) -> Self {
-        let wanted = (FIRST_SHARE * stats.typical_cost / stats.epsilon).log(RATIO).ceil();
+        let wanted = (FIRST_SHARE * stats.typical_cost / stats.epsilon).log(STAGE_RATIO).ceil();
         let stages = (wanted as u32).min(most_stages).min(MOST_STAGES);
         Self {
             last_epsilon: stats.epsilon,
@@ -39,7 +37,7 @@ impl Warmup {
 
     /// The stages that are left below the ε which an earlier solve had got to.
     pub fn below(epsilon: f64, stats: &ProblemStats, most_stages: u32) -> Self {
-        let left = (epsilon / stats.epsilon * (1.0 + 1e-9)).log(RATIO) as u32;
+        let left = (epsilon / stats.epsilon * (1.0 + 1e-9)).log(STAGE_RATIO) as u32;
         Self::new(stats, most_stages.min(left))
     }
 
@@ -73,7 +71,7 @@ impl Warmup {
     }
 
     pub fn epsilon(&self) -> f64 {
-        self.last_epsilon * RATIO.powi(self.stages as i32)
+        self.last_epsilon * STAGE_RATIO.powi(self.stages as i32)
     }
 
     /// Moves on to the next stage, or straight to the last ε. In the units of the cost, g is

@@ -65,3 +65,37 @@ pub(crate) fn solve_truncated(
 pub(crate) fn largest_size(values: &[f64]) -> f64 {
     values.iter().fold(0.0, |largest, x| x.abs().max(largest))
 }
+
+/// A·Bᵀ sums about this many terms on their own, before their sum joins the others.
+pub(crate) const PRODUCT_RUN: usize = 128;
+
+/// Writes A·B, or with `transposes` A·Bᵀ, on this thread. All are stored by rows, and A has `inner` columns.
+pub(crate) fn multiply<T: faer::traits::ComplexField>(
+    product: &mut [T],
+    a: &[T],
+    b: &[T],
+    inner: usize,
+    transposes: bool,
+) {
+    let (rows, columns) = (a.len() / inner, b.len() / inner);
+    // By columns, as faer prefers them, this is the product Bᵀ·Aᵀ.
+    let (b, runs) = match transposes {
+        true => (
+            faer::MatRef::from_row_major_slice(b, columns, inner),
+            (inner - 1).div_ceil(PRODUCT_RUN + 1).max(1),
+        ),
+        false => (faer::MatRef::from_column_major_slice(b, columns, inner), 1),
+    };
+    let a = faer::MatRef::from_column_major_slice(a, inner, rows);
+    for run in 0..runs {
+        let (first, end) = (inner * run / runs, inner * (run + 1) / runs);
+        faer::linalg::matmul::matmul(
+            faer::MatMut::from_column_major_slice_mut(product, columns, rows),
+            if run == 0 { faer::Accum::Replace } else { faer::Accum::Add },
+            b.subcols(first, end - first),
+            a.subrows(first, end - first),
+            faer::traits::math_utils::one(),
+            faer::Par::Seq,
+        );
+    }
+}

@@ -6,7 +6,9 @@ mod laplacian;
 mod matrix;
 mod sparse;
 
-pub(crate) use dense::{add_scaled, dot, gram, largest_size, solve_definite, solve_truncated};
+pub(crate) use dense::{
+    PRODUCT_RUN, add_scaled, dot, gram, largest_size, multiply, solve_definite, solve_truncated,
+};
 pub(crate) use lanczos::Lanczos;
 pub(crate) use laplacian::{Laplacian, backbone};
 pub(crate) use matrix::widen;

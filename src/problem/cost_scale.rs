@@ -1,6 +1,7 @@
 //! How large a problem's costs are.
 
 use fearless_simd::{Level, dispatch};
+use rayon::prelude::*;
 
 use crate::geometry::{CenteredGeometry, Metric, Side};
 
@@ -28,14 +29,8 @@ struct Moments {
 
 impl Moments {
     #[inline]
-    fn add(
-        &mut self,
-        geometry: &CenteredGeometry,
-        (i, row_offset): Point,
-        (j, column_offset): Point,
-    ) {
-        let cost = geometry.cost(i, j) + row_offset + column_offset;
-        if cost.is_finite() && !geometry.is_masked(i, j) {
+    fn add(&mut self, cost: f64) {
+        if cost.is_finite() {
             let excess = cost - *self.first.get_or_insert(cost);
             self.count += 1.0;
             self.sum += excess;
@@ -93,6 +88,13 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
         let weighted = (0..geometry.len(side)).filter(|&i| weights[side][i] > 0.0);
         weighted.map(|i| (i, geometry.offset(side, i))).collect::<Vec<_>>()
     });
+    let cost = |(i, row_offset): Point, (j, column_offset): Point| {
+        if geometry.is_masked(i, j) {
+            f64::INFINITY
+        } else {
+            geometry.cost(i, j) + row_offset + column_offset
+        }
+    };
     let mut moments = Moments::default();
     let few = rows.len().saturating_mul(columns.len()) <= PAIRS;
     if let Some(metric) = geometry.cloud_metric().filter(|_| few) {
@@ -100,19 +102,20 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
             dispatch!(Level::new(), _simd => Moments::of_clouds(geometry, metric, &rows, &columns));
     } else if few || geometry.dimension() == 0 {
         for &row in &rows {
-            columns.iter().for_each(|&column| moments.add(geometry, row, column));
+            columns.iter().for_each(|&column| moments.add(cost(row, column)));
         }
     } else {
         // Multiples of two irrationals cover the pairs more evenly than random draws would.
         let pick =
             |k: usize, step: f64, len: usize| ((k as f64 * step).fract() * len as f64) as usize;
-        for k in 0..PAIRS / 4 {
-            moments.add(
-                geometry,
+        let draw = |k| {
+            cost(
                 rows[pick(k, 0.754_877_666_246_692_7, rows.len())],
                 columns[pick(k, 0.569_840_290_998_053_2, columns.len())],
-            );
-        }
+            )
+        };
+        let costs: Vec<f64> = (0..PAIRS / 4).into_par_iter().map(draw).collect();
+        costs.into_iter().for_each(|cost| moments.add(cost));
     }
     let Moments { first, count, sum, squares } = moments;
     let deviation = (squares / count - (sum / count).powi(2)).sqrt();

@@ -27,6 +27,23 @@ pub(crate) struct BufferProblem {
     pub grid: Option<Grid>,
 }
 
+impl BufferProblem {
+    /// Fills in the statistics, and returns whether the buffers are valid.
+    pub(super) fn complete(&mut self, check: &InputCheck) -> bool {
+        let BufferProblem { stats, is_normalized, has_host_points, .. } = self;
+        stats.totals =
+            Side::BOTH.map(|side| if is_normalized[side] { 1.0 } else { check.totals[side] });
+        (stats.reach, stats.heaviest) = (check.reach, check.heaviest);
+        if !*has_host_points {
+            stats.typical_cost = check.reach / 2.0;
+        }
+        !check.has_bad_values
+            && check.totals.iter().all(|&total| total >= LEAST_TOTAL)
+            && check.reach.is_finite()
+            && (!stats.is_balanced() || totals_match(stats.totals))
+    }
+}
+
 pub(super) enum Verdict {
     Invalid,
     /// With the host's copy, if it has just fetched one.
@@ -53,8 +70,9 @@ impl Check {
         outbox: &mut Outbox,
     ) -> Option<Verdict> {
         match reply {
-            Reply::Check(check) if !self.complete(&check) => return Some(Verdict::Invalid),
+            Reply::Check(check) if !self.problem.complete(&check) => return Some(Verdict::Invalid),
             Reply::Check(check) => {
+                self.totals = check.totals;
                 let has_moved = !self.problem.has_host_points
                     && has_scattered(check.scatter, carryover.scatter);
                 let is_ordered = (carryover.start.is_some() || carryover.is_hurried) && !has_moved;
@@ -96,22 +114,6 @@ impl Check {
         let keeps_potentials = carryover.start.is_some();
         outbox.push(0, Request::Normalize { totals: self.totals, keeps_potentials });
         Verdict::Valid(self.problem.stats, self.copy.take())
-    }
-
-    /// Fills in the statistics, and returns whether the buffers are valid.
-    fn complete(&mut self, check: &InputCheck) -> bool {
-        self.totals = check.totals;
-        let BufferProblem { stats, is_normalized, has_host_points, .. } = &mut self.problem;
-        stats.totals =
-            Side::BOTH.map(|side| if is_normalized[side] { 1.0 } else { check.totals[side] });
-        (stats.reach, stats.heaviest) = (check.reach, check.heaviest);
-        if !*has_host_points {
-            stats.typical_cost = check.reach / 2.0;
-        }
-        !check.has_bad_values
-            && check.totals.iter().all(|&total| total >= LEAST_TOTAL)
-            && check.reach.is_finite()
-            && (!stats.is_balanced() || totals_match(stats.totals))
     }
 
     fn sort(&mut self, [x, y]: [Matrix; 2], weights: [Arc<[f64]>; 2]) -> SpatialOrder {

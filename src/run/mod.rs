@@ -13,6 +13,7 @@
 mod barycenter;
 mod check;
 mod coarse;
+mod frame;
 mod mixing;
 mod newton;
 mod results;
@@ -26,6 +27,7 @@ mod state;
 pub(crate) use barycenter::{BarycenterEngine, Couplings, Support};
 pub(crate) use check::BufferProblem;
 pub(crate) use coarse::coarse_settings;
+pub(crate) use frame::FrameProblem;
 pub(crate) use results::Results;
 pub(crate) use rounds::Run;
 pub(crate) use spectrum::Spectrum;

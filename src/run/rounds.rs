@@ -4,11 +4,12 @@ use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 
+use super::frame::FrameProblem;
 use super::state::{ProblemState, Turn};
 use crate::control::{Progress, STRIDE};
 use crate::error::Result;
 use crate::platform::Waiting;
-use crate::protocol::{Engine, Reply, Speeds};
+use crate::protocol::{Autonomy, Engine, Order, Reply, Speeds};
 
 /// This many replies with vectors in them are worth the threads.
 const MANY: usize = 16;
@@ -56,6 +57,33 @@ impl Run {
         self.indices[problem]
     }
 
+    /// Lets the engine steer the problems by itself, as far as `allow` leaves it to.
+    pub fn delegate(&mut self, engine: &dyn Engine, allow: impl Fn(Autonomy) -> Autonomy) {
+        for (state, &index) in self.states.iter_mut().zip(&self.indices) {
+            state.controller.autonomy = engine.autonomy(index).map(&allow);
+        }
+    }
+
+    /// The orders of a solve in one piece for every problem, from the last potentials. With `reports`, it is
+    /// a round whose replies end the problems.
+    pub fn frame(
+        &mut self,
+        problems: Vec<FrameProblem>,
+        stride: u32,
+        reports: bool,
+    ) -> Vec<(usize, Order)> {
+        self.is_abandoned = false;
+        if reports {
+            self.asked = (0..self.states.len()).collect();
+        }
+        let orders = self
+            .states
+            .iter_mut()
+            .zip(problems)
+            .map(|(state, problem)| state.frame(problem, stride, reports));
+        self.indices.iter().copied().zip(orders).collect()
+    }
+
     /// Begins a round, with checkpoints about `stride` iterations apart. Returns false if no problem
     /// has anything left to do.
     pub fn submit(&mut self, engine: &mut dyn Engine, stride: u32) -> Result<bool> {
@@ -94,8 +122,9 @@ impl Run {
     /// Ends the round if its replies have arrived. Returns whether none is out.
     pub fn receive(&mut self, engine: &mut dyn Engine) -> Result<bool> {
         let Some(replies) = engine.poll()? else { return Ok(false) };
-        let is_checkpoint =
-            |reply: &Reply| matches!(reply, Reply::Checkpoint(_) | Reply::Evaluation(..));
+        let is_checkpoint = |reply: &Reply| {
+            matches!(reply, Reply::Checkpoint(_) | Reply::Evaluation(..) | Reply::Frame(_))
+        };
         let answered = self.asked.iter().zip(&replies);
         self.checked
             .extend(answered.filter(|(_, reply)| is_checkpoint(reply)).map(|(problem, _)| problem));
@@ -125,6 +154,7 @@ impl Run {
         waiting: Waiting,
         mut progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<()> {
+        self.delegate(engine, |autonomy| autonomy);
         let (mut problems, mut shown) = (self.active.clone(), 0);
         while !problems.is_empty() {
             let ended = self.ended;

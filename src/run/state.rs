@@ -2,6 +2,7 @@
 
 use super::check::{BufferProblem, Check, Verdict};
 use super::coarse::{Blurred, Bridge};
+use super::frame::{Frame, FrameProblem};
 use super::newton::most_memory;
 use super::results::Results;
 use super::sinkhorn::Sinkhorn;
@@ -9,7 +10,7 @@ use super::stage::{Carryover, Outbox};
 use crate::control::{Controller, Prices, Relaxation, Settings, Start};
 use crate::error::Status;
 use crate::problem::{Coarsening, Iterate, NormalizedProblem};
-use crate::protocol::{Reply, Request, Speeds};
+use crate::protocol::{Order, Reply, Request, Speeds};
 
 enum Stage {
     /// A problem from the host that may still be given a coarse start.
@@ -19,6 +20,7 @@ enum Stage {
     Coarse(Box<(ProblemState, Bridge)>),
     Sinkhorn(Sinkhorn),
     Results,
+    Frame(Box<Frame>),
 }
 
 /// What a problem does in a round.
@@ -216,7 +218,7 @@ impl ProblemState {
                     .request(&mut self.controller, self.problem.as_ref(), stride)
                     .map_or(Turn::Pass, |request| Turn::Ask(0, request))
             }
-            Stage::Unstarted | Stage::Check(_) | Stage::Results => Turn::Done,
+            Stage::Unstarted | Stage::Check(_) | Stage::Results | Stage::Frame(_) => Turn::Done,
         }
     }
 
@@ -265,6 +267,11 @@ impl ProblemState {
                         ((error < 2.0).then(|| self.controller.warm_start()), false);
                 });
             }
+            (_, Reply::Frame(replies)) => {
+                if let Stage::Frame(frame) = std::mem::replace(&mut self.stage, Stage::Results) {
+                    self.controller = frame.end(replies, &mut self.carryover);
+                }
+            }
             (Stage::Results, Reply::Readout(readout)) => {
                 self.problem.as_ref().inspect(|problem| {
                     self.results = Results::new(problem, &self.controller, readout)
@@ -272,6 +279,20 @@ impl ProblemState {
             }
             _ => {}
         }
+    }
+
+    /// The order of a [`Frame`]. The controller keeps its last report until one that `reports` has its reply.
+    pub(super) fn frame(&mut self, problem: FrameProblem, stride: u32, reports: bool) -> Order {
+        let (frame, order) = Frame::new(
+            problem,
+            self.carryover.start.unwrap_or(Start::Cold),
+            self.controller.autonomy,
+            stride,
+        );
+        if reports {
+            self.stage = Stage::Frame(Box::new(frame));
+        }
+        order
     }
 
     /// Asks for the results of a finished problem. One that goes on elsewhere needs no costs.

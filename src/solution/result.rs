@@ -8,7 +8,7 @@ use crate::control::Report;
 use crate::error::{Error, Result, Status, require};
 use crate::geometry::Side;
 use crate::problem::{Iterate, NormalizedProblem, scale};
-use crate::protocol::{Averages, Engine};
+use crate::protocol::{Averages, Engine, Traffic};
 use crate::run::{ProblemState, Results, Run};
 
 /// The result of a solve, converged or not: look at its [`status`](Solution::status), or call
@@ -28,6 +28,7 @@ pub struct Solution {
     pub(crate) divisors: Option<[f64; 2]>,
     pub(crate) potentials: [Vec<f64>; 2],
     pub(crate) solve_time: Duration,
+    pub(crate) traffic: Traffic,
     report: Report,
     device: Arc<str>,
     transport_cost: f64,
@@ -73,6 +74,7 @@ impl Solution {
             home,
             divisors,
             solve_time: Duration::ZERO,
+            traffic: Traffic::default(),
             report: controller.into_report(),
             device: device.clone(),
             transport_cost,
@@ -272,10 +274,15 @@ impl Solution {
         &self.device
     }
 
-    /// The time from the problems to their potentials and costs, for the whole batch. Start a
+    /// The time from the problems to their potentials and costs, for the whole batch. Opening a
     /// device and compiling shaders are left out.
     pub fn solve_time(&self) -> Duration {
         self.solve_time
+    }
+
+    /// What that time has asked of a GPU, for the whole batch; `None` if no GPU took part.
+    pub fn traffic(&self) -> Option<Traffic> {
+        (self.traffic.dispatches > 0).then_some(self.traffic)
     }
 }
 

@@ -38,3 +38,20 @@ fn a_machine_without_a_desktop_prints_no_error() {
     command.current_dir(std::env::temp_dir()).env_remove("XDG_RUNTIME_DIR");
     assert!(!Run::of(command, 0).stderr.contains("XDG_RUNTIME_DIR"));
 }
+
+#[test]
+fn the_benchmark_checks_every_geometry_on_every_backend() {
+    let folder = Folder::new();
+    let rows = folder.run("bench --seconds 0 --json", 0).objects();
+    for backend in ["cpu"].into_iter().chain((!skips_gpu()).then_some("gpu")) {
+        let own: Vec<_> = rows.iter().filter(|row| row["backend"] == backend).collect();
+        assert_eq!(own.len(), 7, "{backend}");
+        for row in own {
+            assert!(
+                row["deviation"].as_f64().unwrap() < 1e-2 && row["seconds"].as_f64().unwrap() > 0.0,
+                "{row}"
+            );
+            assert_eq!(row["dispatches"].is_u64(), backend == "gpu", "{row}");
+        }
+    }
+}

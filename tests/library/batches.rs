@@ -139,7 +139,7 @@ fn a_bad_problem_is_named_and_an_empty_batch_is_none() {
 
 #[test]
 fn a_callback_can_cancel_and_the_result_describes_the_real_problem() {
-    let case = Case::squared(1, (100, 120), 2, 1e-3);
+    let case = Case::squared(1, (150, 170), 2, 3e-4);
     for backend in backends() {
         for calls in [1, 3, 9] {
             let mut left = calls;
@@ -150,7 +150,9 @@ fn a_callback_can_cancel_and_the_result_describes_the_real_problem() {
             });
             let solution = &solutions.unwrap()[0];
             assert_eq!(solution.status(), Status::Cancelled);
-            assert!(solution.report().iterations <= 4 * calls as u32 + 1, "{solution:?}");
+            // A device that steers itself is a checkpoint ahead of the host.
+            let most = if backend == Backend::Gpu { 9 * (calls + 1) } else { 4 * calls };
+            assert!(solution.report().iterations <= most as u32 + 1, "{solution:?}");
             case.assert_honest(solution, 1e-5);
         }
     }

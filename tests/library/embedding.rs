@@ -429,3 +429,51 @@ fn an_async_solve_yields_can_change_threads_and_can_be_dropped() {
     let found = std::thread::scope(|scope| scope.spawn(|| pollster::block_on(future)).join());
     assert_eq!(found.unwrap().unwrap().report(), solver.solve(&problem).unwrap().report());
 }
+
+#[test]
+fn a_refresh_has_the_map_of_moved_points_in_the_same_frame() {
+    let Some(app) = App::shared() else { return };
+    for (shape, dimension, rho) in [
+        ((300, 400), 2, f64::INFINITY),
+        ((50, 60), 3, f64::INFINITY),
+        ((130, 70), 2, 0.5),
+        ((70, 130), 9, f64::INFINITY),
+    ] {
+        let mut scene = Scene::new(
+            &app,
+            Case::squared(3, shape, dimension, 0.02 * dimension as f64).rho(rho, rho),
+        );
+        let mut job = scene.job(&app);
+        let refresh = |job: &mut Job| {
+            let mut encoder = app.encoder();
+            let state = job.refresh(&mut encoder, 4 * PLENTY).unwrap();
+            app.gpu.queue().submit([encoder.finish()]);
+            app.wait();
+            state
+        };
+        assert!((0..200).any(|_| refresh(&mut job) == JobState::Finished));
+        for frame in 0..6 {
+            let before = app.read(&scene.map);
+            scene.case = scene.case.moved(1, |_, axis, x| {
+                f64::from((x + if axis == 0 { 0.02 * (1.0 + x) } else { 0.0 }) as f32)
+            });
+            app.write(&scene.points[1], scene.case.points().unwrap().0[1].as_slice());
+            assert_eq!(refresh(&mut job), JobState::Finished, "{shape:?}, frame {frame}");
+            let expected = converge(Backend::Cpu, 1e-7, &scene.case.problem()).map().unwrap();
+            assert_all_near(&app.read(&scene.map), expected.as_slice(), 2e-3, (shape, frame));
+            assert!(
+                before.iter().zip(expected.as_slice()).any(|(old, new)| (old - new).abs() > 1e-2)
+            );
+        }
+        // Once the points rest, the reports catch up.
+        assert!((0..20).any(|_| refresh(&mut job) == JobState::Finished
+            && job.report(0).is_some_and(|report| report.status == Status::Converged)));
+        (0..2).for_each(|_| assert_eq!(refresh(&mut job), JobState::Finished));
+        scene.assert_solved(&app, &job, 0);
+
+        // An ordinary solve goes on from there.
+        job.restart().unwrap();
+        app.finish(&mut job, PLENTY);
+        scene.assert_solved(&app, &job, 0);
+    }
+}

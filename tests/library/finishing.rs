@@ -69,6 +69,27 @@ fn the_gpu_converges_or_names_its_floor() {
 }
 
 #[test]
+fn problems_that_the_device_steers_are_safe_between_those_that_the_host_does() {
+    if skips_gpu() {
+        return;
+    }
+    for shape in [(40, 50), (140, 150)] {
+        let steered = |k: u64| Case::squared(k, shape, 2, [3e-4, 0.1][k as usize / 2 % 2]);
+        let cases: Vec<_> = (0..9)
+            .map(|k| {
+                if k % 2 == 0 { Case::squared(k, shape, 2, 3e-4).rho(5.0, 5.0) } else { steered(k) }
+            })
+            .collect();
+        let problems: Vec<_> = cases.iter().map(Case::problem).collect();
+        for (case, solution) in
+            cases.iter().zip(solver(Backend::Gpu, within(1e-3)).solve_batch(&problems).unwrap())
+        {
+            case.assert_honest(&solution.converged().unwrap(), 1e-3);
+        }
+    }
+}
+
+#[test]
 fn large_clusters_and_matchings_finish() {
     for seed in [0, 1, 3, 8, 12] {
         let (rng, kind) =
@@ -82,7 +103,8 @@ fn large_clusters_and_matchings_finish() {
 
 #[test]
 fn mixing_takes_a_fraction_of_the_sweeps() {
-    let case = Case::squared(5, (1500, 1400), 1, 1e-3);
+    // A GPU sweeps a smaller problem without waiting for the host.
+    let case = Case::squared(5, (2100, 1000), 1, 1e-3);
     for case in [case.clone(), case.rho(3.0, 3.0)] {
         for backend in fast_backends() {
             let mixed = converge(backend, 1e-4, &case.problem());

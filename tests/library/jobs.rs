@@ -59,6 +59,9 @@ fn large() -> Case {
     Case::squared(1, (4100, 2100), 2, 4e-3).moved(0, |_, _, x| f64::from((x * x) as f32))
 }
 
+/// So little that the device cannot pass through a warm-up between two checkpoints.
+const SCANT: u64 = 200_000;
+
 fn has_warmup(report: &Report) -> bool {
     report.history[0].epsilon > report.epsilon
 }
@@ -139,10 +142,10 @@ fn a_restart_during_the_warmup_goes_on_with_it() {
         Job::new(&app.gpu, &[Case::squared(1, (90, 120), 2, 2e-4).problem()], &within(1e-2))
             .unwrap();
     while job.history(0).is_empty() {
-        app.frame(&mut job, PLENTY).map(drop).unwrap();
+        app.frame(&mut job, SCANT).map(drop).unwrap();
     }
     job.restart().unwrap();
-    app.finish(&mut job, PLENTY);
+    app.finish(&mut job, SCANT);
     assert!(has_warmup(job.report(0).unwrap()));
 }
 
@@ -154,7 +157,7 @@ fn a_given_start_is_used_once() {
     let mut job = Job::new(&app.gpu, &problem, &within(1e-4)).unwrap();
     let mut after = |change: &dyn Fn(&mut Job) -> sinkhorn_wgpu::Result<()>| {
         change(&mut job).unwrap();
-        app.finish(&mut job, PLENTY);
+        app.finish(&mut job, SCANT);
         job.report(0).unwrap().clone()
     };
     let first = after(&|_| Ok(()));

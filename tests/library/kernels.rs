@@ -31,7 +31,8 @@ fn compare_at(tolerance: f64, solvers: &[Solver], case: &Case) {
 
 fn results(case: &Case, solution: &Solution) -> Vec<(&'static str, Vec<f64>)> {
     let [f, g] = potentials(solution);
-    let values = |len| table(len, 4, |i, k| ((i * (k + 2)) % 5) as f64 - 1.5);
+    let channels = case.points().map_or(0, |([source, _], _)| source.columns()) + 4;
+    let values = |len| table(len, channels, |i, k| ((i * (k + 2)) % 5) as f64 - 1.5);
     let mut results = vec![
         ("f", f.to_vec()),
         ("g", g.to_vec()),
@@ -77,6 +78,15 @@ fn wide_points() {
     compare(&fast_solvers(), &Case::squared(2, (70, 130), 64, 0.5));
     // Too tight a tolerance for the squares to be expanded.
     compare_at(2e-6, &fast_solvers(), &Case::squared(3, (70, 130), 6, 0.02));
+}
+
+#[test]
+fn wide_points_whose_costs_are_stored_and_whose_means_are_products() {
+    for cost in COSTS {
+        compare(&fast_solvers(), &Case::clouds(2, (131, 200), 41, cost, 0.3));
+        compare(&fast_solvers(), &Case::clouds(2, (200, 67), 9, cost, 0.1));
+    }
+    compare(&fast_solvers(), &Case::squared(2, (800, 70), 300, 2.0));
 }
 
 #[test]
@@ -139,6 +149,7 @@ fn input_beyond_one_binding_or_dispatch_is_split() {
     let solver = [Solver::from(app.gpu)];
     compare(&solver, &Case::squared(9, (1300, 700), 3, 0.05));
     compare(&solver, &Case::squared(9, (333, 700), 12, 0.2));
+    compare(&solver, &Case::squared(9, (200, 150), 33, 0.4));
     compare(&solver, &Case::matrix(9, (200, 333), 0.05));
     compare(&solver, &Case::grid(9, &[21, 19], Cost::SquaredEuclidean, 0.05));
 

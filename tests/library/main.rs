@@ -18,3 +18,4 @@ mod relaxation;
 mod solutions;
 mod support;
 mod theory;
+mod traffic;

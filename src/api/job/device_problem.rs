@@ -129,9 +129,10 @@ impl DeviceProblem {
                 .transpose()?
                 .map_or(Weights::Uniform, Weights::Buffer);
         }
+        input.keeps_totals = self.weights.each_ref().map(|weights| !normalize && weights.is_some());
         let problem = BufferProblem {
             stats,
-            is_normalized: self.weights.each_ref().map(|weights| normalize || weights.is_none()),
+            is_normalized: input.keeps_totals.map(|keeps| !keeps),
             has_host_points: input.problem().is_some(),
             levels: input.levels().len(),
             grid: input.grid().cloned(),

@@ -2,11 +2,11 @@
 
 use super::DeviceProblem;
 use crate::backend::gpu::{Gpu, Input};
-use crate::control::{Relaxation, Settings};
+use crate::control::{Relaxation, Settings, Start};
 use crate::error::{Result, each_problem, require};
 use crate::geometry::has_scattered;
 use crate::problem::{NormalizedProblem, Problem};
-use crate::run::{BufferProblem, Carryover, ProblemState};
+use crate::run::{BufferProblem, Carryover, FrameProblem, ProblemState};
 
 /// The problems as given.
 #[derive(Clone)]
@@ -96,6 +96,29 @@ impl Prepared {
         if let Self::Host(host) = self {
             host.has_unused_start = false;
         }
+    }
+
+    /// What a frame is to solve, if it can go on from what the last solve has left.
+    pub fn for_a_frame(&self, settings: &Settings, carryover: &Carryover) -> Option<FrameProblem> {
+        let problem = match self {
+            Self::Buffers(problem) => FrameProblem {
+                stats: problem.stats,
+                settings: settings.clone(),
+                buffers: Some(problem.clone()),
+            },
+            Self::Host(host)
+                if host.has_unused_start || carryover.order != host.normalized.geometry.order =>
+            {
+                return None;
+            }
+            Self::Host(host) => FrameProblem {
+                stats: host.normalized.stats,
+                settings: host.settings.clone(),
+                buffers: None,
+            },
+        };
+        let is_warm = matches!(carryover.start?, Start::Nearby { epsilon, .. } if epsilon < 4.0 * problem.stats.epsilon);
+        is_warm.then_some(problem)
     }
 
     /// Begins a solve, from what the last one has left on the device.

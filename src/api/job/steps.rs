@@ -10,8 +10,8 @@ use crate::backend::gpu::{Destinations, Export, Gpu, GpuBatch, Input};
 use crate::control::{Controller, Report, STRIDE, Sample, Settings};
 use crate::error::{Error, Result, Status, require};
 use crate::platform::{Waiting, block_on};
-use crate::problem::Problem;
-use crate::protocol::Engine;
+use crate::problem::{Problem, ProblemStats};
+use crate::protocol::{Autonomy, Engine};
 use crate::run::{Carryover, ProblemState, Run};
 use crate::solution::Solution;
 
@@ -71,6 +71,8 @@ pub struct Job {
     is_exported: bool,
     /// The solve that begins once the device has answered.
     next: Option<NextSolve>,
+    /// Whether the last solve was a [refresh](Job::refresh).
+    is_refreshing: bool,
     failure: Option<Error>,
 }
 
@@ -124,6 +126,7 @@ impl Job {
             run: Run::default(),
             is_exported: false,
             next: Some(NextSolve::default()),
+            is_refreshing: false,
             failure: None,
         })
     }
@@ -138,11 +141,8 @@ impl Job {
         require!(problem < count, "there is no problem {problem} in a job of {count}");
         let destinations =
             outputs.checked(&inputs[problem], &self.batch.gpu().device().limits())?;
-        self.batch.precompile(
-            &inputs[problem..=problem],
-            [Some(&destinations)].into_iter(),
-            false,
-        )?;
+        let only = (0..count).map(|other| (other == problem).then_some(&destinations));
+        self.present_batch().precompile(inputs, only, false)?;
         if self.is_exported && !self.batch.is_done() {
             self.batch.abandon_exchange();
             self.is_exported = false;
@@ -162,11 +162,104 @@ impl Job {
     /// later call then returns the same error; make a new job. [`Error::InvalidInput`] for as long as
     /// an [update](Job::update) has left outputs that are too small.
     pub fn step(&mut self, encoder: &mut wgpu::CommandEncoder, budget: u64) -> Result<JobState> {
+        self.guard(|job| {
+            job.advance(budget)?;
+            job.batch.record(encoder, budget)?;
+            Ok(job.is_finished())
+        })
+    }
+
+    /// Solves again within this one step, for data that changes a little in every frame. It reads the app's
+    /// buffers or the last [update](Job::update), iterates from the last potentials until they have converged
+    /// or the `budget` is spent, and writes the [`Outputs`].
+    ///
+    /// [`JobState::Finished`] says that the outputs are fresh for all that follows in this encoder. It does
+    /// not say that they have converged: the [`report`](Job::report) tells that once it has come back, and
+    /// always describes the latest frame that has. Invalid input leaves the outputs as they were.
+    ///
+    /// While there is nothing to go on from, as at first or after a [reset](Job::reset), this takes the
+    /// [steps](Job::step) of an ordinary solve.
+    ///
+    /// # Errors
+    /// As [`Job::step`].
+    pub fn refresh(&mut self, encoder: &mut wgpu::CommandEncoder, budget: u64) -> Result<JobState> {
+        self.guard(|job| {
+            if job.batch.is_recorded() && (job.is_refreshing || job.is_exported) {
+                job.queue_frame(budget)?;
+            }
+            if !job.is_refreshing {
+                job.advance(budget)?;
+            }
+            job.batch.record(encoder, budget)?;
+            // An export is recorded only after its solve has ended.
+            Ok((job.is_refreshing || (job.is_exported && job.next.is_none()))
+                && job.batch.is_recorded())
+        })
+    }
+
+    /// Runs a step that returns whether it has finished, unless an earlier one has failed.
+    fn guard(&mut self, step: impl FnOnce(&mut Self) -> Result<bool>) -> Result<JobState> {
         self.failure.clone().map_or(Ok(()), Err)?;
         self.destinations.iter().try_for_each(|to| to.as_ref().map(drop).map_err(Error::clone))?;
-        let step = self.advance(budget).and_then(|()| self.batch.record(encoder, budget));
-        step.inspect_err(|error| self.failure = Some(error.clone()))?;
-        Ok(if self.is_finished() { JobState::Finished } else { JobState::Running })
+        let is_finished = step(self).inspect_err(|error| self.failure = Some(error.clone()))?;
+        Ok(if is_finished { JobState::Finished } else { JobState::Running })
+    }
+
+    /// Queues a warm solve in one piece, or else leaves an ordinary one to begin.
+    fn queue_frame(&mut self, budget: u64) -> Result<()> {
+        let reports = self.run.receive(&mut self.batch)?;
+        let next = self.next.get_or_insert_default();
+        let states = self
+            .run
+            .states
+            .iter()
+            .zip(&self.problems.prepared)
+            .zip(&self.problems.inputs)
+            .enumerate();
+        let problems = states.map(|(problem, ((state, prepared), input))| {
+            let is_alike =
+                self.batch.has_host_points(self.run.index(problem)) == input.problem().is_some();
+            prepared.for_a_frame(&self.settings, &state.carryover).filter(|_| is_alike)
+        });
+        let goes_on =
+            !next.starts_cold && next.successor.is_none() && !self.settings.finds_spectra();
+        let Some(problems) = problems.collect::<Option<Vec<_>>>().filter(|_| goes_on) else {
+            (self.is_refreshing, self.is_exported) = (false, false);
+            return Ok(());
+        };
+        // The first row step, the check and the map take about three iterations, and updates a fifth more.
+        let stride =
+            (self.affordable(budget, |_| true) * 4 / 5).saturating_sub(3).clamp(1, LONGEST_STRIDE);
+        self.run.delegate(&self.batch, |autonomy| Autonomy {
+            coasts: false,
+            most_iterations: stride,
+            ..autonomy
+        });
+        self.batch.replace(&self.problems.inputs, self.settings.mode(false));
+        let stats: Vec<_> = problems.iter().map(|problem| problem.stats).collect();
+        let orders = self.run.frame(problems, stride, reports);
+        let exports =
+            orders.iter().zip(stats).zip(&self.destinations).zip(&self.problems.inputs).filter_map(
+                |((((index, order), stats), to), input)| {
+                    export(*index, to, stats, order.bias, input.keeps_totals)
+                },
+            );
+        self.is_refreshing = true;
+        self.batch.frame(&orders, &Vec::from_iter(exports), reports)
+    }
+
+    /// The iterations that a budget pays for, of the problems that `counts`.
+    fn affordable(&self, budget: u64, counts: impl Fn(&ProblemState) -> bool) -> u32 {
+        let counted = self.run.states.iter().enumerate().filter(|(_, state)| counts(state));
+        let pairs: f64 = counted
+            .map(|(problem, _)| 2.0 * self.batch.work(self.run.index(problem)).max(4096.0))
+            .sum();
+        (budget as f64 / pairs).min(1e6) as u32
+    }
+
+    /// The batch that the present problems lie in, or will.
+    fn present_batch(&self) -> &GpuBatch {
+        self.next.as_ref().and_then(|next| next.successor.as_ref()).unwrap_or(&self.batch)
     }
 
     /// Takes the run as far as it can go without the device.
@@ -175,15 +268,13 @@ impl Job {
             if let Some(next) = self.next.take() {
                 self.begin(next);
             }
-            let running = self
-                .run
-                .states
-                .iter()
-                .zip(&self.problems.inputs)
-                .filter(|(state, _)| !state.controller.is_finished());
-            let pairs: f64 = running.map(|(_, input)| 2.0 * input.work()).sum();
-            let stride = ((budget as f64 / pairs) as u32).clamp(STRIDE, LONGEST_STRIDE);
-            if !self.run.submit(&mut self.batch, stride)? {
+            let most_iterations = self.affordable(budget, |state| !state.controller.is_finished());
+            self.run.delegate(&self.batch, |autonomy| Autonomy {
+                coasts: false,
+                most_iterations: most_iterations / 2,
+                ..autonomy
+            });
+            if !self.run.submit(&mut self.batch, most_iterations.clamp(STRIDE, LONGEST_STRIDE))? {
                 return if std::mem::replace(&mut self.is_exported, true) {
                     Ok(())
                 } else {
@@ -214,23 +305,26 @@ impl Job {
                 state
             });
         self.run = Run::new(states.collect(), None);
-        (self.run.is_cancelled, self.is_exported) = (is_cancelled, false);
+        (self.run.is_cancelled, self.is_exported, self.is_refreshing) =
+            (is_cancelled, false, false);
         match successor {
             Some(batch) => self.batch = batch,
-            None => self.batch.replace(inputs),
+            None => self.batch.replace(inputs, self.settings.mode(false)),
         }
     }
 
     fn export(&mut self) -> Result<()> {
         let exports = self.run.states.iter().zip(&self.destinations).enumerate().filter_map(
             |(problem, (state, to))| {
-                let (controller, stats) = (&state.controller, state.controller.stats());
-                let to = to.as_ref().ok().filter(|to| {
-                    !to.is_empty() && controller.report().status != Status::InvalidInput
-                })?;
-                let shifts =
-                    stats.restoration(controller.bias()).shifts.map(|shift| shift * stats.epsilon);
-                Some(Export { problem: self.run.index(problem), to, shifts })
+                let controller = &state.controller;
+                export(
+                    self.run.index(problem),
+                    to,
+                    *controller.stats(),
+                    controller.bias(),
+                    [false; 2],
+                )
+                .filter(|_| controller.report().status != Status::InvalidInput)
             },
         );
         self.batch.export(&exports.collect::<Vec<_>>())
@@ -241,7 +335,11 @@ impl Job {
     }
 
     fn controller(&self, problem: usize) -> Option<&Controller> {
-        self.run.states.get(problem).filter(|_| self.next.is_none()).map(|state| &state.controller)
+        self.run
+            .states
+            .get(problem)
+            .filter(|_| self.next.is_none() || self.is_refreshing)
+            .map(|state| &state.controller)
     }
 
     /// How a problem ended, once it has. Others in the batch may still be running, and only
@@ -357,7 +455,7 @@ impl Job {
             || settings.finds_spectra() != self.settings.finds_spectra()
             || problems.inputs.iter().map(sources).ne(self.problems.inputs.iter().map(sources))
         {
-            self.batch.precompile(
+            successor.as_ref().unwrap_or(&self.batch).precompile(
                 &problems.inputs,
                 destinations.iter().map(|to| to.as_ref().ok()),
                 settings.finds_spectra(),
@@ -376,6 +474,25 @@ impl Job {
     pub fn set_settings(&mut self, settings: &Settings) -> Result<()> {
         self.replace(self.problems.given.clone(), settings.clone())
     }
+}
+
+/// For each side, `is_unknown` says whether its total is still 1 in `stats`, and only the device has it.
+fn export(
+    problem: usize,
+    to: &Result<Destinations>,
+    stats: ProblemStats,
+    bias: [f64; 2],
+    is_unknown: [bool; 2],
+) -> Option<Export<'_>> {
+    let shifts = |totals| {
+        ProblemStats { totals, ..stats }.restoration(bias).shifts.map(|shift| shift * stats.epsilon)
+    };
+    let doubled = |side: usize| {
+        std::array::from_fn(|k| if k == side && is_unknown[k] { 2.0 } else { stats.totals[k] })
+    };
+    let [plain, source, target] = [stats.totals, doubled(0), doubled(1)].map(shifts);
+    let shifts = [0, 1].map(|k| [plain[k], source[k] - plain[k], target[k] - plain[k]]);
+    Some(Export { problem, to: to.as_ref().ok().filter(|to| !to.is_empty())?, shifts })
 }
 
 impl fmt::Debug for Job {

@@ -13,11 +13,12 @@ use crate::backend::host::HostEngine;
 use crate::backend::host::separable::Separable;
 use crate::backend::units::cost_unit;
 use crate::geometry::LOW_DIMENSION;
+use crate::linalg::PRODUCT_RUN;
 use crate::problem::NormalizedProblem;
-use crate::protocol::Mode;
+use crate::protocol::{Arithmetic, Mode};
 
 /// The most that the stored kernels of a batch may take, in bytes.
-const KERNEL_MEMORY: usize = 256 << 20;
+const KERNEL_MEMORY: usize = 1 << 30;
 /// The same for points in low dimensions. Their kernel is quicker to compute than to fetch from
 /// beyond the cache.
 const CACHED_KERNEL_MEMORY: usize = 32 << 20;
@@ -47,7 +48,10 @@ fn engine_in<T: Float>(mode: Mode, level: Level) -> HostEngine {
                     }
                 };
             }
-            let key = (problem.geometry.identity(), cost_unit(problem.stats.epsilon).to_bits());
+            let expands =
+                mode.expands(&problem.stats, Arithmetic { axes: PRODUCT_RUN, ..T::ARITHMETIC });
+            let key =
+                (problem.geometry.identity(), cost_unit(problem.stats.epsilon).to_bits(), expands);
             let (m, n) = problem.geometry.original.shape();
             let (skippable, bytes) =
                 (mode.skippable(problem), m.saturating_mul(n).saturating_mul(size_of::<T>()));
@@ -57,8 +61,10 @@ fn engine_in<T: Float>(mode: Mode, level: Level) -> HostEngine {
                 fits
             };
             let keeps_powers = skippable == 0.0 && affords();
-            let costs =
-                shared.entry(key).or_insert_with(|| Arc::new(Costs::new(problem, affords))).clone();
+            let costs = shared
+                .entry(key)
+                .or_insert_with(|| Arc::new(Costs::new(problem, expands, affords)))
+                .clone();
             Box::new(Pairwise::new(problem, costs, level, skippable, keeps_powers))
         }),
     )

@@ -25,7 +25,7 @@ fn kernel<T: Float>(problem: &NormalizedProblem, skippable: f64) -> Pairwise<T> 
             CenteredGeometry::of_centred([grid.points(), grid.points()], grid.metric);
     }
     let [m, n] = problem.geometry.shape();
-    let costs = Arc::new(Costs::new(&problem, || m.saturating_mul(n) <= LARGEST_TABLE));
+    let costs = Arc::new(Costs::new(&problem, false, || m.saturating_mul(n) <= LARGEST_TABLE));
     Pairwise::new(
         &problem,
         costs,

@@ -6,22 +6,30 @@ use std::pin::Pin;
 use std::time::Duration;
 
 use super::device::handle::Gpu;
-use super::device::shaders::{Averaged, Shader};
+use super::device::records::{TILE, VEC4, largest_binding};
+use super::device::shaders::{Averaged, Shader, Squares};
 use super::memory::input::{Input, PointSource};
-use super::memory::layout::{Family, Layout};
+use super::memory::layout::Layout;
 use super::passes::dispatch::Passes;
 use super::passes::download::{Arrived, Decoder};
 use super::passes::exchange::{Destinations, Export};
-use super::queue::commands::{Command, Spent, Traffic};
+use super::queue::commands::{Command, Spent, Volume};
 use super::queue::pacer::Pacer;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::geometry::{Metric, Side};
 use crate::platform::{Instant, Waiting};
-use crate::protocol::{Engine, Mode, Query, Reply, Request};
+use crate::protocol::{Autonomy, Engine, Mode, Order, Quantity, Query, Reply, Request, Traffic};
+
+/// Points from this dimension on have their costs stored, for as long as those of a batch fit this many
+/// bytes. A discrete GPU gets four times as many.
+const STORED_DIMENSION: usize = 32;
+const COST_MEMORY: u64 = 256 << 20;
 
 pub(crate) struct GpuBatch {
     passes: Passes,
     pacer: Pacer,
-    symmetric: bool,
+    /// The bytes that the costs of wide points may take.
+    cost_memory: u64,
     /// The problems that wait for a reply, and what decodes those that have anything to say.
     asked: Vec<usize>,
     decoders: Vec<Decoder>,
@@ -30,18 +38,30 @@ pub(crate) struct GpuBatch {
 impl GpuBatch {
     /// Allocates room for the problems, each followed by its levels.
     pub fn new(gpu: &Gpu, problems: &[Input], mode: Mode) -> Result<Self> {
-        let inputs = with_levels(problems);
-        let layout = Layout::new(&inputs, gpu.device())?;
-        let mut passes = Passes::new(gpu, inputs, layout)?;
-        passes.initialise();
-        Ok(Self::around(passes, mode.symmetric))
+        let with_costs = |cost_memory| {
+            let inputs = arranged(problems, cost_memory, gpu);
+            let layout = Layout::new(&inputs, gpu)?;
+            let mut passes = Passes::new(gpu, inputs, layout, mode)?;
+            passes.initialise();
+            Ok(Self::around(passes, cost_memory))
+        };
+        with_costs(if gpu.is_discrete() { 4 * COST_MEMORY } else { COST_MEMORY }).or_else(|error| {
+            match error {
+                Error::OutOfMemory(_)
+                    if problems.iter().any(|input| input.dimension >= STORED_DIMENSION) =>
+                {
+                    with_costs(0)
+                }
+                other => Err(other),
+            }
+        })
     }
 
-    fn around(passes: Passes, symmetric: bool) -> Self {
+    fn around(passes: Passes, cost_memory: u64) -> Self {
         Self {
             pacer: Pacer::new(&passes.queue.gpu),
             passes,
-            symmetric,
+            cost_memory,
             asked: Vec::new(),
             decoders: Vec::new(),
         }
@@ -50,12 +70,12 @@ impl GpuBatch {
     /// A copy in buffers of its own, which the device makes. Nothing may be queued.
     pub fn duplicate(&self) -> Result<Self> {
         let Passes { inputs, layout, residents, storage, .. } = &self.passes;
-        let mut passes = Passes::new(self.gpu(), inputs.clone(), layout.clone())?;
+        let mut passes = Passes::new(self.gpu(), inputs.clone(), layout.clone(), self.passes.mode)?;
         passes.residents.clone_from(residents);
         for (from, to) in storage.bulk().zip(passes.storage.bulk()) {
             passes.queue.push(Command::Copy { from: from.clone(), to: to.clone() });
         }
-        Ok(Self::around(passes, self.symmetric))
+        Ok(Self::around(passes, self.cost_memory))
     }
 
     pub fn gpu(&self) -> &Gpu {
@@ -65,53 +85,108 @@ impl GpuBatch {
     /// Whether other problems would lie just where the present ones do.
     pub fn fits(&self, problems: &[Input]) -> Result<bool> {
         let (inputs, sizes) =
-            (with_levels(problems), |input: &Input| (input.shape, input.dimension));
-        Ok(Layout::new(&inputs, self.gpu().device())? == self.passes.layout
+            (arranged(problems, self.cost_memory, self.gpu()), |input: &Input| {
+                (input.shape, input.dimension)
+            });
+        Ok(Layout::new(&inputs, self.gpu())? == self.passes.layout
             && inputs.iter().map(sizes).eq(self.passes.inputs.iter().map(sizes)))
     }
 
     /// Puts problems that [fit](GpuBatch::fits) in place of the present ones.
-    pub fn replace(&mut self, problems: &[Input]) {
-        self.passes.inputs = with_levels(problems);
+    pub fn replace(&mut self, problems: &[Input], mode: Mode) {
+        self.passes.inputs = arranged(problems, self.cost_memory, self.gpu());
+        self.passes.mode = mode;
+    }
+
+    /// The pairs that a problem's half-step is priced at.
+    pub fn work(&self, index: usize) -> f64 {
+        self.passes.inputs[index].work()
     }
 
     pub fn has_host_points(&self, index: usize) -> bool {
         self.passes.inputs[index].problem().is_some()
     }
 
-    /// Compiles now what these problems and their outputs would have compiled in the middle of a frame.
+    /// Compiles now what its problems and their outputs would have compiled in the middle of a frame.
+    /// `problems` are those that it has, or others that [fit](GpuBatch::fits).
     pub fn precompile<'a>(
         &self,
         problems: &[Input],
         outputs: impl Iterator<Item = Option<&'a Destinations>>,
         finds_spectra: bool,
     ) -> Result<()> {
-        let (gpu, mut shaders) = (self.gpu(), HashSet::new());
+        let (gpu, mut shaders, mut index) = (self.gpu(), HashSet::new(), 0);
         for (problem, to) in problems.iter().zip(outputs) {
+            shaders.extend(self.passes.shader_alone(index));
             for input in problem.with_levels() {
-                let family = Family::of(&input);
-                let averages = to.is_some_and(|to| to.map.is_some()) || finds_spectra;
-                let groups: [(bool, &[Shader]); 8] = [
-                    (true, &[Shader::Update, Shader::Verdict, family.sweep(Averaged::Nothing)]),
-                    (input.arithmetic.skipped > 0.0, &[Shader::Probe]),
-                    (input.is_windowed, &[Shader::Outline]),
-                    (input.level > 0, &[Shader::Collect]),
-                    (input.is_imported(), &[Shader::Weights, Shader::Check]),
-                    (problem.problem().is_none(), &[Shader::Points]),
-                    (to.is_some_and(|to| !to.is_empty()), &[Shader::Export]),
-                    (
-                        averages,
-                        &[Shader::Positions, Shader::Collect, family.sweep(Averaged::Values)],
-                    ),
-                ];
-                shaders.extend(
-                    groups.into_iter().filter(|group| group.0).flat_map(|group| group.1).copied(),
+                let (family, maps) = (
+                    self.passes.layout.shard_of(index).family,
+                    to.is_some_and(|to| to.map.is_some()),
                 );
+                let may_expand =
+                    family.is_wide() && input.is_imported() && input.metric == Metric::Squared;
+                let mut expanded = family;
+                expanded.form = family.form.with_squares(Squares::Expanded);
+                let projects = self.passes.projects((index, &Quantity::Position));
+                for family in [family].into_iter().chain(may_expand.then_some(expanded)) {
+                    let groups: [(bool, &[Shader]); 10] = [
+                        (true, &[Shader::Update, Shader::Verdict, family.sweep(Averaged::Nothing)]),
+                        (input.arithmetic.skipped > 0.0, &[Shader::Probe]),
+                        (input.is_windowed, &[Shader::Outline]),
+                        (input.level > 0, &[Shader::Collect]),
+                        (
+                            family.is_wide() && family.has_costs,
+                            &[Shader::Tabulate(family.computing())],
+                        ),
+                        (input.is_imported(), &[Shader::Weights, Shader::Check]),
+                        (problem.problem().is_none(), &[Shader::Points]),
+                        (to.is_some_and(|to| !to.is_empty()), &[Shader::Export]),
+                        (maps && projects, &[family.project(Averaged::Values)]),
+                        (
+                            (maps && !projects) || finds_spectra,
+                            &[Shader::Positions, Shader::Collect, family.sweep(Averaged::Values)],
+                        ),
+                    ];
+                    shaders.extend(
+                        groups
+                            .into_iter()
+                            .filter(|group| group.0)
+                            .flat_map(|group| group.1)
+                            .copied(),
+                    );
+                }
+                index += 1;
             }
         }
         shaders
             .into_iter()
             .try_for_each(|shader| gpu.pipelines().get(gpu.device(), shader).map(drop))
+    }
+
+    /// Queues a [frame](Passes::frame). It has replies if `reports`, for which none may be out.
+    pub fn frame(
+        &mut self,
+        orders: &[(usize, Order)],
+        exports: &[Export],
+        reports: bool,
+    ) -> Result<()> {
+        for &(index, _) in orders {
+            let order = self.passes.residents[index].order.clone();
+            if self.passes.inputs[index].is_imported() {
+                self.passes.inputs[index].set_order(order);
+            }
+        }
+        if let Some(decoder) = self.passes.frame(orders, exports, reports)? {
+            (self.asked, self.decoders) =
+                (orders.iter().map(|(index, _)| *index).collect(), vec![decoder]);
+            self.passes.queue.push(Command::Fetch);
+        }
+        Ok(())
+    }
+
+    /// Whether all that was queued has been recorded.
+    pub fn is_recorded(&self) -> bool {
+        self.passes.queue.is_empty()
     }
 
     pub fn export(&mut self, exports: &[Export]) -> Result<()> {
@@ -140,8 +215,8 @@ impl GpuBatch {
         (0..2).try_for_each(|_| self.passes.queue.record(encoder, budget, &mut spent))
     }
 
-    pub fn traffic(&self) -> Traffic {
-        self.passes.queue.traffic()
+    pub fn volume(&self) -> Volume {
+        self.passes.queue.volume()
     }
 }
 
@@ -191,12 +266,12 @@ impl Engine for GpuBatch {
             decoders.push(passes.evaluate(alike)?);
         }
         if !orders.is_empty() {
-            decoders.push(passes.iterate(&orders, self.symmetric)?);
+            decoders.push(passes.iterate(&orders, passes.mode.symmetric)?);
         }
         if !decoders.is_empty() {
             passes.queue.push(Command::Fetch);
         }
-        if self.symmetric { Ok(()) } else { passes.run_ahead(&orders) }
+        if passes.mode.symmetric { Ok(()) } else { passes.run_ahead(&orders) }
     }
 
     fn poll(&mut self) -> Result<Option<Vec<Reply>>> {
@@ -210,10 +285,16 @@ impl Engine for GpuBatch {
         {
             replies[asked.partition_point(|&other| other < index)] = reply;
         }
-        let stopped_early = |(&index, reply): (&usize, &Reply)| {
-            matches!(reply, Reply::Checkpoint(_)) && !passes.residents[index].is_ahead
+        let goes_on = |(&index, reply): (&usize, &Reply)| match reply {
+            Reply::Checkpoint(checkpoint) => Some(
+                passes.residents[index].is_ahead
+                    || checkpoint.journey.is_some_and(|journey| journey.is_overtaken),
+            ),
+            _ => None,
         };
-        self.pacer.settle(asked.iter().zip(&replies).any(stopped_early));
+        let going: Vec<bool> = asked.iter().zip(&replies).filter_map(goes_on).collect();
+        self.pacer.settle(going.contains(&false));
+        passes.queue.traffic.idle_waits += u32::from(!values.is_empty() && !going.contains(&true));
         Ok(Some(replies))
     }
 
@@ -228,6 +309,14 @@ impl Engine for GpuBatch {
         })
     }
 
+    fn autonomy(&self, index: usize) -> Option<Autonomy> {
+        self.passes.autonomy(index).filter(|_| !self.passes.mode.symmetric)
+    }
+
+    fn traffic(&self) -> Traffic {
+        self.passes.queue.traffic
+    }
+
     fn setup_time(&self) -> Duration {
         self.passes.setup_time
     }
@@ -235,13 +324,36 @@ impl Engine for GpuBatch {
 
 impl Drop for GpuBatch {
     fn drop(&mut self) {
-        let Traffic { uploaded_bytes, priced_pairs, visited_pairs } = self.traffic();
+        let Volume { uploaded_bytes, priced_pairs, visited_pairs } = self.volume();
         log::debug!(
             "a batch uploaded {uploaded_bytes} bytes, and visited {visited_pairs} of {priced_pairs} pairs"
         );
     }
 }
 
-fn with_levels(problems: &[Input]) -> Vec<Input> {
-    problems.iter().flat_map(Input::with_levels).collect()
+/// The problems, each followed by its levels, with the wide ones that store their costs marked.
+fn arranged(problems: &[Input], mut cost_memory: u64, gpu: &Gpu) -> Vec<Input> {
+    let mut inputs: Vec<_> = problems.iter().flat_map(Input::with_levels).collect();
+    // Under a binding too small for a tile, points are still solved.
+    let holds_a_tile = largest_binding(&gpu.device().limits()) >= VEC4 * TILE as u64;
+    let mut stored = HashSet::new();
+    for input in
+        inputs.iter_mut().filter(|input| input.dimension >= STORED_DIMENSION && holds_a_tile)
+    {
+        let geometry =
+            input.geometry().map(|geometry| (geometry.identity(), input.unit().to_bits()));
+        let is_there = geometry.is_some_and(|geometry| stored.contains(&geometry));
+        let bytes = if is_there {
+            0
+        } else {
+            VEC4 * TILE as u64
+                * input.blocks(Side::Source) as u64
+                * input.blocks(Side::Target) as u64
+        };
+        if bytes <= cost_memory {
+            (input.stores_costs, cost_memory) = (true, cost_memory - bytes);
+            stored.extend(geometry);
+        }
+    }
+    inputs
 }

@@ -33,9 +33,9 @@ fn play(gpu: &Gpu, job: &mut Job, budget: u64) -> Vec<u64> {
     let (mut steps, mut in_flight, mut state) = (Vec::new(), VecDeque::new(), JobState::Running);
     while state == JobState::Running {
         let (mut encoder, before) =
-            (gpu.device().create_command_encoder(&Default::default()), job.batch.traffic());
+            (gpu.device().create_command_encoder(&Default::default()), job.batch.volume());
         state = job.step(&mut encoder, budget).unwrap();
-        steps.push(job.batch.traffic().priced_pairs - before.priced_pairs);
+        steps.push(job.batch.volume().priced_pairs - before.priced_pairs);
         in_flight.push_back(gpu.queue().submit([encoder.finish()]));
         if in_flight.len() > 2 {
             gpu.device()
@@ -78,7 +78,7 @@ fn a_cold_job_from_buffers_visits_about_as_few_pairs_as_a_solver() {
     let Some(gpu) = crate::testing::gpu() else { return };
     let (len, epsilon, budget) = (20_000, 1e-3, 200_000_000);
     let (batch, iterations) = solve(&gpu, &clouds([len; 2], 3, epsilon), &Settings::default());
-    let by_solver = batch.traffic().visited_pairs;
+    let by_solver = batch.volume().visited_pairs;
     assert!(
         by_solver < u64::from(iterations) * (len * len) as u64,
         "it skips under half: {by_solver}"
@@ -96,7 +96,7 @@ fn a_cold_job_from_buffers_visits_about_as_few_pairs_as_a_solver() {
     let mut job = Job::from_buffers(&gpu, &[problem], &Settings::default()).unwrap();
     assert!(play(&gpu, &mut job, budget).iter().all(|&step| step <= budget));
     assert_eq!(job.report(0).unwrap().status, Status::Converged);
-    let ratio = job.batch.traffic().visited_pairs as f64 / by_solver as f64;
+    let ratio = job.batch.volume().visited_pairs as f64 / by_solver as f64;
     println!("the job visits {ratio:.2} times the solver's {by_solver} pairs");
     assert!(ratio <= 1.5, "{ratio}");
 }
@@ -117,12 +117,12 @@ fn a_map_or_a_gradient_uploads_no_points() {
     for problem in [clouds([900; 2], 2, 0.1), clouds([900; 2], 5, 0.1), grid] {
         let (mut batch, _) = solve(&gpu, &problem, &Settings::default());
         for quantity in [Quantity::Position, Quantity::Slope] {
-            let before = batch.traffic().uploaded_bytes;
+            let before = batch.volume().uploaded_bytes;
             batch.submit(vec![(0, Request::Read(Query::average(Side::Source, quantity)))]).unwrap();
             while batch.poll().unwrap().is_none() {
                 pollster::block_on(batch.wait(Waiting::Blocking)).unwrap();
             }
-            assert!(batch.traffic().uploaded_bytes - before < 900);
+            assert!(batch.volume().uploaded_bytes - before < 900);
         }
     }
 }
@@ -146,7 +146,34 @@ fn a_lost_step_shows_even_if_it_only_uploads() {
         batch.submit(vec![(0, request)]).unwrap();
     }
     batch.record(&mut gpu.device().create_command_encoder(&Default::default()), u64::MAX).unwrap();
-    assert!(batch.traffic().priced_pairs <= 1);
+    assert!(batch.volume().priced_pairs <= 1);
     pollster::block_on(batch.wait(Waiting::Blocking)).unwrap();
     assert!(matches!(batch.poll(), Err(Error::Device(cause)) if cause.contains("never ran")));
+}
+
+#[test]
+fn small_tiles_give_the_same_sums() {
+    let Some(gpu) = crate::testing::gpu() else { return };
+    let small = Gpu::with_tiles(gpu.device(), gpu.queue(), true);
+    let stored = Problem::new(Geometry::cost_matrix(cloud(70, 133, 1)).unwrap()).epsilon(0.05);
+    let problems = [
+        clouds([9, 50], 1, 0.05),
+        clouds([131, 203], 3, 0.05),
+        clouds([70, 133], 7, 0.1),
+        clouds([70, 133], 40, 0.5),
+        stored,
+    ];
+    for settings in [Settings::default(), Settings::default().relaxation(Relaxation::Fixed(1.2))] {
+        let solve = |gpu: &Gpu| {
+            crate::Solver::from(gpu.clone())
+                .settings(settings.clone().tolerance(1e-4))
+                .solve_batch(&problems)
+                .unwrap()
+        };
+        for (found, expected) in solve(&small).into_iter().zip(solve(&gpu)) {
+            let [found, expected] = [found, expected]
+                .map(|solution| solution.converged().unwrap().plan().unwrap().into_vec());
+            assert!(found.iter().zip(expected).map(|(p, q)| (p - q).abs()).sum::<f64>() < 1e-3);
+        }
+    }
 }

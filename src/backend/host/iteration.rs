@@ -159,7 +159,7 @@ impl Iteration {
     fn checkpoint(&self, iterations: u32, steps: [Step; 2]) -> Checkpoint {
         let points = Side::BOTH.map(|side| self.points(side));
         let sides = on_both_sides(points, |side| steps[side].residual(points[side]));
-        Checkpoint { iterations, sides, arithmetic: self.kernel.arithmetic() }
+        Checkpoint { iterations, sides, arithmetic: self.kernel.arithmetic(), journey: None }
     }
 
     /// Fills one side's scores, from its potential or from the pending f.

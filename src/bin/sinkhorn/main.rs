@@ -3,6 +3,7 @@
 mod analyze;
 mod backend;
 mod barycenter;
+mod bench;
 mod console;
 mod devices;
 mod failure;
@@ -33,6 +34,7 @@ enum Command {
     Analyze(analyze::Args),
     Transfer(transfer::Args),
     Devices(devices::Args),
+    Bench(bench::Args),
 }
 
 fn run(command: Command) -> Result<Outcome> {
@@ -42,6 +44,7 @@ fn run(command: Command) -> Result<Outcome> {
         Command::Analyze(args) => analyze::run(args),
         Command::Transfer(args) => transfer::run(args),
         Command::Devices(args) => devices::run(args),
+        Command::Bench(args) => bench::run(args),
     }
 }
 

@@ -3,7 +3,7 @@
 use super::{Controller, Phase};
 use crate::control::shift::PotentialShift;
 use crate::error::Status;
-use crate::protocol::Restart;
+use crate::protocol::{Checkpoint, Restart};
 
 /// An error beyond this is called divergence, unless the solve recovers.
 const DIVERGED: f64 = 1e6;
@@ -33,7 +33,7 @@ impl Controller {
         !self.settings.safeguard && exploded && self.estimate.measured > 1.0
     }
 
-    fn is_at_last_epsilon(&self) -> bool {
+    pub(super) fn is_at_last_epsilon(&self) -> bool {
         self.report.history.last().is_some_and(|sample| sample.epsilon == self.stats.epsilon)
     }
 
@@ -69,9 +69,18 @@ impl Controller {
         (self.phase, self.report.status) = (Phase::Finished, status);
     }
 
+    /// Ends a solve with its first checkpoint.
+    pub fn end_a_frame(&mut self, checkpoint: &Checkpoint) {
+        self.observe(checkpoint);
+        if !self.is_finished() {
+            self.finish(Status::MaxIterations);
+        }
+    }
+
     /// Ends the solve as soon as its status can describe the problem that was asked for.
     pub fn cancel(&mut self) {
-        if self.phase != Phase::Running {
+        self.autonomy = None;
+        if self.phase != Phase::Running || self.is_overtaken {
             return;
         }
         self.phase = Phase::Cancelled;

@@ -1,6 +1,7 @@
 //! The one state machine that turns a problem's checkpoints into its next order. Every backend and
 //! every calling style uses it.
 
+mod autonomy;
 mod ending;
 mod orders;
 mod steering;
@@ -14,7 +15,7 @@ use super::warmup::Warmup;
 use super::{Relaxation, Report, Settings};
 use crate::error::Status;
 use crate::problem::ProblemStats;
-use crate::protocol::Restart;
+use crate::protocol::{Autonomy, Restart};
 
 /// The usual iterations between two checkpoints.
 pub(crate) const STRIDE: u32 = 4;
@@ -76,6 +77,9 @@ pub(crate) struct Controller {
     uncounted: f64,
     /// Whether finer arithmetic will take over after a stall.
     pub refinable: bool,
+    pub autonomy: Option<Autonomy>,
+    /// [`Journey::is_overtaken`](crate::protocol::Journey::is_overtaken) at the last checkpoint.
+    is_overtaken: bool,
     phase: Phase,
     report: Report,
 }
@@ -135,6 +139,8 @@ impl Controller {
             ordered_omega: 1.0,
             uncounted: 0.0,
             refinable: false,
+            autonomy: None,
+            is_overtaken: false,
             phase: Phase::Running,
         }
     }
@@ -142,11 +148,17 @@ impl Controller {
     /// Begins again under the same settings, for a problem that is now better known.
     pub fn begin(&mut self, stats: ProblemStats, start: Start) {
         let (refinable, prices) = (self.refinable, self.escalation.prices);
-        *self = Self { refinable, ..Self::new(stats, &self.settings, start) };
+        *self =
+            Self { refinable, autonomy: self.autonomy, ..Self::new(stats, &self.settings, start) };
         self.escalation.prices = prices;
         if let Start::Nearby { omega, .. } = start {
             self.escalation.expected_omega = omega;
         }
+    }
+
+    /// Takes the figures that were unknown when its order went out.
+    pub fn correct(&mut self, stats: ProblemStats) {
+        self.stats = stats;
     }
 
     /// Lets the default rule turn to other methods than sweeps.

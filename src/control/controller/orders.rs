@@ -52,6 +52,9 @@ impl Controller {
 
     /// The next order of an unfinished solve, for about `stride` iterations.
     pub fn order(&mut self, stride: u32) -> Order {
+        if let Some(order) = self.order_alone() {
+            return order;
+        }
         let leg = self.rule.plan(self.goal(), stride.max((self.report.iterations / 32).min(32)));
         let is_ending =
             self.phase != Phase::Running || !self.stats.is_solvable(self.settings.tolerance);
@@ -74,6 +77,21 @@ impl Controller {
             bias: self.shift.bias,
             shift,
             saves: std::mem::take(&mut self.saves),
+            course: None,
+        }
+    }
+
+    /// The one order of a solve that has to fit a frame, of at most this many iterations.
+    pub fn order_for_a_frame(&mut self, iterations: u32) -> Order {
+        let order = self.order(iterations);
+        if order.course.is_some() {
+            return order;
+        }
+        // In step with the host there are no plain steps at the end, so the goal itself is the target.
+        Order {
+            iterations: iterations.min(self.settings.max_iterations),
+            target: 0.9 * self.goal(),
+            ..order
         }
     }
 
@@ -90,6 +108,7 @@ impl Controller {
             bias: self.shift.bias,
             shift: [0.0; 2],
             saves: std::mem::take(&mut self.saves),
+            course: None,
         }
     }
 

@@ -11,6 +11,7 @@ use crate::protocol::{Checkpoint, Restart};
 
 impl Controller {
     pub fn observe(&mut self, checkpoint: &Checkpoint) {
+        self.follow(checkpoint);
         let (goal, had_settled) = (self.goal(), self.rule.settled_estimate().is_some());
         self.estimate =
             ErrorEstimate::new(checkpoint, &self.stats, self.epsilon(), self.shift.bias);
@@ -22,11 +23,13 @@ impl Controller {
             goal,
             warming_up: self.warmup.is_running(),
             theta_squared: secant,
+            journey: checkpoint.journey,
         });
-        if !had_settled && self.rule.settled_estimate().is_some() {
+        let has_landed = checkpoint.journey.is_some() && !self.is_overtaken;
+        if has_landed || (!had_settled && self.rule.settled_estimate().is_some()) {
             self.resume();
         }
-        if self.record(checkpoint, secant) {
+        if self.record(checkpoint, secant) && !self.may_go_alone() {
             self.escalate();
         }
     }
@@ -76,6 +79,9 @@ impl Controller {
         let error = (is_typical || method == Method::Mixing).then_some(left);
         self.escalation.observe(checkpoint.iterations, report.iterations, error);
 
+        if self.is_overtaken {
+            return false;
+        }
         if checkpoint.sides.iter().any(|side| side.is_stranded) {
             self.finish(Status::InvalidInput);
             return false;
@@ -121,11 +127,15 @@ impl Controller {
     }
 
     pub(super) fn next_stage(&mut self, restart: Restart) {
-        (self.restart, self.plateau, self.stall) =
-            (Some(restart), Plateau::default(), Stall::default());
-        self.least_error = f64::INFINITY;
-        self.escalation.next_stage();
+        self.restart = Some(restart);
+        self.forget_stage();
         self.spend(1.0);
+    }
+
+    pub(super) fn forget_stage(&mut self) {
+        (self.plateau, self.stall, self.least_error) =
+            (Plateau::default(), Stall::default(), f64::INFINITY);
+        self.escalation.next_stage();
     }
 
     fn escalate(&mut self) {

@@ -11,7 +11,7 @@ const FASTEST_RISE: f64 = 0.5;
 /// What a fourfold fall of ε multiplies 2 − ω by.
 const STAGE_RISE: f64 = 0.6;
 /// Plain steps are first tried at an error of this many times goal/(2 − ω).
-const FINISH_FROM: f64 = 2.2;
+pub(crate) const FINISH_FROM: f64 = 2.2;
 /// Plain steps between two checkpoints.
 const FINISH_STEPS: u32 = 3;
 
@@ -63,9 +63,10 @@ impl Adaptive {
     }
 
     pub fn observe(&mut self, seen: &Observation) {
-        let finishing = matches!(self.phase, Phase::Finish { .. });
+        let finishing = matches!(self.phase, Phase::Finish { .. })
+            || seen.journey.is_some_and(|journey| journey.has_taken_plain_steps);
         self.phase = match self.phase {
-            _ if seen.goal == 0.0 => Phase::Approach,
+            _ if seen.goal == 0.0 || seen.journey.is_some() => Phase::Approach,
             Phase::Approach if seen.error > self.finish_from(seen.goal) => Phase::Approach,
             Phase::Retry { remaining } if remaining > seen.iterations => {
                 Phase::Retry { remaining: remaining - seen.iterations }
@@ -78,7 +79,10 @@ impl Adaptive {
         };
         if let Some(theta_squared) = seen.theta_squared {
             let wanted = omega_for(1.0 - GAP_TRUST * (1.0 - theta_squared));
-            let next = wanted.min(2.0 - (2.0 - self.omega) * FASTEST_RISE);
+            // A device on its own course reports more seldom.
+            let rise =
+                if seen.journey.is_some() { FASTEST_RISE * FASTEST_RISE } else { FASTEST_RISE };
+            let next = wanted.min(2.0 - (2.0 - self.omega) * rise);
             // Plain steps mostly move the fast modes, which say little about ϑ².
             self.omega = if finishing { next.max(self.omega) } else { next };
         }

@@ -1,5 +1,6 @@
 //! What every rule is asked, and what it is told.
 
+use crate::protocol::Journey;
 use crate::theory;
 
 /// No estimate of ϑ² is trusted further than this.
@@ -26,6 +27,7 @@ pub(crate) struct Observation {
     pub warming_up: bool,
     /// The secant estimate, unless it drowned in rounding.
     pub theta_squared: Option<f64>,
+    pub journey: Option<Journey>,
 }
 
 pub(super) fn omega_for(theta_squared: f64) -> f64 {

@@ -244,7 +244,7 @@ impl Couplings {
                 |j: usize| (self.mean_exact[j] + (self.omega - 1.0) * before[j]) / self.omega;
             self.lacks = (0..len).map(|j| within[j] - unrelaxed(j)).collect();
         }
-        Checkpoint { iterations: 1, sides, arithmetic }
+        Checkpoint { iterations: 1, sides, arithmetic, journey: None }
     }
 
     pub(super) fn snapshot(&mut self) {

@@ -9,7 +9,7 @@ use crate::backend::Processor;
 use crate::error::Result;
 use crate::platform::Waiting;
 use crate::problem::Coarsening;
-use crate::protocol::{Engine, Mode, Order, Reply, Request};
+use crate::protocol::{Engine, Mode, Order, Reply, Request, Traffic};
 
 /// A request to a barycentre, on its way to its reply.
 struct Task {
@@ -132,6 +132,10 @@ impl Engine for BarycenterEngine<'_> {
 
     fn wait(&mut self, waiting: Waiting) -> Pin<Box<dyn Future<Output = Result<()>> + Send + '_>> {
         self.inner.wait(waiting)
+    }
+
+    fn traffic(&self) -> Traffic {
+        self.inner.traffic()
     }
 
     fn setup_time(&self) -> Duration {

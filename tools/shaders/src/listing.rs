@@ -38,14 +38,15 @@ fn loops(lines: &[&str]) -> Vec<Range<usize>> {
     ends.into_iter().map(|(start, end)| start..end).collect()
 }
 
-/// One pass of the longest loop that has no other inside it, with all of its branches taken.
+/// One pass, with all of its branches taken, of a loop that has no other inside it: the one with the
+/// most exponentials, or else the longest.
 pub fn inner_loop(listing: &str) -> Option<Counts> {
     let lines: Vec<_> = listing.lines().map(str::trim).collect();
     let loops = loops(&lines);
     let is_innermost =
         |outer: &&Range<usize>| !loops.iter().any(|l| l != *outer && outer.contains(&l.start));
     let counts = loops.iter().filter(is_innermost).map(|range| count(&lines[range.clone()]));
-    counts.max_by_key(|counts| (counts.vector, counts.exp, counts.multiply_adds, counts.loads))
+    counts.max_by_key(|counts| (counts.exp, counts.vector, counts.multiply_adds, counts.loads))
 }
 
 #[cfg(test)]

@@ -4,6 +4,7 @@ mod listing;
 mod radv;
 mod rdna2;
 #[path = "../../../src/backend/gpu/device/shaders.rs"]
+#[allow(dead_code, reason = "the library uses more of it")]
 mod shaders;
 mod tint;
 mod translate;

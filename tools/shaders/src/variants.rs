@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::Result;
-use crate::shaders::{Averaged, Form, Shader};
+use crate::shaders::{Averaged, Form, Kernel, Shader, Squares};
 
 /// As numbered in `common.wgsl`.
 const METRICS: [&str; 3] = ["squared", "euclidean", "cityblock"];
@@ -30,71 +30,114 @@ macro_rules! every {
     }};
 }
 
-fn forms() -> Vec<Form> {
-    let pairs = [[false, false], [false, true], [true, false], [true, true]];
-let low = |[screened, extended]: [bool; 2]| (1..=3).map(move |axes| Form::Low { axes, screened, extended });
-every!(Form: Matrix;
-        Low => pairs.into_iter().flat_map(low),
-        Wide => [false, true].map(|expanded| Form::Wide { expanded }),
-        Grid => pairs.map(|[windowed, extended]| Form::Grid { windowed, extended })
-    )
-}
-
-/// Whether any problem leads to this sweep.
-fn is_used(form: Form, metric: u32, averaged: Averaged) -> bool {
-    // The gradient of the squared cost comes from the mean of the values.
-    let can_average = averaged != Averaged::Slope || metric != SQUARED;
-    can_average
-        && match form {
-            Form::Low { extended: true, .. } | Form::Grid { windowed: true, extended: true } => metric == SQUARED && averaged == Averaged::Nothing,
-Form::Low { .. } | Form::Wide { expanded: false } => true,
-            Form::Wide { expanded: true } => metric == SQUARED,
-            Form::Matrix => metric == CITYBLOCK && averaged != Averaged::Slope,
-            Form::Grid { extended, .. } => metric != EUCLIDEAN && !extended,
-        }
-}
-
-fn sweeps() -> Vec<Shader> {
-    let mut sweeps = Vec::new();
-    for form in forms() {
-        for metric in 0..METRICS.len() as u32 {
-            let all = every!(Averaged: Nothing, Values, Cost, Slope;).into_iter();
-            let used = all.filter(|&averaged| is_used(form, metric, averaged));
-            sweeps.extend(used.map(|averaged| Shader::Sweep { form, metric, averaged }));
+fn kernels() -> Vec<Kernel> {
+    let mut kernels = Vec::new();
+    for squares in every!(Squares: Direct, Expanded, Extended;) {
+        let low = |screened| (1..=3).map(move |axes| Form::Low { axes, screened, squares });
+        let forms = every!(Form: Matrix;
+            Low => [false, true].into_iter().flat_map(low),
+            Wide => [Form::Wide { squares }],
+            Grid => [false, true].map(|windowed| Form::Grid { windowed, squares })
+        );
+        for form in forms.into_iter().filter(|form| form.squares() == squares) {
+            for metric in 0..METRICS.len() as u32 {
+                kernels.extend([false, true].map(|has_small_tiles| Kernel {
+                    form,
+                    metric,
+                    has_small_tiles,
+                }));
+            }
         }
     }
-    sweeps
+    kernels
+}
+
+/// Whether any problem leads to this shader.
+fn is_used(shader: Shader) -> bool {
+    let Some(Kernel { form, metric, has_small_tiles }) = shader.kernel() else { return true };
+    let (squares, is_wide) = (form.squares(), matches!(form, Form::Wide { .. }));
+    let exists = (squares == Squares::Direct || metric == SQUARED)
+        && match form {
+            Form::Low { .. } => !has_small_tiles || squares != Squares::Extended,
+            Form::Wide { .. } => squares != Squares::Extended,
+            Form::Matrix => {
+                metric == CITYBLOCK || matches!(shader, Shader::Project(_, Averaged::Slope))
+            }
+            Form::Grid { windowed, .. } => {
+                metric != EUCLIDEAN
+                    && !has_small_tiles
+                    && (squares == Squares::Direct || (windowed && squares == Squares::Extended))
+            }
+        };
+    let is_plain = !matches!(form, Form::Grid { .. } | Form::Low { screened: true, .. });
+    let has_costs = !has_small_tiles && (is_wide || squares == Squares::Direct);
+    // The gradient of the squared cost comes from the mean of the values.
+    exists
+        && match shader {
+            Shader::Sweep(_, Averaged::Nothing) => true,
+            Shader::Sweep(_, Averaged::Slope) => {
+                has_costs && metric != SQUARED && form != Form::Matrix
+            }
+            Shader::Sweep(..) => has_costs,
+            Shader::Project(_, averaged) => {
+                has_costs
+                    && (is_wide || form == Form::Matrix)
+                    && (averaged == Averaged::Values
+                        || (averaged == Averaged::Slope && metric != SQUARED))
+            }
+            Shader::Alone(_) => is_plain,
+            Shader::Entire(..) => is_plain && has_costs,
+            _ => is_wide && has_costs,
+        }
 }
 
 fn name_of(shader: Shader) -> String {
-    let Shader::Sweep { form, metric, averaged } = shader else {
+    let Some(Kernel { form, metric, has_small_tiles }) = shader.kernel() else {
         return format!("{shader:?}").to_lowercase();
     };
-    let metric = METRICS[metric as usize];
     let geometry = match form {
-        Form::Low { axes, screened: false, .. } => format!("dense {axes}-d {metric}"),
-        Form::Low { axes, screened: true, .. } => format!("screened {axes}-d {metric}"),
-        Form::Wide { expanded: false } => format!("wide {metric}"),
-        Form::Wide { expanded: true } => "wide expanded".into(),
+        Form::Low { axes, screened: false, .. } => format!("dense {axes}-d"),
+        Form::Low { axes, screened: true, .. } => format!("screened {axes}-d"),
+        Form::Wide { .. } => "wide".into(),
         Form::Matrix => "matrix".into(),
-        Form::Grid { windowed: false, .. } => format!("grid {metric}"),
-Form::Grid { windowed: true, .. } => format!("windowed grid {metric}"),
+        Form::Grid { windowed: false, .. } => "grid".into(),
+        Form::Grid { windowed: true, .. } => "windowed grid".into(),
     };
-    let is_extended = matches!(form, Form::Low { extended: true, .. } | Form::Grid { extended: true, .. });
-match averaged { _ if is_extended => format!("{geometry} extended"),
-Averaged::Nothing => format!("{geometry} sum"),
-        _ => format!("{geometry} {averaged:?}").to_lowercase(),
-    }
+    let cost = match form.squares() {
+        Squares::Direct if form == Form::Matrix && metric == CITYBLOCK => String::new(),
+        Squares::Direct => format!(" {}", METRICS[metric as usize]),
+        squares => format!(" {squares:?}"),
+    };
+    let job = match shader {
+        Shader::Sweep(_, Averaged::Nothing) => "sum".into(),
+        Shader::Sweep(_, averaged) => format!("{averaged:?}"),
+        Shader::Project(_, averaged) => format!("project {averaged:?}"),
+        Shader::Alone(_) => "alone".into(),
+        Shader::Entire(_, blocks) => format!("entire {blocks}"),
+        _ => "tabulate".into(),
+    };
+    format!("{geometry}{cost} {job}{}", if has_small_tiles { " small" } else { "" }).to_lowercase()
 }
 
 fn of_the_solver() -> impl Iterator<Item = Variant> {
+    let averaged = every!(Averaged: Nothing, Values, Cost, Slope;);
+    let with_means = |shader: fn(Kernel, Averaged) -> Shader| {
+        let averaged = &averaged;
+        kernels()
+            .into_iter()
+            .flat_map(move |kernel| averaged.iter().map(move |&averaged| shader(kernel, averaged)))
+    };
     let shaders = every!(
         Shader: Probe, Outline, Pack, Update, Verdict, Collect, Weights, Points, Check, Positions, Export;
-        Sweep => sweeps()
+        Sweep => with_means(Shader::Sweep),
+        Project => with_means(Shader::Project),
+        Alone => kernels().into_iter().map(Shader::Alone),
+        Entire => kernels().into_iter().flat_map(|kernel| [1, 2].map(|blocks| Shader::Entire(kernel, blocks))),
+        Tabulate => kernels().into_iter().map(Shader::Tabulate)
     );
-    shaders.into_iter().map(|shader| Variant {
+    shaders.into_iter().filter(|&shader| is_used(shader)).map(|shader| Variant {
         name: name_of(shader),
-        source: shader.source().into(),
+        source: shader.source(),
         constants: shader.constants(),
         shader: Some(shader),
     })

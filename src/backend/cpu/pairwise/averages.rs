@@ -1,8 +1,8 @@
 //! For each row, the mean of a quantity over the mass that it sends.
 
-use super::fused::{Part, Powers};
+use super::fused::{Part, Powers, Summed};
 use super::pass::{Pass, Scratch, softmin};
-use super::screen;
+use super::products::Projector;
 use crate::backend::cpu::simd::float::Float;
 use crate::backend::cpu::simd::strip::{CHUNK, ROWS};
 use crate::backend::units::value_unit;
@@ -41,36 +41,15 @@ pub(super) fn averages<T: Float>(
     powers: Powers<T>,
     quantity: &Quantity,
 ) -> Averages {
-    let (averager, count) = (Averager::new(pass, quantity), parts.len());
-    pass.share(parts, |index, Part { scratch, found, store, .. }| {
-        found.clear();
-        if let Powers::Reuse { scaling, rise } = powers {
-            for (strip, chunks, powers) in store.strips() {
-                let sums = pass.columns(chunks).scale(
-                    powers,
-                    scaling,
-                    scratch.strips[0].take(powers.len()),
-                );
-                chunks.clone_into(&mut scratch.chunks);
-                averager.add(
-                    strip.first,
-                    strip.largest.map(|x| x.widen() + rise),
-                    sums,
-                    scratch,
-                    found,
-                );
-            }
-            return;
-        }
-        for unit in pass.units(index, count) {
-            screen::strips(pass, unit, scratch, |first, columns, scratch| {
-                let Scratch { rows, strips: [strip, _], chunks } = scratch;
-                chunks.clear();
-                let (rows, strip) = (pass.costs_from(first, rows), strip.take(columns.entries()));
-                let (largest, sums) = pass.powers(rows, columns, strip, chunks);
-                averager.add(first, largest.map(T::widen), sums, scratch, found);
-            });
-        }
+    if let Some(projector) = Projector::new(pass, quantity) {
+        return projector.averages(parts, powers);
+    }
+    let averager = Averager::new(pass, quantity);
+    let count = parts.len();
+    pass.share(parts, |index, part| {
+        part.each_strip(pass, powers, (index, count), |strip, scratch, found| {
+            averager.add(strip, scratch, found)
+        });
     });
     let mut all = Matrix::zeros(pass.rows(), averager.width);
     pass.gather(parts.iter().map(|part| &part.found[..]), averager.width, all.as_mut_slice());
@@ -98,12 +77,10 @@ impl<'a, T: Float> Averager<'a, T> {
         Self { pass, quantity, channels, zeros, width }
     }
 
-    /// Appends what the strip from row `first` yields. `scratch` holds its powers and their chunks.
+    /// Appends what a strip yields.
     fn add(
         &self,
-        first: usize,
-        largest: [f64; ROWS],
-        sums: [f64; ROWS],
+        Summed { first, largest, sums }: Summed,
         scratch: &mut Scratch<T>,
         found: &mut Vec<f64>,
     ) {

@@ -15,8 +15,9 @@ use crate::problem::NormalizedProblem;
 
 /// From this dimension on, costs are computed in bands of rows.
 const WIDE: usize = 8;
-/// The rows of a band.
-pub(crate) const BAND: usize = 32;
+/// The rows of a band, and of one that is a matrix product.
+const BAND: usize = 32;
+pub(super) const PRODUCT_BAND: usize = 192;
 
 /// Reduced costs in multiples of `unit`. Each side is padded to whole chunks.
 pub(crate) struct Costs<T> {
@@ -28,12 +29,15 @@ pub(crate) struct Costs<T> {
     arrays: [OnceLock<Aligned<T>>; 2],
     /// For wide clouds, all the source's bands, where they are worth their memory.
     table: Option<OnceLock<Aligned<T>>>,
+    /// For wide clouds whose squares are expanded, each side's points as [factors](Costs::factors).
+    factors: Option<[OnceLock<Vec<T>>; 2]>,
 }
 
 impl<T: Float> Costs<T> {
     /// `affords` is asked whether there is memory for a table, if one would pay.
-    pub fn new(problem: &NormalizedProblem, affords: impl FnOnce() -> bool) -> Self {
+    pub fn new(problem: &NormalizedProblem, expands: bool, affords: impl FnOnce() -> bool) -> Self {
         Self {
+            factors: (expands && problem.geometry.dimension() >= WIDE).then(Default::default),
             geometry: problem.geometry.clone(),
             unit: cost_unit(problem.stats.epsilon),
             metric: problem.geometry.cloud_metric(),
@@ -44,6 +48,52 @@ impl<T: Float> Costs<T> {
 
     pub fn is_wide(&self) -> bool {
         self.geometry.dimension() >= WIDE
+    }
+
+    pub fn is_expanded(&self) -> bool {
+        self.factors.is_some()
+    }
+
+    pub fn band_rows(&self) -> usize {
+        if self.is_expanded() && self.geometry.len(Side::Source) >= 4 * PRODUCT_BAND {
+            PRODUCT_BAND
+        } else {
+            BAND
+        }
+    }
+
+    /// Makes what a pass over this side's rows reads. Call it outside a parallel loop first.
+    pub fn prepare(&self, side: Side) {
+        if self.is_expanded() {
+            self.factors(side);
+        } else {
+            self.array(side);
+        }
+    }
+
+    /// A row for each point: (x, ‖x‖², 1) for the source and (−2y, 1, ‖y‖²) for the target, so that the
+    /// product of two is their cost.
+    fn factors(&self, side: Side) -> &[T] {
+        let Some(places) = &self.factors else { return &[] };
+        places[side].get_or_init(|| {
+            let (dimension, per_length) = (self.geometry.dimension(), 1.0 / self.unit.sqrt());
+            let mut factors = vec![T::default(); self.padded(side) * (dimension + 2)];
+            for (i, row) in
+                factors.chunks_mut(dimension + 2).enumerate().take(self.geometry.len(side))
+            {
+                let scaled = self
+                    .geometry
+                    .point(side, i)
+                    .map(|x| T::narrow((x * per_length).clamp(-T::FARTHEST, T::FARTHEST)));
+                row.iter_mut().zip(scaled).for_each(|(to, x)| *to = x);
+                let square = T::narrow(Metric::Squared.of(row.iter().map(|x| x.widen())));
+                row[dimension..].copy_from_slice(&side.pair(square, T::narrow(1.0)));
+                if side == Side::Target {
+                    row[..dimension].iter_mut().for_each(|y| *y = T::narrow(-2.0 * y.widen()));
+                }
+            }
+            factors
+        })
     }
 
     /// The matrix with this side as its rows, if it is stored.
@@ -61,16 +111,16 @@ impl<T: Float> Costs<T> {
     pub fn store(&self, level: Level) {
         let Some(place) = self.table.as_ref().filter(|place| place.get().is_none()) else { return };
         let (rows, width) = (self.geometry.len(Side::Source), self.padded(Side::Target));
-        let mut table = Aligned::default();
+        let (mut table, band) = (Aligned::default(), self.band_rows());
         let matrix = table.take(rows.next_multiple_of(ROWS) * width);
-        let fill = |(band, matrix): (usize, &mut [T])| {
-            self.band(level, Side::Source, band * BAND, &mut Vec::new(), matrix);
+        let fill = |(k, matrix): (usize, &mut [T])| {
+            self.band(level, Side::Source, k * band, &mut Vec::new(), matrix);
         };
         if (matrix.len() as f64) < PARALLEL_WORK {
-            matrix.chunks_mut(BAND * width).enumerate().for_each(fill);
+            matrix.chunks_mut(band * width).enumerate().for_each(fill);
         } else {
-            rayon::join(|| self.array(Side::Source), || self.array(Side::Target));
-            matrix.par_chunks_mut(BAND * width).enumerate().for_each(fill);
+            rayon::join(|| self.prepare(Side::Source), || self.prepare(Side::Target));
+            matrix.par_chunks_mut(band * width).enumerate().for_each(fill);
         }
         place.get_or_init(|| table);
     }
@@ -85,8 +135,23 @@ impl<T: Float> Costs<T> {
         matrix: &mut [T],
     ) {
         let Some(metric) = self.metric else { return };
+        let rows =
+            first..self.geometry.len(side).next_multiple_of(ROWS).min(first + self.band_rows());
+        if self.is_expanded() {
+            let (inner, product) = (
+                self.geometry.dimension() + 2,
+                &mut matrix[..rows.len() * self.padded(side.other())],
+            );
+            return T::multiply(
+                product,
+                &self.factors(side)[rows.start * inner..rows.end * inner],
+                self.factors(side.other()),
+                inner,
+                true,
+            );
+        }
         points.clear();
-        for row in (first..self.geometry.len(side).min(first + BAND)).step_by(ROWS) {
+        for row in rows.step_by(ROWS) {
             points.extend(self.strip(side, row));
         }
         tabulate(

@@ -145,7 +145,56 @@ struct Sweep<'a, T> {
     waiting: Waiting,
 }
 
+/// A strip whose powers and their chunks lie in the scratch.
+#[derive(Clone, Copy)]
+pub(super) struct Summed {
+    pub first: usize,
+    /// The exponent that each row's powers are relative to, and their sum.
+    pub largest: [f64; ROWS],
+    pub sums: [f64; ROWS],
+}
+
 impl<T: Float> Part<T> {
+    /// Shows `visit` each strip of this part, which is one of several, and what it has found so far.
+    pub(super) fn each_strip(
+        &mut self,
+        pass: &Pass<T>,
+        powers: Powers<T>,
+        (index, count): (usize, usize),
+        mut visit: impl FnMut(Summed, &mut Scratch<T>, &mut Vec<f64>),
+    ) {
+        let Self { scratch, found, store, .. } = self;
+        found.clear();
+        if let Powers::Reuse { scaling, rise } = powers {
+            for (strip, chunks, powers) in store.strips() {
+                let sums = pass.columns(chunks).scale(
+                    powers,
+                    scaling,
+                    scratch.strips[0].take(powers.len()),
+                );
+                chunks.clone_into(&mut scratch.chunks);
+                visit(
+                    Summed {
+                        first: strip.first,
+                        largest: strip.largest.map(|x| x.widen() + rise),
+                        sums,
+                    },
+                    scratch,
+                    found,
+                );
+            }
+            return;
+        }
+        for unit in pass.units(index, count) {
+            screen::strips(pass, unit, scratch, |first, columns, scratch| {
+                let Scratch { rows, strips: [strip, _], chunks } = scratch;
+                chunks.clear();
+                let (rows, strip) = (pass.costs_from(first, rows), strip.take(columns.entries()));
+                let (largest, sums) = pass.powers(rows, columns, strip, chunks);
+                visit(Summed { first, largest: largest.map(T::widen), sums }, scratch, found);
+            });
+        }
+    }
     fn sweep(
         &mut self,
         pass: &Pass<T>,

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use fearless_simd::Level;
 
 use super::averages::averages;
-use super::costs::{BAND, Costs};
+use super::costs::Costs;
 use super::fused::{self, Part, Powers};
 use super::pass::{Pass, Pruning, Scratch, softmin};
 use super::screen;
@@ -17,7 +17,7 @@ use crate::backend::cpu::simd::strip::{AXES, CHUNK, ROWS};
 use crate::backend::host::{Kernel, PARALLEL_WORK, Respond};
 
 use crate::geometry::Side;
-
+use crate::linalg::PRODUCT_RUN;
 use crate::problem::{NormalizedProblem, ProblemStats};
 use crate::protocol::{Arithmetic, Averages, Quantity};
 
@@ -125,7 +125,7 @@ impl<T: Float> Pairwise<T> {
         keeps_powers: bool,
     ) -> Self {
         let longer = costs.padded(Side::Source).max(costs.padded(Side::Target));
-        let rows = 13 + if costs.is_wide() { BAND } else { 0 };
+        let rows = 13 + if costs.is_wide() { 2 * costs.band_rows() } else { 0 };
         let affordable = THREAD_MEMORY / (longer * (rows * size_of::<T>() + 8));
         let parts = match ((problem.work() / PARALLEL_WORK * 2.0) as usize).min(affordable) {
             0 | 1 => 1,
@@ -257,7 +257,15 @@ impl<T: Float> Pairwise<T> {
 
 impl<T: Float> Kernel for Pairwise<T> {
     fn arithmetic(&self) -> Arithmetic {
-        Arithmetic { skipped: self.setup.skippable, drift: self.drift, axes: AXES, ..T::ARITHMETIC }
+        let expanded = self.setup.costs.is_expanded();
+        let axes = if expanded { PRODUCT_RUN } else { AXES };
+        Arithmetic {
+            skipped: self.setup.skippable,
+            drift: self.drift,
+            expanded,
+            axes,
+            ..T::ARITHMETIC
+        }
     }
 
     fn softmin(&mut self, side: Side, epsilon: f64, scores: &[f64], exact: &mut [f64]) {

@@ -5,6 +5,7 @@ mod costs;
 mod fused;
 mod kernel;
 mod pass;
+mod products;
 mod screen;
 mod store;
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use fearless_simd::Level;
 use rayon::prelude::*;
 
-use super::costs::{BAND, Costs};
+use super::costs::Costs;
 use crate::backend::cpu::simd::aligned::Aligned;
 use crate::backend::cpu::simd::float::Float;
 use crate::backend::cpu::simd::strip::{Columns, ROWS, Rows};
@@ -88,7 +88,8 @@ impl<T: Float> Pass<'_, T> {
         if !self.costs.is_wide() {
             return self.points_from(row, scratch);
         }
-        let (first, band) = (row / BAND * BAND, scratch.band.take(BAND * width));
+        let rows = self.costs.band_rows();
+        let (first, band) = (row / rows * rows, scratch.band.take(rows * width));
         if scratch.holds.replace((side, first)) != Some((side, first)) {
             self.costs.band(self.level, side, first, &mut scratch.points, band);
         }
@@ -126,13 +127,14 @@ impl<T: Float> Pass<'_, T> {
     /// differ in their work. The split is fixed, so results do not depend on timing.
     pub fn units(&self, part: usize, parts: usize) -> impl Iterator<Item = Range<usize>> + use<T> {
         let rows = self.rows();
-        let unit = if self.skippable > 0.0 { largest_box(rows / parts) } else { BAND };
+        let unit =
+            if self.skippable > 0.0 { largest_box(rows / parts) } else { self.costs.band_rows() };
         (part * unit..rows).step_by(parts * unit).map(move |first| first..rows.min(first + unit))
     }
 
     /// Runs `work(part, state)` for each state, on a thread each.
     pub fn share<P: Send>(&self, states: &mut [P], work: impl Fn(usize, &mut P) + Sync) {
-        self.costs.array(self.side);
+        self.costs.prepare(self.side);
         if let [state] = states {
             return work(0, state);
         }

@@ -4,6 +4,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
 use fearless_simd::{Level, dispatch, prelude::*};
 
+use crate::linalg::multiply;
 use crate::protocol::Arithmetic;
 
 pub(crate) trait Float: SimdFloatElement + Send + Sync + 'static {
@@ -28,6 +29,8 @@ pub(crate) trait Float: SimdFloatElement + Send + Sync + 'static {
 
     fn narrow(value: f64) -> Self;
     fn widen(self) -> f64;
+    /// Writes A·B, or with `transposes` A·Bᵀ, on this thread. All are stored by rows, and A has `inner` columns.
+    fn multiply(product: &mut [Self], a: &[Self], b: &[Self], inner: usize, transposes: bool);
 }
 
 impl Float for f32 {
@@ -53,6 +56,10 @@ impl Float for f32 {
     #[inline(always)]
     fn widen(self) -> f64 {
         self.into()
+    }
+
+    fn multiply(product: &mut [Self], a: &[Self], b: &[Self], inner: usize, transposes: bool) {
+        multiply(product, a, b, inner, transposes);
     }
 }
 
@@ -85,6 +92,10 @@ impl Float for f64 {
     #[inline(always)]
     fn widen(self) -> f64 {
         self
+    }
+
+    fn multiply(product: &mut [Self], a: &[Self], b: &[Self], inner: usize, transposes: bool) {
+        multiply(product, a, b, inner, transposes);
     }
 }
 

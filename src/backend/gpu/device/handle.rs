@@ -6,6 +6,9 @@ use super::pipelines::Pipelines;
 use crate::error::{Error, Result};
 use crate::platform::{Poller, block_on};
 
+/// The vendor number of Mali and Immortalis GPUs.
+const ARM: u32 = 0x13b5;
+
 /// A wgpu device, with the shaders that have been compiled for it.
 ///
 /// Each shader is compiled once, when it is first needed, and clones share them. So make one `Gpu`
@@ -18,6 +21,7 @@ struct Shared {
     queue: wgpu::Queue,
     pipelines: Pipelines,
     poller: Poller,
+    has_small_tiles: bool,
 }
 
 impl Gpu {
@@ -41,7 +45,18 @@ impl Gpu {
     /// Works on an app's device. It needs no optional feature, keeps within the device's limits,
     /// and installs no callback or error handler.
     pub fn from_device(device: &wgpu::Device, queue: &wgpu::Queue) -> Self {
+        let info = device.adapter_info();
+        Self::with_tiles(device, queue, info.vendor == ARM || info.name.contains("Mali"))
+    }
+
+    /// Small tiles suit a GPU that has 64 registers for a thread.
+    pub(crate) fn with_tiles(
+        device: &wgpu::Device,
+        queue: &wgpu::Queue,
+        has_small_tiles: bool,
+    ) -> Self {
         Self(Arc::new(Shared {
+            has_small_tiles,
             device: device.clone(),
             queue: queue.clone(),
             pipelines: Pipelines::default(),
@@ -91,6 +106,14 @@ impl Gpu {
 
     pub(crate) fn poller(&self) -> &Poller {
         &self.0.poller
+    }
+
+    pub(crate) fn has_small_tiles(&self) -> bool {
+        self.0.has_small_tiles
+    }
+
+    pub(crate) fn is_discrete(&self) -> bool {
+        self.device().adapter_info().device_type == wgpu::DeviceType::DiscreteGpu
     }
 
     pub(crate) fn is_software(&self) -> bool {

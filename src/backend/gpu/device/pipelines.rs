@@ -13,20 +13,24 @@ pub(crate) struct Pipelines(Mutex<Cache>);
 
 #[derive(Default)]
 struct Cache {
-    layout: Option<wgpu::BindGroupLayout>,
+    layouts: [Option<wgpu::BindGroupLayout>; 2],
     pipelines: HashMap<Shader, wgpu::ComputePipeline>,
 }
 
 impl Pipelines {
-    /// The one layout of all shaders: the dispatch, the table, a buffer to write and two to read.
-    /// That is the four storage buffers which the lowest limits allow.
-    pub fn layout(&self, device: &wgpu::Device) -> Result<wgpu::BindGroupLayout> {
-        let mut cache = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(layout) = &cache.layout {
+    /// The layout of all shaders: the dispatch, the table, a buffer to write and two to read. That is the
+    /// four storage buffers which the lowest limits allow. [`Shader::Entire`] `writes_both` pages.
+    pub fn layout(
+        &self,
+        device: &wgpu::Device,
+        writes_both: bool,
+    ) -> Result<wgpu::BindGroupLayout> {
+        let place = &mut self.0.lock().unwrap_or_else(PoisonError::into_inner).layouts
+            [usize::from(writes_both)];
+        if let Some(layout) = place {
             return Ok(layout.clone());
         }
-        let layout = guarded(device, || create_layout(device))?;
-        Ok(cache.layout.insert(layout).clone())
+        Ok(place.insert(guarded(device, || create_layout(device, writes_both))?).clone())
     }
 
     /// The pipeline, and whether this call compiled it.
@@ -35,7 +39,7 @@ impl Pipelines {
         device: &wgpu::Device,
         shader: Shader,
     ) -> Result<(wgpu::ComputePipeline, bool)> {
-        let layout = self.layout(device)?;
+        let layout = self.layout(device, matches!(shader, Shader::Entire(..)))?;
         let mut cache = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(pipeline) = cache.pipelines.get(&shader) {
             return Ok((pipeline.clone(), false));
@@ -47,10 +51,11 @@ impl Pipelines {
     }
 }
 
-fn create_layout(device: &wgpu::Device) -> wgpu::BindGroupLayout {
+fn create_layout(device: &wgpu::Device, writes_both: bool) -> wgpu::BindGroupLayout {
     let entry = |binding| {
         let is_dispatch = binding == 0;
-        let storage = wgpu::BufferBindingType::Storage { read_only: binding > 2 };
+        let storage =
+            wgpu::BufferBindingType::Storage { read_only: binding > 2 + u32::from(writes_both) };
         let ty = wgpu::BindingType::Buffer {
             ty: if is_dispatch { wgpu::BufferBindingType::Uniform } else { storage },
             has_dynamic_offset: is_dispatch,

@@ -18,7 +18,7 @@ pub(crate) const LARGEST: f64 = 1e28;
 pub(crate) const MASKED: f32 = -1e34;
 
 pub(crate) mod gate {
-    /// For work that is no part of an iteration: a restart, means, input and output.
+    /// For work that is no part of an iteration: means, input and output.
     pub const CHOSEN: u32 = 1;
     /// The first sweep of an order, unless it ran ahead.
     pub const CATCH_UP: u32 = 2;
@@ -28,6 +28,11 @@ pub(crate) mod gate {
     /// Its order saves g; and does so without a restart.
     pub const SAVING: u32 = 16;
     pub const SAVING_ONLY: u32 = 32;
+    /// It steers itself, and its next leg begins with a restart.
+    pub const ALONE: u32 = 64;
+    pub const RESTARTING: u32 = 128;
+    /// It restarts in step with the host.
+    pub const MOVING: u32 = 256;
 }
 
 pub(crate) mod flag {
@@ -48,6 +53,8 @@ pub(crate) mod flag {
     pub const EXTENDED: u32 = 16384;
     pub const OWN: u32 = 32768;
     pub const SUMS: u32 = 65536;
+    pub const CHECKING: u32 = 131_072;
+    pub const MEANS: u32 = 262_144;
 }
 
 /// Declares a struct, and for the tests a list of its fields and their offsets.
@@ -104,37 +111,53 @@ record!(Sums {
     stranded: f32,
 });
 
+record!(Course {
+    gates: u32,
+    done: u32,
+    keep: f32,
+    previous: f32,
+    restart_omega: f32,
+    stages_left: u32,
+    has_previous: u32,
+    plain_left: u32,
+    wait_left: u32,
+});
+
 record!(Problem {
     len: [u32; 2],
     first: [u32; 2],
     blocks: [u32; 2],
     first_tile: u32,
     scale: f32,
+    stage_exponent: u32,
     shape: [u32; 3],
     spacing: [f32; 3],
     spacing_tail: [f32; 3],
-    padding: u32,
     negligible: f32,
+    keeps_potentials: u32,
+    keeps_totals: [u32; 2],
+    is_balanced: u32,
     kappa: [f32; 2],
     bias: [f32; 2],
     shift: [f32; 2],
-    keep: f32,
-    previous: f32,
-    restart_omega: f32,
     omega: f32,
     safeguard: u32,
     iterations: u32,
     goal: f32,
+    stages: u32,
+    stage_goal: f32,
+    finish: f32,
+    course: Course,
     log_totals: [f32; 2],
-    keeps_potentials: u32,
-    gates: u32,
-    done: u32,
     centre: [f32; 3],
+    padding: [u32; 2],
     sums: [Sums; 2],
 });
 
 impl Problem {
     pub const SIZE: u64 = size_of::<Self>() as u64;
+    /// The vec4 at its start that only the host writes.
+    pub const HOSTS_PART: usize = std::mem::offset_of!(Self, course) / VEC4 as usize;
 
     /// Where a row starts in a table, after its progress count.
     pub fn offset(row: u32) -> u64 {
@@ -172,10 +195,12 @@ mod tests {
 
     #[test]
     fn structs_are_laid_out_like_their_twins() {
+        assert_eq!(std::mem::offset_of!(Problem, course) as u64 % VEC4, 0);
         let module = common();
         for (name, fields, size) in [
             ("Dispatch", Dispatch::FIELDS, size_of::<Dispatch>()),
             ("Sums", Sums::FIELDS, size_of::<Sums>()),
+            ("Course", Course::FIELDS, size_of::<Course>()),
             ("Problem", Problem::FIELDS, size_of::<Problem>()),
         ] {
             let (_, twin) =
@@ -195,6 +220,11 @@ mod tests {
             ("HEADER", HEADER),
             ("STATE", STATE),
             ("PARTIAL", PARTIAL),
+            ("CHOSEN", gate::CHOSEN),
+            ("ALONE", gate::ALONE),
+            ("RESTARTING", gate::RESTARTING),
+            ("CHECKING", flag::CHECKING),
+            ("MEANS", flag::MEANS),
             ("RUNNING", gate::RUNNING),
             ("AHEAD", gate::AHEAD),
             ("FIRST", flag::FIRST),

@@ -4,20 +4,103 @@
 
 macro_rules! pieces {
     ($($name:literal),+) => {
-        concat!(
-            include_str!("../../../../shaders/common.wgsl"),
-            $(include_str!(concat!("../../../../shaders/", $name, ".wgsl"))),+
-        )
+        concat!($(include_str!(concat!("../../../../shaders/", $name, ".wgsl"))),+)
     };
 }
 
-/// How costs are come by. Only plain sums are ever in `extended` precision.
+/// How costs are come by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Form {
-    Low { axes: u32, screened: bool, extended: bool },
-    Wide { expanded: bool },
+    Low { axes: u32, screened: bool, squares: Squares },
+    Wide { squares: Squares },
     Matrix,
-    Grid { windowed: bool, extended: bool },
+    Grid { windowed: bool, squares: Squares },
+}
+
+/// How the squared cost is computed. Other costs are always `Direct`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Squares {
+    Direct,
+    /// As a product, with less arithmetic and more rounding.
+    Expanded,
+    /// In whole parts and rests, with more arithmetic and less rounding.
+    Extended,
+}
+
+/// The pieces and constants that give a shader its costs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Kernel {
+    pub form: Form,
+    /// As numbered in `common.wgsl`.
+    pub metric: u32,
+    pub has_small_tiles: bool,
+}
+
+impl Form {
+    pub fn squares(self) -> Squares {
+        match self {
+            Self::Low { squares, .. } | Self::Wide { squares } | Self::Grid { squares, .. } => {
+                squares
+            }
+            Self::Matrix => Squares::Direct,
+        }
+    }
+
+    pub fn with_squares(mut self, other: Squares) -> Self {
+        if let Self::Low { squares, .. } | Self::Wide { squares } | Self::Grid { squares, .. } =
+            &mut self
+        {
+            *squares = other;
+        }
+        self
+    }
+}
+
+impl Kernel {
+    fn source(self) -> String {
+        let costs = match self.form {
+            Form::Low { squares: Squares::Extended, .. } => pieces!("sweep/low_extended"),
+            Form::Low { .. } => pieces!("sweep/low"),
+            Form::Wide { .. } => pieces!("sweep/wide"),
+            Form::Matrix => pieces!("sweep/matrix", "sweep/entrywise"),
+            Form::Grid { .. } => {
+                return pieces!(
+                    "sweep/tally",
+                    "sweep/grid/cells",
+                    "sweep/grid/axis",
+                    "sweep/grid/window",
+                    "sweep/grid/extended",
+                    "sweep/entrywise"
+                )
+                .into();
+            }
+        };
+        let is_screened = matches!(self.form, Form::Low { screened: true, .. });
+        [
+            pieces!("sweep/tally", "sweep/teams"),
+            costs,
+            if is_screened { pieces!("sweep/screen") } else { pieces!("sweep/dense") },
+        ]
+        .concat()
+    }
+
+    fn constants(self) -> Vec<(&'static str, f64)> {
+        let squares = self.form.squares();
+        let mut constants = vec![
+            ("METRIC", self.metric.into()),
+            ("EXPANDED", (squares == Squares::Expanded).into()),
+        ];
+        match self.form {
+            Form::Low { axes, .. } => constants.push(("AXES", axes.into())),
+            Form::Grid { windowed, .. } => constants.extend([
+                ("IS_WINDOWED", windowed.into()),
+                ("IS_EXTENDED", (squares == Squares::Extended).into()),
+            ]),
+            Form::Wide { .. } | Form::Matrix => {}
+        }
+        constants.extend(self.has_small_tiles.then_some(("SMALL_TILES", 1.0)));
+        constants
+    }
 }
 
 /// What a sweep averages beside its sum, as numbered in `tally.wgsl`.
@@ -31,12 +114,12 @@ pub enum Averaged {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Shader {
-    /// `metric` is as numbered in `common.wgsl`.
-    Sweep {
-        form: Form,
-        metric: u32,
-        averaged: Averaged,
-    },
+    Sweep(Kernel, Averaged),
+    Project(Kernel, Averaged),
+    Alone(Kernel),
+    /// With the most blocks on a side.
+    Entire(Kernel, u32),
+    Tabulate(Kernel),
     Probe,
     Outline,
     Pack,
@@ -52,76 +135,54 @@ pub enum Shader {
 
 impl Shader {
     /// The entry point is `main`.
-    pub fn source(self) -> &'static str {
+    pub fn source(self) -> String {
+        const PAGES: &str = pieces!("pages", "points");
+        const STEP: &str = pieces!("sums", "iterate/relax", "iterate/half_step");
+        let kernel = self.kernel().map_or_else(String::new, Kernel::source);
+        let own: &[&str] = match self {
+            Self::Sweep(Kernel { form: Form::Grid { .. }, .. }, _) => &[PAGES],
+            Self::Sweep(..) => &[PAGES, pieces!("sweep/main")],
+            Self::Project(..) => &[PAGES, pieces!("average/project")],
+            Self::Alone(_) => {
+                &[PAGES, STEP, pieces!("iterate/store", "iterate/course", "iterate/alone")]
+            }
+            Self::Entire(..) => &[STEP, pieces!("points", "iterate/course", "iterate/entire")],
+            Self::Tabulate(_) => &[pieces!("points", "sweep/tabulate")],
+            Self::Probe => &[PAGES, pieces!("sweep/probe")],
+            Self::Outline => &[PAGES, pieces!("sweep/grid/cells", "sweep/grid/outline")],
+            Self::Pack => &[PAGES, STEP, pieces!("iterate/store", "iterate/pack")],
+            Self::Update => &[PAGES, STEP, pieces!("iterate/store", "iterate/update")],
+            Self::Verdict => &[PAGES, pieces!("sums", "iterate/course", "iterate/verdict")],
+            Self::Collect => &[PAGES, pieces!("average/collect")],
+            Self::Weights => &[pieces!("exchange/window", "exchange/import", "exchange/weights")],
+            Self::Points => &[pieces!("exchange/window", "exchange/import", "exchange/points")],
+            Self::Check => &[PAGES, pieces!("sums", "exchange/check")],
+            Self::Positions => &[PAGES, pieces!("average/positions")],
+            Self::Export => &[pieces!("exchange/window", "exchange/export")],
+        };
+        [pieces!("common"), &kernel, &own.concat()].concat()
+    }
+
+    pub fn kernel(self) -> Option<Kernel> {
         match self {
-            Self::Sweep { form, .. } => match form {
-                Form::Low { screened: false, extended: true, .. } => pieces!(
-                    "pages",
-                    "sweep/tally",
-                    "sweep/low_extended",
-                    "sweep/dense",
-                    "sweep/main"
-                ),
-                Form::Low { screened: true, extended: true, .. } => pieces!(
-                    "pages",
-                    "sweep/tally",
-                    "sweep/low_extended",
-                    "sweep/screen",
-                    "sweep/main"
-                ),
-                Form::Low { screened: false, .. } => {
-                    pieces!("pages", "sweep/tally", "sweep/low", "sweep/dense", "sweep/main")
-                }
-                Form::Low { screened: true, .. } => {
-                    pieces!("pages", "sweep/tally", "sweep/low", "sweep/screen", "sweep/main")
-                }
-                Form::Wide { .. } => {
-                    pieces!("pages", "sweep/tally", "sweep/wide", "sweep/dense", "sweep/main")
-                }
-                Form::Matrix => {
-                    pieces!(
-                        "pages",
-                        "sweep/tally",
-                        "sweep/matrix",
-                        "sweep/entrywise",
-                        "sweep/dense",
-                        "sweep/main"
-                    )
-                }
-                Form::Grid { .. } => pieces!(
-                    "pages",
-                    "sweep/tally",
-                    "sweep/grid/cells",
-                    "sweep/grid/axis",
-                    "sweep/grid/window",
-                    "sweep/grid/extended",
-                    "sweep/entrywise"
-                ),
-            },
-            Self::Probe => pieces!("pages", "sweep/probe"),
-            Self::Outline => pieces!("pages", "sweep/grid/cells", "sweep/grid/outline"),
-            Self::Pack => pieces!("pages", "iterate/relax", "iterate/pack"),
-            Self::Update => pieces!("pages", "sums", "iterate/relax", "iterate/update"),
-            Self::Verdict => pieces!("pages", "sums", "iterate/verdict"),
-            Self::Collect => pieces!("pages", "average/collect"),
-            Self::Weights => pieces!("exchange/window", "exchange/import", "exchange/weights"),
-            Self::Points => pieces!("exchange/window", "exchange/import", "exchange/points"),
-            Self::Check => pieces!("pages", "sums", "exchange/check"),
-            Self::Positions => pieces!("pages", "average/positions"),
-            Self::Export => pieces!("exchange/window", "exchange/export"),
+            Self::Sweep(kernel, _)
+            | Self::Project(kernel, _)
+            | Self::Alone(kernel)
+            | Self::Entire(kernel, _)
+            | Self::Tabulate(kernel) => Some(kernel),
+            _ => None,
         }
     }
 
     /// The values of its `override` declarations.
     pub fn constants(self) -> Vec<(&'static str, f64)> {
-        let Self::Sweep { form, metric, averaged } = self else { return Vec::new() };
-        let mut constants = vec![("METRIC", metric.into()), ("QUANTITY", (averaged as u8).into())];
-        match form {
-            Form::Low { axes, .. } => constants.push(("AXES", axes.into())),
-            Form::Wide { expanded } => constants.push(("EXPANDED", u8::from(expanded).into())),
-            Form::Grid { windowed, extended } => constants
-                .extend([("IS_WINDOWED", windowed.into()), ("IS_EXTENDED", extended.into())]),
-            Form::Matrix => {}
+        let mut constants = self.kernel().map_or_else(Vec::new, Kernel::constants);
+        match self {
+            Self::Sweep(_, averaged) | Self::Project(_, averaged) => {
+                constants.push(("QUANTITY", (averaged as u8).into()))
+            }
+            Self::Entire(_, blocks) => constants.push(("BLOCKS", blocks.into())),
+            _ => {}
         }
         constants
     }

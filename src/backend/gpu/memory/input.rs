@@ -4,7 +4,7 @@ use std::f64::consts::LOG2_E;
 
 use super::array::Rows;
 use crate::backend::gpu::device::records::{self, BLOCK};
-use crate::backend::gpu::device::shaders::Form;
+use crate::backend::gpu::device::shaders::{Form, Squares};
 use crate::backend::units::cost_unit;
 use crate::geometry::{
     Axis, CenteredGeometry, Cost, Grid, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder,
@@ -12,8 +12,6 @@ use crate::geometry::{
 use crate::problem::{Coarsening, NormalizedProblem, half_step_work, is_large_cloud};
 use crate::protocol::{Arithmetic, Mode};
 
-/// The share of the tolerance that expanding the squares may cost.
-const EXPANSION_SHARE: f64 = 0.2;
 /// As in `shaders/sweep/grid/extended.wgsl`.
 const NINE_BITS: u32 = 0xffff_8000;
 
@@ -53,6 +51,10 @@ pub(crate) struct Input {
     pub is_sorted: bool,
     /// Whether it is a sharp grid, whose passes visit only a window of each line.
     pub is_windowed: bool,
+    /// Whether its wide points have their costs stored too.
+    pub stores_costs: bool,
+    /// For weights in buffers, whether each side's total counts as it is.
+    pub keeps_totals: [bool; 2],
     /// How many inputs lie between it and the problem that it is a level of; 0 for that problem.
     pub level: usize,
 }
@@ -60,10 +62,7 @@ pub(crate) struct Input {
 impl Input {
     pub fn new(problem: &NormalizedProblem, mode: Mode) -> Self {
         let (geometry, stats) = (&problem.geometry, &problem.stats);
-        let expanded = Arithmetic { expanded: true, ..Arithmetic::SINGLE };
-        let expands = geometry.dimension() > LOW_DIMENSION
-            && stats.metric == Some(Metric::Squared)
-            && expanded.floor(stats, stats.epsilon, 0.0) < EXPANSION_SHARE * mode.tolerance;
+        let extended = mode.extends(problem);
         Self {
             points: PointSource::Host(Box::new(problem.clone())),
             weights: [Weights::Host, Weights::Host],
@@ -73,13 +72,15 @@ impl Input {
             epsilon: stats.epsilon,
             rho: stats.rho,
             arithmetic: Arithmetic {
-                expanded: expands,
-                extended: mode.extends(problem),
+                expanded: !extended && mode.expands(stats, Arithmetic::SINGLE),
+                extended,
                 skipped: mode.skippable(problem),
                 ..Arithmetic::SINGLE
             },
             is_sorted: problem.is_screenable(),
             is_windowed: problem.is_sharp_grid(),
+            stores_costs: false,
+            keeps_totals: [false; 2],
             level: 0,
         }
     }
@@ -106,6 +107,8 @@ impl Input {
             arithmetic: Arithmetic { skipped, ..Arithmetic::SINGLE },
             is_sorted,
             is_windowed: false,
+            stores_costs: false,
+            keeps_totals: [false; 2],
             level: 0,
         }
     }
@@ -174,21 +177,30 @@ impl Input {
         self.grid().map_or(&[], |grid| &grid.axes)
     }
 
+    pub fn squares(&self) -> Squares {
+        match self.arithmetic {
+            Arithmetic { extended: true, .. } => Squares::Extended,
+            Arithmetic { expanded: true, .. } => Squares::Expanded,
+            _ => Squares::Direct,
+        }
+    }
+
     pub fn form(&self) -> Form {
-        let extended = self.arithmetic.extended;
+        let squares = self.squares();
         match (self.geometry().map(CenteredGeometry::kind), self.dimension) {
             (Some(Kind::Dense(_)), _) => Form::Matrix,
-            _ if self.grid().is_some() => Form::Grid { windowed: self.is_windowed, extended },
+            _ if self.grid().is_some() => Form::Grid { windowed: self.is_windowed, squares },
             (_, axes @ ..=LOW_DIMENSION) => {
-                Form::Low { axes: axes as u32, screened: self.arithmetic.skipped > 0.0, extended }
+                Form::Low { axes: axes as u32, screened: self.arithmetic.skipped > 0.0, squares }
             }
-            _ => Form::Wide { expanded: self.arithmetic.expanded },
+            // Wide points in buffers change their squares once they have been seen, but not their place.
+            _ => Form::Wide { squares: if self.is_imported() { Squares::Direct } else { squares } },
         }
     }
 
     /// The pairs that one half-step visits, each weighted by its arithmetic.
     pub fn work(&self) -> f64 {
-        half_step_work(self.shape, self.dimension, self.axes())
+        half_step_work(self.shape, if self.stores_costs { 0 } else { self.dimension }, self.axes())
     }
 
     /// The cost that is stored as 1. In extended precision it is such that every ε of the warm-up
@@ -219,6 +231,10 @@ impl Input {
         let per_unit = LOG2_E * self.unit() / epsilon;
         let is_low = matches!(self.form(), Form::Low { .. });
         record.scale = if is_low { self.metric.length(per_unit) } else { per_unit } as f32;
+        record.stage_exponent = if is_low && self.metric == Metric::Squared { 1 } else { 2 };
+        (record.stages, record.course.stages_left) = (0, 0);
+        record.keeps_totals = self.keeps_totals.map(u32::from);
+        record.is_balanced = (self.rho == [f64::INFINITY; 2]).into();
         record.kappa = self.rho.map(|rho| (epsilon / rho) as f32);
         for (k, axis) in self.axes().iter().enumerate() {
             record.shape[k] = axis.len as u32;

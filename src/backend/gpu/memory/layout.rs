@@ -8,13 +8,15 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use super::family::Family;
 use super::input::Input;
+use crate::backend::gpu::device::handle::Gpu;
 use crate::backend::gpu::device::records::{
     BLOCK, HEADER, PARTIAL, Problem, TILE, VEC4, largest_binding,
 };
-use crate::backend::gpu::device::shaders::{Averaged, Form, Shader};
+use crate::backend::gpu::device::shaders::Form;
 use crate::error::{Error, Result};
-use crate::geometry::{Metric, Side};
+use crate::geometry::Side;
 
 /// Columns are split until a sweep has about this many workgroups, enough to fill a large GPU.
 const WANTED_WORKGROUPS: u32 = 2048;
@@ -29,72 +31,6 @@ const LONGEST_AXIS: usize = 32_768;
 /// Indices are 32 bits, and block numbers are stored in floats.
 const MOST_POINTS: usize = 1 << 29;
 const LARGEST_KAPPA: f64 = 1e20;
-
-/// What the problems of a shard have in common.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Family {
-    pub form: Form,
-    pub metric: Metric,
-    /// Even, for wide points.
-    pub dimension: u32,
-    pub is_sorted: bool,
-    /// Levels run at other times than their problems, and want other splits.
-    level: usize,
-}
-
-impl Family {
-    pub fn of(input: &Input) -> Self {
-        let (form, dimension) = (input.form(), input.dimension as u32);
-        let step = if matches!(form, Form::Wide { .. }) { 2 } else { 1 };
-        let Input { metric, is_sorted, level, .. } = *input;
-        Self { form, metric, dimension: dimension.next_multiple_of(step), is_sorted, level }
-    }
-
-    pub fn sweep(&self, averaged: Averaged) -> Shader {
-        let mut form = self.form;
-        if let Form::Low { extended, .. } | Form::Grid { extended, .. } = &mut form {
-            *extended &= averaged == Averaged::Nothing;
-        }
-        Shader::Sweep { form, metric: self.metric as u32, averaged }
-    }
-
-    pub fn is_grid(&self) -> bool {
-        matches!(self.form, Form::Grid { .. })
-    }
-
-    pub fn is_extended(&self) -> bool {
-        matches!(self.form, Form::Low { extended: true, .. } | Form::Grid { extended: true, .. })
-    }
-
-    /// The slots before that of the whole parts.
-    fn plain_slots(&self, splits: u32) -> u32 {
-        PARTIAL + splits + u32::from(self.is_cloud()) + u32::from(self.is_sorted)
-    }
-
-    pub fn is_cloud(&self) -> bool {
-        matches!(self.form, Form::Low { .. } | Form::Wide { .. })
-    }
-
-    pub fn is_wide(&self) -> bool {
-        matches!(self.form, Form::Wide { .. })
-    }
-
-    /// The vec4 that the coordinates of a block of wide points take.
-    pub fn coordinates(&self) -> u64 {
-        if self.is_wide() { u64::from(self.dimension) * BLOCK as u64 / 4 } else { 0 }
-    }
-
-    /// The vec4 that a block takes besides.
-    fn block(&self, splits: u32) -> u64 {
-        let slots = self.plain_slots(splits)
-            + match self.form {
-                Form::Low { extended: true, .. } => 3,
-                Form::Grid { windowed: true, .. } => 1,
-                _ => 0,
-            };
-        u64::from(HEADER + BLOCK as u32 * slots)
-    }
-}
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Page {
@@ -140,9 +76,8 @@ impl Shard {
 
     /// The slot of the whole parts and of a grid's outlines. Where there are none, any will do.
     pub fn whole_slot(&self, side: Side) -> u32 {
-        let is_there = self.family.is_extended()
-            || matches!(self.family.form, Form::Grid { windowed: true, .. });
-        if is_there { self.family.plain_slots(self.splits[side]) } else { 0 }
+        let [before, from] = self.family.slots(self.splits[side]);
+        if from > 0 { before } else { 0 }
     }
 
     /// The vec4 at which one of a page's blocks of wide coordinates starts.
@@ -152,7 +87,12 @@ impl Shard {
     }
 
     pub fn page_bytes(&self, side: Side, page: &Page) -> u64 {
-        VEC4 * self.coordinates(side, page, page.coordinate_blocks)
+        VEC4 * self.coordinates(side, page, 2 * page.coordinate_blocks)
+    }
+
+    /// The vec4 from a block's wide coordinates to their means.
+    pub fn means_offset(&self, page: &Page) -> u32 {
+        page.coordinate_blocks * self.family.coordinates() as u32
     }
 
     /// The bytes of stored costs between a source page and a target page.
@@ -172,7 +112,7 @@ impl Shard {
                 coordinate_blocks: page.coordinate_blocks + new,
             }
         });
-        let has_tiles = twin.is_none() && self.family.form == Form::Matrix;
+        let has_tiles = twin.is_none() && self.family.has_costs;
         let tiles = self.tiles + u64::from(has_tiles) * u64::from(blocks[0]) * u64::from(blocks[1]);
         let bytes = [
             self.page_bytes(Side::Source, &source),
@@ -200,12 +140,11 @@ impl Shard {
 
     /// A shard for one problem that needs several pages.
     fn paged(family: Family, blocks: [u32; 2], limit: u64) -> Result<Self> {
-        let per_block = VEC4 * (family.block(1) + family.coordinates());
+        let per_block = VEC4 * (family.block(1) + 2 * family.coordinates());
         let tiles = limit / (VEC4 * TILE as u64);
         // A workgroup of a grid's pass stands for eight blocks.
         let step = if family.is_grid() { 8 } else { 1 };
-        let needed =
-            if family.form == Form::Matrix { VEC4 * TILE as u64 } else { per_block * step };
+        let needed = (per_block * step).max(u64::from(family.has_costs) * VEC4 * TILE as u64);
         if needed > limit {
             return Err(Error::TooLarge(format!(
                 "a block of {} points needs {needed} bytes in one binding, but the device allows {limit}",
@@ -213,7 +152,7 @@ impl Shard {
             )));
         }
         let mut spans = blocks.map(|blocks| blocks.min((limit / per_block / step * step) as u32));
-        if family.form == Form::Matrix {
+        if family.has_costs {
             spans[1] = spans[1].min(tiles as u32);
             spans[0] = spans[0].min(tiles as u32 / spans[1]);
         }
@@ -281,17 +220,16 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    pub fn new(inputs: &[Input], device: &wgpu::Device) -> Result<Self> {
-        let limits = device.limits();
-        let is_software = device.adapter_info().device_type == wgpu::DeviceType::Cpu;
-        let workgroups = if is_software { WANTED_IN_SOFTWARE } else { WANTED_WORKGROUPS };
+    pub fn new(inputs: &[Input], gpu: &Gpu) -> Result<Self> {
+        let limits = gpu.device().limits();
+        let workgroups = if gpu.is_software() { WANTED_IN_SOFTWARE } else { WANTED_WORKGROUPS };
         let mut builder = Builder { limit: largest_binding(&limits), ..Builder::default() };
         let problems = inputs.chunk_by(|_, next| next.level > 0);
         let count = problems.clone().count();
         for (index, inputs) in problems.enumerate() {
             inputs
                 .iter()
-                .try_for_each(|input| builder.place(input))
+                .try_for_each(|input| builder.place(input, Family::of(input, gpu)))
                 .map_err(|error| error.in_batch(index, count))?;
         }
         let mut layout = Layout { workgroups, ..builder.layout };
@@ -337,9 +275,9 @@ struct Builder {
 }
 
 impl Builder {
-    fn place(&mut self, input: &Input) -> Result<()> {
+    fn place(&mut self, input: &Input, family: Family) -> Result<()> {
         check(input)?;
-        let (family, blocks) = (Family::of(input), Side::BOTH.map(|s| input.blocks(s) as u32));
+        let blocks = Side::BOTH.map(|side| input.blocks(side) as u32);
         let Layout { shards, places, .. } = &mut self.layout;
         let is_bulky = family.is_wide() || family.form == Form::Matrix;
         let key = (input.geometry().filter(|_| is_bulky))

@@ -6,12 +6,13 @@ use super::layout::{Layout, Shard};
 use crate::backend::gpu::device::faults::guarded;
 use crate::backend::gpu::device::handle::Gpu;
 use crate::backend::gpu::device::records::{Dispatch, Problem, VEC4, largest_binding};
-use crate::backend::gpu::device::shaders::Form;
+
 use crate::error::{Error, Result};
 use crate::geometry::Side;
 
 /// The most bytes that are written or read in one piece.
 pub(crate) const TRANSFER: u64 = 4 << 20;
+const MAILBOX: u64 = 1 << 20;
 /// The dispatches whose parameters the ring holds.
 pub(crate) const RING_SLOTS: u32 = 512;
 
@@ -24,10 +25,16 @@ pub(crate) struct ShardStorage {
     pub bindings: [Vec<Vec<BindGroup>>; 2],
     /// For a grid, the same between two pages of one side. A page is bound only once.
     pub own_bindings: [Vec<Vec<BindGroup>>; 2],
+    /// With the first page of both sides to write.
+    pub both_sides: BindGroup,
 }
 
 pub(crate) struct Storage {
-    bind_group_layout: wgpu::BindGroupLayout,
+    /// The usual one, and that which writes both sides.
+    layouts: [wgpu::BindGroupLayout; 2],
+    /// Takes the writes that have to land in the middle of an encoder. It is also what is bound where a
+    /// shader reads nothing and every page is taken.
+    pub mailbox: Buffer,
     /// The parameters of recent dispatches, each in a slot of `ring_stride` bytes.
     pub ring: Buffer,
     pub ring_stride: u64,
@@ -45,12 +52,19 @@ impl Storage {
         let staging = tables.min(largest_binding(&limits)).max(piece + counts) / VEC4 * VEC4;
         let alignment = limits.min_uniform_buffer_offset_alignment.into();
         let ring_stride = (size_of::<Dispatch>() as u64).next_multiple_of(alignment);
-        let bind_group_layout = gpu.pipelines().layout(device)?;
+        let layouts =
+            [gpu.pipelines().layout(device, false)?, gpu.pipelines().layout(device, true)?];
 
         let allocate = || {
             let ring = ring_stride * u64::from(RING_SLOTS);
             let mut storage = guarded(device, || Self {
-                bind_group_layout,
+                layouts,
+                mailbox: buffer(
+                    device,
+                    "mailbox",
+                    staging.min(MAILBOX).min(largest_binding(&limits)),
+                    BufferUsages::STORAGE | BufferUsages::COPY_SRC,
+                ),
                 ring: buffer(device, "dispatches", ring, BufferUsages::UNIFORM),
                 ring_stride,
                 staging: buffer(device, "readback", staging, BufferUsages::MAP_READ),
@@ -85,9 +99,7 @@ impl Storage {
         };
         let costs: Vec<Vec<_>> = match shard.borrows {
             Some(lender) => self.shards[lender].costs.clone(),
-            None if shard.family.form == Form::Matrix => {
-                shard.pages[0].iter().map(costs_from).collect()
-            }
+            None if shard.family.has_costs => shard.pages[0].iter().map(costs_from).collect(),
             None => Vec::new(),
         };
         let bind_all = |side: Side, is_own: bool| {
@@ -104,11 +116,28 @@ impl Storage {
         let bindings = Side::BOTH.map(|side| bind_all(side, false));
         let own_bindings = Side::BOTH
             .map(|side| if shard.family.is_grid() { bind_all(side, true) } else { Vec::new() });
-        self.shards.push(ShardStorage { table, pages, costs, bindings, own_bindings });
+        let buffers = [
+            &table,
+            &pages[0][0],
+            &pages[1][0],
+            costs.first().map_or(&self.mailbox, |costs| &costs[0]),
+        ];
+        let both_sides =
+            self.bind_as(device, &self.layouts[1], buffers.map(Buffer::as_entire_buffer_binding));
+        self.shards.push(ShardStorage { table, pages, costs, bindings, own_bindings, both_sides });
     }
 
     /// Binds a table, a buffer to write and two to read.
     pub fn bind(&self, device: &wgpu::Device, buffers: [BufferBinding; 4]) -> BindGroup {
+        self.bind_as(device, &self.layouts[0], buffers)
+    }
+
+    fn bind_as(
+        &self,
+        device: &wgpu::Device,
+        layout: &wgpu::BindGroupLayout,
+        buffers: [BufferBinding; 4],
+    ) -> BindGroup {
         let slot = BufferBinding { buffer: &self.ring, offset: 0, size: Dispatch::SIZE };
         let entry = |(binding, buffer)| wgpu::BindGroupEntry {
             binding,
@@ -116,7 +145,7 @@ impl Storage {
         };
         device.create_bind_group(&wgpu::BindGroupDescriptor {
             label: Some("sinkhorn"),
-            layout: &self.bind_group_layout,
+            layout,
             entries: &(0..).zip([slot].into_iter().chain(buffers)).map(entry).collect::<Vec<_>>(),
         })
     }
@@ -130,7 +159,7 @@ impl Storage {
 /// Of a shard's pages and stored costs.
 fn bytes(shard: &Shard) -> u64 {
     let side = |side: Side| shard.pages[side].iter().map(move |page| shard.page_bytes(side, page));
-    let has_costs = shard.family.form == Form::Matrix && shard.borrows.is_none();
+    let has_costs = shard.family.has_costs && shard.borrows.is_none();
     let costs = (shard.pages[0].iter().filter(|_| has_costs))
         .flat_map(|source| shard.pages[1].iter().map(|target| shard.cost_bytes(source, target)));
     Side::BOTH.into_iter().flat_map(side).chain(costs).sum()

@@ -6,9 +6,8 @@ use std::sync::Arc;
 
 use super::dispatch::{Passes, on};
 use super::download::{Arrived, Decoder};
-use crate::backend::gpu::device::records::{
-    Dispatch, LARGEST, MASKED, PARTIAL, flag, gate, to_nats,
-};
+use super::project::Projection;
+use crate::backend::gpu::device::records::{Dispatch, MASKED, PARTIAL, flag, gate, to_nats};
 use crate::backend::gpu::device::shaders::{Averaged, Shader};
 use crate::backend::units::value_unit;
 use crate::error::Result;
@@ -27,6 +26,7 @@ enum Part {
     Vector(Side, Vectors),
     Exact,
     Means { first: usize, units: Units },
+    Projection(Projection),
 }
 
 impl Passes {
@@ -65,6 +65,19 @@ impl Passes {
             parts.extend(places.into_iter().map(|place| (place, Part::Exact)));
         }
         left.retain(|(.., (_, quantity))| !matches!(quantity, Quantity::Nothing));
+        let wide: Vec<_> = left.extract_if(.., |(.., member)| self.projects(*member)).collect();
+        for side in Side::BOTH {
+            let (places, members): (Vec<_>, Vec<_>) = wide
+                .iter()
+                .filter(|(_, own, _)| *own == side)
+                .map(|&(place, _, member)| (place, member))
+                .unzip();
+            self.project(&members, side, |passes, k, projection| {
+                passes.read_projection(members[k].0, side);
+                parts.push((places[k], Part::Projection(projection)));
+                Ok(())
+            })?;
+        }
         while let Some(&(_, side, (_, like))) = left.first() {
             let is_alike = |(_, own, (_, quantity)): &mut (_, Side, (_, &Quantity))| {
                 *own == side && discriminant(*quantity) == discriminant(like)
@@ -100,7 +113,7 @@ impl Passes {
     }
 
     fn read_sums(&mut self, problems: &[usize], side: Side) -> Result<()> {
-        problems.iter().for_each(|&problem| _ = self.prepare(problem, &Quantity::Nothing, side, 0));
+        problems.iter().for_each(|&problem| self.describe_for(problem, &Quantity::Nothing));
         for selection in self.choose(problems) {
             self.on_both_sides(Shader::Pack, &selection, 0)?;
             self.sweep(Averaged::Nothing, &selection, on(side, gate::CHOSEN))?;
@@ -163,6 +176,9 @@ impl Passes {
                     }
                 }
             }
+            (Part::Projection(projection), Some((side, quantity))) => {
+                projection.decode(input, *side, quantity, arrived, &mut readout.averages)
+            }
             (_, None) => {}
         }
     }
@@ -205,12 +221,8 @@ impl Passes {
 
     /// Writes what the device does not have of a quantity on `side`, and returns its units.
     fn prepare(&mut self, problem: usize, quantity: &Quantity, side: Side, first: usize) -> Units {
-        let (input, resident) = (&self.inputs[problem], &mut self.residents[problem]);
-        resident.is_ahead = false;
-        input.describe(resident.epsilon, &mut resident.record);
-        if quantity.needs_every_pair() {
-            resident.record.negligible = -LARGEST as f32;
-        }
+        self.describe_for(problem, quantity);
+        let (input, resident) = (&self.inputs[problem], &self.residents[problem]);
         match (quantity, input.geometry()) {
             (Quantity::Values { values, .. }, _) => {
                 self.write_values(problem, side, values.clone(), first)

@@ -3,9 +3,11 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use crate::backend::gpu::device::faults::guarded;
 use crate::backend::gpu::device::handle::Gpu;
 use crate::backend::gpu::device::records::{self, BLOCK, Dispatch, VEC4, flag, gate};
-use crate::backend::gpu::device::shaders::{Form, Shader};
+use crate::backend::gpu::device::shaders::{Form, Kernel, Shader, Squares};
+use crate::backend::gpu::memory::family::Family;
 use crate::backend::gpu::memory::input::Input;
 use crate::backend::gpu::memory::layout::{Layout, Place, Shard, cut};
 use crate::backend::gpu::memory::storage::{Storage, TRANSFER};
@@ -14,6 +16,7 @@ use crate::backend::gpu::queue::commands::{Command, Launch, Queue};
 use crate::error::Result;
 use crate::geometry::{CenteredGeometry, Side, SpatialOrder};
 use crate::platform::Instant;
+use crate::protocol::{Mode, Quantity};
 
 /// The pairs in a block of rows by a block of columns.
 pub(super) const BLOCK_PAIRS: u64 = (BLOCK * BLOCK) as u64;
@@ -31,7 +34,9 @@ pub(crate) struct Selection {
     /// The rows of the table.
     pub rows: Vec<Span>,
     /// On either side of any of the problems.
-    most_blocks: u32,
+    pub most_blocks: u32,
+    /// Whether all of them may expand their squares.
+    expands: bool,
 }
 
 /// Consecutive blocks or rows, and the most that any of them has to visit.
@@ -78,10 +83,17 @@ pub(crate) struct Resident {
     pub geometry: Option<(CenteredGeometry, f64)>,
     /// What its order slot says.
     pub order: Option<SpatialOrder>,
+    /// Whether the stored costs between its wide points are those of earlier ones.
+    pub has_stale_costs: bool,
+    /// While it goes alone: the device's count of iterations at the last checkpoint.
+    pub reported: u32,
+    /// Whether the device may be iterating on it beyond its last checkpoint. Its record is then the device's.
+    pub is_coasting: bool,
 }
 
 /// A batch's memory on the device, and the queue of passes over it.
 pub(crate) struct Passes {
+    pub mode: Mode,
     pub inputs: Vec<Input>,
     pub residents: Vec<Resident>,
     pub layout: Layout,
@@ -89,13 +101,15 @@ pub(crate) struct Passes {
     pub queue: Queue,
     /// Marks what is being queued as [`Launch::is_exchange`].
     pub is_exchanging: bool,
+    /// While a frame is queued, which has written all its records at its start.
+    pub keeps_records: bool,
     /// An idle launch of each shader that this batch was the first to use.
     pub rehearsals: Vec<Launch>,
     pub setup_time: Duration,
 }
 
 impl Passes {
-    pub fn new(gpu: &Gpu, inputs: Vec<Input>, layout: Layout) -> Result<Self> {
+    pub fn new(gpu: &Gpu, inputs: Vec<Input>, layout: Layout, mode: Mode) -> Result<Self> {
         let storage = Storage::new(gpu, &layout)?;
         let resident = |(input, place): (&Input, &Place)| {
             let Place { first, blocks, first_tile, .. } = *place;
@@ -118,6 +132,8 @@ impl Passes {
             rehearsals: Vec::from_iter(is_new.then(|| idle.clone())),
             queue: Queue::new(gpu, &storage, idle),
             is_exchanging: false,
+            keeps_records: false,
+            mode,
             inputs,
             layout,
             storage,
@@ -130,21 +146,47 @@ impl Passes {
         self.select(problems.iter().copied())
     }
 
-    /// Writes the records of these problems with their gates, and of those between them with none.
+    /// Brings a problem's record up to date for a pass that averages this quantity.
+    pub fn describe_for(&mut self, problem: usize, quantity: &Quantity) {
+        let resident = &mut self.residents[problem];
+        resident.is_ahead = false;
+        self.inputs[problem].describe(resident.epsilon, &mut resident.record);
+        if quantity.needs_every_pair() {
+            resident.record.negligible = -records::LARGEST as f32;
+        }
+    }
+
+    /// Writes the records of these problems with their gates, and of those between them with none, unless
+    /// they are coasting. The problems must be in rising order.
     pub fn write_records(&mut self, gates: impl Iterator<Item = (usize, u32)>) {
-        let mut tables = vec![(0, Vec::new()); self.layout.shards.len()];
+        if self.keeps_records {
+            return;
+        }
+        // For each shard, the last problem so far, and runs of rows, each with its first.
+        let mut tables: Vec<(usize, Vec<(u32, Vec<_>)>)> =
+            vec![(0, Vec::new()); self.layout.shards.len()];
         for (problem, gates) in gates {
             let place = &self.layout.places[problem];
-            let (first, rows) = &mut tables[place.shard];
-            if rows.is_empty() {
-                *first = place.row;
+            let (last, runs) = &mut tables[place.shard];
+            let between = std::mem::replace(last, problem)..problem;
+            if runs.is_empty()
+                || self.residents[between].iter().any(|resident| resident.is_coasting)
+            {
+                runs.push((place.row, Vec::new()));
             }
+            let Some((first, rows)) = runs.last_mut() else { continue };
             // A record without gates is only ever read for that fact.
             rows.resize((place.row - *first) as usize, records::Problem::default());
-            rows.push(records::Problem { gates, done: 0, ..self.residents[problem].record });
+            let mut record = self.residents[problem].record;
+            (record.course.gates, record.course.done) = (gates, 0);
+            rows.push(record);
         }
         let per_write = (TRANSFER / records::Problem::SIZE) as u32;
-        for ((first, rows), shard) in tables.into_iter().zip(&self.storage.shards) {
+        let runs = tables
+            .into_iter()
+            .zip(&self.storage.shards)
+            .flat_map(|((_, runs), shard)| runs.into_iter().map(move |run| (run, shard)));
+        for ((first, rows), shard) in runs {
             for part in cut(0..rows.len() as u32, per_write) {
                 let at = records::Problem::offset(first + part.start) / VEC4;
                 let rows = rows[part.start as usize..part.end as usize].to_vec();
@@ -171,9 +213,19 @@ impl Passes {
             let rows =
                 places().map(|(_, place)| Span { range: place.row..place.row + 1, width: 1 });
             let most_blocks = places().flat_map(|(_, place)| place.blocks).max().unwrap_or(0);
-            Selection { shard, blocks, rows: join(rows), most_blocks }
+            let expands = members.iter().all(|&index| self.inputs[index].arithmetic.expanded);
+            Selection { shard, blocks, rows: join(rows), most_blocks, expands }
         };
         self.layout.by_shard(problems).into_iter().map(selection).collect()
+    }
+
+    /// The family of a selection, with the squares that wide points in buffers have turned out to allow.
+    pub(super) fn family(&self, selection: &Selection) -> Family {
+        let mut family = self.layout.shards[selection.shard].family;
+        if selection.expands {
+            family.form = family.form.with_squares(Squares::Expanded);
+        }
+        family
     }
 
     /// `parameters`, with all that the shard and one of its pages of rows settle.
@@ -231,12 +283,24 @@ impl Passes {
         parameters.blocks[1] = self.layout.shards[shard].pages[1 - side][pages[1]].len();
         let storage = &self.storage.shards[shard];
         // A grid's later passes read what the one before has left on their own side.
-        let is_own =
-            matches!(shader, Shader::Sweep { form: Form::Grid { .. }, .. }) && parameters.axis > 0;
+        let is_own = matches!(shader, Shader::Sweep(Kernel { form: Form::Grid { .. }, .. }, _))
+            && parameters.axis > 0;
         parameters.flags |= if is_own && pages[0] == pages[1] { flag::OWN } else { 0 };
-        let bindings = if is_own { &storage.own_bindings } else { &storage.bindings }[side]
-            [pages[0]][pages[1]]
-            .clone();
+        let bindings = if matches!(shader, Shader::Tabulate(_)) {
+            let device = self.queue.gpu.device();
+            let buffers = [
+                &storage.table,
+                &storage.costs[pages[0]][pages[1]],
+                &storage.pages[1][pages[1]],
+                &storage.pages[0][pages[0]],
+            ];
+            guarded(device, || {
+                self.storage.bind(device, buffers.map(wgpu::Buffer::as_entire_buffer_binding))
+            })?
+        } else {
+            let all = if is_own { &storage.own_bindings } else { &storage.bindings };
+            all[side][pages[0]][pages[1]].clone()
+        };
         self.launch(shader, bindings, parameters, area)
     }
 

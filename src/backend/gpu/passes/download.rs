@@ -17,7 +17,7 @@ pub(crate) type Decoder =
     Box<dyn FnOnce(&mut Passes, &mut Arrived) -> Vec<(usize, Reply)> + Send + Sync>;
 
 impl<'a> Arrived<'a> {
-    fn take(&mut self, len: usize) -> &'a [Vec4] {
+    pub fn take(&mut self, len: usize) -> &'a [Vec4] {
         let (taken, rest) = self.0.split_at(len);
         self.0 = rest;
         taken

@@ -5,6 +5,7 @@ use std::array::from_fn;
 use super::average::CHANNELS;
 use super::dispatch::{POINTWISE, Passes, on};
 use super::download::Decoder;
+use super::project::Projection;
 use super::upload::FARTHEST;
 use crate::backend::gpu::device::faults::guarded;
 use crate::backend::gpu::device::records::{
@@ -16,9 +17,10 @@ use crate::backend::gpu::memory::input::{PointSource, Weights};
 use crate::backend::gpu::memory::layout::cut;
 use crate::backend::gpu::queue::area::Area;
 use crate::error::Result;
-use crate::geometry::{Cost, Side, SpatialOrder};
+use crate::geometry::{Cost, LOW_DIMENSION, Side, SpatialOrder};
 use crate::linalg::Matrix;
-use crate::protocol::{InputCheck, Quantity, Reply};
+use crate::problem::ProblemStats;
+use crate::protocol::{Arithmetic, InputCheck, Quantity, Reply};
 
 /// Where a problem's results go.
 #[derive(Clone, Debug, Default)]
@@ -37,8 +39,9 @@ impl Destinations {
 pub(crate) struct Export<'a> {
     pub problem: usize,
     pub to: &'a Destinations,
-    /// What takes its potentials to the user's, beside the frame's offsets; in units of the cost.
-    pub shifts: [f64; 2],
+    /// What takes each side's potential to the user's, beside the frame's offsets, in units of the cost: a
+    /// constant, and the factors on the logarithms of the two totals that the device has found.
+    pub shifts: [[f64; 3]; 2],
 }
 
 impl Passes {
@@ -50,42 +53,72 @@ impl Passes {
             self.write_order(problem, order);
         }
         self.upload(&problems);
+        self.take_in(&problems)?;
+        Ok(self.read_checks(problems))
+    }
+
+    /// The device shuts the gates of a problem whose values are not valid.
+    pub(super) fn take_in(&mut self, problems: &[usize]) -> Result<()> {
         self.exchanging(|passes| {
-            let selections = passes.choose(&problems);
-            for &problem in &problems {
+            let selections = passes.choose(problems);
+            for &problem in problems {
                 Side::BOTH.into_iter().try_for_each(|side| passes.import_side(problem, side))?;
             }
             selections.iter().try_for_each(|selection| {
                 passes.on_both_sides(Shader::Check, selection, 0)?;
-                passes.verdict(selection, gate::CHOSEN, 0)
+                passes.verdict(selection, gate::CHOSEN, flag::CHECKING)
             })
-        })?;
-        self.read_records(&problems);
-        Ok(Box::new(move |passes, arrived| {
-            let records = arrived.records(passes, &problems);
-            let reply =
-                |(problem, record)| (problem, Reply::Check(passes.input_check(problem, record)));
-            problems.into_iter().zip(records).map(reply).collect()
-        }))
+        })
     }
 
-    fn exchanging(&mut self, queue: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+    pub(super) fn read_checks(&mut self, problems: Vec<usize>) -> Decoder {
+        let is_frame = self.keeps_records;
+        self.read_records(&problems);
+        Box::new(move |passes, arrived| {
+            let records = arrived.records(passes, &problems);
+            let reply = |(problem, record)| {
+                (problem, Reply::Check(passes.input_check(problem, record, is_frame)))
+            };
+            problems.into_iter().zip(records).map(reply).collect()
+        })
+    }
+
+    pub(super) fn exchanging(&mut self, queue: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         self.is_exchanging = true;
         let outcome = queue(self);
         self.is_exchanging = false;
         outcome
     }
 
-    fn input_check(&mut self, problem: usize, record: records::Problem) -> InputCheck {
+    /// A frame has run already, so its check changes nothing of how.
+    fn input_check(
+        &mut self,
+        problem: usize,
+        record: records::Problem,
+        is_frame: bool,
+    ) -> InputCheck {
         self.residents[problem].record.centre = record.centre;
-        let (input, [source, target]) = (&self.inputs[problem], record.sums);
+        let (input, [source, target]) = (&mut self.inputs[problem], record.sums);
+        let mut reach = f64::from(source.size + target.size) * input.unit();
+        if input.dimension > LOW_DIMENSION && !is_frame {
+            // Wide points from buffers are not centred, so the expansion rounds by their lengths.
+            let (lengths, epsilon) =
+                (f64::from(source.variance + target.variance) * input.unit(), input.epsilon);
+            let stats = ProblemStats {
+                reach: lengths,
+                ..ProblemStats::of_unseen_points(input.metric, input.dimension, epsilon, input.rho)
+            };
+            input.arithmetic.expanded =
+                self.mode.expands(&ProblemStats { heaviest: 0.0, ..stats }, Arithmetic::SINGLE);
+            reach = if input.arithmetic.expanded { lengths } else { reach };
+        }
         // No share is above the root of the sum of all their squares.
         let heaviest = record.sums.map(|sums| f64::from(sums.mean / sums.mass).sqrt());
         InputCheck {
             has_bad_values: source.error + target.error != 0.0,
             totals: [source.mass.into(), target.mass.into()],
             heaviest: heaviest[0].max(heaviest[1]).min(1.0),
-            reach: f64::from(source.size + target.size) * input.unit(),
+            reach,
             scatter: record
                 .sums
                 .map(|sums| input.metric.length(f64::from(sums.variance) * input.unit())),
@@ -180,6 +213,10 @@ impl Passes {
                 {
                     (anchor, _, parameters.anchor) = points[0].binding(0..1);
                 }
+                if shader == Shader::Export {
+                    let shard = &self.layout.shards[place.shard];
+                    parameters.anchor = shard.means_offset(&shard.pages[side][piece.page]);
+                }
                 let table = storage.table.as_entire_buffer_binding();
                 let buffers = match shader {
                     Shader::Export => [table, theirs, page, anchor],
@@ -236,7 +273,7 @@ impl Passes {
                 flags: if has_offsets { flag::OFFSETS } else { 0 },
                 axis: STATE,
                 width: 1,
-                origin: [narrow(shifts[side]); 3],
+                origin: shifts[side].map(narrow),
                 scale: [narrow(to_nats(1.0) * self.residents[problem].epsilon); 3],
                 ..on(side, gate::CHOSEN)
             };
@@ -250,15 +287,31 @@ impl Passes {
             let rows = to.map.as_ref()?;
             let (quantity, origin) = match self.inputs[problem].problem() {
                 Some(host) => Quantity::positions(host, Side::Target)?,
-                None => (
-                    Quantity::Position,
-                    self.residents[problem].record.centre.map(f64::from).to_vec(),
-                ),
+                // The device adds the centre that it has chosen.
+                None => (Quantity::Position, Vec::new()),
             };
             Some((problem, rows, quantity, origin))
         });
-        let groups: (Vec<_>, Vec<_>) =
-            maps.partition(|(_, _, quantity, _)| matches!(quantity, Quantity::Position));
+        let (wide, maps): (Vec<_>, Vec<_>) =
+            maps.partition(|(problem, _, quantity, _)| self.projects((*problem, quantity)));
+        let members: Vec<_> =
+            wide.iter().map(|(problem, _, quantity, _)| (*problem, quantity)).collect();
+        self.project(&members, Side::Source, |passes, k, Projection { units, .. }| {
+            let (problem, rows, _, origin) = &wide[k];
+            // Only three channels at a time can each have an origin of their own.
+            let width = if origin.is_empty() { rows.width } else { CHANNELS };
+            (0..rows.width).step_by(width).try_for_each(|first| {
+                let parameters = Dispatch {
+                    flags: flag::MEANS,
+                    axis: first as u32,
+                    ..channels(first, (rows.width - first).min(width), origin, &units[first..])
+                };
+                passes.exchange(Shader::Export, *problem, Some(rows), parameters)
+            })
+        })?;
+        let groups: (Vec<_>, Vec<_>) = maps
+            .into_iter()
+            .partition(|(_, _, quantity, _)| matches!(quantity, Quantity::Position));
         for mut maps in <[_; 2]>::from(groups) {
             for first in (0..).step_by(CHANNELS) {
                 maps.retain(|(_, rows, ..)| first < rows.width);
@@ -270,19 +323,28 @@ impl Passes {
                 for ((problem, rows, _, origin), units) in
                     maps.iter().zip(self.average(&members, Side::Source, first)?)
                 {
+                    let flags = if origin.is_empty() { flag::OFFSETS } else { 0 };
                     let parameters = Dispatch {
+                        flags,
                         axis: PARTIAL,
-                        offset: first as u32,
-                        width: (rows.width - first).min(CHANNELS) as u32,
-                        origin: from_fn(|k| origin.get(first + k).map_or(0.0, |&x| narrow(x))),
-                        scale: units.map(narrow),
-                        ..on(Side::Source, gate::CHOSEN)
+                        ..channels(first, (rows.width - first).min(CHANNELS), origin, &units)
                     };
                     self.exchange(Shader::Export, *problem, Some(rows), parameters)?;
                 }
             }
         }
         Ok(())
+    }
+}
+
+/// Parameters for the export of `width` coordinates of a map. `units` begin with the first one's.
+fn channels(first: usize, width: usize, origin: &[f64], units: &[f64]) -> Dispatch {
+    Dispatch {
+        offset: first as u32,
+        width: width as u32,
+        origin: from_fn(|k| origin.get(first + k).map_or(0.0, |&x| narrow(x))),
+        scale: from_fn(|k| narrow(units[k.min(units.len() - 1)])),
+        ..on(Side::Source, gate::CHOSEN)
     }
 }
 

@@ -13,12 +13,39 @@ use crate::protocol::{Checkpoint, Evaluation, Order, Reply, Sums};
 impl Passes {
     /// Queues the orders, and the read of their checkpoints.
     pub fn iterate(&mut self, orders: &[(usize, Order)], symmetric: bool) -> Result<Decoder> {
+        let gates = self.write_orders(orders);
+        self.obey(orders, &gates, symmetric)?;
+        Ok(self.read_checkpoints(orders))
+    }
+
+    /// Returns the gates that each order opens.
+    pub(super) fn write_orders(&mut self, orders: &[(usize, Order)]) -> Vec<(usize, u32)> {
         let gates: Vec<_> =
             orders.iter().map(|(problem, order)| (*problem, self.note(*problem, order))).collect();
-        self.write_records(gates.iter().copied());
-        let behind = |gate: u32| gates.iter().filter(move |(_, g)| g & gate != 0).map(|(p, _)| *p);
+        let (continuing, new): (Vec<_>, Vec<_>) =
+            gates.iter().zip(orders).partition(|(_, (_, order))| order.continues());
+        continuing.into_iter().for_each(|(&(problem, _), _)| self.amend_record(problem));
+        self.write_records(new.into_iter().map(|(gates, _)| *gates));
+        gates
+    }
 
-        for selection in self.select(behind(gate::CHOSEN)) {
+    pub(super) fn obey(
+        &mut self,
+        orders: &[(usize, Order)],
+        gates: &[(usize, u32)],
+        symmetric: bool,
+    ) -> Result<()> {
+        let (alone, orders): (Vec<_>, Vec<_>) =
+            orders.iter().copied().partition(|(_, order)| order.course.is_some());
+        self.go_alone(&alone)?;
+        let behind = |gate: u32| {
+            gates
+                .iter()
+                .filter(move |(_, g)| g & gate != 0 && g & gate::ALONE == 0)
+                .map(|(p, _)| *p)
+        };
+
+        for selection in self.select(behind(gate::MOVING)) {
             self.restart(&selection, 0)?;
         }
         for selection in self.select(behind(gate::SAVING_ONLY)) {
@@ -39,15 +66,24 @@ impl Passes {
             }
             running.iter().try_for_each(|selection| self.finish_iteration(selection, symmetric))?;
         }
-        let problems: Vec<_> = behind(gate::RUNNING).collect();
+        Ok(())
+    }
+
+    pub(super) fn read_checkpoints(&mut self, orders: &[(usize, Order)]) -> Decoder {
+        let problems: Vec<_> = orders.iter().map(|(problem, _)| *problem).collect();
+        let orders = orders.to_vec();
         self.read_records(&problems);
-        Ok(Box::new(move |passes, arrived| {
+        Box::new(move |passes, arrived| {
             let records = arrived.records(passes, &problems);
-            let reply = |(problem, record)| {
-                (problem, Reply::Checkpoint(passes.checkpoint(problem, record)))
+            let reply = |((problem, order), record): ((usize, Order), _)| {
+                let mut checkpoint = passes.checkpoint(problem, record);
+                if order.course.is_some() {
+                    passes.add_journey(problem, &order, &record, &mut checkpoint);
+                }
+                (problem, Reply::Checkpoint(checkpoint))
             };
-            problems.into_iter().zip(records).map(reply).collect()
-        }))
+            orders.into_iter().zip(records).map(reply).collect()
+        })
     }
 
     /// Queues evaluations, of which all or none bring a g. One is a restart, then an iteration that
@@ -78,7 +114,8 @@ impl Passes {
         });
         Ok(Box::new(move |passes, arrived| {
             let records = arrived.records(passes, &problems);
-            let reply = |(problem, record): (usize, _)| {
+            let reply = |(problem, mut record): (usize, records::Problem)| {
+                record.course.gates = 0;
                 let [source, target] =
                     Side::BOTH.map(|side| arrived.states(&passes.inputs[problem], side));
                 // The target's snapshot is its exact potential.
@@ -87,21 +124,18 @@ impl Passes {
                     potentials: [source, target]
                         .map(|states| states.map(|state| state[1]).collect()),
                 };
-                (
-                    problem,
-                    Reply::Evaluation(
-                        passes.checkpoint(problem, records::Problem { gates: 0, ..record }),
-                        evaluation,
-                    ),
-                )
+                (problem, Reply::Evaluation(passes.checkpoint(problem, record), evaluation))
             };
             problems.into_iter().zip(records).map(reply).collect()
         }))
     }
 
-    /// Queues the sweep that the next orders begin with, for the time that the checkpoints travel.
+    /// Queues work for the time that the checkpoints travel: more iterations for the problems that coast,
+    /// and for those in step with the host the sweep that their next orders begin with.
     pub fn run_ahead(&mut self, orders: &[(usize, Order)]) -> Result<()> {
-        self.sweep_columns(&self.select(orders.iter().map(|(problem, _)| *problem)), gate::AHEAD)
+        self.coast(orders)?;
+        let in_step = orders.iter().filter(|(_, order)| order.course.is_none());
+        self.sweep_columns(&self.select(in_step.map(|(problem, _)| *problem)), gate::AHEAD)
     }
 
     /// Copies an order into its problem's record, and returns the gates that it opens.
@@ -111,26 +145,32 @@ impl Passes {
         record.bias = order.bias.map(to_bits);
         record.shift = order.shift.map(to_bits);
         (record.omega, record.safeguard) = (order.omega as f32, order.safeguard.into());
-        (record.iterations, record.goal) = (order.iterations, order.target.min(1e6) as f32);
+        let before = std::mem::replace(&mut record.iterations, order.iterations);
+        record.goal = order.target.min(1e6) as f32;
         let saving = if order.saves { gate::SAVING } else { 0 };
-        let Some(restart) = order.restart else {
+        if let Some(restart) = order.restart {
+            resident.epsilon = restart.epsilon;
+            [record.course.keep, record.course.previous] =
+                [restart.keep, restart.previous].map(|factor| factor.clamp(-1e30, 1e30) as f32);
+            record.course.restart_omega = restart.omega as f32;
+        }
+        self.inputs[problem].describe(resident.epsilon, record);
+        if order.course.is_some() {
+            return self.note_course(problem, order, before) | saving;
+        }
+        if order.restart.is_none() {
             let first = if resident.is_ahead { 0 } else { gate::CATCH_UP };
             return gate::RUNNING
                 | first
                 | if order.saves { saving | gate::SAVING_ONLY } else { 0 };
-        };
-        resident.epsilon = restart.epsilon;
-        self.inputs[problem].describe(restart.epsilon, record);
-        [record.keep, record.previous] =
-            [restart.keep, restart.previous].map(|factor| factor.clamp(-1e30, 1e30) as f32);
-        record.restart_omega = restart.omega as f32;
-        gate::RUNNING | gate::CATCH_UP | gate::CHOSEN | saving
+        }
+        gate::RUNNING | gate::CATCH_UP | gate::MOVING | gate::CHOSEN | saving
     }
 
-    /// Moves the potentials of the chosen problems, and takes their row step. `flags` are for the target.
+    /// Moves the potentials of the problems that restart, and takes their row step. `flags` are for the target.
     fn restart(&mut self, selection: &Selection, flags: u32) -> Result<()> {
         let [source, target] =
-            Side::BOTH.map(|side| Dispatch { flags: flag::RESTART, ..on(side, gate::CHOSEN) });
+            Side::BOTH.map(|side| Dispatch { flags: flag::RESTART, ..on(side, gate::MOVING) });
         self.pointwise(Shader::Pack, selection, source)?;
         self.pointwise(
             Shader::Pack,
@@ -157,7 +197,7 @@ impl Passes {
     }
 
     fn checkpoint(&mut self, problem: usize, record: records::Problem) -> Checkpoint {
-        self.residents[problem].is_ahead = record.gates == gate::AHEAD;
+        self.residents[problem].is_ahead = record.course.gates & gate::AHEAD != 0;
         let input = &self.inputs[problem];
         let sides = record.sums.map(|sums| Sums {
             mass: sums.mass.into(),
@@ -168,6 +208,11 @@ impl Passes {
             unresolved_mass: sums.unresolved_mass.into(),
             is_stranded: sums.stranded > 0.0 && input.is_imported(),
         });
-        Checkpoint { iterations: record.done, sides, arithmetic: input.arithmetic }
+        Checkpoint {
+            iterations: record.course.done,
+            sides,
+            arithmetic: input.arithmetic,
+            journey: None,
+        }
     }
 }

@@ -1,10 +1,13 @@
 //! Turns requests into commands. `dispatch` queues single shaders, and each of the others the
 //! passes for one kind of request. The folders of `shaders/` have the same names.
 
+mod alone;
 mod average;
 pub(super) mod dispatch;
 pub(super) mod download;
 pub(super) mod exchange;
+mod frame;
 mod iterate;
+mod project;
 mod sweep;
 mod upload;

@@ -1,8 +1,8 @@
 //! Queues the application of the kernel, which leaves its results in the rows' partials.
 
-use super::dispatch::{BLOCK_PAIRS, POINTWISE, Passes, Selection, Span};
-use crate::backend::gpu::device::records::{BLOCK, Dispatch, flag};
-use crate::backend::gpu::device::shaders::{Averaged, Form, Shader};
+use super::dispatch::{BLOCK_PAIRS, POINTWISE, Passes, Selection, Span, on};
+use crate::backend::gpu::device::records::{BLOCK, Dispatch, flag, gate};
+use crate::backend::gpu::device::shaders::{Averaged, Form, Shader, Squares};
 use crate::backend::gpu::memory::layout::Shard;
 use crate::backend::gpu::queue::area::Area;
 use crate::error::Result;
@@ -21,7 +21,7 @@ impl Passes {
         selection: &Selection,
         parameters: Dispatch,
     ) -> Result<()> {
-        let Shard { family, splits, .. } = self.layout.shards[selection.shard];
+        let (family, splits) = (self.family(selection), self.layout.shards[selection.shard].splits);
         let (shader, price) = (
             family.sweep(averaged),
             if averaged == Averaged::Nothing { 1 } else { 3 } * BLOCK_PAIRS,
@@ -36,7 +36,23 @@ impl Passes {
         Ok(())
     }
 
-    fn sweep_pairs(
+    /// Stores the costs of those of these problems that keep them, if their points have changed.
+    pub fn tabulate(&mut self, problems: &[usize]) -> Result<()> {
+        let is_due = |&problem: &usize| {
+            let is_stale = std::mem::take(&mut self.residents[problem].has_stale_costs);
+            is_stale
+                && self.inputs[problem].stores_costs
+                && self.layout.places[problem].brings_geometry
+        };
+        let due: Vec<_> = problems.iter().copied().filter(is_due).collect();
+        for selection in self.choose(&due) {
+            let shader = Shader::Tabulate(self.family(&selection).computing());
+            self.sweep_pairs(shader, BLOCK_PAIRS, &selection, on(Side::Source, gate::CHOSEN))?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn sweep_pairs(
         &mut self,
         shader: Shader,
         price: u64,
@@ -45,9 +61,14 @@ impl Passes {
     ) -> Result<()> {
         let (side, shard) = (Side::BOTH[parameters.side as usize], selection.shard);
         let Shard { family, splits, .. } = self.layout.shards[shard];
-        let is_extended =
-            matches!(shader, Shader::Sweep { form: Form::Low { extended: true, .. }, .. });
-        let weight = family.dimension.div_ceil(8).max(1 + u32::from(is_extended));
+        let projects = matches!(shader, Shader::Project(..));
+        let splits = if projects { 1 } else { splits[side] };
+        // The coordinates that a pair's cost and its means take.
+        let axes = match shader.kernel().map(|kernel| kernel.form) {
+            Some(Form::Matrix) => 0,
+            Some(Form::Low { squares: Squares::Extended, .. }) => 16,
+            _ => family.dimension,
+        } + if projects { parameters.width } else { 0 };
         for (page, Span { range, width }) in self.spans(selection, side) {
             for other in 0..self.layout.shards[shard].pages[side.other()].len() {
                 let pages = (shard, [page, other]);
@@ -62,13 +83,19 @@ impl Passes {
                 let area = Area {
                     groups: range.clone(),
                     window: 0..width,
-                    splits: splits[side],
-                    enough: self.layout.workgroups.div_ceil(splits[side]),
-                    widest: (MOST_PASSES / family.dimension.max(1)).min(WIDEST_SPLIT),
-                    price: price * u64::from(weight),
+                    splits,
+                    enough: self.layout.workgroups.div_ceil(splits),
+                    widest: (MOST_PASSES / axes.max(1)).clamp(1, WIDEST_SPLIT),
+                    price: price * u64::from(axes.div_ceil(8).max(1)),
                 };
-                let flags = if other == 0 { flag::FIRST } else { 0 };
-                self.between(shader, pages, Dispatch { flags, ..parameters }, area)?;
+                let mut parameters =
+                    Dispatch { flags: if other == 0 { flag::FIRST } else { 0 }, ..parameters };
+                if projects {
+                    let shard = &self.layout.shards[shard];
+                    parameters.anchor = shard.means_offset(&shard.pages[side][page]);
+                    parameters.stride *= shard.means_offset(&shard.pages[side.other()][other]);
+                }
+                self.between(shader, pages, parameters, area)?;
             }
         }
         Ok(())

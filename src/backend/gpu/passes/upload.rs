@@ -48,6 +48,7 @@ impl Passes {
             if wanted.as_ref().map(key) != resident.geometry.as_ref().map(key) {
                 changed.push(problem);
             }
+            resident.has_stale_costs |= wanted.is_none() || changed.last() == Some(&problem);
             (resident.geometry, resident.epsilon, resident.is_ahead) =
                 (wanted, input.epsilon, false);
             input.describe(input.epsilon, &mut resident.record);
@@ -66,7 +67,8 @@ impl Passes {
             record.log_totals = totals.map(|total| total.log2() as f32);
             record.keeps_potentials = keeps_potentials.into();
         }
-        self.pack(problems, flag::ADOPT)
+        self.pack(problems, flag::ADOPT)?;
+        self.tabulate(&Vec::from_iter(problems.iter().map(|(problem, _)| *problem)))
     }
 
     pub fn set_potentials(&mut self, problems: &[(usize, Arc<[Vec<f64>; 2]>)]) -> Result<()> {
@@ -136,6 +138,13 @@ impl Passes {
         shard.coordinates(side, &shard.pages[side][piece.page], first)
     }
 
+    /// Where the means of a piece's wide points start.
+    pub fn means_of(&self, problem: usize, side: Side, piece: &Piece) -> u64 {
+        let shard = self.layout.shard_of(problem);
+        self.coordinates_of(problem, side, piece)
+            + u64::from(shard.means_offset(&shard.pages[side][piece.page]))
+    }
+
     fn write_headers(&mut self, problem: usize, side: Side) {
         let row = self.layout.places[problem].row as f32;
         let step = self.layout.shard_of(problem).family.coordinates();
@@ -192,7 +201,8 @@ impl Passes {
         self.write_slot((problem, side), slot, move |i| {
             let mut point = cloud.point(i).map(|x| x as f32);
             if is_wide {
-                return [1.0, metric.of(point.map(f64::from)) as f32, 0.0, 0.0];
+                let cost = metric.of(point.map(f64::from)) as f32;
+                return [1.0, cost, cost, 1.0];
             }
             from_fn(|k| if k == 0 { 1.0 } else { point.next().unwrap_or(0.0) })
         });
@@ -204,17 +214,36 @@ impl Passes {
         let Some(cloud) = Cloud::new(&self.inputs[problem], side).filter(|_| is_wanted) else {
             return;
         };
+        self.write_wide((problem, side), false, move |i, put| {
+            cloud.point(i).enumerate().for_each(|(axis, x)| put(axis, x as f32))
+        });
+    }
+
+    /// Writes a row of floats for each of a side's wide points, as their coordinates or in the room for
+    /// their means. `fill(i, put)` calls `put(channel, value)` for point i.
+    pub fn write_wide(
+        &mut self,
+        (problem, side): (usize, Side),
+        is_means: bool,
+        fill: impl Fn(usize, &mut dyn FnMut(usize, f32)) + Clone + Send + Sync + 'static,
+    ) {
+        let size = self.layout.shard_of(problem).family.coordinates();
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
-            let at = self.coordinates_of(problem, side, &piece);
-            let (place, cloud) = ((self.page_buffer(problem, side, &piece), at), cloud.clone());
+            let at = if is_means {
+                self.means_of(problem, side, &piece)
+            } else {
+                self.coordinates_of(problem, side, &piece)
+            };
+            let (place, fill) = ((self.page_buffer(problem, side, &piece), at), fill.clone());
             self.write(place, (piece.blocks, size), move |block, out| {
                 let start = out.len();
                 out.resize(start + size as usize, [0.0; 4]);
                 let floats = out[start..].as_flattened_mut();
-                for k in 0..BLOCK {
-                    let point = cloud.point(block * BLOCK + k).enumerate();
-                    point.for_each(|(axis, x)| floats[axis * BLOCK + k] = x as f32);
-                }
+                (0..BLOCK).for_each(|k| {
+                    fill(block * BLOCK + k, &mut |channel, value| {
+                        floats[channel * BLOCK + k] = value
+                    })
+                });
             });
         }
     }

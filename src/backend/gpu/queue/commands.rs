@@ -13,11 +13,14 @@ use crate::backend::gpu::device::handle::Gpu;
 use crate::backend::gpu::device::records::{Dispatch, VEC4, Vec4, flag};
 use crate::backend::gpu::memory::storage::{RING_SLOTS, Storage, TRANSFER};
 use crate::error::Result;
+use crate::protocol::Traffic;
 
 /// The most dispatches in one step. Their parameters then never meet in the ring.
 const MOST_DISPATCHES: usize = RING_SLOTS as usize / 2;
 /// The most bytes that one step uploads, give or take a piece.
 const MOST_UPLOAD: u64 = 2 * TRANSFER;
+/// The most writes that one step puts through the mailbox, each with a copy of its own.
+const MOST_LETTERS: usize = 16;
 
 /// Appends the contents of a write. They are made only when their turn comes.
 pub(crate) type Fill = Box<dyn FnOnce(&mut Vec<Vec4>) + Send + Sync>;
@@ -70,11 +73,14 @@ pub(crate) struct Spent {
     pub dispatches: usize,
     /// Whether the budget was what ended it.
     pub is_exhausted: bool,
+    /// The writes that went through the mailbox, and their bytes.
+    letters: usize,
+    mailed: u64,
 }
 
-/// What a batch has cost so far.
+/// The data and the pairs that a batch has cost so far.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Traffic {
+pub(crate) struct Volume {
     pub uploaded_bytes: u64,
     /// What the work that was recorded has taken from budgets.
     pub priced_pairs: u64,
@@ -97,7 +103,9 @@ pub(crate) struct Queue {
     readback: Readback,
     /// The fetches that are still queued.
     fetches: usize,
-    traffic: Traffic,
+    volume: Volume,
+    pub traffic: Traffic,
+    mailbox: Buffer,
 }
 
 impl Queue {
@@ -114,7 +122,9 @@ impl Queue {
             progress: 0,
             readback: Readback::new(storage),
             fetches: 0,
+            volume: Volume::default(),
             traffic: Traffic::default(),
+            mailbox: storage.mailbox.clone(),
         }
     }
 
@@ -148,6 +158,11 @@ impl Queue {
         self.commands.is_empty() && self.in_flight().is_none()
     }
 
+    /// Whether all has been recorded.
+    pub fn is_empty(&self) -> bool {
+        self.commands.is_empty()
+    }
+
     /// Whether a step would record anything now.
     pub fn can_record(&self) -> bool {
         match self.commands.front() {
@@ -161,8 +176,8 @@ impl Queue {
         self.readback.in_flight()
     }
 
-    pub fn traffic(&self) -> Traffic {
-        Traffic { visited_pairs: self.readback.visited_pairs, ..self.traffic }
+    pub fn volume(&self) -> Volume {
+        Volume { visited_pairs: self.readback.visited_pairs, ..self.volume }
     }
 
     /// All that was read since the last time, once every fetch has arrived. It never waits.
@@ -170,6 +185,7 @@ impl Queue {
         if self.in_flight().is_some() {
             poll(self.gpu.device(), wgpu::PollType::Poll)?;
             guarded(self.gpu.device(), || self.readback.receive())??;
+            self.traffic.round_trips += u32::from(self.in_flight().is_none());
         }
         let is_whole = self.fetches == 0 && self.in_flight().is_none();
         Ok(is_whole.then(|| std::mem::take(&mut self.readback.arrived)))
@@ -187,9 +203,9 @@ impl Queue {
     }
 
     fn record_unguarded(&mut self, encoder: &mut CommandEncoder, budget: u64, spent: &mut Spent) {
-        // Writes land ahead of the whole encoder, so none may follow another command in it.
+        // Writes land ahead of the whole encoder, so those that follow a command in it go by mail.
         if spent.dispatches == 0 && self.can_record() {
-            self.traffic.uploaded_bytes += self.upload();
+            self.volume.uploaded_bytes += self.upload();
             // A driver may drop a submit and call it done. Only a missing ticket shows that.
             if !matches!(self.commands.front(), Some(Command::Launch(_))) {
                 self.prepend(self.idle.clone());
@@ -198,6 +214,9 @@ impl Queue {
         loop {
             let launches = self.take_launches(budget, spent);
             self.dispatch(encoder, launches);
+            if self.mail(encoder, spent) {
+                continue;
+            }
             let is_free = self.in_flight().is_none();
             match self.commands.front_mut() {
                 Some(Command::Copy { from, to }) => {
@@ -218,6 +237,28 @@ impl Queue {
             }
             self.commands.pop_front();
         }
+    }
+
+    /// Records the write at the front as a copy from the mailbox, if it is one and there is room.
+    fn mail(&mut self, encoder: &mut CommandEncoder, spent: &mut Spent) -> bool {
+        let Some(Command::Write { buffer, at, fill }) =
+            self.commands.front_mut().filter(|_| spent.letters < MOST_LETTERS)
+        else {
+            return false;
+        };
+        let mut values = Vec::new();
+        std::mem::replace(fill, Box::new(|_| ()))(&mut values);
+        let bytes = VEC4 * values.len() as u64;
+        if spent.mailed + bytes > self.mailbox.size() {
+            *fill = Box::new(move |out| out.extend(values));
+            return false;
+        }
+        self.gpu.queue().write_buffer(&self.mailbox, spent.mailed, bytemuck::cast_slice(&values));
+        encoder.copy_buffer_to_buffer(&self.mailbox, spent.mailed, buffer, *at * VEC4, bytes);
+        (spent.letters, spent.mailed) = (spent.letters + 1, spent.mailed + bytes);
+        self.volume.uploaded_bytes += bytes;
+        self.commands.pop_front();
+        true
     }
 
     /// Does the writes at the front, and joins those that adjoin. Returns their bytes.
@@ -262,7 +303,7 @@ impl Queue {
             }
             spent.pairs = spent.pairs.saturating_add(now.cost());
             spent.dispatches += 1;
-            self.traffic.priced_pairs = self.traffic.priced_pairs.saturating_add(now.cost());
+            self.volume.priced_pairs = self.volume.priced_pairs.saturating_add(now.cost());
             let part = |area| Launch { area, ..launch.clone() };
             let mut rest = [part(other_rows), part(rest_of_window)];
             rest[1].parameters.flags &= !flag::FIRST;
@@ -303,6 +344,7 @@ impl Queue {
             pass.dispatch_workgroups(groups, area.splits, 1);
             self.progress = self.progress.wrapping_add(ticket.wrapping_mul(groups * area.splits));
             self.next_slot += 1;
+            self.traffic.dispatches += 1;
         }
         self.gpu.queue().write_buffer(&self.ring, (first * stride) as u64, &slots);
     }

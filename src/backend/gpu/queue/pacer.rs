@@ -11,10 +11,10 @@ use crate::backend::gpu::device::handle::Gpu;
 use crate::error::Result;
 use crate::platform::{Instant, Waiting};
 
-/// The pairs in the first submit; a few milliseconds on the slowest device.
-const FIRST_BUDGET: u64 = 1 << 24;
-/// The budget rises while a full submit takes less than the first, and falls beyond the second.
-const QUICK: Duration = Duration::from_millis(10);
+/// The pairs in the first submit: some tens of milliseconds on a phone. A discrete GPU gets four times as many.
+const FIRST_BUDGET: u64 = 1 << 26;
+/// The budget falls if a submit takes longer than this, and rises while a full one takes under a fifth.
+/// A software device has no watchdog, and gets ten times as long.
 const SLOW: Duration = Duration::from_millis(50);
 /// The most that a round raises the budget by, as it only shows at its end whether its work ran.
 const UNPROVEN_RISE: u64 = 8;
@@ -27,14 +27,15 @@ struct Budget {
     proven: u64,
     /// At this budget the slowest device of its kind still takes well under half a second.
     ceiling: u64,
+    slow: Duration,
 }
 
 impl Budget {
     fn adapt(&mut self, took: Duration, was_full: bool) {
-        if took > SLOW {
-            let share = (SLOW / 2).div_duration_f64(took);
-            self.pairs = ((self.pairs as f64 * share) as u64).max(FIRST_BUDGET / 16);
-        } else if took < QUICK && was_full {
+        if took > self.slow {
+            let share = (self.slow / 2).div_duration_f64(took);
+            self.pairs = ((self.pairs as f64 * share) as u64).max(FIRST_BUDGET / 64);
+        } else if took < self.slow / 5 && was_full {
             self.pairs = (self.pairs * 2).min(self.proven * UNPROVEN_RISE).min(self.ceiling);
         }
     }
@@ -63,12 +64,11 @@ pub(crate) struct Pacer {
 
 impl Pacer {
     pub fn new(gpu: &Gpu) -> Self {
-        let ceiling = match gpu.device().adapter_info().device_type {
-            wgpu::DeviceType::DiscreteGpu => 1 << 33,
-            _ => 1 << 30,
-        };
+        let (pairs, ceiling) =
+            if gpu.is_discrete() { (4 * FIRST_BUDGET, 1 << 33) } else { (FIRST_BUDGET, 1 << 30) };
+        let slow = if gpu.is_software() { 10 * SLOW } else { SLOW };
         Self {
-            budgets: [Budget { pairs: FIRST_BUDGET, proven: FIRST_BUDGET, ceiling }; 2],
+            budgets: [Budget { pairs, proven: pairs, ceiling, slow }; 2],
             skips_blocks: false,
             fetched_in: None,
         }
@@ -114,8 +114,11 @@ impl Pacer {
         idle: Launch,
         waiting: Waiting,
     ) -> Result<()> {
+        let traffic = queue.traffic;
         queue.prepend(idle);
-        self.submit(queue, 0)?.wait(&queue.gpu, waiting).await
+        let submit = self.submit(queue, 0)?;
+        queue.traffic = traffic;
+        submit.wait(&queue.gpu, waiting).await
     }
 
     fn submit(&mut self, queue: &mut Queue, budget: u64) -> Result<Submit> {
@@ -129,6 +132,7 @@ impl Pacer {
             encoder.on_submitted_work_done(|| sender.send(Ok(())));
             Ok(gpu.queue().submit([encoder.finish()]))
         })??;
+        queue.traffic.submits += 1;
         if was_free && queue.in_flight().is_some() {
             self.fetched_in = Some(index.clone());
         }
@@ -160,7 +164,8 @@ fn pump(gpu: &Gpu, waiting: Waiting, poll: impl FnOnce() + Send + 'static) -> Re
 mod tests {
     use super::*;
 
-    const FRESH: Budget = Budget { pairs: FIRST_BUDGET, proven: FIRST_BUDGET, ceiling: 1 << 33 };
+    const FRESH: Budget =
+        Budget { pairs: FIRST_BUDGET, proven: FIRST_BUDGET, ceiling: 1 << 33, slow: SLOW };
 
     #[test]
     fn only_work_that_ran_raises_the_budget_for_good() {

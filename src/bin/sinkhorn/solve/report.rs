@@ -33,6 +33,10 @@ pub fn print_json(answers: &[Answer]) -> Result<()> {
             "device": solution.device(),
             "solve_seconds": solution.solve_time().as_secs_f64(),
         });
+        if let Some(traffic) = solution.traffic() {
+            object["dispatches"] = json!(traffic.dispatches);
+            object["round_trips"] = json!(traffic.round_trips);
+        }
         if let Some(divergence) = answer.divergence {
             object["divergence"] = json!(divergence);
         }

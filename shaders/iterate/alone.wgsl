@@ -1,0 +1,33 @@
+// A sweep and its update in one dispatch, for problems that go ALONE. Each workgroup takes a block of
+// rows against all columns. `dispatch.axis` is the iteration's place in its leg.
+//
+// A restart takes the place of a leg's first iteration: the target only moves its potential, and the
+// source takes its row step from that.
+
+@compute @workgroup_size(64)
+fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
+    let block = dispatch.first_group + group.x;
+    let point = block * BLOCK + lane;
+    let problem = owner(block);
+    let entry = &table.problems[problem];
+    let is_restarting = ((*entry).course.gates & RESTARTING) != 0u;
+    let restarts = is_restarting && dispatch.axis == 0u;
+    if takes_part(problem) && restarts {
+        pack(problem, point, true);
+    }
+    storageBarrier();
+
+    let other = 1u - dispatch.side;
+    is_on = takes_part(problem) && !(restarts && other == 0u);
+    let chunks = select(0u, ((*entry).len[other] + 7u) / 8u, is_on);
+    let merged = sweep_block(problem, block, lane, 8u * (*entry).first[other], chunks).xy;
+    storageBarrier();
+
+    let omega = omega_now(heading_of(problem), (*entry).course, restarts);
+    let is_first = has(FIRST) || (is_restarting && dispatch.axis == 1u);
+    let sums = update(problem, point, merged, Turn(restarts, is_first, omega, (*entry).safeguard != 0u), is_on);
+    if dispatch.axis + 1u == LEG {
+        publish(sums, block, lane, is_on);
+    }
+    sign_off(lane);
+}

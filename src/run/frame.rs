@@ -1,0 +1,63 @@
+//! A warm solve that is one order, so that it fits one frame. Its report follows when it has run.
+
+use super::check::BufferProblem;
+use super::stage::Carryover;
+use crate::control::{Controller, Settings, Start};
+use crate::error::Status;
+use crate::geometry::has_scattered;
+use crate::problem::ProblemStats;
+use crate::protocol::{Autonomy, Order, Reply};
+
+/// What a frame is to solve.
+pub(crate) struct FrameProblem {
+    pub stats: ProblemStats,
+    pub settings: Settings,
+    pub buffers: Option<BufferProblem>,
+}
+
+/// A frame whose reply is out.
+pub(super) struct Frame {
+    controller: Controller,
+    buffers: Option<BufferProblem>,
+}
+
+impl Frame {
+    /// Returns it with its order.
+    pub fn new(
+        FrameProblem { stats, settings, buffers }: FrameProblem,
+        start: Start,
+        autonomy: Option<Autonomy>,
+        stride: u32,
+    ) -> (Self, Order) {
+        let mut controller = Controller::new(stats, &settings.warmup(false), start);
+        controller.autonomy = autonomy;
+        let order = controller.order_for_a_frame(stride);
+        (Self { controller, buffers }, order)
+    }
+
+    /// Returns the controller with its report, and leaves what the next solve can use.
+    pub fn end(self, replies: Vec<Reply>, carryover: &mut Carryover) -> Controller {
+        let (Self { mut controller, mut buffers }, mut is_spent) = (self, false);
+        for reply in replies {
+            match (reply, &mut buffers) {
+                (Reply::Check(check), Some(problem)) => {
+                    if !problem.complete(&check) {
+                        controller.finish(Status::InvalidInput);
+                        return controller;
+                    }
+                    controller.correct(problem.stats);
+                    is_spent = carryover.order.is_some()
+                        && !problem.has_host_points
+                        && has_scattered(check.scatter, carryover.scatter);
+                }
+                (Reply::Checkpoint(checkpoint), _) => {
+                    controller.end_a_frame(&checkpoint);
+                    carryover.start =
+                        (checkpoint.error() < 2.0 && !is_spent).then(|| controller.warm_start());
+                }
+                _ => {}
+            }
+        }
+        controller
+    }
+}

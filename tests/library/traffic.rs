@@ -1,0 +1,60 @@
+//! How often the host and the device wait for each other.
+
+use sinkhorn_wgpu::{Backend, Solution, Status};
+
+use crate::support::case::Case;
+use crate::support::data::Known;
+use crate::support::{converge, skips_gpu, solver, within};
+
+#[track_caller]
+fn assert_kept_busy(case: &Case) {
+    let solution = converge(Backend::Gpu, 1e-4, &case.problem());
+    case.assert_honest(&solution, 1e-4);
+    let (traffic, iterations) = (solution.traffic().unwrap(), solution.report().iterations);
+    assert!(iterations > 60, "{iterations}");
+    assert!(traffic.idle_waits <= 5, "{traffic:?}");
+    assert!(traffic.dispatches <= 3 * u64::from(iterations), "{traffic:?} for {iterations}");
+}
+
+#[test]
+fn the_device_iterates_while_the_host_decides() {
+    if !skips_gpu() {
+        assert_kept_busy(&Case::squared(1, (500, 600), 2, 3e-4));
+    }
+}
+
+#[test]
+#[ignore = "needs SINKHORN_TEST_DATA"]
+fn it_does_so_on_the_colours_of_photos() {
+    if !skips_gpu() {
+        assert_kept_busy(
+            &Known::all().iter().find(|known| known.name == "ocean-sharp").unwrap().case,
+        );
+    }
+}
+
+#[test]
+fn a_batch_of_small_problems_takes_a_few_round_trips() {
+    if skips_gpu() {
+        return;
+    }
+    let cases: Vec<_> =
+        (0..200).map(|seed| Case::squared(seed, (64, 64), 2, 0.02).uniform()).collect();
+    let problems: Vec<_> = cases.iter().map(Case::problem).collect();
+    let solutions: Vec<Solution> =
+        solver(Backend::Gpu, within(1e-4)).solve_batch(&problems).unwrap();
+    for (case, solution) in cases.iter().zip(&solutions) {
+        assert_eq!(solution.status(), Status::Converged);
+        case.assert_honest(solution, 1e-4);
+    }
+    let traffic = solutions[0].traffic().unwrap();
+    assert!(traffic.round_trips <= 3 && traffic.dispatches <= 20, "{traffic:?}");
+}
+
+#[test]
+fn the_cpu_has_no_traffic() {
+    assert_eq!(
+        converge(Backend::Cpu, 1e-3, &Case::squared(1, (5, 6), 2, 0.1).problem()).traffic(),
+        None
+    );
+}
