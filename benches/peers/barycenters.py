@@ -33,7 +33,8 @@ def shapes(side: int) -> Array:
         (near < 0.07) & (far < 0.4),
     ]
     images: Array = np.array(masks) + 1e-9
-    return images / images.sum(axis=(1, 2), keepdims=True)
+    images /= images.sum(axis=(1, 2), keepdims=True)
+    return images
 
 
 def ours(program: str, images: Array, options: list[str]) -> tuple[Array, float]:
@@ -65,7 +66,8 @@ def race(
     images: Array, epsilon: float, debias: bool, truth: Array, accuracy: float, patience: float
 ) -> tuple[float, str]:
     """POT's least time to the accuracy, or else the longest that it was given, with a remark."""
-    finished, longest = [], 0.0
+    finished: list[tuple[float, str]] = []
+    longest = 0.0
     for method in ("sinkhorn", "sinkhorn_log"):
         for precision in (np.float32, np.float64):
             iterations, seconds, closest = 4, 0.0, np.inf

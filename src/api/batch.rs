@@ -55,6 +55,9 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         states: Vec<ProblemState>,
         mode: Mode,
     ) -> Result<Vec<Solution>> {
+        if states.is_empty() {
+            return Ok(Vec::new());
+        }
         let (work, finished) = (work(&states), self.finished);
         let (processor, refines) = self.processor(choice, work, mode).await;
         let (Choice::Auto(_), Backend::Gpu) = (choice, processor.backend()) else {
@@ -90,11 +93,13 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         let holds = |state: &ProblemState, test: &dyn Fn(&NormalizedProblem) -> bool| {
             state.problem.as_ref().is_some_and(test)
         };
-        // On the CPU, a sharp grid is quicker in f64, whose range allows shortcuts.
+        // On the CPU, a sharp grid is quicker in f64, whose range allows shortcuts. So is a sparse matrix.
         let needs_double = |state: &ProblemState| {
             drowns_costs(state, mode.tolerance)
                 || (first.backend() == Backend::Cpu
-                    && holds(state, &NormalizedProblem::is_sharp_grid))
+                    && holds(state, &|problem| {
+                        problem.is_sharp_grid() || problem.geometry.original.sparse().is_some()
+                    }))
         };
         let strained = Mode { is_strained: true, ..mode };
         let may_extend = |state: &ProblemState| {

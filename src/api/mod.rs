@@ -7,6 +7,7 @@ mod choice;
 mod divergence;
 mod job;
 mod solver;
+mod symmetric;
 #[cfg(test)]
 mod tests;
 

@@ -139,7 +139,7 @@ impl Solver {
         mut call: Call<impl FnMut(&Progress) -> ControlFlow<()>>,
         states: Vec<ProblemState>,
     ) -> Result<Vec<Solution>> {
-        let mut solutions = call.solve(&self.choice, states, self.settings.mode(false)).await?;
+        let mut solutions = call.solve_any(&self.choice, states, &self.settings).await?;
         let time = call.solve_time();
         solutions
             .iter_mut()

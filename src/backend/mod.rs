@@ -7,7 +7,7 @@ mod processor;
 mod reference;
 mod units;
 
-pub(crate) use cpu::{CellShares, Scanner};
+pub(crate) use cpu::{CellShares, Scanner, entries_above};
 pub(crate) use host::{PARALLEL_WORK, overshoot};
 pub use processor::Backend;
 pub(crate) use processor::Processor;

@@ -37,12 +37,17 @@ impl Prices {
         let windows =
             problem.geometry.grid().filter(|_| round_trip == 0.0 && problem.is_sharp_grid());
         let pairs = windows.map_or(pairs, |grid| 20.0 * m * grid.axes.len() as f64);
+        let entries = problem.geometry.original.sparse().map(|_| problem.geometry.original.pairs());
+        let (pairs, is_uncached) = entries.map_or((pairs, is_uncached), |_| (problem.work(), true));
         let sweep = sweep + 10.0 * (m + n) + pair * pairs * if is_uncached { 4.0 } else { 1.0 };
         let mixing_gain = MIXING_GAINS[problem.geometry.dimension().clamp(1, 3) - 1];
         // A slow correction is also rebuilt more often.
         let mixing =
             [sweep + round_trip + 15e3 + 40.0 * (m + n), 1e5 + 0.17 / mixing_gain * m.min(2e4) * n];
-        let scan = m * n * (0.8 + 0.04 * problem.geometry.dimension() as f64);
+        let scan = entries
+            .map_or(m * n * (0.8 + 0.04 * problem.geometry.dimension() as f64), |entries| {
+                10.0 * entries
+            });
         Self {
             sweep,
             mixing_gain,

@@ -157,7 +157,24 @@ impl CenteredGeometry {
     /// Whether a pair's cost is infinite, or stands for infinity.
     #[inline]
     pub fn is_masked(&self, i: usize, j: usize) -> bool {
-        self.original.dense().is_some_and(|dense| dense.costs[(i, j)] >= dense.mask)
+        match self.kind() {
+            Kind::Dense(dense) => dense.costs.get(i, j) >= dense.mask,
+            Kind::Sparse(sparse) => sparse.costs.get(i, j).is_none_or(|cost| cost >= sparse.mask),
+            _ => false,
+        }
+    }
+
+    /// The target points of source point `i`, with their reduced costs. Only a sparse matrix leaves any out.
+    pub fn row(&self, i: usize) -> impl Iterator<Item = (usize, f64)> {
+        let sparse = self.original.sparse();
+        let stored = sparse
+            .into_iter()
+            .flat_map(move |costs| costs.row(i))
+            .map(move |(j, cost)| (j, self.frame.reduce(i, j, cost)));
+        stored.chain(
+            (0..if sparse.is_some() { 0 } else { self.len(Side::Target) })
+                .map(move |j| (j, self.cost(i, j))),
+        )
     }
 
     /// What the frame took from every cost of this point.

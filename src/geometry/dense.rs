@@ -9,31 +9,79 @@ use crate::error::{Result, require};
 use crate::linalg::Matrix;
 
 /// A cost above this forbids its pair, as infinity does.
-const LARGEST_COST: f64 = 1e150;
+pub(super) const LARGEST_COST: f64 = 1e150;
 /// People write 1e9 or more for a pair that must not be used, and may add a negative cost to it.
 const LEAST_MASK: f64 = 0.999e9;
 
+/// A matrix in the precision that it came in.
+pub(crate) enum Table {
+    Double(Matrix),
+    Single { columns: usize, values: Vec<f32> },
+}
+
+impl Table {
+    pub fn shape(&self) -> [usize; 2] {
+        match self {
+            Self::Double(matrix) => [matrix.rows(), matrix.columns()],
+            Self::Single { columns, values } => [values.len() / columns.max(&1), *columns],
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, i: usize, j: usize) -> f64 {
+        match self {
+            Self::Double(matrix) => matrix[(i, j)],
+            Self::Single { columns, values } => values[i * columns + j].into(),
+        }
+    }
+
+    #[inline]
+    pub fn row(&self, i: usize) -> impl Iterator<Item = f64> + Clone + use<'_> {
+        let (double, single) = match self {
+            Self::Double(matrix) => (matrix.row(i), &[][..]),
+            Self::Single { columns, values } => (&[][..], &values[i * columns..][..*columns]),
+        };
+        double.iter().copied().chain(single.iter().map(|&value| value.into()))
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = f64> + Clone + use<'_> {
+        (0..self.shape()[0]).flat_map(|i| self.row(i))
+    }
+}
+
 pub(crate) struct Dense {
-    pub costs: Matrix,
+    pub costs: Table,
     /// The costs are −log K, and ε is 1.
     pub is_kernel: bool,
     /// Some cost is infinite.
     pub forbids: bool,
     /// Costs from this on stand for infinity. They keep their values, but set no scale.
     pub mask: f64,
+    /// Only a kernel is tested for it.
+    is_symmetric: bool,
 }
 
 impl Dense {
-    pub fn of_costs(mut costs: Matrix) -> Result<Self> {
-        require!(!costs.as_slice().is_empty(), "the cost matrix is empty");
-        if let Some((i, j, cost)) = costs.first_not(|cost| cost >= -LARGEST_COST) {
+    pub fn of_costs(mut costs: Table) -> Result<Self> {
+        let [m, n] = costs.shape();
+        require!(m * n > 0, "the cost matrix is empty");
+        let is_valid = |cost: f64| cost >= -LARGEST_COST;
+        if let Some(i) =
+            (0..m).find(|&i| !costs.row(i).fold(true, |all, cost| all & is_valid(cost)))
+        {
+            let (j, cost) =
+                costs.row(i).enumerate().find(|(_, cost)| !is_valid(*cost)).unwrap_or_default();
             require!(
                 false,
                 "the cost matrix has {cost:?} at row {i}, column {j}; a cost is a number, or inf to forbid the pair"
             );
         }
-        for cost in costs.as_mut_slice().iter_mut().filter(|cost| **cost > LARGEST_COST) {
-            *cost = f64::INFINITY;
+        if let Table::Double(costs) = &mut costs {
+            costs
+                .as_mut_slice()
+                .iter_mut()
+                .filter(|cost| **cost > LARGEST_COST)
+                .for_each(|cost| *cost = f64::INFINITY);
         }
         Ok(Self::new(costs, false))
     }
@@ -49,26 +97,38 @@ impl Dense {
         for entry in kernel.as_mut_slice() {
             *entry = -entry.ln();
         }
-        Ok(Self::new(kernel, true))
+        Ok(Self::new(Table::Double(kernel), true))
     }
 
-    fn new(costs: Matrix, is_kernel: bool) -> Self {
-        let (forbids, mask) =
-            (costs.as_slice().contains(&f64::INFINITY), least_mask(costs.as_slice()));
-        Self { costs, is_kernel, forbids, mask }
+    /// But for the rounding of costs that were computed in f32.
+    pub fn is_nearly_symmetric(&self) -> bool {
+        let ([m, n], costs) = (self.shape(), &self.costs);
+        let slack = 1e-5 * costs.values().fold(0.0, |largest, cost| cost.abs().max(largest));
+        m == n && (0..m).all(|i| (0..i).all(|j| (costs.get(i, j) - costs.get(j, i)).abs() <= slack))
+    }
+
+    fn new(costs: Table, is_kernel: bool) -> Self {
+        let ([m, n], is_large) =
+            (costs.shape(), costs.values().fold(false, |any, cost| any | (cost >= LEAST_MASK)));
+        let forbids = is_large && costs.values().any(|cost| cost == f64::INFINITY);
+        let mask = if is_large { least_mask(costs.values()) } else { f64::INFINITY };
+        let is_symmetric = is_kernel
+            && m == n
+            && (0..m).all(|i| (0..i).all(|j| costs.get(i, j) == costs.get(j, i)));
+        Self { costs, is_kernel, forbids, mask, is_symmetric }
     }
 }
 
 /// The least cost that was put in to forbid its pair, or infinity. Such costs are huge, far above
 /// all smaller ones, and equal but for a real cost that was added to them. The costs between two
 /// distant clusters differ by more than that.
-fn least_mask(costs: &[f64]) -> f64 {
-    if !costs.iter().any(|cost| (LEAST_MASK..f64::INFINITY).contains(cost)) {
+pub(super) fn least_mask(costs: impl Iterator<Item = f64> + Clone) -> f64 {
+    if !costs.clone().any(|cost| (LEAST_MASK..f64::INFINITY).contains(&cost)) {
         return f64::INFINITY;
     }
     // The least and the largest size in each power of two.
     let mut octaves = vec![[f64::INFINITY, 0.0]; 1 << 11];
-    for size in costs.iter().map(|cost| cost.abs()).filter(|size| size.is_normal()) {
+    for size in costs.map(f64::abs).filter(|size| size.is_normal()) {
         let [least, largest] = &mut octaves[(size.to_bits() >> 52) as usize];
         (*least, *largest) = (size.min(*least), size.max(*largest));
     }
@@ -83,30 +143,21 @@ fn least_mask(costs: &[f64]) -> f64 {
 
 impl GroundCost for Dense {
     fn shape(&self) -> [usize; 2] {
-        [self.costs.rows(), self.costs.columns()]
+        self.costs.shape()
     }
 
     fn frame(&self, _: Option<[&[f64]; 2]>, balanced: bool) -> Frame {
-        let costs = &self.costs;
-        let or_zero = |least: f64| if least.is_finite() { least } else { 0.0 };
-        let least = |costs: &[f64]| or_zero(costs.iter().copied().fold(f64::INFINITY, f64::min));
-        if !balanced {
-            let minima = [vec![0.0; costs.rows()], vec![0.0; costs.columns()]];
-            return Frame { minima, constant: least(costs.as_slice()), ..Frame::default() };
-        }
-        let rows: Vec<f64> = (0..costs.rows()).map(|i| least(costs.row(i))).collect();
-        let mut columns = vec![f64::INFINITY; costs.columns()];
-        for (i, row_least) in rows.iter().enumerate() {
-            for (column_least, cost) in columns.iter_mut().zip(costs.row(i)) {
-                *column_least = column_least.min(cost - row_least);
-            }
-        }
-        Frame { minima: [rows, columns.into_iter().map(or_zero).collect()], ..Frame::default() }
+        Frame::of_stored(
+            self.shape(),
+            |i| self.costs.row(i).enumerate(),
+            balanced,
+            self.is_symmetric,
+        )
     }
 
     #[inline]
     fn reduced_cost(&self, frame: &Frame, i: usize, j: usize) -> f64 {
-        self.costs[(i, j)] - frame.minima[0][i] - frame.minima[1][j] - frame.constant
+        frame.reduce(i, j, self.costs.get(i, j))
     }
 
     #[inline]
@@ -123,7 +174,7 @@ impl GroundCost for Dense {
     }
 
     fn is_symmetric(&self) -> bool {
-        false
+        self.is_symmetric
     }
 }
 

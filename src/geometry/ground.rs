@@ -23,6 +23,38 @@ impl Frame {
     pub fn at_origin(dimension: usize) -> Self {
         Self { centres: [vec![0.0; dimension], vec![0.0; dimension]], ..Self::default() }
     }
+
+    /// For stored costs, of which `row` gives the columns and values. It takes out each row's least cost and
+    /// then each column's, or for a symmetric matrix half of both.
+    pub fn of_stored<Row: Iterator<Item = (usize, f64)>>(
+        [m, n]: [usize; 2],
+        row: impl Fn(usize) -> Row,
+        balanced: bool,
+        is_symmetric: bool,
+    ) -> Self {
+        let or_zero = |least: f64| if least.is_finite() { least } else { 0.0 };
+        let least = (0..m).map(|i| row(i).fold(f64::INFINITY, |least, (_, cost)| least.min(cost)));
+        if !balanced {
+            let constant = or_zero(least.fold(f64::INFINITY, f64::min));
+            return Self { minima: [vec![0.0; m], vec![0.0; n]], constant, ..Self::default() };
+        }
+        let rows: Vec<f64> =
+            least.map(|least| or_zero(least) / if is_symmetric { 2.0 } else { 1.0 }).collect();
+        if is_symmetric {
+            return Self { minima: [rows.clone(), rows], ..Self::default() };
+        }
+        let mut columns = vec![f64::INFINITY; n];
+        for (i, least) in rows.iter().enumerate() {
+            row(i).for_each(|(j, cost)| columns[j] = columns[j].min(cost - least));
+        }
+        Self { minima: [rows, columns.into_iter().map(or_zero).collect()], ..Self::default() }
+    }
+
+    /// What is left of a stored cost.
+    #[inline(always)]
+    pub fn reduce(&self, i: usize, j: usize, cost: f64) -> f64 {
+        cost - self.minima[0][i] - self.minima[1][j] - self.constant
+    }
 }
 
 /// The costs between two sets of points. Indices are the user's.

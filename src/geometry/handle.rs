@@ -3,12 +3,13 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use super::dense::Dense;
+use super::dense::{Dense, Table};
 use super::ground::{Frame, GroundCost};
 use super::points::{Points, check_cloud};
+use super::sparse::Sparse;
 use super::{Cost, Grid, Side};
 use crate::error::{Error, Result, require};
-use crate::linalg::Matrix;
+use crate::linalg::{CompressedRows, Matrix};
 
 /// Where the mass lies, and what moving it costs.
 ///
@@ -29,6 +30,7 @@ struct Shared {
 pub(crate) enum Kind {
     Points(Points),
     Dense(Dense),
+    Sparse(Sparse),
     Grid(Grid),
 }
 
@@ -61,7 +63,21 @@ impl Geometry {
     /// # Errors
     /// If the matrix is empty, or holds NaN or −∞.
     pub fn cost_matrix(costs: impl Into<Matrix>) -> Result<Self> {
-        Ok(Self::new(Kind::Dense(Dense::of_costs(costs.into())?)))
+        Ok(Self::new(Kind::Dense(Dense::of_costs(Table::Double(costs.into()))?)))
+    }
+
+    /// A [cost matrix](Geometry::cost_matrix) that is kept in f32, in half the memory. `costs` holds its rows
+    /// in turn.
+    ///
+    /// # Errors
+    /// As [`Geometry::cost_matrix`], and if `costs` does not fill the shape.
+    pub fn cost_matrix_f32((rows, columns): (usize, usize), costs: Vec<f32>) -> Result<Self> {
+        require!(
+            rows.checked_mul(columns) == Some(costs.len()),
+            "{} values do not fill a {rows} × {columns} matrix",
+            costs.len()
+        );
+        Ok(Self::new(Kind::Dense(Dense::of_costs(Table::Single { columns, values: costs })?)))
     }
 
     /// A nonnegative matrix K, to be scaled so that its rows and columns sum to the weights.
@@ -72,6 +88,41 @@ impl Geometry {
     /// If the matrix is empty, or an entry is negative or not finite.
     pub fn kernel(kernel: impl Into<Matrix>) -> Result<Self> {
         Ok(Self::new(Kind::Dense(Dense::of_kernel(kernel.into())?)))
+    }
+
+    /// A [kernel](Geometry::kernel) of this shape that is 0 but for some entries, each a row, a column and
+    /// a value. They count from 0, and may come in any order; repeated ones add up. Time and memory follow
+    /// their number.
+    ///
+    /// ```
+    /// use sinkhorn_wgpu::{Geometry, Problem};
+    ///
+    /// let kernel = Geometry::sparse_kernel((2, 2), [(0, 1, 4.0), (1, 0, 4.0), (1, 1, 1.0)])?;
+    /// let problem = Problem::new(kernel).source_weights(&[1.0, 2.0]).target_weights(&[1.0, 2.0]);
+    /// let (u, v) = sinkhorn_wgpu::solve(&problem)?.converged()?.scalings()?;
+    /// assert!((u[0] - 0.25).abs() < 1e-2 && (u[0] - v[0]).abs() < 1e-12);
+    /// # Ok::<(), sinkhorn_wgpu::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the shape is empty, or an entry lies outside it, is negative or is not finite.
+    pub fn sparse_kernel(
+        shape: (usize, usize),
+        entries: impl IntoIterator<Item = (usize, usize, f64)>,
+    ) -> Result<Self> {
+        Ok(Self::new(Kind::Sparse(Sparse::new(shape, entries, true)?)))
+    }
+
+    /// Costs for some pairs, given as for [`Geometry::sparse_kernel`]. All other pairs are forbidden. An entry
+    /// of 0 is a pair that costs nothing.
+    ///
+    /// # Errors
+    /// If the shape is empty, or an entry lies outside it, is repeated, or is NaN or −∞.
+    pub fn sparse_costs(
+        shape: (usize, usize),
+        entries: impl IntoIterator<Item = (usize, usize, f64)>,
+    ) -> Result<Self> {
+        Ok(Self::new(Kind::Sparse(Sparse::new(shape, entries, false)?)))
     }
 
     /// One regular grid of 1, 2 or 3 axes that carries both measures. Cells are in C order, and
@@ -115,6 +166,7 @@ impl Geometry {
         match self.kind() {
             Kind::Points(points) => points,
             Kind::Dense(dense) => dense,
+            Kind::Sparse(sparse) => sparse,
             Kind::Grid(grid) => grid,
         }
     }
@@ -124,8 +176,38 @@ impl Geometry {
         if let Kind::Dense(dense) = self.kind() { Some(dense) } else { None }
     }
 
+    /// The costs, if they are stored for some pairs only.
+    pub(crate) fn sparse(&self) -> Option<&CompressedRows> {
+        if let Kind::Sparse(sparse) = self.kind() { Some(&sparse.costs) } else { None }
+    }
+
     pub(crate) fn is_kernel(&self) -> bool {
-        self.dense().is_some_and(|dense| dense.is_kernel)
+        match self.kind() {
+            Kind::Dense(dense) => dense.is_kernel,
+            Kind::Sparse(sparse) => sparse.is_kernel,
+            _ => false,
+        }
+    }
+
+    /// Whether some pair may be forbidden.
+    pub(crate) fn forbids(&self) -> bool {
+        let (m, n) = self.shape();
+        self.dense().is_some_and(|dense| dense.forbids)
+            || self.sparse().is_some_and(|costs| costs.values.len() < m.saturating_mul(n))
+    }
+
+    /// The columns and costs of a row's allowed pairs, if costs are stored.
+    pub(crate) fn allowed(&self, i: usize) -> impl Iterator<Item = (usize, f64)> + Clone + use<'_> {
+        let dense = self.dense().into_iter().flat_map(move |dense| dense.costs.row(i).enumerate());
+        dense
+            .filter(|(_, cost)| cost.is_finite())
+            .chain(self.sparse().into_iter().flat_map(move |costs| costs.row(i)))
+    }
+
+    /// The pairs that a pass over all of them visits.
+    pub(crate) fn pairs(&self) -> f64 {
+        let (m, n) = self.shape();
+        self.sparse().map_or(m as f64 * n as f64, |costs| costs.values.len().max(1) as f64)
     }
 
     pub(crate) fn len(&self, side: Side) -> usize {
@@ -140,7 +222,7 @@ impl Geometry {
 
     /// One side against itself, if the geometry says what that costs.
     pub(crate) fn mirrored(&self, side: Side) -> Option<Self> {
-        if self.ground().is_symmetric() {
+        if self.ground().is_symmetric() && self.ground().cost().is_some() {
             return Some(self.clone());
         }
         let (cloud, cost) = self.ground().positions(side).zip(self.ground().cost())?;

@@ -11,6 +11,7 @@ mod order;
 mod points;
 mod pyramid;
 mod side;
+mod sparse;
 mod splat;
 
 pub(crate) use centered::CenteredGeometry;

@@ -1,11 +1,13 @@
 //! Linear algebra that knows nothing of transport.
 
+mod compressed;
 mod dense;
 mod lanczos;
 mod laplacian;
 mod matrix;
 mod sparse;
 
+pub(crate) use compressed::CompressedRows;
 pub(crate) use dense::{
     PRODUCT_RUN, add_scaled, dot, gram, largest_size, multiply, solve_definite, solve_truncated,
 };

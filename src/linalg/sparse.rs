@@ -35,6 +35,11 @@ impl SparseRows {
         }
     }
 
+    pub fn push(&mut self, column: usize, value: f64) {
+        self.columns.push(column as u32);
+        self.values.push(value);
+    }
+
     /// Makes the entries since the last row those of this one, and counts them.
     pub fn end_row(&mut self, row: usize) -> usize {
         let start = self.rows.last().map_or(0, |(_, end)| *end);

@@ -6,7 +6,7 @@ use super::builder::check_weights;
 use super::{NormalizedProblem, Problem, check_regularisation};
 use crate::error::{Error, Result, require};
 use crate::geometry::{Cost, Geometry, Side, check_cloud};
-use crate::linalg::{Matrix, Real, add_scaled, dot, largest_size, widen};
+use crate::linalg::{Matrix, Real, add_scaled, dot, widen};
 
 /// The default ε off a grid, as a share of a [`Problem`]'s. A barycentre shows its blur.
 const EPSILON_SHARE: f64 = 0.1;
@@ -115,10 +115,7 @@ impl BarycenterProblem {
             "each input has {len} masses, but the geometry has {places} source points or cells"
         );
         let dense = geometry.dense();
-        require!(
-            !dense.is_some_and(|dense| dense.forbids),
-            "a barycentre needs finite costs, or a kernel without zeros"
-        );
+        require!(!geometry.forbids(), "a barycentre needs finite costs, or a kernel without zeros");
         let step = geometry.cells().and_then(|grid| {
             grid.axes
                 .iter()
@@ -143,7 +140,7 @@ impl BarycenterProblem {
         }
         let within = geometry
             .mirrored(Side::Target)
-            .or(dense.filter(|dense| is_symmetric(&dense.costs)).map(|_| geometry.clone()));
+            .or(dense.filter(|dense| dense.is_nearly_symmetric()).map(|_| geometry.clone()));
         let within = within.ok_or_else(|| Error::InvalidInput("debiasing needs a symmetric matrix, which also gives the costs between the barycentre's own points; turn it off for this one".into()))?;
         Ok(Histograms { transports, weights, within: Some(problem(within).normalized()?) })
     }
@@ -210,13 +207,6 @@ fn shares(weights: &[f64], whose: &str) -> Result<Vec<f64>> {
     let largest = weights.iter().copied().fold(0.0, f64::max);
     let total: f64 = weights.iter().map(|weight| weight / largest).sum();
     Ok(weights.iter().map(|weight| weight / largest / total).collect())
-}
-
-/// But for the rounding of costs that were computed in f32.
-fn is_symmetric(costs: &Matrix) -> bool {
-    let slack = 1e-5 * largest_size(costs.as_slice());
-    costs.rows() == costs.columns()
-        && (0..costs.rows()).all(|i| (0..i).all(|j| (costs[(i, j)] - costs[(j, i)]).abs() <= slack))
 }
 
 pub(crate) enum NormalizedBarycenter {

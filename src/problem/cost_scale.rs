@@ -100,6 +100,12 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
     if let Some(metric) = geometry.cloud_metric().filter(|_| few) {
         moments =
             dispatch!(Level::new(), _simd => Moments::of_clouds(geometry, metric, &rows, &columns));
+    } else if geometry.original.sparse().is_some() {
+        for &row in &rows {
+            let weighted = geometry.row(row.0).filter(|&(j, _)| weights[1][j] > 0.0);
+            weighted
+                .for_each(|(j, _)| moments.add(cost(row, (j, geometry.offset(Side::Target, j)))));
+        }
     } else if few || geometry.dimension() == 0 {
         for &row in &rows {
             columns.iter().for_each(|&column| moments.add(cost(row, column)));
@@ -142,7 +148,11 @@ pub(crate) fn typical_cost(geometry: &CenteredGeometry, weights: [&[f64]; 2]) ->
     });
     let (mut total, mut shares) = (0.0, f64::MIN_POSITIVE);
     for &(i, row_share) in &rows {
-        for &(j, column_share) in &columns {
+        // Chosen columns would miss a sparse row's entries.
+        let own = geometry.original.sparse().map(|costs| {
+            Vec::from_iter(costs.row(i).map(|(j, _)| (j, 1.0 / costs.places(i).len() as f64)))
+        });
+        for &(j, column_share) in own.as_ref().unwrap_or(&columns) {
             let (cost, share) = (geometry.cost(i, j), row_share * column_share);
             if cost.is_finite() && !geometry.is_masked(i, j) {
                 (total, shares) = (total + share * cost, shares + share);

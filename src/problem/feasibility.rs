@@ -11,7 +11,7 @@ use crate::error::{Result, require};
 use crate::geometry::{Geometry, Side};
 use crate::linalg::Matrix;
 
-/// The flow takes 24 bytes for each allowed pair. Only a kernel is worth more pairs than this.
+/// The flow takes 24 bytes for each allowed pair. Only a kernel or a sparse matrix is worth more pairs than this.
 const MOST_PAIRS: usize = 1 << 22;
 /// How far under a⊗b, in nats, the potentials of a limit put the pairs that get no mass.
 const VANISHED: f64 = 46.0;
@@ -36,14 +36,16 @@ pub(crate) struct Limit {
 }
 
 /// Requires that every point with weight may go to some point with weight.
-pub(crate) fn check_reachable(costs: &Matrix, weights: [&[f64]; 2]) -> Result<()> {
+pub(crate) fn check_reachable(geometry: &Geometry, weights: [&[f64]; 2]) -> Result<()> {
+    let reachable = reachable_weights(geometry, weights).1;
     for side in Side::BOTH {
-        for (i, &weight) in weights[side].iter().enumerate() {
-            let allowed = |(j, &other): (usize, &f64)| {
-                other > 0.0 && costs[side.pair(i, j).into()].is_finite()
-            };
+        let stranded = weights[side]
+            .iter()
+            .zip(&reachable[side])
+            .position(|(&own, &others)| own > 0.0 && others == 0.0);
+        if let Some(i) = stranded {
             require!(
-                weight == 0.0 || weights[side.other()].iter().enumerate().any(allowed),
+                false,
                 "{} {i} has weight, but all its pairs are forbidden or lead to points without weight",
                 ["row", "column"][side]
             );
@@ -54,15 +56,18 @@ pub(crate) fn check_reachable(costs: &Matrix, weights: [&[f64]; 2]) -> Result<()
 
 /// None if the pattern is no obstacle. The weights are each of total 1, and `total` is the user's.
 pub(super) fn examine(geometry: &Geometry, weights: [&[f64]; 2], total: f64) -> Option<Pattern> {
-    let costs = &geometry.dense()?.costs;
-    let (allowed, forbidden) = forbidden_weights(costs, weights);
+    if is_mirrored(geometry, weights) {
+        return None;
+    }
+    let (allowed, reachable) = reachable_weights(geometry, weights);
+    let forbidden = reachable.map(|weights| 1.0 - weights.into_iter().fold(1.0, f64::min));
     // An obstacle is a block of forbidden pairs whose rows and columns weigh at least 1 together.
     if forbidden[0] + forbidden[1] < 1.0 - ROUNDING
-        || (allowed > MOST_PAIRS && !geometry.is_kernel())
+        || (allowed > MOST_PAIRS && !geometry.is_kernel() && geometry.sparse().is_none())
     {
         return None;
     }
-    let network = Network::new(costs, weights);
+    let network = Network::new(geometry, weights);
     // The flow leaves out very light points, and so the mass that they would take.
     let unseen: f64 = weights.into_iter().flatten().filter(|&&weight| weight <= LIGHT).sum();
     let deficit =
@@ -81,7 +86,7 @@ pub(super) fn examine(geometry: &Geometry, weights: [&[f64]; 2], total: f64) -> 
             .collect()
     });
     let limit = Limit { original: geometry.clone(), components };
-    let pairs = (0..costs.rows()).flat_map(|i| (0..costs.columns()).map(move |j| (i, j)));
+    let pairs = (0..weights[0].len()).flat_map(|i| geometry.allowed(i).map(move |(j, _)| (i, j)));
     let mut vanishing = pairs.filter(|&(i, j)| limit.vanishes(i, j));
     let Some((i, j)) = vanishing.next() else {
         return (deficit > 0.0).then_some(pattern);
@@ -101,16 +106,22 @@ pub(super) fn examine(geometry: &Geometry, weights: [&[f64]; 2], total: f64) -> 
     Some(Pattern { vanishing: Some(note), limit: is_exact.then_some(limit), ..pattern })
 }
 
-/// The allowed pairs, and for each side the most weight that one of its points is cut off from.
-fn forbidden_weights(costs: &Matrix, [a, b]: [&[f64]; 2]) -> (usize, [f64; 2]) {
-    let (mut allowed, mut rows, mut columns) =
-        (costs.as_slice().len(), vec![0.0; a.len()], vec![0.0; b.len()]);
-    for i in 0..a.len() {
-        for j in (0..b.len()).filter(|&j| costs[(i, j)].is_infinite()) {
-            (allowed, rows[i], columns[j]) = (allowed - 1, rows[i] + b[j], columns[j] + a[i]);
-        }
+/// Whether a symmetric problem lets each point keep its mass. Then any two can swap a little of it, so
+/// every allowed pair can have some.
+fn is_mirrored(geometry: &Geometry, [a, b]: [&[f64]; 2]) -> bool {
+    let may_stay = |i: usize| a[i] == 0.0 || geometry.allowed(i).any(|(j, _)| j == i);
+    geometry.ground().is_symmetric() && a == b && (0..a.len()).all(may_stay)
+}
+
+/// The allowed pairs, and for each point the weight that its own lead to.
+fn reachable_weights(geometry: &Geometry, [a, b]: [&[f64]; 2]) -> (usize, [Vec<f64>; 2]) {
+    let (mut allowed, mut rows, mut columns) = (0, vec![0.0; a.len()], vec![0.0; b.len()]);
+    for (i, row) in rows.iter_mut().enumerate() {
+        geometry.allowed(i).for_each(|(j, _)| {
+            (allowed, *row, columns[j]) = (allowed + 1, *row + b[j], columns[j] + a[i])
+        });
     }
-    (allowed, [rows, columns].map(|weights| weights.into_iter().fold(0.0, f64::max)))
+    (allowed, [rows, columns])
 }
 
 fn blame(network: &Network, weights: [&[f64]; 2], total: f64) -> String {
@@ -140,40 +151,43 @@ fn blame(network: &Network, weights: [&[f64]; 2], total: f64) -> String {
 }
 
 impl Limit {
-    fn costs(&self) -> &Matrix {
-        &self.original.dense().expect("only stored costs forbid pairs").costs
-    }
-
+    /// For an allowed pair.
     fn vanishes(&self, i: usize, j: usize) -> bool {
-        let is_apart =
-            self.components[0][i].zip(self.components[1][j]).is_some_and(|(a, b)| a != b);
-        is_apart && self.costs()[(i, j)].is_finite()
+        self.components[0][i].zip(self.components[1][j]).is_some_and(|(a, b)| a != b)
     }
 
     /// The costs with the pairs that get no mass forbidden, which have a solution of the usual kind.
     pub(super) fn geometry(&self) -> Result<Geometry> {
-        let costs = self.costs();
-        Geometry::cost_matrix(Matrix::from_fn(costs.rows(), costs.columns(), |i, j| {
-            if self.vanishes(i, j) { f64::INFINITY } else { costs[(i, j)] }
-        }))
+        if let Some(dense) = self.original.dense() {
+            let cost =
+                |i, j| if self.vanishes(i, j) { f64::INFINITY } else { dense.costs.get(i, j) };
+            return Geometry::cost_matrix(Matrix::from_fn(
+                self.components[0].len(),
+                self.components[1].len(),
+                cost,
+            ));
+        }
+        let entries = (0..self.components[0].len())
+            .flat_map(|i| self.original.allowed(i).map(move |(j, cost)| (i, j, cost)));
+        Geometry::sparse_costs(
+            self.original.shape(),
+            entries.filter(|&(i, j, _)| !self.vanishes(i, j)),
+        )
     }
 
     /// Moves the components' potentials apart until they give that solution under the original costs
     /// too. They and the weights are the user's.
     pub fn approach(&self, [f, g]: &mut [Vec<f64>; 2], [a, b]: [&[f64]; 2], epsilon: f64) {
-        let (costs, [of_rows, of_columns]) = (self.costs(), &self.components);
+        let [of_rows, of_columns] = &self.components;
         let mut shifts = vec![0.0; f.len() + g.len()];
         let mut rows: Vec<_> =
             (0..f.len()).filter_map(|i| Some((of_rows[i]? as usize, i))).collect();
         rows.sort_unstable();
         let margin = epsilon * (VANISHED + b.iter().sum::<f64>().ln());
         for &(own, i) in &rows {
-            for (j, other) in (0..g.len())
-                .filter(|&j| self.vanishes(i, j))
-                .filter_map(|j| Some((j, of_columns[j]? as usize)))
-            {
-                shifts[other] =
-                    f64::max(shifts[other], shifts[own] + f[i] + g[j] - costs[(i, j)] + margin);
+            for (j, cost) in self.original.allowed(i).filter(|&(j, _)| self.vanishes(i, j)) {
+                let Some(other) = of_columns[j].map(|number| number as usize) else { continue };
+                shifts[other] = f64::max(shifts[other], shifts[own] + f[i] + g[j] - cost + margin);
             }
         }
         let mean =

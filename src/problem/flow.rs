@@ -2,8 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::geometry::Side;
-use crate::linalg::Matrix;
+use crate::geometry::{Geometry, Side};
 
 /// Points lighter than this are left out, and so is flow under `DUST`: both drown in rounding.
 pub(super) const LIGHT: f64 = 1e-10;
@@ -14,31 +13,44 @@ const UNSEEN: u32 = u32::MAX;
 pub(super) struct Network {
     rows: usize,
     /// Each node's neighbours, with the index of the pair in `flow`.
-    edges: Vec<Vec<(u32, u32)>>,
+    edges: Vec<(u32, u32)>,
+    /// Where each node's start.
+    starts: Vec<usize>,
     flow: Vec<f64>,
     /// The weight that a node has yet to send or receive.
     spare: Vec<f64>,
 }
 
 impl Network {
-    pub fn new(costs: &Matrix, [a, b]: [&[f64]; 2]) -> Self {
-        let (mut edges, mut pairs) = (vec![Vec::new(); a.len() + b.len()], 0);
-        for i in (0..a.len()).filter(|&i| a[i] > LIGHT) {
-            for j in (0..b.len()).filter(|&j| b[j] > LIGHT && costs[(i, j)].is_finite()) {
-                edges[i].push(((a.len() + j) as u32, pairs));
-                edges[a.len() + j].push((i as u32, pairs));
-                pairs += 1;
+    pub fn new(geometry: &Geometry, [a, b]: [&[f64]; 2]) -> Self {
+        let rows = (0..a.len()).filter(|&i| a[i] > LIGHT);
+        let pairs = rows.flat_map(|i| {
+            geometry.allowed(i).filter(|&(j, _)| b[j] > LIGHT).map(move |(j, _)| [i, a.len() + j])
+        });
+        let mut starts = vec![0; a.len() + b.len() + 2];
+        pairs.clone().flatten().for_each(|node| starts[node + 2] += 1);
+        (2..starts.len()).for_each(|node| starts[node] += starts[node - 1]);
+        let mut edges = vec![(0, 0); starts.pop().unwrap_or(0)];
+        pairs.enumerate().for_each(|(pair, [row, column])| {
+            for (node, next) in [(row, column), (column, row)] {
+                edges[starts[node + 1]] = (next as u32, pair as u32);
+                starts[node + 1] += 1;
             }
-        }
+        });
         let spare =
             a.iter().chain(b).map(|&weight| if weight > LIGHT { weight } else { 0.0 }).collect();
-        let mut network = Self { rows: a.len(), edges, flow: vec![0.0; pairs as usize], spare };
+        let mut network =
+            Self { rows: a.len(), flow: vec![0.0; edges.len() / 2], edges, starts, spare };
         network.saturate();
         network
     }
 
+    fn edges(&self, node: usize) -> &[(u32, u32)] {
+        &self.edges[self.starts[node]..self.starts[node + 1]]
+    }
+
     fn nodes(&self, side: Side) -> std::ops::Range<usize> {
-        [0..self.rows, self.rows..self.edges.len()][side].clone()
+        [0..self.rows, self.rows..self.spare.len()][side].clone()
     }
 
     /// The weight that neither side can place.
@@ -54,7 +66,7 @@ impl Network {
     pub fn bottleneck(&self, side: Side) -> [Vec<usize>; 2] {
         let roots = self.nodes(side).filter(|&node| self.spare[node] > DUST);
         let mut reached =
-            self.search(roots, side == Side::Source, &mut vec![UNSEEN; self.edges.len()]);
+            self.search(roots, side == Side::Source, &mut vec![UNSEEN; self.spare.len()]);
         reached.sort_unstable();
         let columns = reached.split_off(reached.partition_point(|&node| node < self.rows));
         [reached, columns.into_iter().map(|node| node - self.rows).collect()]
@@ -78,7 +90,7 @@ impl Network {
         let mut reached = Vec::new();
         while let Some(node) = queue.pop_front() {
             reached.push(node);
-            for &(next, pair) in &self.edges[node] {
+            for &(next, pair) in self.edges(node) {
                 let next = next as usize;
                 if levels[next] == UNSEEN
                     && self.capacity(if forward { node } else { next }, pair) > DUST
@@ -94,9 +106,9 @@ impl Network {
     /// Dinic's algorithm.
     fn saturate(&mut self) {
         loop {
-            let mut levels = vec![UNSEEN; self.edges.len()];
+            let mut levels = vec![UNSEEN; self.spare.len()];
             self.search((0..self.rows).filter(|&i| self.spare[i] > DUST), true, &mut levels);
-            let (mut cursors, mut moved) = (vec![0; self.edges.len()], false);
+            let (mut cursors, mut moved) = (vec![0; self.spare.len()], false);
             for row in 0..self.rows {
                 while self.spare[row] > DUST && self.augment(row, &levels, &mut cursors) {
                     moved = true;
@@ -112,7 +124,7 @@ impl Network {
     fn augment(&mut self, row: usize, levels: &[u32], cursors: &mut [usize]) -> bool {
         let (mut path, mut node) = (Vec::new(), row);
         while node < self.rows || self.spare[node] <= DUST {
-            match self.edges[node].get(cursors[node]) {
+            match self.edges(node).get(cursors[node]) {
                 Some(&(next, pair))
                     if levels[next as usize] == levels[node] + 1
                         && self.capacity(node, pair) > DUST =>
@@ -142,19 +154,20 @@ impl Network {
     /// never lead from a row to a column of a lower number. Flow can be rerouted through a pair just
     /// if both its ends have the same. Flow that only evens out rounding counts as none.
     pub fn components(mut self) -> [Vec<u32>; 2] {
-        let weight = |(edges, spare): (&Vec<(u32, u32)>, &f64)| {
-            spare + edges.iter().map(|&(_, pair)| self.flow[pair as usize]).sum::<f64>()
+        let weight = |node: usize| {
+            self.spare[node]
+                + self.edges(node).iter().map(|&(_, pair)| self.flow[pair as usize]).sum::<f64>()
         };
-        let weights: Vec<f64> = self.edges.iter().zip(&self.spare).map(weight).collect();
-        for (row, edges) in self.edges.iter().enumerate().take(self.rows) {
-            for &(column, pair) in edges {
+        let weights: Vec<f64> = (0..self.spare.len()).map(weight).collect();
+        for row in 0..self.rows {
+            for &(column, pair) in &self.edges[self.starts[row]..self.starts[row + 1]] {
                 if self.flow[pair as usize] < 1e-9 * weights[row].min(weights[column as usize]) {
                     self.flow[pair as usize] = 0.0;
                 }
             }
         }
         // Kosaraju's algorithm.
-        let (mut levels, mut numbers) = (vec![UNSEEN; self.edges.len()], vec![0; self.edges.len()]);
+        let (mut levels, mut numbers) = (vec![UNSEEN; self.spare.len()], vec![0; self.spare.len()]);
         for (number, root) in (0..).zip(self.postorder().into_iter().rev()) {
             if levels[root] == UNSEEN {
                 self.search([root].into_iter(), false, &mut levels)
@@ -168,17 +181,17 @@ impl Network {
 
     /// The nodes in the order in which a depth-first search along open edges leaves them.
     fn postorder(&self) -> Vec<usize> {
-        let (mut is_seen, mut order) = (vec![false; self.edges.len()], Vec::new());
-        for root in 0..self.edges.len() {
+        let (mut is_seen, mut order) = (vec![false; self.spare.len()], Vec::new());
+        for root in 0..self.spare.len() {
             let is_new = !std::mem::replace(&mut is_seen[root], true);
-            let mut path = Vec::from_iter(is_new.then(|| (root, self.edges[root].iter())));
+            let mut path = Vec::from_iter(is_new.then(|| (root, self.edges(root).iter())));
             while let Some((node, edges)) = path.last_mut() {
                 match edges.find(|&&(next, pair)| {
                     !is_seen[next as usize] && self.capacity(*node, pair) > DUST
                 }) {
                     Some(&(next, _)) => {
                         is_seen[next as usize] = true;
-                        path.push((next as usize, self.edges[next as usize].iter()));
+                        path.push((next as usize, self.edges(next as usize).iter()));
                     }
                     None => order.extend(path.pop().map(|(node, _)| node)),
                 }

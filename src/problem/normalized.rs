@@ -8,6 +8,9 @@ use crate::error::{Result, require};
 use crate::geometry::{Axis, CenteredGeometry, Cost, Geometry, Side, no_points};
 use crate::linalg::Matrix;
 
+/// What an entry of a sparse matrix takes, in pairs of a dense one. Its column has to be looked up.
+const SPARSE_WORK: f64 = 8.0;
+
 /// A checked problem in the normalised form of [`ProblemStats`], which backends take.
 #[derive(Clone, Debug)]
 pub(crate) struct NormalizedProblem {
@@ -71,8 +74,8 @@ impl NormalizedProblem {
     /// Finds out what the forbidden pairs leave possible.
     pub(super) fn with_feasibility(mut self) -> Result<Self> {
         let weights = [&*self.weights[0], &*self.weights[1]];
-        if let Some(dense) = self.geometry.original.dense().filter(|dense| dense.forbids) {
-            feasibility::check_reachable(&dense.costs, weights)?;
+        if self.geometry.original.forbids() {
+            feasibility::check_reachable(&self.geometry.original, weights)?;
             let examine =
                 || feasibility::examine(&self.geometry.original, weights, self.stats.totals[0]);
             self.pattern = self.stats.is_balanced().then(examine).flatten().map(Arc::new);
@@ -136,6 +139,9 @@ impl NormalizedProblem {
 
     /// The pairs that one half-step visits, each weighted by its arithmetic.
     pub fn work(&self) -> f64 {
+        if self.geometry.original.sparse().is_some() {
+            return SPARSE_WORK * self.geometry.original.pairs();
+        }
         half_step_work(
             Side::BOTH.map(|side| self.len(side)),
             self.geometry.dimension(),

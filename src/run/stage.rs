@@ -14,6 +14,12 @@ use crate::protocol::Request;
 pub(super) struct Outbox(pub VecDeque<(usize, Request)>);
 
 impl Outbox {
+    /// Those that it is about to set.
+    pub fn potentials(&self) -> Option<&[Vec<f64>; 2]> {
+        self.0.iter().find_map(|(_, request)| {
+            if let Request::Set(potentials) = request { Some(&**potentials) } else { None }
+        })
+    }
     pub fn push(&mut self, level: usize, request: Request) {
         self.0.push_back((level, request));
     }

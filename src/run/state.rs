@@ -75,6 +75,17 @@ impl ProblemState {
         Self::loading(problem, &settings.clone().tolerance(settings.tolerance), Start::Symmetric)
     }
 
+    /// A problem that has not begun, as a measure against itself. A start that it was given is averaged.
+    pub fn made_symmetric(&self, settings: &Settings) -> Option<Self> {
+        let mut state =
+            Self { divisors: self.divisors, ..Self::symmetric(self.problem.clone()?, settings) };
+        if let Some([f, g]) = self.outbox.potentials() {
+            let mean: Vec<f64> = f.iter().zip(g).map(|(f, g)| (f + g) / 2.0).collect();
+            state.outbox.set(0, [mean.clone(), mean]);
+        }
+        Some(state)
+    }
+
     fn loading(problem: NormalizedProblem, settings: &Settings, start: Start) -> Self {
         let warm = matches!(start, Start::Nearby { .. }).then_some(start);
         let mut state = Self::with(Controller::new(problem.stats, settings, start));

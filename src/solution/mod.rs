@@ -2,6 +2,7 @@
 
 mod gradients;
 mod interpolation;
+mod plan;
 mod products;
 mod reader;
 mod result;

@@ -1,58 +1,18 @@
-//! What a solution's plan does: its entries, its products, its map and its spectrum.
+//! What a solution's plan does: its products, its map and its spectrum.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::Solution;
 use super::reader::{Home, Reader};
-use crate::error::{Error, Result, require};
+use crate::error::{Result, require};
 use crate::geometry::{CenteredGeometry, Side, no_points};
 use crate::linalg::Matrix;
 use crate::platform::{Waiting, block_on};
 use crate::protocol::{Quantity, Query};
 use crate::run::Spectrum;
 
-/// The most entries of a dense plan: 8 GiB.
-const LARGEST_PLAN: usize = 1 << 30;
-
 impl Solution {
-    /// The dense plan, computed on the host in f64. Unlike everything else it takes memory in
-    /// proportion to m × n.
-    ///
-    /// # Errors
-    /// [`Error::TooLarge`] beyond 2³⁰ entries, or if the memory cannot be had.
-    pub fn plan(&self) -> Result<Matrix> {
-        let (geometry, epsilon) = (&self.problem.geometry, self.problem.stats.epsilon);
-        let (m, n) = geometry.original.shape();
-        let mut values = Vec::new();
-        if m.saturating_mul(n) > LARGEST_PLAN || values.try_reserve_exact(m * n).is_err() {
-            return Err(Error::TooLarge(format!(
-                "a dense plan of {m} × {n} entries needs {:.1} GiB; the limit is 8 GiB, or the memory there is",
-                m as f64 * n as f64 / f64::from(1 << 27)
-            )));
-        }
-        values.resize(m * n, 0.0);
-        let scores = Side::BOTH.map(|side| {
-            let points = self.problem.weights[side].iter().zip(&self.iterate.potentials[side]);
-            geometry.unsort(
-                side,
-                points.map(|(weight, potential)| weight.ln() + potential).collect(),
-                1,
-            )
-        });
-        let (unsorted, log_scale) = (geometry.with_order(None), self.log_scale());
-        values.par_chunks_mut(n).enumerate().with_min_len((1 << 14) / n).for_each(|(i, row)| {
-            for (j, entry) in row.iter_mut().enumerate() {
-                *entry = (scores[0][i] + scores[1][j] - unsorted.cost(i, j) / epsilon + log_scale)
-                    .min(700.0)
-                    .exp();
-            }
-        });
-        Ok(Matrix::from_parts(m, n, values))
-    }
-
     /// P·V, where `values` has a row for each target point.
     ///
     /// ```

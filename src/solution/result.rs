@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::reader::Home;
 use crate::backend::{Backend, Processor};
-use crate::control::Report;
+use crate::control::{Report, Settings};
 use crate::error::{Error, Result, Status, require};
 use crate::geometry::Side;
 use crate::problem::{Iterate, NormalizedProblem, scale};
@@ -147,6 +147,23 @@ impl Solution {
     }
 
     /// Notes that another processor did the first part of the work.
+    /// Its problem, to be solved on from here.
+    pub(crate) fn resumed(&self, settings: &Settings) -> ProblemState {
+        let mut state =
+            ProblemState::new(self.problem.clone(), settings, Some(self.iterate.clone()), None);
+        state.divisors = self.divisors;
+        state
+    }
+
+    /// Counts the solve that this one has gone on from.
+    pub(crate) fn follow(&mut self, earlier: &Self) {
+        let (report, earlier) = (&mut self.report, &earlier.report);
+        report.history.iter_mut().for_each(|sample| sample.iteration += earlier.iterations);
+        report.history.splice(..0, earlier.history.iter().cloned());
+        report.iterations += earlier.iterations;
+        report.newton_steps += earlier.newton_steps;
+    }
+
     pub(crate) fn begun_on(mut self, first: &Processor) -> Self {
         if first.backend() == Backend::Gpu {
             self.device = format!("{}, then {}", first.name(), self.device).into();
@@ -209,7 +226,8 @@ impl Solution {
     }
 
     /// The vectors with P = diag(u)·K·diag(v), where K = exp(−C/ε). The factor that this leaves
-    /// free is chosen so that Σu = Σv.
+    /// free is chosen so that Σu = Σv. For a symmetric kernel between equal weights, a
+    /// [`Solver`](crate::Solver) with the default relaxation gives u = v.
     ///
     /// # Errors
     /// If they overflow f64, as they do when ε is far smaller than the costs, or are not finite

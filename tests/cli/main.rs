@@ -12,3 +12,4 @@ mod problems;
 mod signals;
 mod solve;
 mod support;
+mod tables;

@@ -13,7 +13,7 @@ fn json_has_the_documented_keys() {
     let object = run.object();
     let keys: Vec<_> = object.as_object().unwrap().keys().map(String::as_str).collect();
     let expected = "status reason iterations newton_steps marginal_error transport_cost cost_error regularized_cost \
-                    mass epsilon omega theta_squared backend device solve_seconds";
+                    mass epsilon omega theta_squared backend device solve_seconds read";
     assert_eq!(keys.join(" "), expected);
     assert_eq!((&object["status"], &object["reason"]), (&"converged".into(), &Value::Null));
     assert_eq!(run.stderr, "");

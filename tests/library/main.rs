@@ -16,6 +16,7 @@ mod large;
 mod real_problems;
 mod relaxation;
 mod solutions;
+mod sparse;
 mod support;
 mod theory;
 mod traffic;

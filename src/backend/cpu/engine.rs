@@ -9,6 +9,7 @@ use fearless_simd::Level;
 use super::grid::VectorPass;
 use super::pairwise::{Costs, Pairwise};
 use super::simd::float::Float;
+use super::sparse::SparseKernel;
 use crate::backend::host::HostEngine;
 use crate::backend::host::separable::Separable;
 use crate::backend::units::cost_unit;
@@ -47,6 +48,9 @@ fn engine_in<T: Float>(mode: Mode, level: Level) -> HostEngine {
                         Box::new(Separable::new(grid.clone(), VectorPass::<T, false>::new(level)))
                     }
                 };
+            }
+            if problem.geometry.original.sparse().is_some() {
+                return Box::new(SparseKernel::new(problem, level));
             }
             let expands =
                 mode.expands(&problem.stats, Arithmetic { axes: PRODUCT_RUN, ..T::ARITHMETIC });

@@ -5,8 +5,9 @@ mod grid;
 mod pairwise;
 mod scan;
 mod simd;
+mod sparse;
 #[cfg(test)]
 mod tests;
 
 pub(super) use engine::{engine, instruction_set};
-pub(crate) use scan::{CellShares, Scanner};
+pub(crate) use scan::{CellShares, Scanner, entries_above};

@@ -10,6 +10,7 @@ use fearless_simd::Level;
 use super::pairwise::{Costs, Pairwise};
 use super::simd::float::Float;
 use super::simd::strip::CHUNK;
+use super::sparse::SparseKernel;
 use crate::backend::host::Kernel;
 use crate::geometry::{CenteredGeometry, Side};
 use crate::linalg::{Matrix, SparseMatrix, SparseRows};
@@ -44,9 +45,14 @@ fn scores(weights: &[f64], potential: &[f64]) -> Vec<f64> {
     weights.iter().zip(potential).map(|(weight, potential)| weight.ln() + potential).collect()
 }
 
+enum Scanned {
+    Pairs(Box<Pairwise<f64>>),
+    Entries(Box<SparseKernel>),
+}
+
 /// Finds the entries of the plan that matter, in f64.
 pub(crate) struct Scanner {
-    kernel: Pairwise<f64>,
+    kernel: Scanned,
     weights: [Arc<[f64]>; 2],
     depth: f64,
 }
@@ -55,7 +61,11 @@ impl Scanner {
     /// It keeps the entries that are at least exp(−`depth`) times the largest in their row, times
     /// their column's weight. So no row or column loses more than that share of its mass.
     pub fn new(problem: &NormalizedProblem, depth: f64) -> Self {
-        Self { kernel: kernel(problem, (-depth).exp()), weights: problem.weights.clone(), depth }
+        let kernel = match problem.geometry.original.sparse() {
+            Some(_) => Scanned::Entries(Box::new(SparseKernel::new(problem, Level::new()))),
+            None => Scanned::Pairs(Box::new(kernel(problem, (-depth).exp()))),
+        };
+        Self { kernel, weights: problem.weights.clone(), depth }
     }
 
     /// The entries of exp(log b + g − C/ε), each over its row's largest, and the logarithms of those
@@ -70,7 +80,14 @@ impl Scanner {
         let mut cutoffs: Vec<f64> =
             b.iter().map(|weight| (least * weight).max(f64::MIN_POSITIVE)).collect();
         cutoffs.resize(b.len().next_multiple_of(CHUNK), f64::MAX);
-        let found = self.kernel.visit_strips(
+        let kernel = match &mut self.kernel {
+            Scanned::Pairs(kernel) => kernel,
+            Scanned::Entries(kernel) => {
+                return Some(kernel.scan(epsilon, &scores(b, g), a, &cutoffs))
+                    .filter(|(matrix, _)| matrix.entries() <= most);
+            }
+        };
+        let found = kernel.visit_strips(
             epsilon,
             &scores(b, g),
             margin::<f64>(self.depth),
@@ -96,9 +113,48 @@ impl Scanner {
     /// T′(f), over every pair.
     pub fn column_response(&mut self, epsilon: f64, f: &[f64]) -> Vec<f64> {
         let mut exact = vec![0.0; self.weights[1].len()];
-        self.kernel.softmin(Side::Target, epsilon, &scores(&self.weights[0], f), &mut exact);
+        let kernel: &mut dyn Kernel = match &mut self.kernel {
+            Scanned::Pairs(kernel) => &mut **kernel,
+            Scanned::Entries(kernel) => &mut **kernel,
+        };
+        kernel.softmin(Side::Target, epsilon, &scores(&self.weights[0], f), &mut exact);
         exact
     }
+}
+
+/// The entries of exp(`scores[0]` ⊕ `scores[1]` − C/ε) that are above `least`, in any order, for a problem
+/// that is not sparse. `None` if there are over `most`.
+pub(crate) fn entries_above(
+    problem: &NormalizedProblem,
+    [rows, columns]: &[Vec<f64>; 2],
+    least: f64,
+    most: usize,
+) -> Option<Vec<(usize, usize, f64)>> {
+    let (epsilon, mut exact) = (problem.stats.epsilon, vec![0.0; rows.len()]);
+    kernel::<f64>(problem, 0.1).softmin(Side::Source, epsilon, columns, &mut exact);
+    // What is left out of a row is a smaller share of it than `least` is of twice the heaviest.
+    let heaviest =
+        rows.iter().zip(&exact).map(|(score, exact)| score - exact).fold(f64::MIN, f64::max);
+    let (depth, count) = ((heaviest + LN_2 - least.ln()).clamp(3.0, 700.0), AtomicUsize::new(0));
+    let found = kernel::<f64>(problem, (-depth).exp()).visit_strips(
+        epsilon,
+        columns,
+        margin::<f64>(depth),
+        |found: &mut Vec<_>, strip| {
+            for (k, i) in
+                strip.rows.clone().enumerate().take_while(|_| count.load(Ordering::Relaxed) <= most)
+            {
+                let (factor, before) =
+                    ((rows[i] + strip.largest[k] * LN_2).min(700.0).exp(), found.len());
+                for (first, powers) in strip.row(k) {
+                    let entries = (first..).zip(powers).map(|(j, power)| (i, j, factor * power));
+                    found.extend(entries.filter(|&(.., entry)| entry > least));
+                }
+                count.fetch_add(found.len() - before, Ordering::Relaxed);
+            }
+        },
+    );
+    (count.into_inner() <= most).then(|| found.concat())
 }
 
 /// Finds the share of each row's mass that goes to each cell of neighbouring columns. A few digits

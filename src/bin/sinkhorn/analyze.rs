@@ -42,6 +42,12 @@ pub fn run(args: Args) -> Result<Outcome> {
             ));
         }
     }
+    if !args.json {
+        batch
+            .accounts
+            .iter()
+            .try_for_each(|account| console::print(format_args!("read {account}")))?;
+    }
     Ok(Outcome::converged_if(converged))
 }
 

@@ -24,6 +24,11 @@ pub fn of_problems(mut problems: Vec<Figures>, shared: Figures) -> String {
     format!("{}\n\n{}", table(&rows), list(shared))
 }
 
+/// How each file was read.
+pub fn files(accounts: &[String]) -> Figures {
+    accounts.iter().map(|account| ("read", account.clone())).collect()
+}
+
 pub fn machine(backend: Backend, device: &str, time: Duration) -> Figures {
     vec![("backend", format!("{backend} on {device}")), ("time", format!("{time:.1?}"))]
 }

@@ -17,12 +17,14 @@ fn depth(goal: f64) -> f64 {
 
 /// The budget of memory. An entry takes 12 bytes, and 16 more while a preconditioner is chosen.
 fn most_entries(problem: &NormalizedProblem) -> usize {
-    (1 << 23).max(32 * (problem.len(Side::Source) + problem.len(Side::Target)))
+    // A sparse problem has few entries beside its points to begin with, and is held to the smaller budget.
+    let per_point = if problem.geometry.original.sparse().is_some() { 0 } else { 32 };
+    (1 << 23).max(per_point * (problem.len(Side::Source) + problem.len(Side::Target)))
 }
 
 /// The bytes that Newton's method may come to take for a problem, with a table of its costs.
 pub(crate) fn most_memory(problem: &NormalizedProblem) -> usize {
-    let pairs = problem.len(Side::Source).saturating_mul(problem.len(Side::Target));
+    let pairs = problem.geometry.original.pairs() as usize;
     let entries = pairs.min(most_entries(problem));
     let table = if problem.geometry.dimension() == 0 { pairs } else { entries };
     44 * entries + 16 * table
@@ -37,15 +39,16 @@ pub(crate) fn estimate_entries(
 ) -> f64 {
     let (m, b) = (problem.len(Side::Source), &problem.weights[1]);
     let count = |i: usize| {
-        let columns = (0..g.len()).filter(|&j| b[j] > 0.0);
+        let columns = problem.geometry.row(i).filter(|&(j, _)| b[j] > 0.0);
         let exponents: Vec<_> =
-            columns.map(|j| (g[j] - problem.geometry.cost(i, j) / epsilon, b[j].ln())).collect();
+            columns.map(|(j, cost)| (g[j] - cost / epsilon, b[j].ln())).collect();
         let largest =
             exponents.iter().fold(f64::MIN, |largest, (x, log_weight)| largest.max(x + log_weight));
         exponents.iter().filter(|(x, _)| *x >= largest - depth(goal)).count()
     };
     let entries =
         (0..8).map(|k| count((2 * k + 1) * m / 16)).sum::<usize>() as f64 * m as f64 / 8.0;
+    let entries = entries.min(problem.geometry.original.pairs());
     if entries > most_entries(problem) as f64 { f64::INFINITY } else { entries }
 }
 
@@ -70,6 +73,7 @@ pub(super) struct SparsePlan {
     pub dual: SemiDual,
     scanner: Scanner,
     most_entries: usize,
+    pairs: f64,
     /// Near the g that was evaluated last.
     pub support: Support,
     /// The passes over all pairs that its work amounts to.
@@ -83,13 +87,19 @@ impl SparsePlan {
             (Scanner::new(problem, depth(goal)), most_entries(problem));
         let (matrix, peaks) = scanner.scan(dual.epsilon, g, most_entries)?;
         let support = Support { matrix, base: g.to_vec(), peaks, serial: 0 };
-        Some(Self { dual, scanner, most_entries, support, passes: 1.0 })
+        Some(Self {
+            dual,
+            scanner,
+            most_entries,
+            pairs: problem.geometry.original.pairs(),
+            support,
+            passes: 1.0,
+        })
     }
 
     /// Counts this many products with the kept entries.
     pub fn spend(&mut self, products: usize) {
-        let [m, n] = self.support.matrix.shape();
-        self.passes += (products * self.support.matrix.entries()) as f64 / (m as f64 * n as f64);
+        self.passes += (products * self.support.matrix.entries()) as f64 / self.pairs;
     }
 
     /// The least and the most that g has moved since the scan.

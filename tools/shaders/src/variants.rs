@@ -34,7 +34,7 @@ fn kernels() -> Vec<Kernel> {
     let mut kernels = Vec::new();
     for squares in every!(Squares: Direct, Expanded, Extended;) {
         let low = |screened| (1..=3).map(move |axes| Form::Low { axes, screened, squares });
-        let forms = every!(Form: Matrix;
+        let forms = every!(Form: Matrix, Sparse;
             Low => [false, true].into_iter().flat_map(low),
             Wide => [Form::Wide { squares }],
             Grid => [false, true].map(|windowed| Form::Grid { windowed, squares })
@@ -60,6 +60,7 @@ fn is_used(shader: Shader) -> bool {
         && match form {
             Form::Low { .. } => !has_small_tiles || squares != Squares::Extended,
             Form::Wide { .. } => squares != Squares::Extended,
+Form::Sparse => metric == CITYBLOCK && !has_small_tiles,
             Form::Matrix => {
                 metric == CITYBLOCK || matches!(shader, Shader::Project(_, Averaged::Slope))
             }
@@ -69,14 +70,14 @@ fn is_used(shader: Shader) -> bool {
                     && (squares == Squares::Direct || (windowed && squares == Squares::Extended))
             }
         };
-    let is_plain = !matches!(form, Form::Grid { .. } | Form::Low { screened: true, .. });
+    let is_plain = !matches!(form, Form::Sparse | Form::Grid { .. } | Form::Low { screened: true, .. });
     let has_costs = !has_small_tiles && (is_wide || squares == Squares::Direct);
     // The gradient of the squared cost comes from the mean of the values.
     exists
         && match shader {
             Shader::Sweep(_, Averaged::Nothing) => true,
             Shader::Sweep(_, Averaged::Slope) => {
-                has_costs && metric != SQUARED && form != Form::Matrix
+                has_costs && metric != SQUARED && !matches!(form, Form::Matrix | Form::Sparse)
             }
             Shader::Sweep(..) => has_costs,
             Shader::Project(_, averaged) => {
@@ -100,11 +101,12 @@ fn name_of(shader: Shader) -> String {
         Form::Low { axes, screened: true, .. } => format!("screened {axes}-d"),
         Form::Wide { .. } => "wide".into(),
         Form::Matrix => "matrix".into(),
+Form::Sparse => "sparse".into(),
         Form::Grid { windowed: false, .. } => "grid".into(),
         Form::Grid { windowed: true, .. } => "windowed grid".into(),
     };
     let cost = match form.squares() {
-        Squares::Direct if form == Form::Matrix && metric == CITYBLOCK => String::new(),
+        Squares::Direct if matches!(form, Form::Matrix | Form::Sparse) && metric == CITYBLOCK => String::new(),
         Squares::Direct => format!(" {}", METRICS[metric as usize]),
         squares => format!(" {squares:?}"),
     };

@@ -15,6 +15,8 @@ pub(crate) const TILE: usize = BLOCK * BLOCK / 4;
 pub(crate) const STATE: u32 = 1;
 pub(crate) const PARTIAL: u32 = 2;
 pub(crate) const LARGEST: f64 = 1e28;
+/// As in `shaders/sweep/wide.wgsl`.
+pub(crate) const LARGEST_STORED_COST: f64 = 1e21;
 pub(crate) const MASKED: f32 = -1e34;
 
 pub(crate) mod gate {

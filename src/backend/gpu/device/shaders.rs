@@ -14,6 +14,7 @@ pub enum Form {
     Low { axes: u32, screened: bool, squares: Squares },
     Wide { squares: Squares },
     Matrix,
+    Sparse,
     Grid { windowed: bool, squares: Squares },
 }
 
@@ -42,7 +43,7 @@ impl Form {
             Self::Low { squares, .. } | Self::Wide { squares } | Self::Grid { squares, .. } => {
                 squares
             }
-            Self::Matrix => Squares::Direct,
+            Self::Matrix | Self::Sparse => Squares::Direct,
         }
     }
 
@@ -63,6 +64,7 @@ impl Kernel {
             Form::Low { .. } => pieces!("sweep/low"),
             Form::Wide { .. } => pieces!("sweep/wide"),
             Form::Matrix => pieces!("sweep/matrix", "sweep/entrywise"),
+            Form::Sparse => return pieces!("sweep/sparse").into(),
             Form::Grid { .. } => {
                 return pieces!(
                     "sweep/tally",
@@ -96,6 +98,7 @@ impl Kernel {
                 ("IS_WINDOWED", windowed.into()),
                 ("IS_EXTENDED", (squares == Squares::Extended).into()),
             ]),
+            Form::Sparse => constants.clear(),
             Form::Wide { .. } | Form::Matrix => {}
         }
         constants.extend(self.has_small_tiles.then_some(("SMALL_TILES", 1.0)));
@@ -140,7 +143,7 @@ impl Shader {
         const STEP: &str = pieces!("sums", "iterate/relax", "iterate/half_step");
         let kernel = self.kernel().map_or_else(String::new, Kernel::source);
         let own: &[&str] = match self {
-            Self::Sweep(Kernel { form: Form::Grid { .. }, .. }, _) => &[PAGES],
+            Self::Sweep(Kernel { form: Form::Grid { .. } | Form::Sparse, .. }, _) => &[PAGES],
             Self::Sweep(..) => &[PAGES, pieces!("sweep/main")],
             Self::Project(..) => &[PAGES, pieces!("average/project")],
             Self::Alone(_) => {

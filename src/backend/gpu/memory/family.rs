@@ -34,7 +34,7 @@ impl Family {
             metric,
             dimension: (input.dimension as u32).next_multiple_of(step),
             is_sorted,
-            has_costs: form == Form::Matrix || input.stores_costs,
+            has_costs: matches!(form, Form::Matrix | Form::Sparse) || input.stores_costs,
             has_small_tiles: gpu.has_small_tiles(),
             fits_a_workgroup: !gpu.has_small_tiles()
                 && !input.arithmetic.extended
@@ -51,6 +51,9 @@ impl Family {
 
     /// For plain sums.
     pub fn summing(&self) -> Kernel {
+        if self.form == Form::Sparse {
+            return self.computing();
+        }
         let has_small_tiles = self.has_small_tiles && !self.is_grid() && !self.is_extended();
         let stored =
             Kernel { form: Form::Matrix, metric: Metric::Cityblock as u32, has_small_tiles };

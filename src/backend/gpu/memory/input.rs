@@ -189,6 +189,7 @@ impl Input {
         let squares = self.squares();
         match (self.geometry().map(CenteredGeometry::kind), self.dimension) {
             (Some(Kind::Dense(_)), _) => Form::Matrix,
+            (Some(Kind::Sparse(_)), _) => Form::Sparse,
             _ if self.grid().is_some() => Form::Grid { windowed: self.is_windowed, squares },
             (_, axes @ ..=LOW_DIMENSION) => {
                 Form::Low { axes: axes as u32, screened: self.arithmetic.skipped > 0.0, squares }
@@ -200,6 +201,9 @@ impl Input {
 
     /// The pairs that one half-step visits, each weighted by its arithmetic.
     pub fn work(&self) -> f64 {
+        if let Some(problem) = self.problem().filter(|_| self.form() == Form::Sparse) {
+            return problem.work();
+        }
         half_step_work(self.shape, if self.stores_costs { 0 } else { self.dimension }, self.axes())
     }
 

@@ -3,13 +3,15 @@
 //! Problems that use the same shaders form a *shard*, and share its dispatches. A shard has a table,
 //! and for each side a *page* that holds the points of all its problems, block after block. A
 //! problem too large for that has a shard to itself, with several pages a side, and a buffer of
-//! stored costs for each pair of pages.
+//! stored costs for each pair of pages. So has a sparse problem of any size.
 
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::family::Family;
 use super::input::Input;
+use super::segments::Tiling;
 use crate::backend::gpu::device::handle::Gpu;
 use crate::backend::gpu::device::records::{
     BLOCK, HEADER, PARTIAL, Problem, TILE, VEC4, largest_binding,
@@ -17,6 +19,7 @@ use crate::backend::gpu::device::records::{
 use crate::backend::gpu::device::shaders::Form;
 use crate::error::{Error, Result};
 use crate::geometry::Side;
+use crate::linalg::CompressedRows;
 
 /// Columns are split until a sweep has about this many workgroups, enough to fill a large GPU.
 const WANTED_WORKGROUPS: u32 = 2048;
@@ -61,12 +64,14 @@ pub(crate) struct Shard {
     tiles: u64,
     /// An earlier shard whose buffers of stored costs this one uses too.
     pub borrows: Option<usize>,
+    /// For a sparse matrix, by source page and then target page.
+    pub tilings: Option<Arc<Vec<Vec<Tiling>>>>,
 }
 
 impl Shard {
     fn new(family: Family) -> Self {
         let pages = [vec![Page::default()], vec![Page::default()]];
-        Self { family, problems: 0, pages, splits: [1; 2], tiles: 0, borrows: None }
+        Self { family, problems: 0, pages, splits: [1; 2], tiles: 0, borrows: None, tilings: None }
     }
 
     /// The slot of a cloud's stored coordinates. That of its order follows.
@@ -97,6 +102,11 @@ impl Shard {
 
     /// The bytes of stored costs between a source page and a target page.
     pub fn cost_bytes(&self, source: &Page, target: &Page) -> u64 {
+        if let Some(tilings) = &self.tilings {
+            let index =
+                |side: usize, page: &Page| (page.blocks.start / self.pages[side][0].len()) as usize;
+            return VEC4 * tilings[index(0, source)][index(1, target)].size();
+        }
         let is_paged = self.pages.iter().any(|pages| pages.len() > 1);
         let between = u64::from(source.len()) * u64::from(target.len());
         VEC4 * TILE as u64 * if is_paged { between } else { self.tiles }
@@ -166,10 +176,44 @@ impl Shard {
         Ok(Self { problems: 1, pages, ..Self::new(family) })
     }
 
+    /// A shard for a sparse problem. Its pages are halved until the entries between any two fit a binding.
+    fn sparse(
+        family: Family,
+        costs: &CompressedRows,
+        blocks: [u32; 2],
+        limit: u64,
+    ) -> Result<Self> {
+        let mut spans =
+            blocks.map(|blocks| blocks.min((limit / (VEC4 * family.block(1))).max(1) as u32));
+        loop {
+            let tilings = Tiling::between_pages(costs, spans);
+            if tilings.iter().flatten().all(|tiling| VEC4 * tiling.size() <= limit) {
+                let page = |blocks| Page { blocks, coordinate_blocks: 0 };
+                let pages =
+                    Side::BOTH.map(|side| cut(0..blocks[side], spans[side]).map(page).collect());
+                return Ok(Self {
+                    problems: 1,
+                    pages,
+                    tilings: Some(Arc::new(tilings)),
+                    ..Self::new(family)
+                });
+            }
+            if spans == [1, 1] {
+                return Err(Error::TooLarge(format!(
+                    "a block of a sparse matrix does not fit a binding of {limit} bytes"
+                )));
+            }
+            let longer = usize::from(spans[1] > spans[0]);
+            spans[longer] = spans[longer].div_ceil(2);
+        }
+    }
+
     /// `widest` is the most blocks that any of its problems has on each side.
     fn choose_splits(&mut self, widest: [u32; 2], workgroups: u32, limits: &wgpu::Limits) {
         let most = MOST_SPLITS.min(limits.max_compute_workgroups_per_dimension);
-        for side in Side::BOTH.into_iter().filter(|_| !self.family.is_grid()) {
+        for side in
+            Side::BOTH.into_iter().filter(|_| !self.family.is_grid() && self.tilings.is_none())
+        {
             let page = &self.pages[side][0];
             let spare = (largest_binding(limits) - self.page_bytes(side, page)) / VEC4;
             let affordable = 1 + spare / (u64::from(page.len()) * BLOCK as u64);
@@ -279,7 +323,7 @@ impl Builder {
         check(input)?;
         let blocks = Side::BOTH.map(|side| input.blocks(side) as u32);
         let Layout { shards, places, .. } = &mut self.layout;
-        let is_bulky = family.is_wide() || family.form == Form::Matrix;
+        let is_bulky = family.is_wide() || family.has_costs;
         let key = (input.geometry().filter(|_| is_bulky))
             .map(|geometry| (family, geometry.identity(), input.unit().to_bits()));
         let twin = key.and_then(|key| self.geometries.get(&key)).map(|&twin| &places[twin]);
@@ -290,6 +334,20 @@ impl Builder {
         });
         let place = if let Some(place) = joined {
             place
+        } else if let Some(costs) = input.geometry().and_then(|geometry| geometry.original.sparse())
+        {
+            let borrows = twin.map(|twin| twin.shard);
+            let own = borrows.map_or_else(
+                || Shard::sparse(family, costs, blocks, self.limit),
+                |lender| Ok(shards[lender].clone()),
+            )?;
+            shards.push(Shard { borrows, ..own });
+            Place {
+                shard: shards.len() - 1,
+                blocks,
+                brings_geometry: borrows.is_none(),
+                ..Place::default()
+            }
         } else {
             let (shard, mut fresh) = (shards.len(), Shard::new(family));
             if let Some(place) = fresh.add(blocks, None, self.limit) {

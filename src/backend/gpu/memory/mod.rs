@@ -4,4 +4,5 @@ pub(super) mod array;
 pub(super) mod family;
 pub(super) mod input;
 pub(super) mod layout;
+pub(super) mod segments;
 pub(super) mod storage;

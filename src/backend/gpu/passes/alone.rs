@@ -22,8 +22,10 @@ impl Passes {
     pub fn autonomy(&self, problem: usize) -> Option<Autonomy> {
         let (shard, place) = (self.layout.shard_of(problem), &self.layout.places[problem]);
         let (family, blocks) = (shard.family, place.blocks[0].max(place.blocks[1]));
-        let is_plain =
-            !family.is_grid() && !matches!(family.form, Form::Low { screened: true, .. });
+        let is_plain = !matches!(
+            family.form,
+            Form::Grid { .. } | Form::Sparse | Form::Low { screened: true, .. }
+        );
         let is_small = blocks <= MOST_BLOCKS && (family.has_costs || family.dimension <= MOST_AXES);
         let is_entire = family.fits_a_workgroup;
         (is_plain && is_small && shard.pages.iter().all(|pages| pages.len() == 1)).then_some(

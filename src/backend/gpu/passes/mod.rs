@@ -9,5 +9,6 @@ pub(super) mod exchange;
 mod frame;
 mod iterate;
 mod project;
+mod sparse;
 mod sweep;
 mod upload;

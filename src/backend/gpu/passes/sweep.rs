@@ -29,6 +29,9 @@ impl Passes {
         if family.is_grid() {
             return self.sweep_grid(shader, price, selection, parameters);
         }
+        if family.form == Form::Sparse {
+            return self.sweep_entries(shader, selection.shard, parameters);
+        }
         self.sweep_pairs(shader, price, selection, parameters)?;
         if averaged != Averaged::Nothing && splits[parameters.side as usize] > 1 {
             self.pointwise(Shader::Collect, selection, parameters)?;

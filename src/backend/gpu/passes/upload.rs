@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::dispatch::Passes;
 use crate::backend::gpu::device::records::{
-    BLOCK, HEADER, MASKED, PARTIAL, TILE, VEC4, Vec4, flag, to_bits, to_parts,
+    BLOCK, HEADER, LARGEST_STORED_COST, MASKED, PARTIAL, TILE, VEC4, Vec4, flag, to_bits, to_parts,
 };
 use crate::backend::gpu::device::shaders::{Form, Shader};
 use crate::backend::gpu::memory::input::{Input, Weights};
@@ -18,9 +18,6 @@ use crate::geometry::{CenteredGeometry, Side, SpatialOrder};
 
 /// Stored coordinates stay under this, so that the sums of their squares are finite.
 pub(crate) const FARTHEST: f64 = 1e15;
-/// As in `shaders/sweep/wide.wgsl`.
-const LARGEST_STORED_COST: f64 = 1e21;
-
 impl Passes {
     /// Goes through one side's page after the other, so that neighbours' writes join.
     fn for_each_side(&mut self, problems: &[usize], mut write: impl FnMut(&mut Self, usize, Side)) {
@@ -55,7 +52,10 @@ impl Passes {
         }
         self.for_each_side(&changed, Self::write_origins);
         self.for_each_side(&changed, Self::write_coordinates);
-        changed.into_iter().for_each(|problem| self.write_costs(problem));
+        for problem in changed {
+            self.write_costs(problem);
+            self.write_entries(problem);
+        }
         self.for_each_side(problems, Self::write_weights);
     }
 

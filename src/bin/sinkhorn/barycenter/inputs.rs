@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use sinkhorn_wgpu::{BarycenterProblem, Geometry, Matrix};
 
 use crate::failure::{Failure, Result};
-use crate::files::{self, Role, describe};
-use crate::problem::{CostArg, Stack, positive, unit_grid};
+use crate::files::{Array, Reader, Role, WeightsFile, describe, file_of};
+use crate::problem::{self, CostArg, Stack, positive, unit_grid};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -23,7 +23,7 @@ pub struct Args {
     cost_matrix: Option<PathBuf>,
     /// The inputs are point clouds, and the barycentre is this many points of equal mass
     #[arg(long, value_name = "N", group = "support", value_parser = clap::value_parser!(u32).range(1..))]
-    points: Option<u32>,
+    pub points: Option<u32>,
     /// How much each input counts, such as 0.2,0.8; repeat it for a batch of barycentres [default: equally]
     #[arg(long, value_name = "W,W,…", value_parser = weights, allow_hyphen_values = true)]
     weights: Vec<Weights>,
@@ -47,16 +47,16 @@ fn weights(text: &str) -> std::result::Result<Weights, &'static str> {
 }
 
 impl Args {
-    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
-        self.inputs.iter().chain(&self.cost_matrix)
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.inputs.iter().chain(&self.cost_matrix).map(|path| file_of(path))
     }
 
     /// A problem for each set of weights, and the shape of one barycentre.
-    pub fn load(&self) -> Result<(Vec<BarycenterProblem>, Vec<usize>)> {
+    pub fn load(&self, reader: &mut Reader) -> Result<(Vec<BarycenterProblem>, Vec<usize>)> {
         let (problem, shape) = match (self.points, &self.cost_matrix) {
-            (Some(points), _) => self.clouds(points as usize)?,
-            (_, Some(costs)) => self.on_matrix(costs)?,
-            _ => self.on_grid()?,
+            (Some(points), _) => self.clouds(points as usize, reader)?,
+            (_, Some(costs)) => self.on_matrix(costs, reader)?,
+            _ => self.on_grid(reader)?,
         };
         let problem = self
             .epsilon
@@ -68,19 +68,31 @@ impl Args {
         Ok((if weighted.is_empty() { vec![problem] } else { weighted }, shape))
     }
 
-    fn clouds(&self, points: usize) -> Result<(BarycenterProblem, Vec<usize>)> {
-        let clouds: Vec<_> =
-            self.inputs.iter().map(|path| matrix(path, Role::Points)).collect::<Result<_>>()?;
+    fn clouds(
+        &self,
+        points: usize,
+        reader: &mut Reader,
+    ) -> Result<(BarycenterProblem, Vec<usize>)> {
+        let clouds: Vec<_> = self
+            .inputs
+            .iter()
+            .map(|path| matrix(reader.array(path, Role::Points)?, path))
+            .collect::<Result<_>>()?;
         let shape = vec![points, clouds[0].columns()];
         Ok((BarycenterProblem::clouds(clouds, points), shape))
     }
 
-    fn on_matrix(&self, path: &Path) -> Result<(BarycenterProblem, Vec<usize>)> {
-        let costs = matrix(path, Role::Costs)?;
+    fn on_matrix(
+        &self,
+        path: &Path,
+        reader: &mut Reader,
+    ) -> Result<(BarycenterProblem, Vec<usize>)> {
+        let mut array = reader.array(path, Role::Costs)?;
+        let (labels, costs) = (std::mem::take(&mut array.labels[0]), matrix(array, path)?);
         let (count, shape, mut values) = (costs.rows(), vec![costs.columns()], Vec::new());
         for path in &self.inputs {
             let stack =
-                Stack::weights(files::read(path, Role::Weights { count })?, count, "source", path)?;
+                problem::weights(&WeightsFile::open(path)?, "source", (count, &labels), reader)?;
             (0..stack.len()).for_each(|index| values.extend(stack.item(index)));
         }
         Ok((
@@ -92,10 +104,10 @@ impl Args {
         ))
     }
 
-    fn on_grid(&self) -> Result<(BarycenterProblem, Vec<usize>)> {
+    fn on_grid(&self, reader: &mut Reader) -> Result<(BarycenterProblem, Vec<usize>)> {
         let (mut shape, mut values) = (Vec::new(), Vec::new());
         for path in &self.inputs {
-            let array = files::read(path, Role::Histogram)?;
+            let array = reader.array(path, Role::Histogram)?;
             let own = if array.is_line() { vec![array.values.len()] } else { array.shape };
             if !shape.is_empty() && own != shape {
                 let (own, first, shape) =
@@ -115,8 +127,8 @@ impl Args {
     }
 }
 
-fn matrix(path: &Path, role: Role) -> Result<Matrix> {
-    let mut matrices = Stack::matrices(files::read(path, role)?, path)?.into_matrices()?;
+fn matrix(array: Array, path: &Path) -> Result<Matrix> {
+    let mut matrices = Stack::matrices(array, path)?.into_matrices()?;
     let only = matrices.pop().filter(|_| matrices.is_empty());
     only.ok_or_else(|| {
         Failure::file(path, "holds a batch; a barycentre takes each input from a file of its own")

@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 use sinkhorn_wgpu::{Barycenter, Status};
 
 use crate::failure::{Failure, Outcome, Result};
-use crate::files::{ArrayOutput, write_tiles};
+use crate::files::{ArrayOutput, Reader, write_tiles};
 use crate::output::{Output, Outputs};
 use crate::progress::Monitor;
-use crate::summary::{Figures, machine, number, of_problems};
+use crate::summary::{Figures, files, machine, number, of_problems};
 use crate::{console, settings, status};
 
 /// Average histograms, images or point clouds by moving their mass
@@ -38,7 +38,8 @@ enum Destination {
 }
 
 pub fn run(args: Args) -> Result<Outcome> {
-    let (problems, shape) = args.inputs.load()?;
+    let mut reader = Reader::default();
+    let (problems, shape) = args.inputs.load(&mut reader)?;
     let (mut outputs, path) = (Outputs::protecting(args.inputs.paths()), &args.output);
     let destination = match (
         path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")),
@@ -56,6 +57,7 @@ pub fn run(args: Args) -> Result<Outcome> {
                 &mut outputs,
                 path,
                 count.into_iter().chain(shape).collect(),
+                args.inputs.points.is_some(),
             )?)
         }
     };
@@ -80,7 +82,10 @@ pub fn run(args: Args) -> Result<Outcome> {
     } else {
         let shared =
             machine(barycenters[0].backend(), barycenters[0].device(), barycenters[0].solve_time());
-        console::print(of_problems(barycenters.iter().map(figures).collect(), shared))?;
+        console::print(of_problems(
+            barycenters.iter().map(figures).collect(),
+            [shared, files(&reader.accounts())].concat(),
+        ))?;
     }
     let statuses: Vec<_> = barycenters.iter().map(Barycenter::status).collect();
     status::explain(&statuses);

@@ -5,7 +5,9 @@ use std::io::{Cursor, Write};
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader};
 
-use super::{Array, Parsed, Role, reserve, unreadable};
+use super::array::Array;
+use super::limits::{Parsed, reserve, unreadable};
+use super::reading::Role;
 use crate::output::Written;
 
 /// 8,192 × 8,192.

@@ -5,12 +5,42 @@ use std::io::Read;
 use npyz::half::f16;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
 
-use super::{Array, Parsed, Role, check_count, describe, reserve, unreadable};
+use super::array::{Array, Content, describe};
+use super::limits::{Parsed, check_count, reserve, unreadable};
+use super::reading::{Layout, Reading, Role};
+use super::triplets::{Triplets, index};
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy's own limit.
 const MAX_HEADER_BYTES: usize = 10_000;
 const ITEMS_PER_READ: usize = 1 << 14;
+
+/// As [`read`], with the columns or the layout that the user has chosen.
+pub fn read_chosen(input: impl Read, size: u64, reading: &mut Reading) -> Parsed<Content> {
+    let mut array = read(input, size, reading.role)?;
+    if matches!(reading.options.layout, Some(Layout::Triplets | Layout::Triangle)) {
+        let entry = |&[i, j, value]: &[f64; 3]| Some((index(i)?, index(j)?, value));
+        let entries = array
+            .values
+            .as_chunks()
+            .0
+            .iter()
+            .map(entry)
+            .collect::<Option<_>>()
+            .filter(|_| matches!(array.shape[..], [_, 3]));
+        return Triplets::of_numbered(
+            entries.ok_or("holds no triplets: each row must be two whole numbers and a value")?,
+            reading,
+        )
+        .map(Content::Sparse);
+    }
+    if reading.chosen().next().is_some() {
+        array.shape.resize(array.shape.len().max(2), 1);
+        let [width, _] = array.widths();
+        array.select(&reading.choose(&[], width, (0..width).collect())?);
+    }
+    Ok(Content::Dense(array))
+}
 
 /// Reads a file of `size` bytes. Nothing is allocated for data that the file does not hold.
 pub fn read(mut input: impl Read, size: u64, role: Role) -> Parsed<Array> {
@@ -126,6 +156,12 @@ fn decoder(kind: &TypeStr) -> Parsed<fn(&[u8]) -> f64> {
             return Err(format!("holds {content} of type {kind}; save floats or integers"));
         }
     })
+}
+
+/// The same for a type that is given as F, I or U, with its size.
+pub fn decoder_for(kind: &str, size: usize) -> Option<fn(&[u8]) -> f64> {
+    let kind = ["F", "I", "U"].into_iter().find(|known| *known == kind)?.to_lowercase();
+    decoder(&format!("<{kind}{size}").parse().ok()?).ok()
 }
 
 fn leading<const N: usize>(item: &[u8]) -> [u8; N] {

@@ -1,35 +1,64 @@
-//! From files to geometries: point clouds, stored matrices and grids.
+//! From files to geometries that have positions: point clouds and grids.
 
-use std::collections::BTreeSet;
+use std::mem::take;
 use std::path::Path;
 
 use sinkhorn_wgpu::{Cost, Geometry};
 
-use super::check_fits;
-use super::stack::{BatchSize, Stack};
+use super::setting::{Names, Setting, collect};
+use super::stack::{BatchSize, Stack, check_fits};
 use crate::failure::{Failure, Result};
-use crate::files::{self, Array, Role, describe};
+use crate::files::{Array, Options, Reader, Role, are_numbering, describe, places_by_name};
 
-/// What the main input files say.
-pub struct Setting {
-    /// One that all problems share, or one for each.
-    pub geometries: Vec<Geometry>,
-    pub shapes: [Vec<usize>; 2],
-    pub dimension: Option<usize>,
-    /// A grid's files are its weights.
-    pub weights: [Option<Stack>; 2],
-}
-
-pub fn points(paths: [&Path; 2], cost: Cost, size: &mut BatchSize) -> Result<Setting> {
-    let (source, target) =
-        (files::read(paths[0], Role::Points)?, files::read(paths[1], Role::Points)?);
-    check_column_order([&source.column_names, &target.column_names], paths)?;
+pub fn points(
+    paths: [&Path; 2],
+    options: [Options; 2],
+    cost: Cost,
+    reader: &mut Reader,
+    size: &mut BatchSize,
+) -> Result<Setting> {
+    let (has_weights, is_chosen) =
+        (options[0].weight_column.is_some(), !options[0].columns.is_empty());
+    let [of_source, of_target] = options;
+    let mut arrays = [
+        reader.undecided(paths[0], Role::Points, of_source)?,
+        reader.undecided(paths[1], Role::Points, of_target)?,
+    ];
+    // The two must have one dimension, which may settle whether a first column is a coordinate.
+    let [source, target] = arrays.each_ref().map(Array::widths);
+    let shared = source
+        .into_iter()
+        .chain(target)
+        .filter(|width| source.contains(width) && target.contains(width))
+        .min_by_key(|&width| (width != source[0] && width != target[0], width));
+    let mut weights = [None, None];
+    for (side, array) in arrays.iter_mut().enumerate() {
+        reader.settle(paths[side], array, shared.unwrap_or([source, target][side][0]));
+        weights[side] = has_weights
+            .then(|| size.admit(split_off_weights(array, paths[side])?, paths[side]))
+            .transpose()?;
+    }
+    if !is_chosen {
+        let [source, target] = &mut arrays;
+        match_columns(source, target, paths, reader)?;
+    }
+    let [mut source, mut target] = arrays;
+    let names = Names {
+        points: [take(&mut source.labels[0]), take(&mut target.labels[0])],
+        corner: take(&mut source.corner),
+        coordinates: take(if source.labels[1].is_empty() {
+            &mut target.labels[1]
+        } else {
+            &mut source.labels[1]
+        }),
+        faces: take(&mut source.faces),
+    };
     let source = size.admit(Stack::matrices(source, paths[0])?, paths[0])?;
     let target = size.admit(Stack::matrices(target, paths[1])?, paths[1])?;
     let (m, n, dimension) = (source.shape[0], target.shape[0], source.shape[1]);
     if target.shape[1] != dimension {
         return Err(Failure::input(format_args!(
-            "the points in {} have dimension {dimension}, but those in {} have dimension {} (a row is a point)",
+            "the points in {} have dimension {dimension}, but those in {} have dimension {} (a row is a point, and --columns chooses its coordinates)",
             paths[0].display(),
             paths[1].display(),
             target.shape[1]
@@ -51,41 +80,77 @@ pub fn points(paths: [&Path; 2], cost: Cost, size: &mut BatchSize) -> Result<Set
         geometries: collect(pairs.map(|(source, target)| Geometry::points(source, target, cost)))?,
         shapes: [vec![m], vec![n]],
         dimension: Some(dimension),
-        weights: [None, None],
+        weights,
+        names,
+        ..Setting::default()
     })
 }
 
-/// Columns are matched by position, which would pair `lat,lon` with `lon,lat`.
-fn check_column_order(names: [&[String]; 2], paths: [&Path; 2]) -> Result<()> {
-    let [source, target] = names.map(|names| names.iter().collect::<BTreeSet<_>>());
-    if source == target && names[0].len() == names[1].len() && names[0] != names[1] {
-        return Err(Failure::input(format_args!(
-            "{} has the columns {}, but {} has {}; put them in one order",
-            paths[0].display(),
-            names[0].join(", "),
-            paths[1].display(),
-            names[1].join(", ")
-        )));
+/// Takes the last column out of an array of points.
+fn split_off_weights(array: &mut Array, path: &Path) -> Result<Stack> {
+    let [width, _] = array.widths();
+    let values: Vec<f64> = array.values.iter().skip(width - 1).step_by(width).copied().collect();
+    if let Some(row) = values.iter().position(|&weight| weight < 0.0) {
+        return Err(Failure::file(
+            path,
+            format_args!(
+                "point {} has the weight {}, but weights must not be negative",
+                row + 1,
+                values[row]
+            ),
+        ));
+    }
+    array.select(&Vec::from_iter(0..width - 1));
+    Ok(Stack::new(Array::new(array.shape[..array.shape.len() - 1].to_vec(), values), 1))
+}
+
+/// Puts the target's columns in the order of the source's, if they have the same names. Otherwise they are
+/// matched by position, which must not pair one name's column with another's.
+fn match_columns(
+    source: &Array,
+    target: &mut Array,
+    paths: [&Path; 2],
+    reader: &mut Reader,
+) -> Result<()> {
+    let [wanted, found] = [&source.labels[1], &target.labels[1]];
+    if wanted.len() != found.len() || are_numbering(wanted) {
+        return Ok(());
+    }
+    let is_misplaced = |(k, name): (usize, &String)| {
+        !name.eq_ignore_ascii_case(&found[k])
+            && found.iter().any(|other| other.eq_ignore_ascii_case(name))
+    };
+    match places_by_name(wanted, found) {
+        Ok(places) if !places.is_sorted() => {
+            target.select(&places);
+            reader.remark(paths[1], format!("put in the order of {}", paths[0].display()));
+        }
+        Err(_) if wanted.iter().enumerate().any(is_misplaced) => {
+            return Err(Failure::input(format_args!(
+                "{} has the columns {}, but {} has {}; choose them with --columns, once for each file",
+                paths[0].display(),
+                wanted.join(", "),
+                paths[1].display(),
+                found.join(", ")
+            )));
+        }
+        _ => {}
     }
     Ok(())
 }
 
-/// Costs or a kernel, as `role` says.
-pub fn matrix(path: &Path, role: Role, size: &mut BatchSize) -> Result<Setting> {
-    let stack = size.admit(Stack::matrices(files::read(path, role)?, path)?, path)?;
-    let shapes = [vec![stack.shape[0]], vec![stack.shape[1]]];
-    check_fits(stack.len(), stack.item(0).len())?;
-    let geometries = collect(stack.into_matrices()?.into_iter().map(|matrix| match role {
-        Role::Kernel => Geometry::kernel(matrix),
-        _ => Geometry::cost_matrix(matrix),
-    }))?;
-    Ok(Setting { geometries, shapes, dimension: None, weights: [None, None] })
-}
-
 /// A grid has up to three axes. A batch has a fourth, or one more than the other side has.
-pub fn grid(paths: [&Path; 2], cost: Cost, size: &mut BatchSize) -> Result<Setting> {
-    let mut arrays =
-        [files::read(paths[0], Role::Histogram)?, files::read(paths[1], Role::Histogram)?];
+pub fn grid(
+    paths: [&Path; 2],
+    [source, target]: [Options; 2],
+    cost: Cost,
+    reader: &mut Reader,
+    size: &mut BatchSize,
+) -> Result<Setting> {
+    let mut arrays = [
+        reader.undecided(paths[0], Role::Histogram, source)?,
+        reader.undecided(paths[1], Role::Histogram, target)?,
+    ];
     let mismatch = format!(
         "{} has the shape {} and {} has {}, but they must lie on one grid of up to 3 axes",
         paths[0].display(),
@@ -113,6 +178,7 @@ pub fn grid(paths: [&Path; 2], cost: Cost, size: &mut BatchSize) -> Result<Setti
         shapes: [shape.clone(), shape],
         dimension: Some(axes),
         weights: [Some(size.admit(source, paths[0])?), Some(size.admit(target, paths[1])?)],
+        ..Setting::default()
     })
 }
 
@@ -120,17 +186,4 @@ pub fn grid(paths: [&Path; 2], cost: Cost, size: &mut BatchSize) -> Result<Setti
 pub fn unit_grid(shape: &[usize], cost: Cost) -> Result<Geometry> {
     let spacing: Vec<_> = shape.iter().map(|&cells| 1.0 / (cells - 1).max(1) as f64).collect();
     Ok(Geometry::grid(shape, &spacing, cost)?)
-}
-
-/// Names the problem that an error is about, if there are several.
-fn collect(
-    geometries: impl ExactSizeIterator<Item = sinkhorn_wgpu::Result<Geometry>>,
-) -> Result<Vec<Geometry>> {
-    let count = geometries.len();
-    geometries
-        .enumerate()
-        .map(|(index, geometry)| {
-            geometry.map_err(|error| Failure::from(error).in_batch(index, count))
-        })
-        .collect()
 }

@@ -1,28 +1,33 @@
 //! The arguments that describe a problem, and the batch of problems that their files make.
 
 mod geometry;
+mod matrix;
+mod setting;
 mod stack;
+mod tables;
+mod weights;
 
 use std::path::{Path, PathBuf};
 
 use sinkhorn_wgpu::{Cost, Problem};
 
 use crate::failure::{Failure, Result};
-use crate::files::{self, MAX_VALUES, Role};
-use geometry::Setting;
+use crate::files::{Reader, Role, WeightsFile, file_of};
 pub use geometry::unit_grid;
-use stack::BatchSize;
+pub use setting::Names;
+use setting::Setting;
 pub use stack::Stack;
+use stack::{BatchSize, check_fits};
+pub use weights::weights;
 
 /// The files of `--out` that `--start` reads: the source's, then the target's.
 pub const POTENTIAL_FILES: [&str; 2] = ["f.npy", "g.npy"];
-const MAX_PROBLEMS: usize = 1 << 20;
 
 #[derive(clap::Args)]
 #[group(skip)]
 #[command(next_help_heading = "Problem")]
 pub struct Args {
-    /// Source points, one a row (.npy or text); a leading third axis makes a batch
+    /// Source points, one a row, as a table, an array, a cloud or a mesh; a leading third axis makes a batch
     #[arg(required_unless_present = "matrix", help_heading = "Arguments")]
     source: Option<PathBuf>,
     /// Target points
@@ -37,6 +42,12 @@ pub struct Args {
     /// A nonnegative matrix to scale, so that its rows and columns sum to the weights
     #[arg(long, value_name = "FILE", group = "matrix", conflicts_with_all = ["source", "cost", "epsilon"])]
     kernel: Option<PathBuf>,
+    /// Take the absolute values of the kernel
+    #[arg(long, requires = "kernel", conflicts_with_all = ["source", "cost_matrix"])]
+    abs: bool,
+    /// Give no weight to the rows and columns of the matrix that allow no pair
+    #[arg(long, requires = "matrix")]
+    drop_empty: bool,
     /// The mass at each source point, or a row of them for each problem [default: uniform, total 1]
     #[arg(long, value_name = "FILE")]
     source_weights: Option<PathBuf>,
@@ -58,6 +69,8 @@ pub struct Args {
     /// Start from the potentials that `solve --out DIR` wrote
     #[arg(long, value_name = "DIR")]
     start: Option<PathBuf>,
+    #[command(flatten)]
+    tables: tables::Args,
 }
 
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
@@ -103,6 +116,10 @@ pub struct Batch {
     pub shapes: [Vec<usize>; 2],
     /// Of the points. Stored costs have none.
     pub dimension: Option<usize>,
+    pub is_sparse: bool,
+    pub names: Names,
+    /// How each file was read.
+    pub accounts: Vec<String>,
 }
 
 impl Batch {
@@ -141,26 +158,35 @@ impl Args {
         ]
         .into_iter()
         .filter_map(Option::as_deref)
+        .map(file_of)
     }
 
     pub fn load(&self) -> Result<Batch> {
-        let mut size = BatchSize::default();
-        let Setting { geometries, shapes, dimension, mut weights } = self.setting(&mut size)?;
+        let (mut size, mut reader) = (BatchSize::default(), Reader::default());
+        let [source, target] = [&self.source_weights, &self.target_weights]
+            .map(|path| path.as_deref().map(WeightsFile::open).transpose());
+        let files = [source?, target?];
+        let Setting { geometries, shapes, dimension, mut weights, empty, is_sparse, names } =
+            self.setting(files[1].as_ref(), &mut reader, &mut size)?;
         let counts = shapes.each_ref().map(|shape| shape.iter().product::<usize>());
-        for (side, path) in [&self.source_weights, &self.target_weights].into_iter().enumerate() {
-            if let Some(path) = path {
-                let count = counts[side];
-                let array = files::read(path, Role::Weights { count })?;
-                let stack = Stack::weights(array, count, ["source", "target"][side], path)?;
-                weights[side] = Some(size.admit(stack, path)?);
+        for (side, file) in files.iter().enumerate() {
+            if let Some(file) = file {
+                let stack = self::weights(
+                    file,
+                    ["source", "target"][side],
+                    (counts[side], &names.points[side]),
+                    &mut reader,
+                )?;
+                weights[side] = Some(size.admit(stack, file.path())?);
             }
+            self.leave_out(&empty[side], (side, counts[side]), &mut weights[side], &mut reader)?;
         }
         let mut start = Vec::new();
         if let Some(folder) = &self.start {
             for (name, shape) in POTENTIAL_FILES.iter().zip(&shapes) {
                 let path = folder.join(name);
                 let stack = Stack::potentials(
-                    files::read(&path, Role::Potentials)?,
+                    Reader::default().array(&path, Role::Potentials)?,
                     shape,
                     size.get(),
                     &path,
@@ -196,31 +222,73 @@ impl Args {
             is_stacked: size.get().is_some(),
             shapes,
             dimension,
+            is_sparse,
+            names,
+            accounts: reader.accounts(),
         })
     }
 
-    fn setting(&self, size: &mut BatchSize) -> Result<Setting> {
-        let cost = self.cost.into();
-        match (&self.source, &self.target, &self.cost_matrix, &self.kernel) {
-            (Some(source), Some(target), ..) if self.grid => {
-                geometry::grid([source, target], cost, size)
-            }
-            (Some(source), Some(target), ..) => geometry::points([source, target], cost, size),
-            (.., Some(costs), _) => geometry::matrix(costs, Role::Costs, size),
-            (.., Some(kernel)) => geometry::matrix(kernel, Role::Kernel, size),
-            _ => Err(Failure::input("give SOURCE and TARGET, --cost-matrix or --kernel")),
+    /// Takes the weight from a side's `empty` rows or columns, or refuses to solve with it.
+    fn leave_out(
+        &self,
+        empty: &[usize],
+        (side, count): (usize, usize),
+        weights: &mut Option<Stack>,
+        reader: &mut Reader,
+    ) -> Result<()> {
+        let Some((first, path)) =
+            empty.first().zip(self.cost_matrix.as_ref().or(self.kernel.as_ref()))
+        else {
+            return Ok(());
+        };
+        let line = ["row", "column"][side];
+        if self.drop_empty {
+            weights.get_or_insert_with(|| Stack::equal(count, empty.len())).clear(empty);
+            reader.remark(
+                path,
+                format!(
+                    "{} empty {line}{} left out",
+                    empty.len(),
+                    if empty.len() == 1 { "" } else { "s" }
+                ),
+            );
+        } else if weights.is_none() {
+            let others = if empty.len() > 1 {
+                format!(", as are those of {} more", empty.len() - 1)
+            } else {
+                String::new()
+            };
+            return Err(Failure::file(
+                path,
+                format_args!(
+                    "{line} {first} has weight, but all its pairs are forbidden{others}; they count from 0. --drop-empty leaves such {line}s out"
+                ),
+            ));
         }
+        Ok(())
     }
-}
 
-/// Small files can ask for a huge batch, since a shared input counts once for each problem.
-fn check_fits(problems: usize, values_each: usize) -> Result<()> {
-    if problems > MAX_PROBLEMS || problems > 1 && problems.saturating_mul(values_each) > MAX_VALUES
-    {
-        return Err(Failure::input(format_args!(
-            "a batch of {problems} problems with {values_each} numbers each is over the limit of \
-             {MAX_PROBLEMS} problems and {MAX_VALUES} numbers; split it"
-        )));
+    fn setting(
+        &self,
+        target_weights: Option<&WeightsFile>,
+        reader: &mut Reader,
+        size: &mut BatchSize,
+    ) -> Result<Setting> {
+        let (cost, options) = (self.cost.into(), self.tables.options()?);
+        let (path, role) = match (&self.source, &self.target, &self.cost_matrix, &self.kernel) {
+            (Some(source), Some(target), ..) if self.grid => {
+                return geometry::grid([source, target], options, cost, reader, size);
+            }
+            (Some(source), Some(target), ..) => {
+                return geometry::points([source, target], options, cost, reader, size);
+            }
+            (.., Some(costs), _) => (costs, Role::Costs),
+            (.., Some(kernel)) => {
+                (kernel, if self.abs { Role::SignedKernel } else { Role::Kernel })
+            }
+            _ => return Err(Failure::input("give SOURCE and TARGET, --cost-matrix or --kernel")),
+        };
+        let [options, _] = options;
+        matrix::matrix((path, options), role, target_weights, reader, size)
     }
-    Ok(())
 }

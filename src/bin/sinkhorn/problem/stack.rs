@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use sinkhorn_wgpu::Matrix;
 
 use crate::failure::{Failure, Result};
-use crate::files::{Array, describe};
+use crate::files::{Array, MAX_VALUES, describe};
+
+const MAX_PROBLEMS: usize = 1 << 20;
 
 pub struct Stack {
     /// Of one item.
@@ -79,6 +81,28 @@ impl Stack {
         Ok(Self::new(array, each.len()))
     }
 
+    /// Puts the values of each item in this order.
+    pub fn reorder(&mut self, places: &[usize]) {
+        self.values = self
+            .values
+            .chunks(places.len())
+            .flat_map(|item| places.iter().map(|&place| item[place]))
+            .collect();
+    }
+
+    /// Equal weights for `count` points, which total 1 once some are `cleared`.
+    pub fn equal(count: usize, cleared: usize) -> Self {
+        Self::new(Array::new(vec![count], vec![1.0 / (count - cleared).max(1) as f64; count]), 1)
+    }
+
+    /// Sets these values of each item to 0.
+    pub fn clear(&mut self, places: &[usize]) {
+        let size = self.values.len() / self.len();
+        self.values
+            .chunks_mut(size)
+            .for_each(|item| places.iter().for_each(|&place| item[place] = 0.0));
+    }
+
     pub fn len(&self) -> usize {
         self.count.unwrap_or(1)
     }
@@ -127,4 +151,16 @@ impl BatchSize {
         }
         Ok(stack)
     }
+}
+
+/// Small files can ask for a huge batch, since a shared input counts once for each problem.
+pub fn check_fits(problems: usize, values_each: usize) -> Result<()> {
+    if problems > MAX_PROBLEMS || problems > 1 && problems.saturating_mul(values_each) > MAX_VALUES
+    {
+        return Err(Failure::input(format_args!(
+            "a batch of {problems} problems with {values_each} numbers each is over the limit of \
+             {MAX_PROBLEMS} problems and {MAX_VALUES} numbers; split it"
+        )));
+    }
+    Ok(())
 }

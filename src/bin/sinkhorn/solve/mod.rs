@@ -1,7 +1,6 @@
 //! `sinkhorn solve`.
 
 mod plot;
-
 mod report;
 mod results;
 
@@ -82,9 +81,9 @@ pub fn run(args: Args) -> Result<Outcome> {
     // The figures are printed even if a file fails: the solve may have taken hours.
     let written = files.write(&answers, args.settings.tolerance());
     if args.json {
-        report::print_json(&answers)?;
+        report::print_json(&answers, &batch.accounts)?;
     } else {
-        report::print_summary(&answers, args.problem.has_default_epsilon())?;
+        report::print_summary(&answers, &batch.accounts, args.problem.has_default_epsilon())?;
     }
     report::explain_failures(&answers, args.results.out.as_deref().filter(|_| written.is_ok()));
     written?;

@@ -7,13 +7,13 @@ use sinkhorn_wgpu::Status;
 
 use super::Answer;
 use crate::failure::Result;
-use crate::summary::{Figures, machine, near_one, number, of_problems};
+use crate::summary::{Figures, files, machine, near_one, number, of_problems};
 use crate::{console, status};
 
 /// Of a batch, only this many problems have their zeros explained.
 const MOST_NOTES: usize = 10;
 
-pub fn print_json(answers: &[Answer]) -> Result<()> {
+pub fn print_json(answers: &[Answer], accounts: &[String]) -> Result<()> {
     answers.iter().try_for_each(|answer| {
         let (solution, report) = (answer.solution, answer.solution.report());
         let mut object = json!({
@@ -32,6 +32,7 @@ pub fn print_json(answers: &[Answer]) -> Result<()> {
             "backend": solution.backend().to_string(),
             "device": solution.device(),
             "solve_seconds": solution.solve_time().as_secs_f64(),
+            "read": accounts,
         });
         if let Some(traffic) = solution.traffic() {
             object["dispatches"] = json!(traffic.dispatches);
@@ -44,12 +45,13 @@ pub fn print_json(answers: &[Answer]) -> Result<()> {
     })
 }
 
-pub fn print_summary(answers: &[Answer], default_epsilon: bool) -> Result<()> {
+pub fn print_summary(answers: &[Answer], accounts: &[String], default_epsilon: bool) -> Result<()> {
     let Some(first) = answers.first().map(|answer| answer.solution) else { return Ok(()) };
     let remark = if default_epsilon && answers.len() == 1 { " (the default)" } else { "" };
     let estimate = first.report().theta_squared.filter(|_| answers.len() == 1);
     let mut footer = Vec::from_iter(estimate.map(|estimate| ("theta squared", near_one(estimate))));
     footer.extend(machine(first.backend(), first.device(), first.solve_time()));
+    footer.extend(files(accounts));
     console::print(of_problems(
         answers.iter().map(|answer| figures(answer, remark)).collect(),
         footer,

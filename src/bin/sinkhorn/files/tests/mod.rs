@@ -1,16 +1,27 @@
 //! The readers, on bytes in memory.
 
+mod formats;
 mod npy;
 mod text;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Array, Parsed, Role};
+use super::limits::Parsed;
+use super::reading::Reading;
+use super::{Array, Content, Role, format};
 
 fn parse(bytes: impl AsRef<[u8]>, role: Role) -> Parsed<Array> {
-    let bytes = bytes.as_ref();
-    super::parse(bytes, Some(bytes.len() as u64), role, &mut Vec::new())
+    let (bytes, reading) = (bytes.as_ref(), &mut Reading::new(role));
+    Ok(match format::parse(bytes, Some(bytes.len() as u64), reading)? {
+        Content::Dense(mut array) => {
+            if array.doubt == Some(true) {
+                array.label_rows();
+            }
+            array
+        }
+        Content::Sparse(triplets) => Array::new(triplets.shape.into(), triplets.dense(role)?),
+    })
 }
 
 #[track_caller]
@@ -52,7 +63,15 @@ fn assert_sound(bytes: &[u8], role: Role) {
 #[test]
 fn other_formats_are_named() {
     assert_refused(b"PK\x03\x04\x14\0", Role::Points, ".npz");
-    assert_refused(b"\x1f\x8b\x08\0", Role::Points, "gzip");
+    for (start, name) in [
+        ("solid cube\n facet normal 0 0 1\n", "STL"),
+        ("OFF\n3 1 0\n0 0 0\n", "OFF"),
+        ("[[1, 2],\n[3, 4]]", "JSON"),
+        ("# vtk DataFile Version 2.0\n1 2 3\n", "VTK"),
+        ("LASF\0", "LAS"),
+    ] {
+        assert_refused(start, Role::Points, name);
+    }
     assert_refused(b"\x89PNG\r\n\x1a\n", Role::Points, "is an image");
     assert_refused(b"\x89PNG\r\n\x1a\n", Role::Histogram, "cannot be decoded");
     assert_refused(1.5_f64.to_le_bytes(), Role::Points, "binary");
@@ -61,7 +80,7 @@ fn other_formats_are_named() {
 #[test]
 fn endless_or_oversized_input_is_refused_without_reading_it() {
     let refuse = |byte, size| {
-        super::parse(std::io::repeat(byte), size, Role::Points, &mut Vec::new()).unwrap_err()
+        format::parse(std::io::repeat(byte), size, &mut Reading::new(Role::Points)).unwrap_err()
     };
     assert!(refuse(0, None).contains("binary"));
     assert!(refuse(b'1', Some(5 << 30)).contains("limit of 4 GiB"));

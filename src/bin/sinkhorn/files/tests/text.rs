@@ -15,9 +15,9 @@ fn assert_reads(text: impl AsRef<[u8]>, role: Role, columns: usize, values: &[f6
 }
 
 fn notes(text: &str) -> String {
-    let mut notes = Vec::new();
-    crate::files::text::read(text.as_bytes(), Role::Points, &mut notes).unwrap();
-    notes.concat()
+    let mut reading = super::Reading::new(Role::Points);
+    crate::files::text::read(text.as_bytes(), &mut reading).unwrap();
+    reading.notes.concat()
 }
 
 const POINTS: [f64; 6] = [0.5, -1.25, 2.0, 0.001, 30.0, 4.5];
@@ -53,6 +53,11 @@ fn tables_as_people_save_them_give_the_same_points() {
         "\"V1\" \"V2\"\n\"4\" 0.5 -1.25\n\"2\" 2 0.001\n\"9\" 30 4.5\n",
         "x\ty\n1\t0.5\t-1.25\n2\t2\t0.001\n3\t30\t4.5\n",
         "#,x,y\n1,0.5,-1.25\n2,2,0.001\n3,30,4.5\n",
+        "name,x,y\n\"two\r\nlines\",0.5,-1.25\n\"a \"\"b\"\"\n\n# c\",2,0.001\nRome,30,4.5\n",
+        "date,x,y\n2024-01-01,0.5,-1.25\n2024-01-02,2,0.001\n2024-01-03,30,4.5\n",
+        "Zone ID,x,y\n17,0.5,-1.25\n4,2,0.001\n9,30,4.5\n",
+        ",2020,2021\n17,0.5,-1.25\n4,2,0.001\n9,30,4.5\n",
+        "city,2020,2021\nOslo,0.5,-1.25\nBern,2.0,0.001\nRome,30.0,4.5\n",
         "city,x,y\n\"Paris, Texas\",0.5,-1.25\nOslo,2,0.001\nRome,30,4.5\n",
         "x,y,species\n0.5,-1.25,setosa\n2,0.001,setosa\n30,4.5,virginica\n",
         "id;city;x;kind;y\n1;Oslo;0,5;a;-1,25\n2;Rome;2;b;0,001\n3;Bern;30;c;4,5\n",
@@ -96,10 +101,48 @@ fn the_number_of_weights_settles_what_their_file_leaves_open() {
         "0,0.25\n1,0.5\n2,1\n",
         ",0\n0,0.25\n1,0.5\n2,1.0\n",
         "Gewicht\n0,25\n0,5\n1\n",
+        "Zone,share\n7,0.25\n3,0.5\n9,1\n",
     ] {
         assert_reads(text, Role::Weights { count: 3 }, 1, &[0.25, 0.5, 1.0]);
     }
     assert_reads("1,3\n", Role::Weights { count: 2 }, 2, &[1.0, 3.0]);
+    let three = Role::Weights { count: 3 };
+    assert_reads("Zone,trips\n1,496\n2,120\n3,7\n", three, 1, &[496.0, 120.0, 7.0]);
+    assert_refused("1,496\n2,120\n3,7\n", three, "or a row number and a weight");
+    assert_refused("trips\n1,496\n866\n12,120\n", three, "write 1.496 or 1496");
+}
+
+#[test]
+fn labelled_matrices_give_their_numbers() {
+    let matrix = [5., 1., 7., 2., 9., 4., 8., 3., 6.];
+    for text in [
+        ",a,b,c\na,5,1,7\nb,2,9,4\nc,8,3,6\n",
+        ",11,12,27\n11,5,1,7\n12,2,9,4\n27,8,3,6\n",
+        ",40,12,27\n1,5,1,7\n7,2,9,4\n3,8,3,6\n",
+        "Zone,11,12,27\n27,5,1,7\n12,2,9,4\n11,8,3,6\n",
+        "Zone,1,X,3\n1,5,1,7\nX,2,9,4\n3,8,3,6\n",
+        "O/D,101,102,103\n1,5,1,7\n2,2,9,4\n3,8,3,6\n",
+        "O/D,101,102,103\nOslo,5,1,7\nBern,2,9,4\nRome,8,3,6\n",
+        "q,a,b,c\n1,5,1,7\n2,2,9,4\n3,8,3,6\n",
+        "q,Z11,Z12,Z27\n11,5,1,7\n12,2,9,4\n27,8,3,6\n",
+        "\"11\",\"12\",\"27\"\n\"11\",5,1,7\n\"12\",2,9,4\n\"27\",8,3,6\n",
+        "chr1,0,500,5,1,7\nchr1,500,1000,2,9,4\nchr1,1000,1200,8,3,6\n",
+        "from,to,n\na,a,5\na,b,1\na,c,7\nb,a,2\nc,c,6\nb,b,9\nb,c,4\nc,a,8\nc,b,3\n",
+        "1,1,5.0\n1,2,1\n1,3,7\n2,1,2\n2,2,9\n2,3,4\n3,1,8\n3,2,3\n3,3,6\n",
+    ] {
+        for delimiter in [",", ";", "\t", " "]
+            .into_iter()
+            .filter(|&delimiter| delimiter != " " || !text.starts_with(','))
+        {
+            assert_reads(text.replace(',', delimiter), Role::Kernel, 3, &matrix);
+        }
+    }
+    assert_refused(
+        "0,0,5\n0,1,1\n1,0,2\n1,1,9\n",
+        Role::Kernel,
+        "--layout table or --layout triplets",
+    );
+    assert_refused(",a,b,Total\na,1,2,3\nb,3,4,7\n", Role::Kernel, "seems to sum up");
 }
 
 #[test]
@@ -135,7 +178,7 @@ fn a_fault_is_reported_with_its_line_and_cause() {
         ("x,y\nNA,NA\n3,4\n", "line 2, column 1: the value is missing (NA)"),
         ("x,y\n#DIV/0!,2\n3,4\n", "line 2, column 1: the value is missing"),
         ("a,1\nb,1,2\nc,3,4\n", "line 1: has 2 columns"),
-        ("\"a\nb\",1,2\nc,3,4\n", "line 2"),
+        ("\"a\nb\",1,2\nc,3,x\nd,5,6\n", "line 3, column 3"),
         ("a,1\nb,2\nTotal,3\n", "line 3: a row named \"Total\""),
         ("0.5x\n3\n", "line 1, column 1"),
         ("1 2\n3,4\n5,6\n", "line 1, column 1"),

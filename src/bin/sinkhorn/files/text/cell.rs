@@ -96,9 +96,43 @@ pub fn is_error_code(code: &str) -> bool {
         || code.len() > 3 && code.ends_with(['!', '?']) && !code.contains(char::is_lowercase)
 }
 
-/// Whether a cell could name a row.
+/// Whether a cell could name a row. A number with a unit or a stray sign, such as `12 kg` or `$5`, cannot.
 pub fn is_name(cell: &str) -> bool {
-    cell.starts_with(char::is_alphabetic) && !is_number(cell) && !is_missing(cell)
+    let rest = cell.trim_start_matches(|c: char| c.is_ascii_digit());
+    let letters = cell.chars().filter(|c| c.is_alphabetic()).count();
+    let is_shaped = match cell.chars().next() {
+        Some(first) if first.is_alphabetic() => true,
+        _ if cell.contains([';', '|', '\t']) => false,
+        // Dates, ranges, ordinals and addresses.
+        Some('0'..='9') => {
+            rest.starts_with(['-', '/', ':', '_'])
+                || ["st", "nd", "rd", "th"].iter().any(|suffix| rest.starts_with(suffix))
+                || (letters > 4 && !rest.starts_with(['.', ',']))
+        }
+        _ => {
+            letters > 1
+                && !cell.trim_start_matches(['+', '-', '−', '.']).starts_with(char::is_numeric)
+        }
+    };
+    is_shaped && !is_number(cell) && !is_missing(cell)
+}
+
+/// A cell as a label.
+pub fn label(cell: &str) -> String {
+    cell.replace("\"\"", "\"").replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// Whether a column of whole numbers under this heading is likely to identify the rows.
+pub fn names_a_key(cell: &str) -> bool {
+    const WORDS: [&str; 20] = [
+        "id", "zone", "taz", "code", "name", "label", "key", "row", "no", "nr", "fips", "geoid",
+        "zip", "node", "station", "site", "point", "origin", "from", "bin",
+    ];
+    let has_suffix = cell.len() > 2 && (cell.ends_with("ID") || cell.ends_with("Id"));
+    has_suffix
+        || cell
+            .split(|c: char| !c.is_alphanumeric())
+            .any(|word| WORDS.iter().any(|known| word.eq_ignore_ascii_case(known)))
 }
 
 /// Whether a row of this name sums up the others.

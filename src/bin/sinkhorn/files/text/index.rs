@@ -1,12 +1,71 @@
 //! What pandas, R and spreadsheets write around the data: row and column numbers, and labels.
 
+use std::collections::HashSet;
+
 use super::cell::{self, Delimiter};
 use super::layout::Table;
-use super::lines::Lines;
-use crate::files::Role;
+use super::lines::{Line, Lines};
+use crate::files::reading::Role;
 
 /// With this many values below it, all written as floats, `0,1,2` is a header beyond fair doubt.
 const CONVINCING_VALUES: usize = 6;
+
+/// Moves a first row of numbers into the header, if they are the labels of the columns.
+pub fn take_numeric_labels(table: &mut Table, role: Role, notes: &mut Vec<String>) {
+    let (delimiter, width, mut below) =
+        (table.layout.delimiter, table.layout.width, table.rows.clone());
+    let Some(first) = below.next().filter(|_| table.names().is_none()) else { return };
+    let cells = delimiter.cells(first.text);
+    let (corner, names) = match cells.split_first() {
+        Some((corner, names))
+            if cells.len() == width && (corner.is_empty() || cell::is_name(corner)) =>
+        {
+            (*corner, names)
+        }
+        _ if cells.len() + 1 == width => ("", &cells[..]),
+        _ => return,
+    };
+    let index: Vec<_> = first_cells(delimiter, &below).collect();
+    let [rows, columns] =
+        [&index[..], names].map(|labels| HashSet::<&str>::from_iter(labels.iter().copied()));
+    if index.len() < 2
+        || rows.len() < index.len()
+        || columns.len() < names.len()
+        || rows.contains("")
+    {
+        return;
+    }
+    let are_whole = |labels: &[&str]| labels.iter().all(|label| cell::is_integer(label));
+    let rise =
+        names.len() > 1 && are_whole(names) && names.is_sorted_by_key(|name| (name.len(), *name));
+    let is_quoted = first.text.matches('"').count() == 2 * cells.len();
+    let is_certain = rows == columns
+        || (corner.is_empty()
+            && are_whole(names)
+            && (cells.len() == width || is_quoted)
+            && (are_whole(&index) || table.layout.labels == 1));
+    let is_likely = rise
+        && cells.len() == width
+        && match table.layout.labels {
+            0 => role.is_matrix() && are_whole(&index),
+            _ => {
+                all_floats(delimiter, &below, 1)
+                    || cell::names_a_key(corner)
+                    || (role.is_matrix() && index.len() == names.len())
+            }
+        };
+    if is_likely && !is_certain {
+        notes.push(format!(
+            "line {} is taken for the labels of the columns; if it is data, add --header-rows 0",
+            first.number
+        ));
+    }
+    if is_certain || is_likely {
+        table.headers.insert(0, first);
+        table.rows = below;
+        table.label_columns.get_or_insert(1);
+    }
+}
 
 /// Moves a first row that only numbers the columns into the header.
 pub fn take_column_numbers(table: &mut Table, role: Role, notes: &mut Vec<String>) {
@@ -56,6 +115,22 @@ pub fn take_column_numbers(table: &mut Table, role: Role, notes: &mut Vec<String
 /// How many leading columns are an index, whatever they hold.
 pub fn index_columns(table: &Table, role: Role, notes: &mut Vec<String>) -> usize {
     let (delimiter, width) = (table.layout.delimiter, table.layout.width);
+    if let Some(count) = table.label_columns {
+        return count;
+    }
+    if role.is_matrix() && has_genomic_bins(table) {
+        return 3;
+    }
+    // A column of weights has its labels beside it. Two problems with two points each would have no header.
+    if let Role::Weights { count } = role
+        && width == 2
+        && table.rows.clone().count() == count
+        && table.names().is_some_and(|names| count != 2 || cell::names_a_key(names[0]))
+        && first_cells(delimiter, &table.rows)
+            .all(|label| !label.contains(['.', ',']) || !cell::is_number(label))
+    {
+        return 1;
+    }
     if let Some(names) = table.names() {
         let count = names[..width - 1].iter().take_while(|name| cell::names_an_index(name)).count();
         if count > 0 || delimiter != Delimiter::Blanks {
@@ -87,10 +162,51 @@ pub fn index_columns(table: &Table, role: Role, notes: &mut Vec<String>) -> usiz
         notes.push("column 1 counts the rows and has no name, so it is left out".into());
         return 1;
     }
-    if floats && rows > 2 && table.headers.is_empty() {
+    if floats && rows > 2 && table.headers.is_empty() && !role.is_matrix() {
         notes.push("column 1 counts the rows but is taken for data; if it is an index, name it `index` in a header".into());
     }
     0
+}
+
+/// Whether each row starts with a chromosome, a start and an end, as those of a contact map do.
+fn has_genomic_bins(table: &Table) -> bool {
+    let bin = |line: Line| {
+        let mut cells = table.layout.delimiter.split(line.text);
+        let (name, start, end) = (
+            cells.next()?.to_owned(),
+            cells.next()?.parse::<u64>().ok()?,
+            cells.next()?.parse::<u64>().ok()?,
+        );
+        (start < end).then_some((name, start, end))
+    };
+    let Some(bins) = table.rows.clone().map(bin).collect::<Option<Vec<_>>>() else { return false };
+    let adjoining = bins
+        .windows(2)
+        .filter(|two| two[0].0 == two[1].0 && two[1].1.wrapping_sub(two[0].2) <= 1)
+        .count();
+    table.layout.width > 3
+        && bins.len() > 2
+        && 2 * adjoining >= bins.len()
+        && bins.iter().all(|(_, start, end)| end - start > 9)
+}
+
+/// If a first column of numbers may only label the rows, whether that is likely.
+pub fn doubt_about_labels(table: &Table, role: Role) -> Option<bool> {
+    let (delimiter, width, mut seen) = (table.layout.delimiter, table.layout.width, HashSet::new());
+    let is_key = first_cells(delimiter, &table.rows)
+        .all(|label| cell::is_integer(label) && seen.insert(label));
+    if !is_key || width < 2 || seen.len() < 2 || !(role.is_matrix() || role == Role::Points) {
+        return None;
+    }
+    let (counts, is_square) =
+        (rows_are_numbered(delimiter, &table.rows), role.is_matrix() && seen.len() + 1 == width);
+    let Some(names) = table.names() else {
+        return (counts && seen.len() > 2).then_some(is_square && seen.len() > 3);
+    };
+    let repeats = first_cells(delimiter, &table.rows)
+        .zip(&names[1..])
+        .all(|(label, name)| name.ends_with(label));
+    Some(cell::names_a_key(names[0]) || (is_square && (counts || repeats)))
 }
 
 /// For each column, whether it is past `skipped`, has a name, and holds a word in every row.
@@ -118,7 +234,7 @@ pub fn word_columns(table: &Table, skipped: usize, notes: &mut Vec<String>) -> V
     words
 }
 
-fn first_cells<'a>(
+pub fn first_cells<'a>(
     delimiter: Delimiter,
     rows: &Lines<'a>,
 ) -> impl Iterator<Item = &'a str> + use<'a> {

@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 
 use super::cell::{self, Delimiter};
 use super::lines::{Line, Lines};
-use crate::files::{Parsed, Role};
+use crate::files::limits::Parsed;
+use crate::files::reading::{Reading, Role};
 
 /// How many rows vote on the layout, so that one broken row is blamed and not all the others.
 const VOTERS: usize = 32;
@@ -53,7 +54,7 @@ impl Layout {
 
     /// Whether a line that is no whole row was meant as one, and so may not pass for a title.
     fn resembles(self, line: &str) -> bool {
-        // A line break within quotes leaves the end of a row on a line of its own.
+        // A stray quote keeps a row from splitting.
         if line.matches('"').count() % 2 == 1 && Self::of(&line.replace('"', "")).is_some() {
             return true;
         }
@@ -84,10 +85,68 @@ pub struct Table<'a> {
     pub headers: Vec<Line<'a>>,
     /// Not empty.
     pub rows: Lines<'a>,
+    /// How many leading columns label the rows, where that is known.
+    pub label_columns: Option<usize>,
+    /// Whether semicolons are only assumed, to keep the decimal commas of a single column together.
+    pub is_one_column: bool,
 }
 
 impl<'a> Table<'a> {
-    pub fn find(lines: Lines<'a>, role: Role) -> Parsed<Self> {
+    pub fn find(lines: Lines<'a>, reading: &Reading) -> Parsed<Self> {
+        let named = Self::under_chosen_names(&lines, reading);
+        let mut table = match (named, reading.options.header_rows) {
+            (Some(table), _) => table,
+            (None, Some(count)) => {
+                let mut rows = lines;
+                let headers = rows.by_ref().take(count).last().into_iter().collect();
+                Self::new(Layout::vote(&rows).ok_or("holds no numbers")?, headers, rows)
+            }
+            (None, None) => Self::search(lines)?,
+        };
+        if table.is_column_with_decimal_commas(reading.role)? {
+            (table.layout, table.is_one_column) =
+                (Layout { delimiter: Delimiter::SEMICOLON, width: 1, labels: 0 }, true);
+        }
+        if let Some(count) = reading.options.label_columns {
+            if count >= table.layout.width {
+                return Err(format!(
+                    "has {} columns, so {count} of labels leave no numbers",
+                    table.layout.width
+                ));
+            }
+            (table.label_columns, table.layout.labels) = (Some(count), 0);
+        }
+        Ok(table)
+    }
+
+    fn new(layout: Layout, headers: Vec<Line<'a>>, rows: Lines<'a>) -> Self {
+        Self { layout, headers, rows, label_columns: None, is_one_column: false }
+    }
+
+    /// The table whose header has all the names that the user has chosen, whatever its other columns hold.
+    fn under_chosen_names(lines: &Lines<'a>, reading: &Reading) -> Option<Self> {
+        let chosen: Vec<_> = reading.chosen().filter(|name| !cell::is_integer(name)).collect();
+        let mut rows = lines.clone();
+        for _ in 0..if reading.options.columns.is_empty() || chosen.is_empty() { 0 } else { VOTERS }
+        {
+            let header = rows.next()?;
+            let has_all = |delimiter: &Delimiter| {
+                chosen.iter().all(|name| {
+                    delimiter.split(header.text).any(|own| own.eq_ignore_ascii_case(name))
+                })
+            };
+            if let Some(delimiter) = Delimiter::ALL.into_iter().find(has_all) {
+                // R's header has no cell above the labels of the rows.
+                let (width, first) = (delimiter.split(header.text).count(), rows.clone().next()?);
+                return (delimiter.cells(first.text).len() <= width).then(|| {
+                    Self::new(Layout { delimiter, width, labels: 0 }, vec![header], rows)
+                });
+            }
+        }
+        None
+    }
+
+    fn search(lines: Lines<'a>) -> Parsed<Self> {
         let layout = Layout::vote(&lines).ok_or("holds no numbers")?;
         let mut headers = Vec::new();
         let mut broken_row = None;
@@ -120,11 +179,7 @@ impl<'a> Table<'a> {
                 cell::quote(last.text)
             ));
         };
-        let mut table = Self { layout, headers, rows };
-        if table.is_column_with_decimal_commas(role)? {
-            table.layout = Layout { delimiter: Delimiter::SEMICOLON, width: 1, labels: 0 };
-        }
-        Ok(table)
+        Ok(Self::new(layout, headers, rows))
     }
 
     /// The names of all columns, from the fullest header: rows of units or of groups have gaps.
@@ -134,6 +189,16 @@ impl<'a> Table<'a> {
             names.iter().filter(|name| name.is_empty() || **name == "-").count()
         };
         headers.filter(|names| names.len() == self.layout.width).min_by_key(gaps)
+    }
+
+    /// As [`Table::names`], but also from a header that has no cell above the first `skipped` columns.
+    pub fn names_beside(&self, skipped: usize) -> Vec<&'a str> {
+        let short = || {
+            let names = self.layout.delimiter.cells(self.headers.first()?.text);
+            (skipped > 0 && names.len() + skipped == self.layout.width)
+                .then(|| [vec![""; skipped], names].concat())
+        };
+        self.names().or_else(short).unwrap_or_default()
     }
 
     /// A line such as `about 5` that touches the rows may be a title, or a row gone wrong.
@@ -176,10 +241,29 @@ impl<'a> Table<'a> {
             rows += 1;
         }
         let Some(example) = example else { return Ok(false) };
-        match role {
-            Role::Weights { count } => return Ok(rows == count),
-            Role::Costs | Role::Kernel => return Ok(leading_zero),
-            _ => {}
+        if role.is_matrix() {
+            return Ok(leading_zero);
+        }
+        let is_pair = |header: &Line| {
+            Delimiter::COMMA.cells(header.text).len() == 2 && !header.text.contains(", ")
+        };
+        if let Role::Weights { count } = role {
+            let wholes = || {
+                self.rows
+                    .clone()
+                    .map(|line| line.text.split_once(',').map_or("", |(whole, _)| whole.trim()))
+            };
+            if self.headers.first().is_some_and(is_pair) || rows != count {
+                return Ok(false);
+            }
+            if rows > 2 && (cell::count_from(0, wholes()) || cell::count_from(1, wholes())) {
+                return Err(format!(
+                    "line {}: {} is a weight with a decimal comma, or a row number and a weight; use a decimal point, or add a header such as id,weight",
+                    example.number,
+                    cell::quote(example.text)
+                ));
+            }
+            return Ok(true);
         }
         if self.headers.first().is_some_and(|header| Delimiter::COMMA.cells(header.text).len() == 2)
         {

@@ -23,6 +23,14 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     encoding.decode(bytes).0
 }
 
+/// The text, with every kind of line end made `\n`.
+pub fn with_newlines(bytes: &[u8]) -> String {
+    decode(bytes).trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// A quoted cell may go on over this many lines. After that its quote is taken for a stray one.
+const MOST_BREAKS: usize = 32;
+
 #[derive(Clone, Copy)]
 pub struct Line<'a> {
     /// From 1, as an editor counts.
@@ -49,18 +57,51 @@ impl<'a> Iterator for Lines<'a> {
 
     fn next(&mut self) -> Option<Line<'a>> {
         while !self.rest.is_empty() {
-            let end = self.rest.bytes().position(|byte| byte == b'\n' || byte == b'\r');
-            let (text, rest) = self.rest.split_at(end.unwrap_or(self.rest.len()));
+            let (end, breaks) = end_of_row(self.rest);
+            let (text, rest) = self.rest.split_at(end);
             self.rest = rest.strip_prefix("\r\n").or(rest.get(1..)).unwrap_or("");
-            self.number += 1;
+            let number = self.number + 1;
+            self.number = number + breaks;
             // Files joined with `cat` keep their byte-order marks.
             let text = without_comment(text.trim_start_matches('\u{feff}'));
             if text.contains(|c: char| !c.is_whitespace() && !matches!(c, ',' | ';' | '"')) {
-                return Some(Line { number: self.number, text });
+                return Some(Line { number, text });
             }
         }
         None
     }
+}
+
+/// Where the first row of a text ends, and the line breaks that it has within quotes.
+fn end_of_row(text: &str) -> (usize, usize) {
+    let (bytes, is_break) = (text.as_bytes(), |byte: &u8| matches!(byte, b'\n' | b'\r'));
+    let first = bytes.iter().position(is_break).unwrap_or(bytes.len());
+    if !bytes[..first].contains(&b'"') || without_comment(&text[..first]).is_empty() {
+        return (first, 0);
+    }
+    let is_edge = |at: Option<usize>| {
+        at.and_then(|at| bytes.get(at)).is_none_or(|byte| b",;|\t \r\n\"".contains(byte))
+    };
+    let (mut is_quoted, mut breaks) = (false, 0);
+    for (at, byte) in bytes.iter().enumerate() {
+        match byte {
+            // Only a quote at the edge of a cell opens or closes one.
+            b'"' if !is_edge(if is_quoted {
+                Some(at + 1)
+            } else {
+                at.checked_sub(1).filter(|_| &text[..at] != "\u{feff}")
+            }) =>
+            {
+                return (first, 0);
+            }
+            b'"' => is_quoted = !is_quoted,
+            b'\n' | b'\r' if !is_quoted => return (at, breaks),
+            b'\n' | b'\r' if breaks == MOST_BREAKS => return (first, 0),
+            b'\n' | b'\r' => breaks += usize::from(!bytes[at..].starts_with(b"\r\n")),
+            _ => {}
+        }
+    }
+    if is_quoted { (first, 0) } else { (bytes.len(), breaks) }
 }
 
 fn without_comment(line: &str) -> &str {

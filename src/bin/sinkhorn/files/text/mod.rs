@@ -4,164 +4,93 @@
 //! is a whole row or an error. Each step passes over the text a fixed number of times.
 
 mod cell;
+mod entries;
 mod index;
 mod layout;
 mod lines;
+mod marks;
+mod rows;
+mod scan;
 
-pub use lines::is_text;
+pub use cell::{number, quote};
+pub use lines::{decode, is_text, with_newlines};
 
-use super::{Array, Parsed, Role, check_count, reserve};
-use cell::{Delimiter, quote};
+use std::collections::HashSet;
+
+use super::array::{Array, Content};
+use super::labels::{are_numbering, list};
+use super::limits::Parsed;
+use super::reading::Reading;
 use layout::Table;
-use lines::{Line, Lines};
+use lines::Lines;
 
-/// Gives an array of rows and columns, and adds to `notes` what it had to guess.
-pub fn read(bytes: &[u8], role: Role, notes: &mut Vec<String>) -> Parsed<Array> {
-    let text = lines::decode(bytes);
-    let mut table = Table::find(Lines::new(&text), role)?;
-    table.note_doubtful_title(notes);
-    index::take_column_numbers(&mut table, role, notes);
+/// Gives an array of rows and columns, or the entries of a sparse matrix.
+pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Content> {
+    let text = decode(bytes);
+    let uncounted = scan::without_counts(&text, reading)?;
+    let mut table = Table::find(Lines::new(uncounted.as_deref().unwrap_or(&text)), reading)?;
+    let (role, notes) = (reading.role, &mut reading.notes);
+    if reading.options.header_rows.is_none() {
+        table.note_doubtful_title(notes);
+        index::take_numeric_labels(&mut table, role, notes);
+        index::take_column_numbers(&mut table, role, notes);
+    }
     let index_columns = index::index_columns(&table, role, notes);
-    check_named_columns_are_filled(&table)?;
-
-    let layout = table.layout;
-    let skipped = layout.labels.max(index_columns);
-    let names = table.names().unwrap_or_default();
-    let holds_words = index::word_columns(&table, skipped, notes);
-    let kept = || (skipped..layout.width).filter(|&column| !holds_words[column]);
-    let column_names =
-        kept().filter_map(|column| Some(names.get(column)?.to_lowercase())).collect();
-    let mut marks = DecimalMarks::default();
-    let mut values = Vec::new();
-    let mut has_names = false;
-    for line in table.rows {
-        let at = |column: usize| format!("line {}, column {}", line.number, column + 1);
-        let advice =
-            if values.is_empty() { "; if the line is no data, start it with #" } else { "" };
-        let cells = layout.delimiter.cells(line.text);
-        check_count(values.len() + cells.len())?;
-        reserve(&mut values, cells.len())?;
-        if let Some(name) = cells.iter().take(skipped.max(1)).find(|cell| cell::names_a_total(cell))
-        {
-            return Err(format!(
-                "line {}: a row named {} seems to sum up the others; delete or rename it",
-                line.number,
-                quote(name)
-            ));
-        }
-        for (column, &cell) in cells.iter().enumerate().skip(index_columns) {
-            if column < skipped {
-                if cell::is_number(cell) {
-                    return Err(format!(
-                        "{}: {} is a number, but other rows have none there",
-                        at(column),
-                        quote(cell)
-                    ));
-                }
-                has_names |= !cell.is_empty();
-                continue;
-            }
-            if holds_words.get(column) == Some(&true) {
-                continue;
-            }
-            let value = cell::number(cell)
-                .ok_or_else(|| format!("{}: {}{advice}", at(column), why_no_number(cell)))?;
-            if let Some(rule) = role.objection(value) {
-                return Err(format!("{}: the value is {cell}, but {rule}", at(column)));
-            }
-            marks.see(cell, line)?;
-            values.push(value);
-        }
-        if cells.len() != layout.width {
-            return Err(format!(
-                "line {}: has {} column{}, but other rows have {}{advice}",
-                line.number,
-                cells.len(),
-                if cells.len() == 1 { "" } else { "s" },
-                layout.width
-            ));
-        }
+    if let Some(triplets) = entries::read(&table, index_columns, reading)? {
+        return Ok(Content::Sparse(triplets));
     }
-    marks.check_commas_are_decimal(layout.delimiter)?;
-    if has_names {
-        notes.push(format!("column {skipped} holds names, so it is left out"));
-    }
-    let columns = kept().count();
-    Ok(Array { shape: vec![values.len() / columns, columns], values, column_names })
-}
 
-/// Empty cells at the end of a row are dropped, but not from under a name.
-fn check_named_columns_are_filled(table: &Table) -> Parsed<()> {
-    let (delimiter, width) = (table.layout.delimiter, table.layout.width);
-    if let (Some(header), Some(row)) = (table.headers.first(), table.rows.clone().next())
-        && let Some(name) = delimiter.cells(header.text).get(width)
-        && delimiter.split(row.text).nth(width) == Some("")
-    {
-        return Err(format!(
-            "line {}, column {}: the value of {} is missing",
-            row.number,
-            width + 1,
-            quote(name)
+    let (width, skipped) = (table.layout.width, table.layout.labels.max(index_columns));
+    let (names, is_chosen) = (table.names_beside(skipped), !reading.options.columns.is_empty());
+    let mut unused = Vec::new();
+    let holds_words = index::word_columns(
+        &table,
+        skipped,
+        if is_chosen { &mut unused } else { &mut reading.notes },
+    );
+    let mut usual: Vec<_> = (skipped..width).filter(|&column| !holds_words[column]).collect();
+    usual.truncate(scan::coordinates(usual.len(), uncounted.is_some(), reading));
+    let kept = reading.choose(&names, width, usual)?;
+    let values = rows::read(&table, &kept, index_columns, reading)?;
+
+    let mut array = Array::new(vec![values.len() / kept.len(), kept.len()], values);
+    array.labels[1] =
+        kept.iter().filter_map(|&column| Some(cell::label(names.get(column)?))).collect();
+    if let Some(header) = table.headers.first().filter(|_| !names.is_empty()) {
+        reading.findings.push(format!(
+            "columns {} from line {}",
+            list(array.labels[1].iter().map(String::as_str)),
+            header.number
         ));
     }
-    Ok(())
-}
-
-fn why_no_number(cell: &str) -> String {
-    let ungrouped = cell.replace([',', '.', '\'', ' ', '\u{a0}', '\u{202f}'], "");
-    if cell.is_empty() {
-        "the value is missing".into()
-    } else if cell::is_missing(cell) {
-        format!("the value is missing ({cell})")
-    } else if cell::is_integer(ungrouped.trim_start_matches('-')) {
-        format!("{} is not a number (use one delimiter, and no thousands separators)", quote(cell))
-    } else {
-        format!("{} is not a number", quote(cell))
-    }
-}
-
-/// The first number with each decimal mark, and its line. In a file with both, one of the two
-/// groups thousands, and a guess could be wrong by a factor of 1,000.
-#[derive(Default)]
-struct DecimalMarks<'a> {
-    point: Option<(&'a str, usize)>,
-    comma: Option<(&'a str, usize)>,
-    comma_is_certain: bool,
-}
-
-impl<'a> DecimalMarks<'a> {
-    fn see(&mut self, cell: &'a str, line: Line) -> Parsed<()> {
-        match cell.bytes().find(|byte| matches!(byte, b'.' | b',')) {
-            Some(b'.') => _ = self.point.get_or_insert((cell, line.number)),
-            Some(_) => {
-                self.comma.get_or_insert((cell, line.number));
-                self.comma_is_certain = self.comma_is_certain || !cell::could_group_thousands(cell);
-            }
-            None => {}
-        }
-        match (self.comma, self.point) {
-            (Some((comma, comma_line)), Some((point, point_line))) => Err(format!(
-                "line {comma_line} has a comma in {}, and line {point_line} a point in {}; \
-                 use one decimal mark, and no thousands separators",
-                quote(comma),
-                quote(point)
-            )),
-            _ => Ok(()),
+    let mut labelling = (0..skipped).filter(|column| !kept.contains(column)).collect::<Vec<_>>();
+    (array.labels[0], labelling) = rows::labels(&table, labelling);
+    // Names say more than the index that pandas has put before them.
+    if let Some(words) =
+        holds_words.iter().position(|&words| words).filter(|_| are_numbering(&array.labels[0]))
+    {
+        let (labels, column) = rows::labels(&table, vec![words]);
+        if labels.iter().collect::<HashSet<_>>().len() == labels.len() {
+            (array.labels[0], labelling) = (labels, column);
         }
     }
-
-    /// Semicolons are used because the comma is decimal. Other delimiters say nothing of it.
-    fn check_commas_are_decimal(&self, delimiter: Delimiter) -> Parsed<()> {
-        match self.comma {
-            Some((cell, line)) if !self.comma_is_certain && delimiter != Delimiter::SEMICOLON => {
-                Err(format!(
-                    "line {line}: the comma in {} may be decimal or group thousands; write {} or {}",
-                    quote(cell),
-                    cell.replace(',', "."),
-                    cell.replace(',', "")
-                ))
-            }
-            _ => Ok(()),
+    if let Some((&first, &last)) = labelling.first().zip(labelling.last()) {
+        array.corner = names.get(first).copied().map(cell::label).unwrap_or_default();
+        reading.findings.push(if first == last {
+            format!("row labels in column {}", first + 1)
+        } else {
+            format!("row labels in columns {} to {}", first + 1, last + 1)
+        });
+        if index_columns == 0 && last < skipped && names.is_empty() {
+            reading.notes.push(format!("column {skipped} holds names, so it is left out"));
         }
     }
+    if kept[0] == 0
+        && kept.len() > 1 + usize::from(reading.options.weight_column.is_some())
+        && !is_chosen
+        && table.label_columns.is_none()
+    {
+        array.doubt = index::doubt_about_labels(&table, role);
+    }
+    Ok(Content::Dense(array))
 }

@@ -1,0 +1,31 @@
+"""Entropic optimal transport on any GPU, or on the CPU.
+
+>>> solution = solve([[0.0], [1.0]], [[3.0], [4.0]], epsilon=0.01)
+>>> round(solution.transport_cost, 2)
+9.0
+
+`sinkhorn_wgpu.pot` has the interface of POT, and `sinkhorn_wgpu.torch` that of GeomLoss.
+"""
+
+from ._color import transfer
+from ._native import __version__
+from ._results import Analysis, Barycenter, ConvergenceWarning, Divergence, Gradients, Solution
+from ._solve import analyze, barycenter, devices, divergence, divergence_batch, solve, solve_batch
+
+__all__ = [
+    "Analysis",
+    "Barycenter",
+    "ConvergenceWarning",
+    "Divergence",
+    "Gradients",
+    "Solution",
+    "__version__",
+    "analyze",
+    "barycenter",
+    "devices",
+    "divergence",
+    "divergence_batch",
+    "solve",
+    "solve_batch",
+    "transfer",
+]

@@ -1,0 +1,71 @@
+"""The solver's options, and the progress bar."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from math import log
+from typing import Any, TypedDict
+
+from . import _native
+from ._arrays import count, number
+
+Progress = Callable[[int, float, int, int], object]
+
+
+class SolverOptions(TypedDict, total=False):
+    backend: str
+    tolerance: float | None
+    max_iterations: int
+    omega: float | str
+    warmup: bool
+    safeguard: bool
+    progress: bool | Progress
+
+
+def check_known(options: Mapping[str, Any], known: type) -> None:
+    if unknown := options.keys() - known.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+
+
+def solver(options: SolverOptions) -> _native.Solver:
+    tolerance = options.get("tolerance")
+    return _native.Solver(
+        str(options.get("backend", "auto")),
+        None if tolerance is None else number("tolerance", tolerance),
+        count("max_iterations", options.get("max_iterations", 10_000)),
+        str(options.get("omega", "auto")),
+        options.get("warmup", True) not in (False, "none"),
+        bool(options.get("safeguard", True)),
+    )
+
+
+@contextmanager
+def progress(options: SolverOptions) -> Iterator[Progress | None]:
+    """The caller's own function, or for True one that draws a line on standard error."""
+    wanted = options.get("progress", False)
+    if callable(wanted) or not wanted:
+        yield wanted if callable(wanted) else None
+        return
+    first_error = 1.0
+    goal = options.get("tolerance") or 1e-3
+
+    def draw(iterations: int, error: float, finished: int, total: int) -> None:
+        nonlocal first_error
+        first_error = max(first_error, error, 2 * goal)
+        share = (
+            finished / total
+            if total > 1
+            else log(first_error / max(error, goal), first_error / goal)
+        )
+        bar = ("#" * round(20 * share)).ljust(20, "-")
+        print(
+            f"\r[{bar}] {iterations} iterations, error {error:.1e} ",
+            end="",
+            file=sys.stderr,
+            flush=True,
+        )
+
+    try:
+        yield draw
+    finally:
+        print(file=sys.stderr)

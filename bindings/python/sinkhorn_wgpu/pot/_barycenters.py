@@ -1,0 +1,166 @@
+"""Barycentres of histograms."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _native
+from .._arrays import Array, naming, stored
+from .._problem import unit_grid
+from ._bridge import (
+    Unsupported,
+    array,
+    choose,
+    last_iteration,
+    like,
+    positive,
+    refuse,
+    report,
+    solver,
+)
+from ._sinkhorn import METHODS, balance
+
+Settings = tuple[int, float, bool, bool]
+
+
+def _average(
+    geometry: _native.Geometry,
+    inputs: Array,
+    reg: Any,
+    weights: Any,
+    debias: bool,
+    settings: Settings,
+) -> tuple[Array, dict[str, Any]]:
+    """`inputs` has a row for each histogram."""
+    iterations, threshold, verbose, warn = settings
+    totals, shares = (
+        inputs.sum(1),
+        None if weights is None else array("weights", weights, (1,)).astype(np.float64),
+    )
+    if np.ptp(totals) > 1e-5 * totals.max() or (
+        shares is not None and abs(shares.sum() - 1) > 1e-5
+    ):
+        raise Unsupported("the histograms must have equal totals, and the weights a total of 1")
+    problem = _native.BarycenterProblem.histograms(geometry, inputs).under(
+        shares, positive("reg", reg), debias
+    )
+    with naming({"weight": "weights", "symmetric|finite costs": "M", "": "A"}):
+        found = solver(threshold / (totals[0] or 1.0), iterations).barycenters([problem], None)
+    errors = report(found, found[0]["status"] == "converged", verbose, warn)
+    return found[0]["masses"] * totals.mean(), {"err": errors, "niter": last_iteration(found)}
+
+
+def _on_matrix(
+    A: Any, M: Any, reg: Any, weights: Any, debias: bool, settings: Settings, log: bool
+) -> Any:
+    costs = array("M", M, (2,))
+    if not np.isfinite(costs).all() or (
+        debias
+        and not (
+            costs.shape == costs.T.shape
+            and np.allclose(costs, costs.T, 1e-6, 1e-6 * abs(costs).max())
+        )
+    ):
+        raise Unsupported("M must be finite, and for debiasing symmetric")
+    masses, entries = _average(
+        stored("M", costs), array("A", A, (2,)).T.astype(np.float64), reg, weights, debias, settings
+    )
+    return (like(A, masses), entries) if log else like(A, masses)
+
+
+def _on_images(A: Any, reg: Any, weights: Any, debias: bool, settings: Settings, log: bool) -> Any:
+    images = array("A", A, (3,)).astype(np.float64)
+    geometry, inputs = (
+        unit_grid(images.shape[1:], None, "sqeuclidean"),
+        images.reshape(len(images), -1),
+    )
+    masses, entries = _average(geometry, inputs, reg, weights, debias, settings)
+    if log and not debias:
+        solved = balance(
+            [(geometry, own, masses, None) for own in inputs],
+            float(reg),
+            settings[0],
+            settings[1],
+            False,
+            False,
+        )
+        with np.errstate(over="ignore"):
+            entries["U"], entries["V"] = (
+                like(A, np.exp(side.T).reshape(images.shape)) for side in solved.log_scalings()
+            )
+    found = like(A, masses.reshape(images.shape[1:]))
+    return (found, entries) if log else found
+
+
+def barycenter(
+    A: Any,
+    M: Any,
+    reg: float,
+    weights: Any = None,
+    method: str = "sinkhorn",
+    numItermax: int = 10000,
+    stopThr: float = 1e-4,
+    verbose: bool = False,
+    log: bool = False,
+    warn: bool = True,
+    **kwargs: Any,
+) -> Any:
+    """As `ot.barycenter`, for the histograms in the columns of `A`."""
+    choose(method, METHODS)
+    refuse(kwargs, tau=1e10)
+    return _on_matrix(A, M, reg, weights, False, (numItermax, stopThr, verbose, warn), log)
+
+
+def barycenter_debiased(
+    A: Any,
+    M: Any,
+    reg: float,
+    weights: Any = None,
+    method: str = "sinkhorn",
+    numItermax: int = 10000,
+    stopThr: float = 1e-4,
+    verbose: bool = False,
+    log: bool = False,
+    warn: bool = True,
+    **kwargs: Any,
+) -> Any:
+    """As `ot.bregman.barycenter_debiased`."""
+    choose(method, METHODS[:2])
+    refuse(kwargs)
+    return _on_matrix(A, M, reg, weights, True, (numItermax, stopThr, verbose, warn), log)
+
+
+def convolutional_barycenter2d(
+    A: Any,
+    reg: float,
+    weights: Any = None,
+    method: str = "sinkhorn",
+    numItermax: int = 10000,
+    stopThr: float = 1e-4,
+    verbose: bool = False,
+    log: bool = False,
+    warn: bool = True,
+    **kwargs: Any,
+) -> Any:
+    """As `ot.bregman.convolutional_barycenter2d`, for the images along the first axis of `A`."""
+    choose(method, METHODS[:2])
+    refuse(kwargs, stabThr=1e-30)
+    return _on_images(A, reg, weights, False, (numItermax, stopThr, verbose, warn), log)
+
+
+def convolutional_barycenter2d_debiased(
+    A: Any,
+    reg: float,
+    weights: Any = None,
+    method: str = "sinkhorn",
+    numItermax: int = 10000,
+    stopThr: float = 1e-3,
+    verbose: bool = False,
+    log: bool = False,
+    warn: bool = True,
+    **kwargs: Any,
+) -> Any:
+    """As `ot.bregman.convolutional_barycenter2d_debiased`."""
+    choose(method, METHODS[:2])
+    refuse(kwargs, stabThr=1e-30)
+    return _on_images(A, reg, weights, True, (numItermax, stopThr, verbose, warn), log)

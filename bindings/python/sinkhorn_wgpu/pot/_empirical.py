@@ -1,0 +1,195 @@
+"""Balanced problems between clouds. Their costs are never stored."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _native
+from .._arrays import Array, naming, rows
+from ._bridge import ARGUMENTS, Unsupported, array, choose, last_iteration, like, refuse
+from ._sinkhorn import METHODS, Solved, log_of, on_geometry
+
+METRICS = ("sqeuclidean", "euclidean", "cityblock", "cosine")
+
+
+def clouds(x: Any, y: Any, metric: str) -> tuple[Array, Array]:
+    if metric not in METRICS:
+        raise Unsupported(
+            f"the metric {metric!r} is not one of {', '.join(METRICS)}; pass its costs as a matrix"
+        )
+    return rows("X_s", array("X_s", x, (2,))), rows("X_t", array("X_t", y, (2,)))
+
+
+def distances(x: Array, y: Array, metric: str) -> Array:
+    if metric == "cosine":
+        x, y = (side / np.linalg.norm(side, axis=1, keepdims=True) for side in (x, y))
+    costs = np.zeros((len(x), len(y)))
+    for own, other in zip(x.T, y.T, strict=True):
+        costs += abs(own[:, None] - other) ** (1 if metric == "cityblock" else 2)
+    return np.sqrt(costs) if metric == "euclidean" else costs / 2 if metric == "cosine" else costs
+
+
+@dataclass
+class LazyPlan:
+    """A plan that computes the rows and columns that it is indexed with."""
+
+    points: tuple[Array, Array]
+    log_scalings: list[Array]
+    metric: str
+    reg: float
+    model: Any
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.points[0]), len(self.points[1])
+
+    def __getitem__(self, key: Any) -> Any:
+        keys = key if isinstance(key, tuple) else (key, slice(None))
+        i, j = (
+            np.atleast_1d(np.arange(size)[own]) for size, own in zip(self.shape, keys, strict=True)
+        )
+        costs = distances(self.points[0][i], self.points[1][j], self.metric)
+        return like(
+            self.model,
+            np.exp(self.log_scalings[0][i, None] + self.log_scalings[1][j] - costs / self.reg),
+        )
+
+
+def _solve(
+    x: Any,
+    y: Any,
+    reg: float,
+    a: Any,
+    b: Any,
+    metric: str,
+    settings: tuple[int, float, bool, bool, Any],
+    is_lazy: bool,
+    others: dict[str, Any],
+) -> tuple[Solved, bool, dict[str, Any]]:
+    """Also returns whether `b` has several columns, and the log."""
+    method = choose(
+        others.pop("method", "sinkhorn"), METHODS, ("greenkhorn", "sinkhorn_epsilon_scaling")
+    )
+    refuse(others)
+    points = clouds(x, y, metric)
+    with naming(ARGUMENTS | {"source": "X_s", "target": "X_t"}):
+        solved, is_batch = on_geometry(
+            _native.Geometry.points(*points, metric), a, b, reg, method, *settings
+        )
+    if not is_lazy:
+        return solved, is_batch, log_of(solved, method, is_batch, x)
+    if is_batch:
+        raise ValueError("b: a lazy solve takes one histogram")
+    logs = [side[:, 0] for side in solved.log_scalings()]
+    plan = LazyPlan((points[0].copy(), points[1].copy()), logs, metric, solved.reg, x)
+    return (
+        solved,
+        False,
+        {
+            "err": solved.errors,
+            "u": like(x, logs[0]),
+            "v": like(x, logs[1]),
+            "niter": last_iteration(solved.figures),
+            "lazy_plan": plan,
+        },
+    )
+
+
+def empirical_sinkhorn(
+    X_s: Any,
+    X_t: Any,
+    reg: float,
+    a: Any = None,
+    b: Any = None,
+    metric: str = "sqeuclidean",
+    numIterMax: int = 10000,
+    stopThr: float = 1e-9,
+    isLazy: bool = False,
+    batchSize: Any = 100,
+    verbose: bool = False,
+    log: bool = False,
+    warn: bool = True,
+    warmstart: Any = None,
+    **kwargs: Any,
+) -> Any:
+    """As `ot.bregman.empirical_sinkhorn`: the plan, or with `isLazy` the logarithms of its scalings.
+
+    `batchSize` bounds POT's memory. This solver's is linear in the points whatever it is.
+    """
+    solved, is_batch, entries = _solve(
+        X_s, X_t, reg, a, b, metric, (numIterMax, stopThr, verbose, warn, warmstart), isLazy, kwargs
+    )
+    if isLazy:
+        return (entries["u"], entries["v"], entries)[: 2 + bool(log)]
+    found = like(X_s, solved.costs() if is_batch else solved.solutions[0].plan())
+    return (found, entries) if log else found
+
+
+def empirical_sinkhorn2(
+    X_s: Any,
+    X_t: Any,
+    reg: float,
+    a: Any = None,
+    b: Any = None,
+    metric: str = "sqeuclidean",
+    numIterMax: int = 10000,
+    stopThr: float = 1e-9,
+    isLazy: bool = False,
+    batchSize: Any = 100,
+    verbose: bool = False,
+    log: bool = False,
+    warn: bool = True,
+    warmstart: Any = None,
+    **kwargs: Any,
+) -> Any:
+    """As `ot.bregman.empirical_sinkhorn2`: the transport cost."""
+    solved, is_batch, entries = _solve(
+        X_s, X_t, reg, a, b, metric, (numIterMax, stopThr, verbose, warn, warmstart), isLazy, kwargs
+    )
+    found = like(X_s, solved.costs() if is_batch else solved.costs()[0])
+    return (found, entries) if log else found
+
+
+def empirical_sinkhorn_divergence(
+    X_s: Any,
+    X_t: Any,
+    reg: float,
+    a: Any = None,
+    b: Any = None,
+    metric: str = "sqeuclidean",
+    numIterMax: int = 10000,
+    stopThr: float = 1e-9,
+    verbose: bool = False,
+    log: bool = False,
+    warn: bool = True,
+    warmstart: Any = None,
+    **kwargs: Any,
+) -> Any:
+    """As POT's: the transport cost, less half of each side's against itself, and at least 0.
+
+    `sinkhorn_wgpu.divergence` is another quantity, which is made of regularised costs.
+    """
+    sides = {"a": (X_s, a, 0), "b": (X_t, b, 1)}
+    entries = {}
+    for name in ("ab", "a", "b"):
+        (x, source, first), (y, target, second) = sides[name[0]], sides[name[-1]]
+        start = None if warmstart is None else (warmstart[first], warmstart[second])
+        entries[f"sinkhorn_loss_{name}"], entries[f"log_sinkhorn_{name}"] = empirical_sinkhorn2(
+            x,
+            y,
+            reg,
+            source,
+            target,
+            metric,
+            numIterMax,
+            stopThr,
+            verbose=verbose,
+            log=True,
+            warn=warn,
+            warmstart=start,
+            **kwargs,
+        )
+    between, *within = (float(entries[f"sinkhorn_loss_{name}"]) for name in ("ab", "a", "b"))
+    found = like(X_s, max(0.0, between - sum(within) / 2))
+    return (found, entries) if log else found

@@ -1,0 +1,294 @@
+"""POT's general solvers, for their entropic cases."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import naming, stored
+from ._bridge import (
+    ARGUMENTS,
+    Unsupported,
+    array,
+    entropy,
+    last_iteration,
+    like,
+    positive,
+    refuse,
+    weights,
+)
+from ._empirical import clouds, distances, empirical_sinkhorn2
+from ._sinkhorn import balance, on_geometry
+from ._unbalanced import sinkhorn_unbalanced
+
+
+@dataclass
+class Result:
+    """The parts of POT's `OTResult` that an entropic solve has."""
+
+    potentials: Any = None
+    value: Any = None
+    value_linear: Any = None
+    plan: Any = None
+    lazy_plan: Any = None
+    log: Any = None
+    status: str | None = None
+
+    @property
+    def potential_a(self) -> Any:
+        return self.potentials[0]
+
+    @property
+    def potential_b(self) -> Any:
+        return self.potentials[1]
+
+    @property
+    def marginal_a(self) -> Any:
+        return (self.lazy_plan[:] if self.plan is None else self.plan).sum(-1)
+
+    @property
+    def marginal_b(self) -> Any:
+        return (self.lazy_plan[:] if self.plan is None else self.plan).sum(-2)
+
+    @property
+    def marginals(self) -> tuple[Any, Any]:
+        return self.marginal_a, self.marginal_b
+
+
+def _check_entropic(reg: Any, reg_type: Any) -> float:
+    if reg is None or not isinstance(reg_type, str) or reg_type.lower() not in ("kl", "entropy"):
+        raise Unsupported(
+            "only entropic transport is supported: give a reg, with the reg_type KL or entropy"
+        )
+    return positive("reg", reg)
+
+
+def solve(
+    M: Any,
+    a: Any = None,
+    b: Any = None,
+    reg: float | None = None,
+    c: Any = None,
+    reg_type: str = "KL",
+    unbalanced: Any = None,
+    unbalanced_type: str = "KL",
+    method: str | None = None,
+    n_threads: int = 1,
+    max_iter: int | None = None,
+    plan_init: Any = None,
+    potentials_init: Any = None,
+    tol: float | None = None,
+    verbose: bool = False,
+    grad: str = "autodiff",
+) -> Result:
+    """As `ot.solve`, with a positive `reg`. `grad` matters only for tensors that need a gradient."""
+    blur, costs = _check_entropic(reg, reg_type), array("M", M, (2,))
+    refuse(
+        {"method": method, "n_threads": n_threads, "plan_init": plan_init},
+        method=None,
+        n_threads=1,
+        plan_init=None,
+    )
+    iterations, threshold = 1000 if max_iter is None else max_iter, 1e-9 if tol is None else tol
+    if unbalanced is not None:
+        refuse(
+            {"reg_type": reg_type.lower(), "unbalanced_type": unbalanced_type.lower()},
+            reg_type="kl",
+            unbalanced_type="kl",
+        )
+        plan, log = sinkhorn_unbalanced(
+            a,
+            b,
+            M,
+            blur,
+            unbalanced,
+            "sinkhorn",
+            "kl",
+            c,
+            potentials_init,
+            iterations,
+            threshold,
+            verbose,
+            True,
+        )
+        return Result((log["logu"], log["logv"]), log["total_cost"], log["cost"], plan)
+    refuse({"c": c}, c=None)
+    with naming(ARGUMENTS):
+        solved, _ = on_geometry(
+            stored("M", costs),
+            a,
+            weights("b", b, costs.shape[1]),
+            blur,
+            "sinkhorn_log",
+            iterations,
+            threshold,
+            verbose,
+            True,
+            potentials_init,
+        )
+    plan, linear = solved.solutions[0].plan(), solved.costs()[0]
+    value = linear + blur * entropy(
+        plan, np.outer(*solved.weights[0]) if reg_type.lower() == "kl" else 1.0
+    )
+    return Result(
+        tuple(like(M, side[:, 0]) for side in solved.log_scalings()),
+        like(M, value),
+        like(M, linear),
+        like(M, plan),
+    )
+
+
+def solve_sample(
+    X_a: Any,
+    X_b: Any,
+    a: Any = None,
+    b: Any = None,
+    metric: str = "sqeuclidean",
+    reg: float | None = None,
+    c: Any = None,
+    reg_type: str = "KL",
+    unbalanced: Any = None,
+    unbalanced_type: str = "KL",
+    lazy: bool = False,
+    batch_size: int | None = None,
+    method: str | None = None,
+    n_threads: int = 1,
+    max_iter: int | None = None,
+    plan_init: Any = None,
+    rank: int = 100,
+    scaling: float = 0.95,
+    potentials_init: Any = None,
+    X_init: Any = None,
+    tol: float | None = None,
+    verbose: bool = False,
+    grad: str = "autodiff",
+    **kwargs: Any,
+) -> Result:
+    """As `ot.solve_sample`, with a positive `reg`. A lazy solve has no `value`, as in POT."""
+    blur, debias = _check_entropic(reg, reg_type), kwargs.pop("debias", False)
+    refuse(
+        {"rank": rank, "scaling": scaling, "X_init": X_init, "method": method, **kwargs},
+        rank=100,
+        scaling=0.95,
+        X_init=None,
+        method=None,
+    )
+    if debias:
+        refuse(
+            {"debias": debias, "lazy": lazy, "c": c, "potentials_init": potentials_init},
+            debias=True,
+            lazy=False,
+            c=None,
+            potentials_init=None,
+        )
+
+    def between(x: Any, y: Any, source: Any, target: Any) -> Result:
+        costs = like(X_a, distances(*clouds(x, y, metric), metric))
+        return solve(
+            costs,
+            source,
+            target,
+            blur,
+            c,
+            reg_type,
+            unbalanced,
+            unbalanced_type,
+            None,
+            n_threads,
+            max_iter,
+            plan_init,
+            potentials_init,
+            tol,
+            verbose,
+            grad,
+        )
+
+    if lazy:
+        refuse(
+            {"unbalanced": unbalanced, "c": c, "plan_init": plan_init},
+            unbalanced=None,
+            c=None,
+            plan_init=None,
+        )
+        iterations, threshold = 1000 if max_iter is None else max_iter, 1e-9 if tol is None else tol
+        linear, log = empirical_sinkhorn2(
+            X_a,
+            X_b,
+            blur,
+            a,
+            b,
+            metric,
+            iterations,
+            threshold,
+            True,
+            batch_size,
+            verbose,
+            True,
+            True,
+            potentials_init,
+        )
+        return Result((log["u"], log["v"]), None, linear, None, log["lazy_plan"], log)
+    result = between(X_a, X_b, a, b)
+    if not debias:
+        return result
+    source, target = between(X_a, X_a, a, a), between(X_b, X_b, b, b)
+    value = result.value - (source.value + target.value) / 2
+    linear = result.value_linear - (source.value_linear + target.value_linear) / 2
+    return Result(
+        result.potentials,
+        value,
+        linear,
+        result.plan,
+        log={"res_aa": source, "res_bb": target, "res_ab": result},
+    )
+
+
+def solve_batch(
+    M: Any,
+    reg: float | None = None,
+    a: Any = None,
+    b: Any = None,
+    max_iter: int = 1000,
+    tol: float = 1e-5,
+    method: str = "auto",
+    inner_iter: int = 1,
+    inner_reg: float = 1e-3,
+    reg_type: str = "entropy",
+    grad: str = "envelope",
+) -> Result:
+    """As `ot.solve_batch`, with a positive `reg`: the first axis of each array runs over the problems."""
+    blur, costs = _check_entropic(reg, reg_type), array("M", M, (3,))
+    if method not in ("auto", "sinkhorn", "log_sinkhorn"):
+        raise Unsupported(f"the method {method!r} is not Sinkhorn's")
+    refuse({"inner_iter": inner_iter, "inner_reg": inner_reg}, inner_iter=1, inner_reg=1e-3)
+    sides = []
+    for name, given, size in zip("ab", (a, b), costs.shape[1:], strict=True):
+        own = weights(name, given, size, (2,))
+        if own.ndim == 2 and own.shape != (len(costs), size):
+            raise ValueError(f"{name}: expected the shape {(len(costs), size)}, not {own.shape}")
+        sides.append(np.broadcast_to(own, (len(costs), size)))
+    with naming(ARGUMENTS):
+        problems = [
+            (stored("M", own), source, target, None)
+            for own, source, target in zip(costs, *sides, strict=True)
+        ]
+        solved = balance(problems, blur, max_iter, tol, verbose=False, warn=True)
+    plans = np.stack([solution.plan() for solution in solved.solutions])
+    terms = [
+        entropy(plan, np.outer(*both) if reg_type.lower() == "kl" else 1.0)
+        for plan, both in zip(plans, solved.weights, strict=True)
+    ]
+    potentials = [side.T for side in solved.log_scalings()]
+    if method == "sinkhorn":
+        potentials = [np.exp(side) for side in potentials]
+    value, log = (
+        like(M, solved.costs() + blur * np.array(terms)),
+        {"n_iter": last_iteration(solved.figures)},
+    )
+    return Result(
+        tuple(like(M, side) for side in potentials),
+        value,
+        like(M, solved.costs()),
+        like(M, plans),
+        log=log,
+    )

@@ -1,0 +1,214 @@
+//! Solutions, and the figures that describe them.
+
+use std::time::Duration;
+
+use numpy::{IntoPyArray, PyArray1, PyArray2};
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use sinkhorn_wgpu::{self as library, Backend, Gradients, Measure, Report, Status};
+
+use crate::arrays::{Table, matrix, table};
+use crate::runtime::detached;
+
+type Array1<'py, T = f64> = Bound<'py, PyArray1<T>>;
+type Array2<'py> = Bound<'py, PyArray2<f64>>;
+/// By the weights of both sides, then by their points.
+type Slopes<'py> = (Array1<'py>, Array1<'py>, Option<Array2<'py>>, Option<Array2<'py>>);
+
+/// The `status` and the `reason`, as the program has them.
+fn ending(status: Status) -> (&'static str, Option<&'static str>) {
+    match status {
+        Status::Converged => ("converged", None),
+        Status::MaxIterations => ("max_iterations", Some("max_iterations")),
+        Status::Stalled => ("stalled", Some("precision")),
+        Status::Diverged => ("stalled", Some("diverged")),
+        Status::NoSolution => ("stalled", Some("no_solution")),
+        Status::Cancelled => ("stalled", Some("interrupted")),
+        _ => ("stalled", Some("invalid_input")),
+    }
+}
+
+/// What every kind of result has.
+pub fn figures<'py>(
+    py: Python<'py>,
+    status: Status,
+    report: &Report,
+    (backend, device, time): (Backend, &str, Duration),
+) -> PyResult<Bound<'py, PyDict>> {
+    let (figures, (status, reason)) = (PyDict::new(py), ending(status));
+    figures.set_item("status", status)?;
+    figures.set_item("reason", reason)?;
+    figures.set_item("iterations", report.iterations)?;
+    figures.set_item("marginal_error", report.marginal_error)?;
+    figures.set_item("epsilon", report.epsilon)?;
+    figures.set_item("omega", report.omega)?;
+    figures.set_item(
+        "history",
+        Vec::from_iter(
+            report.history.iter().map(|sample| (sample.iteration, sample.marginal_error)),
+        ),
+    )?;
+    figures.set_item("backend", backend.to_string())?;
+    figures.set_item("device", device)?;
+    figures.set_item("solve_seconds", time.as_secs_f64())?;
+    Ok(figures)
+}
+
+pub fn measure(
+    py: Python<'_>,
+    Measure { masses, points, .. }: Measure,
+) -> PyResult<(Array1<'_>, Option<Array2<'_>>)> {
+    Ok((masses.into_pyarray(py), points.map(|points| table(py, points)).transpose()?))
+}
+
+fn slopes(py: Python<'_>, gradients: Gradients) -> PyResult<Slopes<'_>> {
+    let [x, y] = [gradients.source_points, gradients.target_points]
+        .map(|slopes| slopes.map(|slopes| table(py, slopes)).transpose());
+    Ok((
+        gradients.source_weights.into_pyarray(py),
+        gradients.target_weights.into_pyarray(py),
+        x?,
+        y?,
+    ))
+}
+
+/// A result, with the process whose device may hold its data.
+pub struct Owned<T>(T, u32);
+
+impl<T> From<T> for Owned<T> {
+    fn from(result: T) -> Self {
+        Self(result, std::process::id())
+    }
+}
+
+impl<T> Owned<T> {
+    fn on(&self, backend: Backend) -> PyResult<&T> {
+        match backend == Backend::Gpu && self.1 != std::process::id() {
+            true => Err(PyRuntimeError::new_err(
+                "this result lies on the GPU of the process that was forked; pickle it to send it here",
+            )),
+            false => Ok(&self.0),
+        }
+    }
+}
+
+#[pyclass(frozen)]
+pub struct Solution(pub Owned<library::Solution>);
+
+impl Solution {
+    fn ask<T: Send>(
+        &self,
+        py: Python<'_>,
+        question: impl FnOnce(&library::Solution) -> library::Result<T> + Send,
+    ) -> PyResult<T> {
+        let solution = self.0.on(self.0.0.backend())?;
+        detached(py, || question(solution))
+    }
+}
+
+#[pymethods]
+impl Solution {
+    fn figures<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let (solution, report) = (&self.0.0, self.0.0.report());
+        let figures = figures(
+            py,
+            report.status,
+            report,
+            (solution.backend(), solution.device(), solution.solve_time()),
+        )?;
+        figures.set_item("newton_steps", report.newton_steps)?;
+        figures.set_item("theta_squared", report.theta_squared)?;
+        figures.set_item("transport_cost", solution.transport_cost())?;
+        figures.set_item("cost_error", solution.cost_error())?;
+        figures.set_item("regularized_cost", solution.regularized_cost())?;
+        figures.set_item("mass", solution.mass())?;
+        figures.set_item("note", solution.note())?;
+        figures.set_item("f", PyArray1::from_slice(py, solution.source_potential()))?;
+        figures.set_item("g", PyArray1::from_slice(py, solution.target_potential()))?;
+        Ok(figures)
+    }
+
+    fn plan<'py>(&self, py: Python<'py>) -> PyResult<Array2<'py>> {
+        table(py, detached(py, || self.0.0.plan())?)
+    }
+
+    fn sparse_plan<'py>(
+        &self,
+        py: Python<'py>,
+        threshold: f64,
+    ) -> PyResult<(Array1<'py, i64>, Array1<'py, i64>, Array1<'py>)> {
+        let entries = detached(py, || self.0.0.sparse_plan(threshold))?;
+        let (rows, columns, masses): (Vec<_>, Vec<_>, Vec<_>) =
+            entries.into_iter().map(|(i, j, mass)| (i as i64, j as i64, mass)).collect();
+        Ok((rows.into_pyarray(py), columns.into_pyarray(py), masses.into_pyarray(py)))
+    }
+
+    fn apply<'py>(
+        &self,
+        py: Python<'py>,
+        values: Table,
+        transposes: bool,
+    ) -> PyResult<Array2<'py>> {
+        let values = matrix(&values)?;
+        table(
+            py,
+            self.ask(py, |solution| {
+                if transposes { solution.apply_transpose(values) } else { solution.apply(values) }
+            })?,
+        )
+    }
+
+    fn map<'py>(&self, py: Python<'py>, points: Option<Table>) -> PyResult<Array2<'py>> {
+        let points = points.as_ref().map(matrix).transpose()?;
+        table(
+            py,
+            self.ask(py, |solution| {
+                points.map_or_else(|| solution.map(), |points| solution.map_at(points))
+            })?,
+        )
+    }
+
+    fn scalings<'py>(&self, py: Python<'py>) -> PyResult<(Array1<'py>, Array1<'py>)> {
+        detached(py, || self.0.0.scalings()).map(|(u, v)| (u.into_pyarray(py), v.into_pyarray(py)))
+    }
+
+    fn gradients<'py>(&self, py: Python<'py>) -> PyResult<Slopes<'py>> {
+        slopes(py, self.ask(py, library::Solution::gradients)?)
+    }
+
+    fn interpolate<'py>(
+        &self,
+        py: Python<'py>,
+        t: f64,
+    ) -> PyResult<(Array1<'py>, Option<Array2<'py>>)> {
+        measure(py, self.ask(py, |solution| solution.interpolate(t))?)
+    }
+}
+
+#[pyclass(frozen)]
+pub struct Divergence(pub Owned<library::Divergence>);
+
+#[pymethods]
+impl Divergence {
+    fn figures<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let (divergence, solution) = (&self.0.0, self.0.0.solution());
+        let figures = figures(
+            py,
+            divergence.status(),
+            solution.report(),
+            (solution.backend(), solution.device(), solution.solve_time()),
+        )?;
+        figures.set_item("value", divergence.value())?;
+        Ok(figures)
+    }
+
+    fn solution(&self) -> Solution {
+        Solution(Owned(self.0.0.solution().clone(), self.0.1))
+    }
+
+    fn gradients<'py>(&self, py: Python<'py>) -> PyResult<Slopes<'py>> {
+        let divergence = self.0.on(self.0.0.solution().backend())?;
+        slopes(py, detached(py, || divergence.gradients())?)
+    }
+}

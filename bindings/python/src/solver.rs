@@ -1,0 +1,217 @@
+//! A backend with its settings, and the solves that it runs.
+
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Mutex, PoisonError};
+
+use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use sinkhorn_wgpu::{self as library, Backend, Gpu, Relaxation, Settings};
+
+use crate::color;
+use crate::problem::{BarycenterProblem, Problem};
+use crate::results::{Divergence, Solution, figures, measure};
+use crate::runtime::{detached, exception, is_forked, watched};
+
+/// Up to this many pairs, a solve ends before Ctrl-C would matter, and a thread would add much to it.
+const FEW_PAIRS: usize = 1 << 14;
+/// The paper compares residuals that are this many iterations apart.
+const RESIDUAL_SPAN: u32 = 2;
+
+/// Opened once, since it holds the compiled shaders.
+static GPU: Mutex<Option<Gpu>> = Mutex::new(None);
+/// The process that may have loaded a GPU's driver, which does not survive a fork.
+static DRIVERS_PROCESS: AtomicU32 = AtomicU32::new(0);
+
+fn may_use_driver() -> bool {
+    let process = std::process::id();
+    DRIVERS_PROCESS
+        .compare_exchange(0, process, Ordering::Relaxed, Ordering::Relaxed)
+        .err()
+        .is_none_or(|owner| owner == process)
+}
+
+fn forked_from_driver() -> PyErr {
+    PyRuntimeError::new_err(
+        "a GPU cannot be used after a fork; use the backend \"cpu\", or start processes by \"spawn\"",
+    )
+}
+
+fn backend(py: Python<'_>, name: &str) -> PyResult<library::Solver> {
+    let on = |backend| library::Solver::new(backend).map_err(exception);
+    match name {
+        "auto" if !is_forked() && may_use_driver() => on(Backend::Auto),
+        "auto" | "cpu" => on(Backend::Cpu),
+        "reference" => on(Backend::Reference),
+        "gpu" if may_use_driver() => detached(py, || {
+            let mut place = GPU.lock().unwrap_or_else(PoisonError::into_inner);
+            let gpu = place.take().map_or_else(Gpu::open, Ok)?;
+            Ok(place.insert(gpu).clone().into())
+        }),
+        "gpu" => Err(forked_from_driver()),
+        _ => Err(PyValueError::new_err(format!(
+            "backend: {name:?} is not auto, gpu, cpu or reference"
+        ))),
+    }
+}
+
+/// Makes the next solve open the device anew, if this one has lost it.
+fn forgetting_a_lost_gpu<T>(outcome: library::Result<T>) -> library::Result<T> {
+    if matches!(outcome, Err(library::Error::Device(_))) {
+        GPU.lock().unwrap_or_else(PoisonError::into_inner).take();
+    }
+    outcome
+}
+
+fn relaxation(rule: &str) -> Option<Relaxation> {
+    Some(match (rule, rule.split_once(':')) {
+        ("auto", _) => Relaxation::Auto,
+        ("guaranteed", _) => Relaxation::Guaranteed,
+        (_, Some(("residual", steps))) => {
+            Relaxation::Residual { steps: steps.parse().ok()?, span: RESIDUAL_SPAN }
+        }
+        (_, Some(("spectral", steps))) => Relaxation::Spectral { steps: steps.parse().ok()? },
+        _ => Relaxation::Fixed(rule.parse().ok()?),
+    })
+}
+
+/// The name, API, type and driver of each.
+#[pyfunction]
+pub fn adapters(py: Python<'_>) -> PyResult<Vec<[String; 4]>> {
+    may_use_driver().then_some(()).ok_or_else(forked_from_driver)?;
+    let described = |adapter: library::wgpu::AdapterInfo| {
+        [
+            adapter.name,
+            adapter.backend.to_string(),
+            format!("{:?}", adapter.device_type),
+            adapter.driver,
+        ]
+    };
+    Ok(py.detach(Gpu::adapters).into_iter().map(described).collect())
+}
+
+#[pyclass(frozen)]
+pub struct Solver(library::Solver);
+
+fn unwrapped(problems: &[PyRef<Problem>]) -> Vec<library::Problem> {
+    problems.iter().map(|problem| problem.problem.clone()).collect()
+}
+
+#[pymethods]
+impl Solver {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        backend: &str,
+        tolerance: Option<f64>,
+        max_iterations: u32,
+        omega: &str,
+        warmup: bool,
+        safeguard: bool,
+    ) -> PyResult<Self> {
+        let rule = relaxation(omega).ok_or_else(|| PyValueError::new_err(format!("omega: {omega:?} is not auto, a number, residual:STEPS, spectral:STEPS or guaranteed")))?;
+        let settings = tolerance
+            .into_iter()
+            .fold(Settings::default(), Settings::tolerance)
+            .max_iterations(max_iterations)
+            .relaxation(rule)
+            .warmup(warmup)
+            .safeguard(safeguard);
+        settings.validate().map_err(exception)?;
+        Ok(Self(self::backend(py, backend)?.settings(settings)))
+    }
+
+    fn solve(
+        &self,
+        py: Python<'_>,
+        problems: Vec<PyRef<Problem>>,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<Vec<Solution>> {
+        let (pairs, problems) = (
+            problems.iter().fold(0, |sum: usize, problem| sum.saturating_add(problem.pairs)),
+            unwrapped(&problems),
+        );
+        let solutions = match progress {
+            None if pairs <= FEW_PAIRS => {
+                detached(py, || forgetting_a_lost_gpu(self.0.solve_batch(&problems)))
+            }
+            _ => watched(py, progress.as_ref(), |note| {
+                forgetting_a_lost_gpu(self.0.solve_batch_with(&problems, note))
+            }),
+        };
+        Ok(solutions?.into_iter().map(|solution| Solution(solution.into())).collect())
+    }
+
+    fn divergences(
+        &self,
+        py: Python<'_>,
+        problems: Vec<PyRef<Problem>>,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<Vec<Divergence>> {
+        let problems = unwrapped(&problems);
+        let divergences = watched(py, progress.as_ref(), |note| {
+            forgetting_a_lost_gpu(self.0.divergence_batch_with(&problems, note))
+        })?;
+        Ok(divergences.into_iter().map(|divergence| Divergence(divergence.into())).collect())
+    }
+
+    fn barycenters<'py>(
+        &self,
+        py: Python<'py>,
+        problems: Vec<PyRef<BarycenterProblem>>,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<Vec<Bound<'py, PyDict>>> {
+        let problems: Vec<_> = problems.iter().map(|problem| problem.0.clone()).collect();
+        let described = |barycenter: library::Barycenter| {
+            let figures = figures(
+                py,
+                barycenter.status(),
+                barycenter.report(),
+                (barycenter.backend(), barycenter.device(), barycenter.solve_time()),
+            )?;
+            let (masses, points) = measure(py, barycenter.measure().clone())?;
+            figures.set_item("masses", masses)?;
+            figures.set_item("points", points)?;
+            Ok(figures)
+        };
+        watched(py, progress.as_ref(), |note| {
+            forgetting_a_lost_gpu(self.0.barycenter_batch_with(&problems, note))
+        })?
+        .into_iter()
+        .map(described)
+        .collect()
+    }
+
+    fn analyze<'py>(&self, py: Python<'py>, problem: &Problem) -> PyResult<Bound<'py, PyDict>> {
+        let (found, figures) = (
+            detached(py, || forgetting_a_lost_gpu(self.0.analyze(&problem.problem)))?,
+            PyDict::new(py),
+        );
+        for (key, value) in [
+            ("epsilon", Some(found.report.epsilon)),
+            ("theta_squared", found.theta_squared),
+            ("optimal_omega", found.optimal_omega),
+            ("optimal_rate", found.optimal_rate),
+            ("log_eta", found.log_eta),
+            ("birkhoff_ratio", found.birkhoff_ratio),
+            ("delta", found.delta),
+            ("global_omega_max", found.global_omega_max),
+            ("guaranteed_omega_max", found.guaranteed_omega_max),
+        ] {
+            figures.set_item(key, value)?;
+        }
+        figures.set_item("notes", found.notes)?;
+        Ok(figures)
+    }
+
+    /// Recolours `pixels` in place, and returns whether the solve converged and the text of the table.
+    fn transfer(
+        &self,
+        py: Python<'_>,
+        pixels: color::Pixels,
+        reference: color::Pixels,
+        options: color::Options,
+    ) -> PyResult<(bool, String)> {
+        color::transfer(py, &self.0, pixels, reference, options)
+    }
+}

@@ -1,0 +1,185 @@
+"""The package's own functions, and how it behaves in a Python program."""
+
+import _thread
+import multiprocessing
+import pickle
+import re
+import threading
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+import sinkhorn_wgpu as sw
+
+
+def costs(x, y):
+    return ((x[:, None] - y) ** 2).sum(2)
+
+
+def test_a_solution_is_what_its_potentials_say(random, backend):
+    x, y, a = random.random((70, 3)), random.random((50, 3)), random.dirichlet(np.ones(70))
+    s = sw.solve(x, y, a, epsilon=0.02, tolerance=1e-4, backend=backend)
+    plan = a[:, None] / 50 * np.exp((s.f[:, None] + s.g - costs(x, y)) / 0.02)
+    assert (s.status, s.backend) == ("converged", backend)
+    assert abs(plan.sum(1) - a).sum() + abs(plan.sum(0) - 1 / 50).sum() < 1e-4
+    assert_allclose(s.plan(), plan, rtol=1e-9)
+    assert_allclose(s.transport_cost, (plan * costs(x, y)).sum(), rtol=1e-4)
+    assert_allclose(s.map(), plan @ y / plan.sum(1)[:, None], atol=1e-4)
+    assert_allclose(s.apply_transpose(x[:, 0]), plan.T @ x[:, 0], atol=1e-5)
+    assert_allclose(s.gradients().x, 2 * a[:, None] * (x - s.map()), atol=1e-4)
+    assert_allclose(
+        sp.coo_array(s.sparse_plan(1e-5), plan.shape).toarray(), plan * (plan > 1e-5), rtol=1e-9
+    )
+
+
+def test_any_real_array_gives_the_same(random):
+    x, y = random.integers(0, 9, (2, 20, 2)).astype(float)
+    expected = sw.solve(x, y, epsilon=1.0).transport_cost
+    unaligned = np.frombuffer(b"." + x.tobytes(), offset=1).reshape(x.shape)
+    forms = [
+        x.tolist(),
+        pd.DataFrame(x).convert_dtypes(),
+        np.asfortranarray(x),
+        x[::-1].copy()[::-1],
+        unaligned,
+    ]
+    for form in forms + [x.astype(kind) for kind in ("u1", "i8", "f2", "f4", ">f8", "g")]:
+        assert sw.solve(form, y, epsilon=1.0).transport_cost == expected
+    for kind in ("i4", "f4", ">f4"):
+        found = sw.solve(cost_matrix=costs(y, x).astype(kind).T, epsilon=1.0, tolerance=1e-5)
+        assert found.transport_cost == pytest.approx(expected, rel=3e-3)
+
+
+def test_a_matrix_in_f32_is_not_widened_in_python(random):
+    matrix = random.random((600, 600), dtype=np.float32)
+    tracemalloc.start()
+    sw.solve(cost_matrix=matrix)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < matrix.nbytes / 2
+
+
+def test_every_kind_of_problem(random, backend):
+    kernel = sp.random_array((40, 40), density=0.3, random_state=1) + sp.eye_array(40)
+    u, v = sw.solve(kernel=kernel, tolerance=1e-4, backend=backend).scalings()
+    assert abs(u * (kernel @ v) - 1 / 40).sum() < 1e-4
+
+    images = np.zeros((2, 21, 9))
+    images[0, 4, 4] = images[1, 16, 4] = 1
+    on_grid = {"grid": True, "spacing": 1, "epsilon": 0.5, "backend": backend}
+    assert sw.divergence(*images, **on_grid).value == pytest.approx(144, rel=1e-3)
+    assert sw.solve(*images, **on_grid).interpolate(0.25)[7, 4] > 0.9
+    halfway, near = sw.barycenter(images, [[0.5, 0.5], [0.75, 0.25]], **on_grid)
+    assert [each.masses.sum(1).argmax() for each in (halfway, near)] == [10, 7]
+    assert_allclose(
+        sw.barycenter([[0.0], [4.0]], points=1, backend=backend).points, [[2]], atol=1e-3
+    )
+
+    batch = [{"x": [0.0], "y": [3.0]}, {"cost_matrix": [[0.0, 50.0]], "rho": 1}]
+    whole, partial = sw.solve_batch(batch, epsilon=0.1, backend=backend)
+    assert whole.transport_cost == pytest.approx(9) and partial.plan()[0, 1] < 1e-9
+    analysis = sw.analyze(cost_matrix=1 - np.eye(2), epsilon=1, backend=backend)
+    assert analysis.theta_squared == pytest.approx(np.tanh(0.5) ** 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind, white", [("u1", 255), ("u2", 65535), ("f8", 1)])
+def test_colours_are_transferred(random, tmp_path, kind, white):
+    image = (white * random.uniform(0.1, 0.4, (30, 20, 3))).astype(kind)
+    graded = sw.transfer(image, random.uniform(0.5, 0.8, (500, 3)), lut=tmp_path / "look.cube")
+    assert (graded.dtype, graded.shape) == (image.dtype, image.shape)
+    assert graded.mean() / white == pytest.approx(0.65, abs=0.02) and image.max() <= 0.4 * white
+    assert "LUT_3D_SIZE" in (tmp_path / "look.cube").read_text()
+
+
+@pytest.mark.parametrize(
+    "name, arguments",
+    [
+        ("x", {"x": [np.nan, 1]}),
+        ("y", {"y": ["a", "b"]}),
+        ("x", {"x": [1j, 2]}),
+        ("x", {"x": [[1], [2, 3]]}),
+        ("a", {"a": [-1, 2]}),
+        ("b", {"b": [1, 2, 3]}),
+        ("a and b", {"a": [1, 2]}),
+        ("x and y", {"x": [[1, 2]]}),
+        ("epsilon", {"epsilon": -1}),
+        ("rho", {"rho": 0}),
+        ("cost", {"cost": "l7"}),
+        ("backend", {"backend": "tpu"}),
+        ("tolerance", {"tolerance": 0}),
+        ("max_iterations", {"max_iterations": -3}),
+        ("omega", {"omega": 2.5}),
+        ("start", {"start": ([0], [0])}),
+    ],
+)
+def test_bad_input_names_its_argument(name, arguments):
+    with pytest.raises(ValueError, match=f"^{name}"):
+        sw.solve(**{"x": [0.0, 1.0], "y": [2.0, 3.0]} | arguments)
+
+
+def test_not_converging_is_a_warning_and_a_misspelt_option_an_error(random):
+    x, y = random.random((2, 30, 2))
+    with pytest.warns(sw.ConvergenceWarning, match="max_iterations") as caught:
+        assert not sw.solve(x, y, epsilon=1e-3, max_iterations=2).converged
+    assert caught[0].filename == __file__
+    with pytest.raises(TypeError, match="epsilom"):
+        sw.solve(x, y, epsilom=1)
+
+
+def test_results_pickle(random, backend):
+    x, y = random.random((2, 30, 2))
+    matrix = costs(x, y)
+    solutions = [
+        sw.solve(x, y, rho=0.5, backend=backend),
+        sw.solve(cost_matrix=matrix, backend=backend),
+    ]
+    divergence = sw.divergence(x, y, backend=backend)
+    x += 1
+    for solution in solutions:
+        assert_allclose(pickle.loads(pickle.dumps(solution)).plan(), solution.plan(), rtol=1e-9)
+    assert_allclose(pickle.loads(pickle.dumps(divergence)).gradients().x, divergence.gradients().x)
+    matrix[3, 4] = 7
+    with pytest.raises(ValueError, match="changed"):
+        pickle.dumps(solutions[1])
+
+
+def cost_of(seed):
+    x, y = np.random.default_rng(seed).random((2, 700, 2))
+    return sw.solve(x, y, backend="cpu").transport_cost
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork")
+def test_threads_and_forks_give_what_the_main_thread_does():
+    expected = [cost_of(seed) for seed in range(4)]
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(cost_of, range(4))) == expected
+    with multiprocessing.get_context("fork").Pool(2) as processes:
+        assert processes.map_async(cost_of, range(4)).get(timeout=60) == expected
+
+
+def test_ctrl_c_stops_a_solve_while_other_threads_run(random):
+    x, y = random.random((2, 1500, 2))
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        sw.solve(x, y, epsilon=1e-3, omega=1e-6, max_iterations=10**9, backend="cpu")
+
+
+def test_progress_is_shown(random, capsys):
+    x, y = random.random((2, 30, 2))
+    solution = sw.solve(x, y, tolerance=1e-6, progress=True)
+    assert f"[{'#' * 20}] {solution.iterations} iterations" in capsys.readouterr().err
+
+
+def test_the_examples_of_the_manual_run():
+    page = (Path(__file__).parents[3] / "docs/python.md").read_text()
+    examples = [
+        code for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "torch" not in code
+    ]
+    assert len(examples) > 2
+    exec("\n".join(examples), {})

@@ -1,0 +1,174 @@
+"""POT's interface, against POT itself on random problems."""
+
+import inspect
+
+import numpy as np
+import ot
+import pytest
+from numpy.testing import assert_allclose
+
+from sinkhorn_wgpu import pot
+
+pytestmark = pytest.mark.filterwarnings("ignore:If reg_type", "ignore:Reg_type")
+TIGHT = {"stopThr": 1e-11, "numItermax": 100_000}
+
+
+@pytest.fixture(params=range(3))
+def problem(request):
+    random = np.random.default_rng(request.param)
+    m, n = random.integers(5, 40, 2)
+    x, y = random.normal(size=(m, 3)), random.normal(size=(n, 3)).round()
+    return (
+        x,
+        y + 0.1,
+        random.dirichlet(np.ones(m)),
+        random.dirichlet(np.ones(n)),
+        ot.dist(x, y + 0.1) / 4,
+    )
+
+
+def theirs(name):
+    return next(
+        getattr(module, name) for module in (ot.bregman, ot.unbalanced, ot) if hasattr(module, name)
+    )
+
+
+def assert_same(name, *arguments, **keywords):
+    found, expected = (
+        getattr(pot, name)(*arguments, **keywords),
+        theirs(name)(*arguments, **keywords),
+    )
+    if keywords.get("log"):
+        assert found[-1].keys() >= expected[-1].keys()
+    assert_allclose(
+        *(each[0] if keywords.get("log") else each for each in (found, expected)),
+        rtol=1e-5,
+        atol=1e-8,
+    )
+    return found, expected
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in pot.__all__ if name.lower() not in ("patch", "unsupported")]
+)
+def test_signatures_are_pots(name):
+    found, expected = (
+        [
+            (each.name, each.default)
+            for each in inspect.signature(function).parameters.values()
+            if each.name != "kwargs"
+        ]
+        for function in (getattr(pot, name), theirs(name))
+    )
+    assert found == (expected[: len(found)] if name == "solve_sample" else expected)
+
+
+@pytest.mark.parametrize("method", ["sinkhorn", "sinkhorn_log", "sinkhorn_stabilized"])
+def test_balanced(problem, method):
+    *_, a, b, M = problem
+    (plan, log), _ = assert_same("sinkhorn", a, b, M, 0.2, method, log=True)
+    assert np.linalg.norm(plan.sum(0) - b) < 1e-9
+    start = log.get("warmstart") or (np.log(log["u"]), np.log(log["v"]))
+    logs = [side / 0.2 for side in start] if "warmstart" in log else start
+    assert_allclose(np.exp(logs[0][:, None] + logs[1] - M / 0.2), plan, rtol=1e-9)
+    assert len(pot.sinkhorn(a, b, M, 0.2, method, log=True, warmstart=start)[1]["err"]) == 1
+    assert_same(
+        "sinkhorn2", [], np.stack([b, b[::-1]], 1), M, 0.5, method, **TIGHT
+    ) if method == "sinkhorn" else assert_same("sinkhorn2", a, b, M, 0.5, method)
+    assert pot.sinkhorn(a, b, M.astype(np.float32), 0.2, method).dtype == np.float32
+
+
+def test_unequal_totals_give_pots_plan_and_a_warning(problem):
+    *_, a, b, M = problem
+    with pytest.warns(UserWarning, match="different totals"):
+        assert_same("sinkhorn", a, 1.01 * b, M, 0.5)
+
+
+@pytest.mark.parametrize("metric", ["sqeuclidean", "euclidean", "cityblock", "cosine"])
+def test_empirical(problem, metric):
+    x, y, a, b, _ = problem
+    (plan, _), _ = assert_same("empirical_sinkhorn", x, y, 1.0, a, b, metric, log=True)
+    (_, log), _ = assert_same("empirical_sinkhorn2", x, y, 1.0, a, b, metric, isLazy=True, log=True)
+    assert_allclose(log["lazy_plan"][2:4], plan[2:4], rtol=1e-6)
+    assert_same("empirical_sinkhorn_divergence", x, y, 3.0, a, b, metric, log=True)
+
+
+@pytest.mark.parametrize("reg_m", [0.7, (np.inf, 2.0)])
+@pytest.mark.parametrize("reference", ["kl", "entropy", "c"])
+def test_unbalanced(problem, reg_m, reference):
+    *_, a, b, M = problem
+    options = TIGHT | ({"c": 1 / (1 + M[::-1])} if reference == "c" else {"reg_type": reference})
+    (_, found), (_, expected) = assert_same(
+        "sinkhorn_unbalanced", a, 3 * b, M, 0.3, reg_m, log=True, **options
+    )
+    for key in ("logu", "logv", "cost", "total_cost"):
+        assert_allclose(found[key], expected[key], atol=1e-6)
+    assert_same("sinkhorn_unbalanced2", a, np.stack([b, 2 * b[::-1]], 1), M, 0.3, reg_m, **TIGHT)
+
+
+@pytest.mark.parametrize("options", [{}, {"reg_type": "entropy"}, {"unbalanced": 2.0}])
+def test_solvers(problem, options):
+    x, y, a, b, M = problem
+    calls = [
+        ("solve", (M, a, b), options),
+        ("solve_sample", (x, y, a, b), options | {"debias": True}),
+    ]
+    if "unbalanced" not in options:
+        calls.append(
+            ("solve_batch", (np.stack([M, M / 2]),), {"reg_type": "kl", "tol": 1e-10} | options)
+        )
+    for name, arguments, keywords in calls:
+        found, expected = (
+            function(*arguments, reg=2.0, **keywords)
+            for function in (getattr(pot, name), theirs(name))
+        )
+        for part in ("value", "value_linear", "plan"):
+            assert_allclose(getattr(found, part), getattr(expected, part), atol=1e-5)
+
+
+def test_barycenters(random):
+    images = random.random((3, 9, 9)) ** 3
+    images /= images.sum((1, 2), keepdims=True)
+    line, M = images[:, 0].T / images[:, 0].sum(1), ot.utils.dist0(9) / 64
+    for suffix in ("", "_debiased"):
+        assert_same("barycenter" + suffix, line, M, 0.01, [0.2, 0.3, 0.5], log=True, **TIGHT)
+        assert_same("convolutional_barycenter2d" + suffix, images, 0.02, log=True, **TIGHT)
+
+
+def test_nothing_is_ignored_in_silence(problem):
+    *_, a, b, M = problem
+    for keywords in ({"method": "greenkhorn"}, {"tau": 5.0}, {"colour": 1}):
+        with pytest.raises(pot.Unsupported):
+            pot.sinkhorn(a, b, M, 1.0, **keywords)
+    with pytest.raises(pot.Unsupported, match="reg"):
+        pot.solve(M)
+    with pytest.raises(ValueError, match="^b"):
+        pot.sinkhorn(a, b[1:], M, 1.0)
+
+
+def test_patch_reroutes_code_that_is_built_on_pot(problem):
+    x, y, a, b, M = problem
+    inner = [ot.dist(side) / ot.dist(side).max() for side in (x, y)]
+
+    def results():
+        adapted = ot.da.SinkhornTransport(reg_e=2.0).fit(Xs=x, Xt=y).transform(Xs=x)
+        batch = ot.solve_batch(M[None], 0.5, tol=1e-9).plan
+        return (
+            ot.gromov.entropic_gromov_wasserstein(*inner, a, b, epsilon=0.05),
+            adapted,
+            batch,
+            ot.solve(M, reg=0.5, unbalanced=1.0).plan,
+        )
+
+    original, expected = ot.bregman.sinkhorn_log, results()
+    with pot.patch() as patch:
+        for found, wanted in zip(results(), expected, strict=True):
+            assert_allclose(found, wanted, atol=1e-6)
+        assert len(patch.served) >= 4 and not patch.passed_on
+        assert_allclose(
+            ot.sinkhorn(a, b, M, 1.0, "sinkhorn_stabilized", tau=5.0),
+            pot.sinkhorn(a, b, M, 1.0),
+            atol=1e-8,
+        )
+        assert len(patch.passed_on) == 1
+    assert ot.bregman.sinkhorn_log is original

@@ -1,0 +1,97 @@
+"""`SamplesLoss`, against finite differences and against GeomLoss."""
+
+import re
+import runpy
+from pathlib import Path
+
+import geomloss
+import ot
+import pytest
+import torch
+from torch.testing import assert_close
+
+from sinkhorn_wgpu import pot
+from sinkhorn_wgpu.torch import SamplesLoss
+
+ROOT = Path(__file__).parents[3]
+OPTIONS = [
+    {"p": p, "reach": reach, "debias": debias, "blur": 0.3}
+    for p in (1, 2)
+    for reach in (None, 0.7)
+    for debias in (True, False)
+]
+
+
+def measures(*batch):
+    torch.manual_seed(0)
+    a, b = (torch.rand(*batch, size, dtype=torch.float64) + 0.2 for size in (5, 7))
+    x, y = (torch.rand(*batch, size, 2, dtype=torch.float64) for size in (5, 7))
+    return [
+        each.requires_grad_()
+        for each in (1.5 * a / a.sum(-1, True), x, 1.5 * b / b.sum(-1, True), y)
+    ]
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+def test_gradients_are_those_of_the_value(options):
+    assert torch.autograd.gradcheck(SamplesLoss(**options), measures(2))
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize("batch", [(), (3,)])
+def test_values_and_potentials_are_geomloss_at_convergence(options, batch):
+    arguments = measures(*batch)
+    theirs = {"scaling": 0.9995, "backend": "tensorized"} | options
+    found, expected = SamplesLoss(**options)(*arguments), geomloss.SamplesLoss(**theirs)(*arguments)
+    assert_close(found, expected, rtol=2e-3, atol=2e-4)
+    (f, g), (their_f, their_g) = (
+        loss(potentials=True, **own)(*arguments)
+        for loss, own in ((SamplesLoss, options), (geomloss.SamplesLoss, theirs))
+    )
+    assert_close(
+        f[..., None] + g[..., None, :],
+        (their_f[..., None] + their_g[..., None, :]).detach(),
+        rtol=0,
+        atol=3e-3,
+    )
+
+
+def test_float32_keeps_its_type(backend):
+    _, x, _, y = (each.detach().float().requires_grad_() for each in measures())
+    loss = SamplesLoss(blur=0.1, backend=backend)(x, y)
+    loss.backward()
+    assert (loss.dtype, loss.shape, x.grad.dtype) == (torch.float32, (), torch.float32)
+    assert_close(loss, SamplesLoss(blur=0.1)(x.double(), y.double()).float(), rtol=1e-3, atol=1e-5)
+
+
+def test_what_is_not_served_is_said():
+    with pytest.raises(ValueError, match="^loss"):
+        SamplesLoss("energy")
+    with pytest.warns(UserWarning, match="scaling"):
+        SamplesLoss(scaling=0.9)
+
+
+def test_pot_keeps_the_tensors_that_need_autograd():
+    a, x, b, y = measures()
+    with pytest.raises(pot.Unsupported, match="gradient"):
+        pot.sinkhorn2(a, b, ot.dist(x, y), 0.1)
+    with pot.patch() as patch:
+        loss = ot.sinkhorn2(a, b, ot.dist(x, y), 0.1)
+        assert loss.requires_grad and not patch.served
+        assert_close(
+            ot.sinkhorn2(a.detach(), b.detach(), ot.dist(x, y).detach(), 0.1), loss.detach()
+        )
+        assert patch.served
+
+
+def test_the_gradient_flow_reaches_its_target():
+    losses = runpy.run_path(str(ROOT / "examples/gradient_flow.py"))["flow"]()[0]
+    assert losses[-1] < 1e-3 * losses[0]
+    [example] = [
+        code
+        for code in re.findall(
+            r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL
+        )
+        if "torch" in code
+    ]
+    exec(example, {})

@@ -1,0 +1,122 @@
+//! The Point Cloud Library's PCD: as text, in binary, and compressed.
+
+use std::collections::HashMap;
+use std::io::BufRead;
+
+use super::vertices::Vertices;
+use crate::files::array::Array;
+use crate::files::limits::{Parsed, broken};
+use crate::files::npy::decoder_for;
+use crate::files::reading::Reading;
+use crate::files::text::{number, with_newlines};
+
+/// LZF cannot shrink its input by more than this.
+const HIGHEST_RATIO: usize = 100;
+
+pub fn is_header(start: &str) -> bool {
+    let has = |key: &str| start.split(['\r', '\n']).any(|line| line.starts_with(key));
+    has("FIELDS") && has("SIZE") && has("TYPE")
+}
+
+pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
+    let is_binary = bytes[..bytes.len().min(4096)].windows(11).any(|word| word == b"DATA binary");
+    let text = if is_binary { String::new() } else { with_newlines(bytes) };
+    let (mut body, mut header) = (if is_binary { bytes } else { text.as_bytes() }, HashMap::new());
+    while !header.contains_key("DATA") {
+        let mut line = Vec::new();
+        if !body.read_until(b'\n', &mut line).is_ok_and(|length| length > 0) {
+            return Err("is cut short: it ends within its header".into());
+        }
+        let line = String::from_utf8_lossy(&line);
+        let mut words = line.split_whitespace().map(String::from);
+        header.insert(words.next().unwrap_or_default(), Vec::from_iter(words));
+    }
+    let fault = |cause: &str| broken("PCD file", cause);
+    let numbers = |key: &str| {
+        header
+            .get(key)?
+            .iter()
+            .map(|word| word.parse::<u32>().ok().map(|number| number as usize))
+            .collect::<Option<Vec<_>>>()
+    };
+    let names = Vec::from_iter(header.get("FIELDS").into_iter().flatten().map(String::as_str));
+    let (sizes, counts) =
+        (numbers("SIZE").unwrap_or_default(), numbers("COUNT").unwrap_or(vec![1; names.len()]));
+    let decoders = header
+        .get("TYPE")
+        .into_iter()
+        .flatten()
+        .zip(&sizes)
+        .map(|(kind, &size)| decoder_for(kind, size));
+    let decoders: Vec<_> = decoders.collect::<Option<_>>().unwrap_or_default();
+    if [decoders.len(), counts.len()] != [names.len(); 2]
+        || counts.iter().any(|count| !(1..=1 << 16).contains(count))
+    {
+        return Err(fault("its FIELDS, SIZE, TYPE and COUNT do not fit each other"));
+    }
+    let only = |key: &str| numbers(key)?.first().copied();
+    let points = only("POINTS")
+        .or(only("WIDTH").map(|width| width.saturating_mul(only("HEIGHT").unwrap_or(1))))
+        .ok_or_else(|| fault("it has no number of POINTS"))?;
+    let mut vertices = Vertices::new(&names, reading)?;
+
+    // For each field, what those before it take of a point: in numbers, and in bytes.
+    let mut starts = vec![[0; 2]];
+    counts.iter().zip(&sizes).for_each(|(count, size)| {
+        starts
+            .push([starts[starts.len() - 1][0] + count, starts[starts.len() - 1][1] + count * size])
+    });
+    let ([width, stride], is_compressed) =
+        (starts[names.len()], header["DATA"] == ["binary_compressed"]);
+    if !is_binary {
+        let lines: Vec<_> = str::from_utf8(body)
+            .unwrap_or("")
+            .lines()
+            .filter(|line| !line.trim().is_empty())
+            .collect();
+        for line in &lines {
+            let words: Vec<_> = line.split_whitespace().collect();
+            vertices.push(
+                |field| number(words.get(starts[field][0]).filter(|_| words.len() == width)?),
+                true,
+                reading,
+            )?;
+        }
+        return if lines.len() == points {
+            vertices.finish(Vec::new(), reading)
+        } else {
+            Err(format!("its header promises {points} points, and {} follow", lines.len()))
+        };
+    }
+    let size = points.saturating_mul(stride);
+    let unpacked = is_compressed
+        .then(|| unpack(body, size).ok_or_else(|| fault("its data cannot be unpacked")))
+        .transpose()?;
+    let data = unpacked
+        .as_deref()
+        .unwrap_or(body)
+        .get(..size)
+        .ok_or_else(|| format!("is cut short: its header promises {points} points"))?;
+    for point in 0..points {
+        // Compressed data holds one field after the other.
+        let start = |field: usize| {
+            if is_compressed {
+                starts[field][1] * points + point * counts[field] * sizes[field]
+            } else {
+                point * stride + starts[field][1]
+            }
+        };
+        vertices.push(
+            |field| Some(decoders[field](&data[start(field)..][..sizes[field]])),
+            true,
+            reading,
+        )?;
+    }
+    vertices.finish(Vec::new(), reading)
+}
+
+fn unpack(body: &[u8], size: usize) -> Option<Vec<u8>> {
+    let packed = body.get(8..)?.get(..u32::from_le_bytes(*body.first_chunk()?) as usize)?;
+    (u32::try_from(size).is_ok() && size / HIGHEST_RATIO <= packed.len())
+        .then(|| lzf::decompress(packed, size).ok())?
+}
