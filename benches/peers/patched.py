@@ -35,6 +35,7 @@ def fastest(call: Callable[[], Any], runs: int) -> tuple[float, bool]:
 def compare(name: str, call: Callable[[], Any], runs: int) -> float | None:
     """Prints a row, and returns its ratio if POT converged."""
     theirs, has_converged = fastest(call, runs)
+    time.sleep(0.5)  # The threads of NumPy's BLAS spin for a while after their last product.
     with pot.patch():
         ours, is_sound = fastest(call, 2 * runs)
     remarks = ["" if is_so else ", not converged" for is_so in (has_converged, is_sound)]

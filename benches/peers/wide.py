@@ -1,11 +1,13 @@
 """Races `cpu` on 8,000 embeddings a side against POT and OTT-JAX in f32, their cost matrix included.
 
-    python benches/peers/wide.py
+    python benches/peers/wide.py [PROGRAM]     # the `speed` benchmark, if it is built already
 
 Each peer gets the iterations that it needs, to within a fifth, and is not charged for that fifth.
 """
 
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -43,7 +45,7 @@ def time_of(run: Run, problem: Problem, iterations: int, patience: float) -> str
 
 
 def main() -> None:
-    worker = ours.Worker(ours.build())
+    worker = ours.Worker(Path(sys.argv[1]) if sys.argv[1:] else ours.build())
     print(
         "| dimensions | ours, s | its error | POT, s | OTT-JAX, s | tuned OTT-JAX, s |\n|"
         + "---|" * 6

@@ -71,10 +71,9 @@ def test_balanced(problem, method):
     start = log.get("warmstart") or (np.log(log["u"]), np.log(log["v"]))
     logs = [side / 0.2 for side in start] if "warmstart" in log else start
     assert_allclose(np.exp(logs[0][:, None] + logs[1] - M / 0.2), plan, rtol=1e-9)
-    assert len(pot.sinkhorn(a, b, M, 0.2, method, log=True, warmstart=start)[1]["err"]) == 1
-    assert_same(
-        "sinkhorn2", [], np.stack([b, b[::-1]], 1), M, 0.5, method, **TIGHT
-    ) if method == "sinkhorn" else assert_same("sinkhorn2", a, b, M, 0.5, method)
+    assert pot.sinkhorn(a, b, M, 0.2, method, log=True, warmstart=start)[1]["err"][0] < 1e-8
+    assert_same("sinkhorn2", a, b, M, 0.5, method)
+    assert_same("sinkhorn2", [], np.stack([b, b[::-1]], 1), M, 0.5, **TIGHT)
     assert pot.sinkhorn(a, b, M.astype(np.float32), 0.2, method).dtype == np.float32
 
 
@@ -131,15 +130,20 @@ def test_barycenters(random):
     images /= images.sum((1, 2), keepdims=True)
     line, M = images[:, 0].T / images[:, 0].sum(1), ot.utils.dist0(9) / 64
     for suffix in ("", "_debiased"):
-        assert_same("barycenter" + suffix, line, M, 0.01, [0.2, 0.3, 0.5], log=True, **TIGHT)
+        # With unequal weights, POT's default method ends at a point that depends on its start.
+        weights = np.array([0.2, 0.3, 0.5])
+        assert_same("barycenter" + suffix, line, M, 0.01, weights, "sinkhorn_log", **TIGHT)
+        assert_same("barycenter" + suffix, line, M, 0.01, log=True, **TIGHT)
         assert_same("convolutional_barycenter2d" + suffix, images, 0.02, log=True, **TIGHT)
 
 
 def test_nothing_is_ignored_in_silence(problem):
     *_, a, b, M = problem
-    for keywords in ({"method": "greenkhorn"}, {"tau": 5.0}, {"colour": 1}):
+    for keywords in ({"method": "greenkhorn"}, {"print_period": 5}, {"colour": 1}):
         with pytest.raises(pot.Unsupported):
             pot.sinkhorn(a, b, M, 1.0, **keywords)
+    with pytest.warns(UserWarning, match="tau"):
+        pot.sinkhorn(a, b, M, 1.0, tau=5.0)
     with pytest.raises(pot.Unsupported, match="reg"):
         pot.solve(M)
     with pytest.raises(ValueError, match="^b"):
@@ -166,7 +170,7 @@ def test_patch_reroutes_code_that_is_built_on_pot(problem):
             assert_allclose(found, wanted, atol=1e-6)
         assert len(patch.served) >= 4 and not patch.passed_on
         assert_allclose(
-            ot.sinkhorn(a, b, M, 1.0, "sinkhorn_stabilized", tau=5.0),
+            ot.sinkhorn(a, b, M, 1.0, "sinkhorn_stabilized", print_period=5),
             pot.sinkhorn(a, b, M, 1.0),
             atol=1e-8,
         )

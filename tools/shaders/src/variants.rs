@@ -60,7 +60,7 @@ fn is_used(shader: Shader) -> bool {
         && match form {
             Form::Low { .. } => !has_small_tiles || squares != Squares::Extended,
             Form::Wide { .. } => squares != Squares::Extended,
-Form::Sparse => metric == CITYBLOCK && !has_small_tiles,
+            Form::Sparse => metric == CITYBLOCK && !has_small_tiles,
             Form::Matrix => {
                 metric == CITYBLOCK || matches!(shader, Shader::Project(_, Averaged::Slope))
             }
@@ -70,7 +70,8 @@ Form::Sparse => metric == CITYBLOCK && !has_small_tiles,
                     && (squares == Squares::Direct || (windowed && squares == Squares::Extended))
             }
         };
-    let is_plain = !matches!(form, Form::Sparse | Form::Grid { .. } | Form::Low { screened: true, .. });
+    let is_plain =
+        !matches!(form, Form::Sparse | Form::Grid { .. } | Form::Low { screened: true, .. });
     let has_costs = !has_small_tiles && (is_wide || squares == Squares::Direct);
     // The gradient of the squared cost comes from the mean of the values.
     exists
@@ -101,12 +102,14 @@ fn name_of(shader: Shader) -> String {
         Form::Low { axes, screened: true, .. } => format!("screened {axes}-d"),
         Form::Wide { .. } => "wide".into(),
         Form::Matrix => "matrix".into(),
-Form::Sparse => "sparse".into(),
+        Form::Sparse => "sparse".into(),
         Form::Grid { windowed: false, .. } => "grid".into(),
         Form::Grid { windowed: true, .. } => "windowed grid".into(),
     };
     let cost = match form.squares() {
-        Squares::Direct if matches!(form, Form::Matrix | Form::Sparse) && metric == CITYBLOCK => String::new(),
+        Squares::Direct if matches!(form, Form::Matrix | Form::Sparse) && metric == CITYBLOCK => {
+            String::new()
+        }
         Squares::Direct => format!(" {}", METRICS[metric as usize]),
         squares => format!(" {squares:?}"),
     };

@@ -75,7 +75,7 @@ def _on_images(A: Any, reg: Any, weights: Any, debias: bool, settings: Settings,
         images.reshape(len(images), -1),
     )
     masses, entries = _average(geometry, inputs, reg, weights, debias, settings)
-    if log and not debias:
+    if log:
         solved = balance(
             [(geometry, own, masses, None) for own in inputs],
             float(reg),

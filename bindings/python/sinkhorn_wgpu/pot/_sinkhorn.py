@@ -1,5 +1,6 @@
 """Balanced problems."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -159,7 +160,9 @@ def _on_matrix(
     method = choose(
         method, METHODS, () if gives_cost else ("greenkhorn", "sinkhorn_epsilon_scaling")
     )
-    refuse(others, tau=1e3, print_period=20)
+    if others.pop("tau", 1e3) != 1e3:
+        warnings.warn("tau has no effect: this solver is always stabilised", stacklevel=3)
+    refuse(others, print_period=20)
     with naming(ARGUMENTS):
         solved, is_batch = on_geometry(
             stored("M", array("M", M, (2,))), a, b, reg, method, *settings
