@@ -77,8 +77,10 @@ impl ProblemState {
 
     /// A problem that has not begun, as a measure against itself. A start that it was given is averaged.
     pub fn made_symmetric(&self, settings: &Settings) -> Option<Self> {
-        let mut state =
-            Self { divisors: self.divisors, ..Self::symmetric(self.problem.clone()?, settings) };
+        let mut state = Self {
+            divisors: self.divisors,
+            ..Self::loading(self.problem.clone()?, settings, Start::Symmetric)
+        };
         if let Some([f, g]) = self.outbox.potentials() {
             let mean: Vec<f64> = f.iter().zip(g).map(|(f, g)| (f + g) / 2.0).collect();
             state.outbox.set(0, [mean.clone(), mean]);

@@ -53,15 +53,12 @@ fn a_bad_file_is_named() {
     let folder = Folder::new();
     folder.write("nan.csv", "x\n1\nnan\n");
     folder.write("three.csv", "1\n2\n3\n");
-    folder.write("north.csv", "lat,lon\n1,2\n");
-    folder.write("east.csv", "Lon,Lat\n2,1\n");
     folder.save("deep.npy", &[1, 1, 1, 1], &[0.0]);
     for (arguments, cause) in [
         ("x.csv missing.csv", "missing.csv: cannot be read"),
         ("x.csv .", "is a folder"),
         ("nan.csv y.csv", "nan.csv: line 3, column 1"),
         ("x.csv c.csv", "x.csv have dimension 1, but those in c.csv have dimension 2"),
-        ("north.csv east.csv", "put them in one order"),
         ("x.csv deep.npy", "deep.npy: has the shape 1 × 1 × 1 × 1"),
         ("x.csv y.csv --target-weights three.csv", "three.csv: has 3 weights for 2 target points"),
         ("x.csv y.csv --cost cosine", "source point 0 is zero"),
@@ -69,6 +66,15 @@ fn a_bad_file_is_named() {
     ] {
         folder.assert_refused(&format!("solve {arguments}"), cause);
     }
+}
+
+#[test]
+fn columns_in_another_order_and_case_are_matched_by_name() {
+    let folder = Folder::new();
+    folder.write("north.csv", "lat,lon\n1,2\n");
+    folder.write("east.csv", "Lon,Lat\n2,4\n");
+    let cost = figure(&folder.solve("north.csv east.csv"), "transport_cost");
+    assert!((cost - 9.0).abs() < 1e-9, "{cost}");
 }
 
 #[test]

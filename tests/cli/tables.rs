@@ -29,6 +29,36 @@ fn weights_are_matched_by_name_and_labels_come_back() {
 }
 
 #[test]
+fn numbers_that_label_the_points_are_never_taken_for_weights() {
+    let folder = Folder::new();
+    folder.write("costs.csv", ",to\n30,0\n10,1\n20,10\n");
+    folder.write("points.csv", ",id,x,height\n0,30,0,5\n1,10,1,5\n2,20,10,5\n");
+    folder.write("origin.csv", "x\n0\n");
+    folder.write("entries.csv", "i,j,cost\n1,1,0\n2,1,1\n3,1,10\n");
+    let cost = |problem: &str, weights: &str| {
+        folder.write("a.csv", weights);
+        figure(
+            &folder.solve(&format!("{problem} --source-weights a.csv --normalize")),
+            "transport_cost",
+        )
+    };
+    for weights in [
+        "10,2\n20,3\n30,5\n",
+        "10,20,30\n0.2,0.3,0.5\n",
+        "zone,2020\n10,2\n20,3\n30,5\n",
+        ",index,0\n0,10,0.2\n1,20,0.3\n2,30,0.5\n",
+    ] {
+        assert_near(cost("--cost-matrix costs.csv", weights), 3.2, 1e-4);
+        assert_near(cost("points.csv origin.csv --columns x --cost cityblock", weights), 3.2, 1e-4);
+    }
+    assert_near(
+        cost("--cost-matrix entries.csv --layout triplets", "id,w\n3,3\n1,5\n2,2\n"),
+        3.2,
+        1e-4,
+    );
+}
+
+#[test]
 fn one_table_gives_coordinates_and_both_weights() {
     let folder = Folder::new();
     folder.write(

@@ -91,8 +91,12 @@ impl Args {
         let (labels, costs) = (std::mem::take(&mut array.labels[0]), matrix(array, path)?);
         let (count, shape, mut values) = (costs.rows(), vec![costs.columns()], Vec::new());
         for path in &self.inputs {
-            let stack =
-                problem::weights(&WeightsFile::open(path)?, "source", (count, &labels), reader)?;
+            let stack = problem::weights(
+                &WeightsFile::open(path)?,
+                "source",
+                (count, &labels, false),
+                reader,
+            )?;
             (0..stack.len()).for_each(|index| values.extend(stack.item(index)));
         }
         Ok((

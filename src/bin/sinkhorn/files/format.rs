@@ -135,6 +135,9 @@ fn foreign(head: &[u8], start: &str, size: Option<u64>) -> Option<(&'static str,
             ("an STL mesh", CLOUD_ADVICE)
         }
         None if !text::is_text(head) => ("in a binary format that is not supported", ARRAY_ADVICE),
+        None if start.to_ascii_lowercase().contains("%%matrixmarket") => {
+            ("a Matrix Market file with something before its banner", "delete that")
+        }
         None if ["OFF", "COFF", "NOFF"].contains(&first_word) => ("an OFF mesh", CLOUD_ADVICE),
         None if start.strip_prefix(['{', '[']).is_some_and(|rest| {
             rest.trim_start().starts_with(|c: char| "\"{[-".contains(c) || c.is_ascii_digit())

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 pub fn are_numbering(labels: &[String]) -> bool {
     let counts = |prefix: &str, first: usize| {
         labels.iter().zip(first..).all(|(label, number)| {
-            label.strip_prefix(prefix).is_some_and(|rest| rest.parse() == Ok(number))
+            label.strip_prefix(prefix).is_some_and(|rest| rest.parse() == Ok(number as f64))
         })
     };
     counts("", 0) || counts("", 1) || counts("V", 1) || counts("X", 1)

@@ -75,7 +75,7 @@ pub fn read(input: impl BufRead, reading: &mut Reading) -> Parsed<Content> {
     let [
         "matrix",
         storage @ ("coordinate" | "array"),
-        field @ ("real" | "double" | "integer" | "complex" | "pattern"),
+        field @ ("real" | "double" | "integer" | "unsigned-integer" | "complex" | "pattern"),
         symmetry @ ("general" | "symmetric" | "skew-symmetric" | "hermitian"),
     ] = banner.iter().map(String::as_str).collect::<Vec<_>>()[..]
     else {

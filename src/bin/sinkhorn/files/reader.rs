@@ -46,9 +46,14 @@ impl Reader {
         Ok(content)
     }
 
-    pub fn weights(&mut self, file: &WeightsFile, count: usize) -> Result<Array> {
+    pub fn weights(
+        &mut self,
+        file: &WeightsFile,
+        count: usize,
+        labels: &[String],
+    ) -> Result<Array> {
         let (array, reading) =
-            file.parse(count).map_err(|cause| Failure::file(&file.path, cause))?;
+            file.parse(count, labels).map_err(|cause| Failure::file(&file.path, cause))?;
         self.record(&file.path, describe(&array.shape), reading);
         Ok(array)
     }
@@ -117,13 +122,14 @@ impl WeightsFile {
 
     /// Whether it can be read as this many weights, for one problem or for each of several.
     pub fn holds(&self, count: usize) -> bool {
-        self.parse(count).is_ok_and(|(array, _)| {
+        self.parse(count, &[]).is_ok_and(|(array, _)| {
             array.values.len() == count || array.shape.get(1) == Some(&count)
         })
     }
 
-    fn parse(&self, count: usize) -> Parsed<(Array, Reading)> {
-        let mut reading = reading_of(&self.path, Role::Weights { count });
+    fn parse(&self, count: usize, labels: &[String]) -> Parsed<(Array, Reading)> {
+        let mut reading =
+            Reading { points: labels.to_vec(), ..reading_of(&self.path, Role::Weights { count }) };
         let content =
             format::parse(self.bytes.as_slice(), Some(self.bytes.len() as u64), &mut reading)?;
         Ok((dense(content, reading.role)?, reading))

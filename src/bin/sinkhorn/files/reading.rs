@@ -73,6 +73,8 @@ pub struct Reading {
     pub member: Option<String>,
     /// In lower case, and under any `.gz`.
     pub extension: String,
+    /// For weights, the labels of their points.
+    pub points: Vec<String>,
     /// Guesses, to warn of.
     pub notes: Vec<String>,
     /// How the file was read, for the summary.
@@ -86,6 +88,7 @@ impl Reading {
             options: Options::default(),
             member: None,
             extension: String::new(),
+            points: Vec::new(),
             notes: Vec::new(),
             findings: Vec::new(),
         }

@@ -174,7 +174,7 @@ impl Args {
                 let stack = self::weights(
                     file,
                     ["source", "target"][side],
-                    (counts[side], &names.points[side]),
+                    (counts[side], &names.points[side], is_sparse),
                     &mut reader,
                 )?;
                 weights[side] = Some(size.admit(stack, file.path())?);

@@ -7,20 +7,27 @@ use crate::console;
 use crate::failure::{Failure, Result};
 use crate::files::{Reader, WeightsFile, are_numbering, places_by_name};
 
-/// `labels` are those of the points, if they have any.
+/// `labels` are those of the points, if they have any. The rows and columns of a sparse matrix `are_numbered`.
 pub fn weights(
     file: &WeightsFile,
     side: &str,
-    (count, labels): (usize, &[String]),
+    (count, labels, are_numbered): (usize, &[String], bool),
     reader: &mut Reader,
 ) -> Result<Stack> {
-    let (path, mut array) = (file.path(), reader.weights(file, count)?);
+    let (path, mut array) = (file.path(), reader.weights(file, count, labels)?);
     let [of_rows, of_columns] = take(&mut array.labels);
     let own = if array.shape.get(1) == Some(&1) && count > 1 { of_rows } else { of_columns };
     let mut stack = Stack::weights(array, count, side, path)?;
     if own.len() != count || count == 1 {
         return Ok(stack);
     }
+    let first = usize::from(!own.iter().any(|label| label == "0"));
+    let numbers = Vec::from_iter(
+        (first..first + count)
+            .take_while(|_| are_numbered && labels.is_empty())
+            .map(|number| number.to_string()),
+    );
+    let labels = if numbers.is_empty() { labels } else { &numbers };
     match places_by_name(labels, &own) {
         Ok(places) if !labels.is_empty() => {
             stack.reorder(&places);

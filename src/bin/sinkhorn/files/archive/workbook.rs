@@ -1,5 +1,6 @@
 //! Excel's workbooks. A sheet is turned into text, so that one reader finds the table in both.
 
+use std::collections::HashSet;
 use std::fmt::Write;
 use std::io::Cursor;
 
@@ -39,6 +40,13 @@ fn has_numbers(workbook: &mut Workbook, name: &str) -> bool {
 /// With tabs, and with a line for each row, so that messages can count as the sheet does.
 fn as_text(workbook: &mut Workbook, name: &str) -> Parsed<String> {
     let fault = |error| broken("workbook", error);
+    let mut formulas = HashSet::new();
+    let mut cells = workbook.worksheet_cells_reader(name).map_err(fault)?;
+    while let Some(cell) = cells.next_formula().map_err(fault)? {
+        formulas.extend((!cell.get_value().is_empty()).then(|| cell.get_position()));
+    }
+    drop(cells);
+    let mut has_results = formulas.is_empty();
     let (mut cells, mut text, mut at) =
         (workbook.worksheet_cells_reader(name).map_err(fault)?, String::new(), (0, 0));
     while let Some(cell) = cells.next_cell().map_err(fault)? {
@@ -52,6 +60,7 @@ fn as_text(workbook: &mut Workbook, name: &str) -> Parsed<String> {
                 .chain((if row > at.0 { 0 } else { at.1 }..column).map(|_| '\t')),
         );
         at = (row, column);
+        has_results |= formulas.contains(&at) && *cell.get_value() != DataRef::Empty;
         let quoted =
             |words: &str| format!("\"{}\"", words.replace('"', "\"\"").replace(['\r', '\n'], " "));
         let _ = match cell.get_value() {
@@ -81,5 +90,9 @@ fn as_text(workbook: &mut Workbook, name: &str) -> Parsed<String> {
             return Err(too_large());
         }
     }
-    Ok(text)
+    if has_results {
+        Ok(text)
+    } else {
+        Err("has formulas that were never computed; open it in a spreadsheet, and save it".into())
+    }
 }

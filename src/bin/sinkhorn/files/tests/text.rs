@@ -128,7 +128,11 @@ fn labelled_matrices_give_their_numbers() {
         "\"11\",\"12\",\"27\"\n\"11\",5,1,7\n\"12\",2,9,4\n\"27\",8,3,6\n",
         "chr1,0,500,5,1,7\nchr1,500,1000,2,9,4\nchr1,1000,1200,8,3,6\n",
         "from,to,n\na,a,5\na,b,1\na,c,7\nb,a,2\nc,c,6\nb,b,9\nb,c,4\nc,a,8\nc,b,3\n",
-        "1,1,5.0\n1,2,1\n1,3,7\n2,1,2\n2,2,9\n2,3,4\n3,1,8\n3,2,3\n3,3,6\n",
+        "1,1,5.0\n1,2,1.0\n1,3,7.0\n2,1,2.0\n2,2,9.0\n2,3,4.0\n3,1,8.0\n3,2,3.0\n3,3,6.0\n",
+        ",,0\n10,7,5\n10,8,1\n10,9,7\n20,7,2\n20,8,9\n20,9,4\n30,7,8\n30,8,3\n30,9,6\n",
+        ",Frome,Torquay,Bath\nA,5,1,7\nB,2,9,4\nC,8,3,6\n",
+        ",zone,30,10,20\n0,30,5,1,7\n1,10,2,9,4\n2,20,8,3,6\n",
+        "Zone,11.0,12.0,27.0\n11,5,1,7\n12,2,9,4\n27,8,3,6\n",
     ] {
         for delimiter in [",", ";", "\t", " "]
             .into_iter()
@@ -141,6 +145,14 @@ fn labelled_matrices_give_their_numbers() {
         "0,0,5\n0,1,1\n1,0,2\n1,1,9\n",
         Role::Kernel,
         "--layout table or --layout triplets",
+    );
+    assert_refused("k,x,All\na,1,1\nAll,1,1\n", Role::Kernel, "seems to sum up");
+    assert_reads("a,2,4\nb,3,1\nc,7,3\n", Role::Costs, 2, &[2., 4., 3., 1., 7., 3.]);
+    assert_reads(
+        "1,10,30,5\n1,30,50,7\n1,50,80,2\n",
+        Role::Costs,
+        4,
+        &[1., 10., 30., 5., 1., 30., 50., 7., 1., 50., 80., 2.],
     );
     assert_refused(",a,b,Total\na,1,2,3\nb,3,4,7\n", Role::Kernel, "seems to sum up");
 }

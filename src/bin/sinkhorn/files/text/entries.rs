@@ -3,16 +3,25 @@
 use std::collections::HashMap;
 
 use super::cell::{self, quote};
+use super::index::first_cells;
 use super::layout::Table;
+use super::lines::Line;
 use super::marks::DecimalMarks;
 use crate::files::limits::{Parsed, check_count, reserve};
 use crate::files::reading::{Layout, Reading};
 use crate::files::triplets::{Triplets, index};
 
 /// Headings of the first two columns: for numbers that count rows and columns, and for labels.
-const NUMBERED: [[&str; 2]; 3] = [["i", "j"], ["row", "col"], ["bin1", "bin2"]];
-const LABELLED: [[&str; 2]; 5] =
-    [["orig", "dest"], ["from", "to"], ["source", "target"], ["src", "dst"], ["o", "d"]];
+const NUMBERED: [[&str; 2]; 4] = [["i", "j"], ["row", "col"], ["row", "column"], ["bin1", "bin2"]];
+const LABELLED: [[&str; 2]; 7] = [
+    ["origin", "destination"],
+    ["origin", "dest"],
+    ["orig", "dest"],
+    ["from", "to"],
+    ["source", "target"],
+    ["src", "dst"],
+    ["o", "d"],
+];
 /// A matrix of counts with three columns is not sorted by its first two for this many rows by chance.
 const CONVINCING_ROWS: usize = 40;
 
@@ -33,23 +42,34 @@ pub fn read(table: &Table, skipped: usize, reading: &mut Reading) -> Parsed<Opti
             Ok(None)
         };
     }
+    // pandas writes a stacked table with two empty headings, and a 0 above its values.
+    let is_stacked = |line: &Line| delimiter.split(line.text).take(2).all(str::is_empty);
+    let first = table.rows.clone().next().map_or(0, |line| line.number);
     let rows = || {
-        table.rows.clone().map(|line| {
+        table.rows.clone().skip_while(|line| line.number == first && is_stacked(line)).map(|line| {
             let mut cells = delimiter.split(line.text).skip(skipped);
             (line, [(); 3].map(|()| cells.next().unwrap_or("")), cells.all(str::is_empty))
         })
     };
-    let names = table.names().map(|names| [0, 1].map(|k| names[skipped + k].to_lowercase()));
+    let has_named_rows = skipped > 0 && first_cells(delimiter, &table.rows).any(cell::is_name);
+    let names = table
+        .names()
+        .filter(|_| !has_named_rows)
+        .map(|names| [0, 1].map(|k| names[skipped + k].to_lowercase()));
     let has_headings = |known: &[[&str; 2]]| {
-        names.as_ref().is_some_and(|names| {
-            known.iter().any(|pair| {
-                (0..2).all(|k| {
-                    names[k] == pair[k] || (pair[0].len() > 1 && names[k].starts_with(pair[k]))
-                })
-            })
-        })
+        names.iter().any(|names| known.iter().any(|pair| are_headings(names, pair)))
     };
     let is_labelled = has_headings(&LABELLED)
+        || (skipped == 0
+            && table
+                .headers
+                .iter()
+                .copied()
+                .take(1)
+                .chain(table.rows.clone().take(1))
+                .any(|line| is_stacked(&line))
+            && rows().all(|(_, cells, _)| !cells[0].is_empty())
+            && rows().next().is_some())
         || (0..2).all(|k| rows().take(32).any(|(_, cells, _)| cell::is_name(cells[k])));
     let numbered =
         |cell: &str| if is_asked { index(cell::number(cell)?) } else { cell.parse().ok() };
@@ -60,9 +80,10 @@ pub fn read(table: &Table, skipped: usize, reading: &mut Reading) -> Parsed<Opti
         else {
             return Ok(None);
         };
-        if !are_entries(places, rows().any(|(_, cells, _)| !cell::is_integer(cells[2])))? {
+        if !are_entries(places, rows().all(|(_, cells, _)| !cell::is_integer(cells[2])))? {
             return Ok(None);
         }
+        reading.notes.push("its rows are taken for the entries of a sparse matrix; if they are those of a matrix, add --layout table".into());
     }
 
     let (mut entries, mut marks, mut labels) =
@@ -103,8 +124,15 @@ pub fn read(table: &Table, skipped: usize, reading: &mut Reading) -> Parsed<Opti
     if is_triangle { triplets.mirrored(reading) } else { Ok(triplets) }.map(Some)
 }
 
+/// Whether two headings are this pair, or that with one suffix, as in `from_id,to_id`.
+fn are_headings(names: &[String; 2], pair: &[&str; 2]) -> bool {
+    let [first, second] = [0, 1].map(|k| names[k].strip_prefix(pair[k]));
+    first == second
+        && first.is_some_and(|suffix| suffix == "id" || !suffix.starts_with(char::is_alphanumeric))
+}
+
 /// Whether two columns of whole numbers are the places of entries, or else two columns of a matrix.
-fn are_entries(mut places: Vec<(u32, u32)>, has_fractions: bool) -> Parsed<bool> {
+fn are_entries(mut places: Vec<(u32, u32)>, are_floats: bool) -> Parsed<bool> {
     let is_sorted = places.is_sorted() || places.is_sorted_by_key(|&(i, j)| (j, i));
     let count = places.len();
     places.sort_unstable();
@@ -115,9 +143,9 @@ fn are_entries(mut places: Vec<(u32, u32)>, has_fractions: bool) -> Parsed<bool>
     match places.len() == count
         && count > 3
         && rows < count
-        && (is_sorted || has_fractions || is_compact)
+        && (is_sorted || are_floats || is_compact)
     {
-        true if is_sorted && (has_fractions || count >= CONVINCING_ROWS) => Ok(true),
+        true if is_sorted && (are_floats || count >= CONVINCING_ROWS) => Ok(true),
         true => Err(format!(
             "is a matrix of {count} × 3, or {count} entries of a sparse one; add --layout table or --layout triplets"
         )),

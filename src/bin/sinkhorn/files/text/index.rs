@@ -26,8 +26,11 @@ pub fn take_numeric_labels(table: &mut Table, role: Role, notes: &mut Vec<String
         _ => return,
     };
     let index: Vec<_> = first_cells(delimiter, &below).collect();
-    let [rows, columns] =
-        [&index[..], names].map(|labels| HashSet::<&str>::from_iter(labels.iter().copied()));
+    let [rows, columns] = [&index[..], names].map(|labels| {
+        HashSet::<String>::from_iter(labels.iter().map(|&label| {
+            cell::number(label).map_or(label.to_owned(), |number| number.to_string())
+        }))
+    });
     if index.len() < 2
         || rows.len() < index.len()
         || columns.len() < names.len()
@@ -44,16 +47,30 @@ pub fn take_numeric_labels(table: &mut Table, role: Role, notes: &mut Vec<String
             && are_whole(names)
             && (cells.len() == width || is_quoted)
             && (are_whole(&index) || table.layout.labels == 1));
-    let is_likely = rise
+    let is_key = cell::names_a_key(corner) || corner.contains(['/', '\\']);
+    let is_possible = rise
         && cells.len() == width
+        && (all_floats(delimiter, &below, 1) || (role.is_matrix() && index.len() == names.len()));
+    let is_likely = cells.len() == width
         && match table.layout.labels {
-            0 => role.is_matrix() && are_whole(&index),
+            _ if matches!(role, Role::Weights { count } if count == index.len()) && width == 2 => {
+                cell::is_name(corner)
+            }
+            0 => rise && role.is_matrix() && are_whole(&index),
+            // Small numbers rise by chance, but years and codes hardly do.
             _ => {
-                all_floats(delimiter, &below, 1)
-                    || cell::names_a_key(corner)
-                    || (role.is_matrix() && index.len() == names.len())
+                (rise && is_key)
+                    || (is_possible
+                        && names.iter().all(|name| name.len() > 3 && name.len() == names[0].len())
+                        && all_floats(delimiter, &below, 1))
             }
         };
+    if is_possible && !is_likely && !is_certain {
+        notes.push(format!(
+            "line {} is taken for data; if it labels the columns, add --header-rows 1",
+            first.number
+        ));
+    }
     if is_likely && !is_certain {
         notes.push(format!(
             "line {} is taken for the labels of the columns; if it is data, add --header-rows 0",
@@ -104,6 +121,16 @@ pub fn take_column_numbers(table: &mut Table, role: Role, notes: &mut Vec<String
         notes.push(format!("line {} is taken for {taken}; {advice}", first.number));
         is_header
     } else {
+        if role.is_matrix()
+            && table.headers.is_empty()
+            && counts(&cells, 0)
+            && below.clone().count() == cells.len()
+        {
+            notes.push(format!(
+                "line {} is taken for data; if it numbers the columns, add --header-rows 1",
+                first.number
+            ));
+        }
         false
     };
     if is_header {
@@ -133,8 +160,20 @@ pub fn index_columns(table: &Table, role: Role, notes: &mut Vec<String>) -> usiz
     }
     if let Some(names) = table.names() {
         let count = names[..width - 1].iter().take_while(|name| cell::names_an_index(name)).count();
+        // `reset_index` leaves the labels beside a new index.
+        let mut seen = HashSet::new();
+        let has_key = count > 0
+            && count + 2 < width
+            && cell::names_a_key(names[count])
+            && rows_are_numbered(delimiter, &table.rows)
+            && table.rows.clone().all(|row| {
+                delimiter
+                    .split(row.text)
+                    .nth(count)
+                    .is_some_and(|key| cell::is_integer(key) && seen.insert(key))
+            });
         if count > 0 || delimiter != Delimiter::Blanks {
-            return count;
+            return count + usize::from(has_key);
         }
     }
     if width == 1 || table.layout.labels > 0 {
@@ -172,11 +211,13 @@ pub fn index_columns(table: &Table, role: Role, notes: &mut Vec<String>) -> usiz
 fn has_genomic_bins(table: &Table) -> bool {
     let bin = |line: Line| {
         let mut cells = table.layout.delimiter.split(line.text);
-        let (name, start, end) = (
-            cells.next()?.to_owned(),
-            cells.next()?.parse::<u64>().ok()?,
-            cells.next()?.parse::<u64>().ok()?,
-        );
+        let name = cells.next()?.to_owned();
+        let mut place = || {
+            cell::number(cells.next()?)
+                .filter(|place| place.fract() == 0.0 && *place >= 0.0)
+                .map(|place| place as u64)
+        };
+        let (start, end) = (place()?, place()?);
         (start < end).then_some((name, start, end))
     };
     let Some(bins) = table.rows.clone().map(bin).collect::<Option<Vec<_>>>() else { return false };
@@ -185,6 +226,8 @@ fn has_genomic_bins(table: &Table) -> bool {
         .filter(|two| two[0].0 == two[1].0 && two[1].1.wrapping_sub(two[0].2) <= 1)
         .count();
     table.layout.width > 3
+        && (bins.len() + 3 == table.layout.width
+            || bins.iter().any(|(name, ..)| cell::is_name(name)))
         && bins.len() > 2
         && 2 * adjoining >= bins.len()
         && bins.iter().all(|(_, start, end)| end - start > 9)

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use super::cell::{self, Delimiter};
 use super::lines::{Line, Lines};
+use crate::files::labels::places_by_name;
 use crate::files::limits::Parsed;
 use crate::files::reading::{Reading, Role};
 
@@ -103,7 +104,9 @@ impl<'a> Table<'a> {
             }
             (None, None) => Self::search(lines)?,
         };
-        if table.is_column_with_decimal_commas(reading.role)? {
+        if !table.take_labels_of(&reading.points)
+            && table.is_column_with_decimal_commas(reading.role)?
+        {
             (table.layout, table.is_one_column) =
                 (Layout { delimiter: Delimiter::SEMICOLON, width: 1, labels: 0 }, true);
         }
@@ -117,6 +120,32 @@ impl<'a> Table<'a> {
             (table.label_columns, table.layout.labels) = (Some(count), 0);
         }
         Ok(table)
+    }
+
+    /// Finds the labels of the points in the first column or the first row of their weights, if they are there.
+    fn take_labels_of(&mut self, points: &[String]) -> bool {
+        let (delimiter, width) = (self.layout.delimiter, self.layout.width);
+        let are_theirs = |cells: Vec<&str>| {
+            cells.len() == points.len()
+                && points.len() > 1
+                && places_by_name(points, &Vec::from_iter(cells.into_iter().map(cell::label)))
+                    .is_ok()
+        };
+        let (mut below, firsts) = (self.rows.clone(), |rows: &Lines<'a>| {
+            rows.clone().filter_map(|line| delimiter.split(line.text).next()).collect()
+        });
+        let Some(first) = below.next().filter(|_| !points.is_empty()) else { return false };
+        let is_header = self.names().is_none() && below.clone().next().is_some();
+        if width == 2 && are_theirs(firsts(&self.rows)) {
+            self.label_columns = Some(1);
+        } else if is_header && width == 2 && are_theirs(firsts(&below)) {
+            (self.label_columns, self.headers, self.rows) = (Some(1), vec![first], below);
+        } else if is_header && are_theirs(delimiter.cells(first.text)) {
+            (self.label_columns, self.headers, self.rows) = (Some(0), vec![first], below);
+        } else {
+            return false;
+        }
+        true
     }
 
     fn new(layout: Layout, headers: Vec<Line<'a>>, rows: Lines<'a>) -> Self {

@@ -63,7 +63,10 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Content> {
             header.number
         ));
     }
-    let mut labelling = (0..skipped).filter(|column| !kept.contains(column)).collect::<Vec<_>>();
+    let is_keyed = is_chosen && names.first().is_some_and(|name| cell::names_a_key(name));
+    let mut labelling = (0..skipped.max(is_keyed.into()))
+        .filter(|column| !kept.contains(column))
+        .collect::<Vec<_>>();
     (array.labels[0], labelling) = rows::labels(&table, labelling);
     // Names say more than the index that pandas has put before them.
     if let Some(words) =

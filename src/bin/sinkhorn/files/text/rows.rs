@@ -4,7 +4,7 @@ use super::cell::{self, quote};
 use super::layout::Table;
 use super::marks::DecimalMarks;
 use crate::files::limits::{Parsed, check_count, reserve};
-use crate::files::reading::Reading;
+use crate::files::reading::{Reading, Role};
 
 /// The numbers in the `kept` columns. The first `index_columns` may hold anything.
 pub fn read(
@@ -21,6 +21,9 @@ pub fn read(
     for line in table.rows.clone() {
         let at = |column: usize| format!("line {}, column {}", line.number, column + 1);
         let advice = match (values.is_empty(), reading.role.is_matrix()) {
+            (true, _) if matches!(reading.role, Role::Weights { .. }) => {
+                "; if the line is no data, start it with #"
+            }
             (true, true) => "; if it is a label, give --header-rows and --label-columns",
             (true, false) => "; if the line is no data, start it with #, or choose --columns",
             _ => "",
@@ -70,8 +73,18 @@ pub fn read(
         }
     }
     marks.check_commas_are_decimal(table)?;
+    // What pandas calls the margins of a cross table.
+    let has_margins = || {
+        table
+            .rows
+            .clone()
+            .last()
+            .is_some_and(|line| layout.delimiter.split(line.text).next() == Some("All"))
+    };
     if let Some(name) = table.names().into_iter().flatten().enumerate().find(|(column, name)| {
-        reading.role.is_matrix() && kept.contains(column) && cell::names_a_total(name)
+        reading.role.is_matrix()
+            && kept.contains(column)
+            && (cell::names_a_total(name) || (*name == "All" && has_margins()))
     }) {
         return Err(format!(
             "column {}, {}, seems to sum up the others; delete or rename it",
@@ -88,6 +101,15 @@ pub fn labels(table: &Table, mut columns: Vec<usize>) -> (Vec<String>, Vec<usize
     let cell =
         |row: &str, column: usize| cell::label(delimiter.split(row).nth(column).unwrap_or(""));
     columns.retain(|&column| table.rows.clone().any(|line| !cell(line.text, column).is_empty()));
+    // An index that only counts adds nothing to other labels.
+    if columns.len() > 1
+        && cell::count_from(
+            0,
+            table.rows.clone().filter_map(|line| delimiter.split(line.text).nth(columns[0])),
+        )
+    {
+        columns.remove(0);
+    }
     let rows = table.rows.clone().take_while(|_| !columns.is_empty());
     (
         rows.map(|line| {
