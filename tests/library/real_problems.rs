@@ -12,13 +12,22 @@ use crate::support::{
 #[test]
 #[ignore = "needs SINKHORN_TEST_DATA"]
 fn every_backend_finds_the_known_costs_in_few_iterations() {
-    let precise = (Backend::Reference, 1e-10, 1e-8);
-    for (backend, tolerance, share) in
-        backends().into_iter().map(|b| (b, 1e-4, 1e-3)).chain([precise])
-    {
+    // The last figure bounds the iterations, as a share of those with the optimal ω.
+    let runs = backends().into_iter().flat_map(|backend| match backend {
+        // A device that steers itself has only sweeps, and under a low limit the host steers and mixes.
+        // Small problems get no coarse start in either case.
+        Backend::Gpu => vec![
+            (backend, within(1e-4), 1e-4, 1e-3, 1.0),
+            (backend, within(1e-4).max_iterations(900), 1e-4, 1e-3, 0.6),
+        ],
+        _ => vec![(backend, within(1e-4), 1e-4, 1e-3, 0.4)],
+    });
+    let precise = (Backend::Reference, within(1e-10), 1e-10, 1e-8, f64::INFINITY);
+    for (backend, settings, tolerance, share, most) in runs.chain([precise]) {
+        let solver = solver(backend, settings);
         let ratios = Known::all().into_iter().map(|known| {
-            let (solution, what) =
-                (converge(backend, tolerance, &known.case.problem()), (&known.name, backend));
+            let solution = solver.solve(&known.case.problem()).unwrap().converged().unwrap();
+            let what = (&known.name, backend);
             assert_near(
                 solution.transport_cost() / known.figure("/transport_cost"),
                 1.0,
@@ -41,8 +50,6 @@ fn every_backend_finds_the_known_costs_in_few_iterations() {
                 "{counts:?}"
             );
             let ratios: Vec<_> = counts.iter().map(|(ours, optimal)| ours / optimal).collect();
-            // A device gives small problems no coarse start.
-            let most = if backend == Backend::Gpu { 0.6 } else { 0.4 };
             assert!(geometric_mean(&ratios) <= most, "{backend}: {counts:?}");
         }
     }
