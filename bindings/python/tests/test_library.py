@@ -4,6 +4,7 @@ import _thread
 import multiprocessing
 import pickle
 import re
+import signal
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -163,7 +164,10 @@ def test_threads_and_forks_give_what_the_main_thread_does():
         assert processes.map_async(cost_of, range(4)).get(timeout=60) == expected
 
 
-def test_ctrl_c_stops_a_solve_while_other_threads_run(random):
+def test_ctrl_c_stops_a_solve_while_other_threads_run(random, request):
+    # A background job inherits an ignored SIGINT, and Python then installs no handler.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     x, y = random.random((2, 1500, 2))
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
