@@ -15,6 +15,11 @@ pub enum Waiting {
     Yielding,
 }
 
+impl Waiting {
+    /// Lets others have the thread between two rounds, where there is only one.
+    pub async fn pause(self) {}
+}
+
 type Poll = Box<dyn FnOnce() + Send>;
 
 /// Stands in for a browser's event loop. Native wgpu runs callbacks only inside a poll of the

@@ -134,7 +134,7 @@ impl Solver {
         Ok(self.solve_batch_async(std::slice::from_ref(problem)).await?.remove(0))
     }
 
-    async fn run(
+    pub(super) async fn run(
         &self,
         mut call: Call<impl FnMut(&Progress) -> ControlFlow<()>>,
         states: Vec<ProblemState>,
@@ -147,7 +147,7 @@ impl Solver {
         Ok(solutions)
     }
 
-    fn states(&self, problems: &[Problem]) -> Result<Vec<ProblemState>> {
+    pub(super) fn states(&self, problems: &[Problem]) -> Result<Vec<ProblemState>> {
         self.settings.validate()?;
         let state = |(index, problem): (usize, &Problem)| {
             let normalized = problem.normalized().and_then(NormalizedProblem::in_the_limit);

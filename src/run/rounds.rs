@@ -173,6 +173,7 @@ impl Run {
                         self.is_cancelled |=
                             progress(Progress { finished: shown, ..now }).is_break();
                     }
+                    waiting.pause().await;
                 }
             }
             problems.retain(|&problem| {
