@@ -120,8 +120,15 @@ impl Solver {
         problems: &[Problem],
         progress: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Vec<Divergence>> {
+        block_on(self.divergences(Call::new(Waiting::Blocking, 0, progress), problems))
+    }
+
+    pub(super) async fn divergences(
+        &self,
+        mut call: Call<impl FnMut(&Progress) -> ControlFlow<()>>,
+        problems: &[Problem],
+    ) -> Result<Vec<Divergence>> {
         self.settings.validate()?;
-        let mut call = Call::new(Waiting::Blocking, 0, progress);
         let (mut between, mut within) = (Vec::new(), Vec::new());
         let identical = each_problem(problems, |problem| {
             let normalized = problem.normalized()?;
@@ -143,9 +150,9 @@ impl Solver {
 
         call.total = between.len() + within.len();
         let mut between =
-            block_on(call.solve(&self.choice, between, self.settings.mode(false)))?.into_iter();
+            call.solve(&self.choice, between, self.settings.mode(false)).await?.into_iter();
         let mut within =
-            block_on(call.solve(&self.choice, within, self.settings.mode(true)))?.into_iter();
+            call.solve(&self.choice, within, self.settings.mode(true)).await?.into_iter();
         let elapsed = call.solve_time();
         let assemble = |(problem, identical): (&Problem, bool)| {
             let source = within.next()?;

@@ -5,6 +5,7 @@ mod barycenter;
 mod batch;
 mod choice;
 mod divergence;
+mod futures;
 mod job;
 mod solver;
 mod symmetric;

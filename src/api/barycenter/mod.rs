@@ -49,7 +49,7 @@ impl Solver {
         block_on(self.barycenters(Call::new(Waiting::Blocking, problems.len(), progress), problems))
     }
 
-    async fn barycenters(
+    pub(super) async fn barycenters(
         &self,
         mut call: Call<impl FnMut(&Progress) -> ControlFlow<()>>,
         problems: &[BarycenterProblem],

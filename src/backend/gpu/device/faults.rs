@@ -1,8 +1,6 @@
 //! Turns all the ways in which wgpu fails into errors, without a handler on the device.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::pin::pin;
-use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use wgpu::ErrorFilter;
@@ -21,23 +19,51 @@ pub(crate) fn guarded<T>(device: &wgpu::Device, calls: impl FnOnce() -> T) -> Re
     // Scopes must be popped from the last, also on the way out of a panic.
     let outcome = catch_unwind(AssertUnwindSafe(calls));
     // Running out of memory causes validation errors, so it is the one to report.
-    let errors = scopes.into_iter().rev().map(|scope| {
-        match pin!(scope.pop()).poll(&mut Context::from_waker(Waker::noop())) {
-            Poll::Ready(error) => error,
-            Poll::Pending => None,
-        }
-    });
+    let errors = scopes.into_iter().zip(filters).rev().map(|(scope, filter)| pop(scope, filter));
     match (errors.fold(None, Option::or), outcome) {
         (_, Err(panic)) => resume_unwind(panic),
-        (Some(wgpu::Error::OutOfMemory { .. }), _) => {
-            Err(Error::OutOfMemory("an allocation failed".into()))
-        }
+        (Some(error), _) => Err(error),
+        (None, Ok(value)) => Ok(value),
+    }
+}
+
+#[cfg(not(target_arch = "wasm32"))]
+fn pop(scope: wgpu::ErrorScopeGuard, _: ErrorFilter) -> Option<Error> {
+    use std::task::{Context, Poll, Waker};
+    match std::pin::pin!(scope.pop()).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(error) => error.map(translate),
+        Poll::Pending => None,
+    }
+}
+
+/// A browser answers later. By then the work has gone on with invalid objects, so its readback fails.
+#[cfg(target_arch = "wasm32")]
+fn pop(scope: wgpu::ErrorScopeGuard, filter: ErrorFilter) -> Option<Error> {
+    let error = scope.pop();
+    // wgpu panics when it reads a browser's internal error.
+    if filter != ErrorFilter::Internal {
+        super::browser::listen(async move { error.await.map(translate) });
+    }
+    None
+}
+
+/// The cause of a failed readback, where that is known by now.
+pub(crate) fn explained(failure: Error) -> Error {
+    #[cfg(target_arch = "wasm32")]
+    if let Some(cause) = super::browser::take_late_error() {
+        return cause;
+    }
+    failure
+}
+
+fn translate(error: wgpu::Error) -> Error {
+    match error {
+        wgpu::Error::OutOfMemory { .. } => Error::OutOfMemory("an allocation failed".into()),
         // A lost device makes invalid objects without a word, and using them is an error.
-        (Some(error), _) => Err(Error::Device(format!(
+        error => Error::Device(format!(
             "the device was lost, or refused a call: {}",
             one_line(&error.to_string())
-        ))),
-        (None, Ok(value)) => Ok(value),
+        )),
     }
 }
 

@@ -1,7 +1,10 @@
 use std::fmt;
 use std::sync::Arc;
 
+#[cfg(not(target_arch = "wasm32"))]
 use super::adapters::{candidates, no_adapter};
+#[cfg(target_arch = "wasm32")]
+use super::browser::{candidates, no_adapter};
 use super::pipelines::Pipelines;
 use crate::error::{Error, Result};
 use crate::platform::{Poller, block_on};
@@ -29,7 +32,8 @@ impl Gpu {
     /// `WGPU_BACKEND`, `WGPU_ADAPTER_NAME` and `WGPU_POWER_PREF` variables narrow the choice.
     ///
     /// # Errors
-    /// [`Error::NoAdapter`] if no adapter can run compute shaders.
+    /// [`Error::NoAdapter`] if no adapter can run compute shaders. A browser cannot block, so
+    /// there only [`Gpu::open_async`] opens one.
     pub fn open() -> Result<Self> {
         block_on(Self::open_async())
     }
@@ -64,7 +68,8 @@ impl Gpu {
         }))
     }
 
-    /// The adapters that [`Gpu::open`] would try, in that order.
+    /// The adapters that [`Gpu::open`] would try, in that order. A browser has no such list.
+    #[cfg(not(target_arch = "wasm32"))]
     pub fn adapters() -> Vec<wgpu::AdapterInfo> {
         block_on(candidates()).iter().map(wgpu::Adapter::get_info).collect()
     }
@@ -123,7 +128,9 @@ impl Gpu {
     pub(crate) fn name(&self) -> String {
         let info = self.device().adapter_info();
         let software = if self.is_software() { ", software" } else { "" };
-        format!("{} [{}{software}]", info.name, info.backend)
+        // Browsers keep the model to themselves.
+        let name = if info.name.is_empty() { "GPU" } else { &info.name };
+        format!("{name} [{}{software}]", info.backend)
     }
 }
 

@@ -9,7 +9,7 @@ use super::signal::Signal;
 use crate::backend::gpu::device::faults::{guarded, wait_for};
 use crate::backend::gpu::device::handle::Gpu;
 use crate::error::Result;
-use crate::platform::{Instant, Waiting};
+use crate::platform::{Instant, LONGEST_LATENCY, Waiting};
 
 /// The pairs in the first submit: some tens of milliseconds on a phone. A discrete GPU gets four times as many.
 const FIRST_BUDGET: u64 = 1 << 26;
@@ -60,6 +60,8 @@ pub(crate) struct Pacer {
     pub skips_blocks: bool,
     /// The submit of the last fetch.
     fetched_in: Option<SubmissionIndex>,
+    /// The part of a wait that may not be the device's work. No wait so far has been shorter.
+    latency: Duration,
 }
 
 impl Pacer {
@@ -71,6 +73,7 @@ impl Pacer {
             budgets: [Budget { pairs, proven: pairs, ceiling, slow }; 2],
             skips_blocks: false,
             fetched_in: None,
+            latency: LONGEST_LATENCY,
         }
     }
 
@@ -93,18 +96,26 @@ impl Pacer {
             if let Some(earlier) = previous.replace(submit) {
                 let was_full = earlier.was_full;
                 earlier.wait(&queue.gpu, waiting).await?;
-                self.budget()
-                    .adapt(std::mem::replace(&mut clock, Instant::now()).elapsed(), was_full);
+                let took = self.work_in(std::mem::replace(&mut clock, Instant::now()).elapsed());
+                self.budget().adapt(took, was_full);
             }
         }
         let Some((index, arrived)) = self.fetched_in.clone().zip(queue.in_flight().cloned()) else {
             return Ok(());
         };
         let (device, signal) = (queue.gpu.device().clone(), arrived.clone());
-        pump(&queue.gpu, waiting, move || {
+        queue.gpu.poller().run(waiting, move || {
             wait_for(&device, &index).unwrap_or_else(|error| signal.set(Err(error)))
         })?;
-        arrived.wait().await
+        arrived.wait().await?;
+        self.latency = self.latency.min(clock.elapsed());
+        Ok(())
+    }
+
+    /// Taking a browser's latency for work would cut the budget to nothing, and multiply the waits.
+    fn work_in(&mut self, wait: Duration) -> Duration {
+        self.latency = self.latency.min(wait);
+        wait - self.latency
     }
 
     /// Some drivers compile a shader at its first dispatch, which is no measure of their speed.
@@ -146,18 +157,9 @@ impl Submit {
     async fn wait(self, gpu: &Gpu, waiting: Waiting) -> Result<()> {
         let (device, Self { index, done, .. }) = (gpu.device().clone(), self);
         let signal = done.clone();
-        pump(gpu, waiting, move || signal.set(wait_for(&device, &index)))?;
+        gpu.poller().run(waiting, move || signal.set(wait_for(&device, &index)))?;
         done.wait().await
     }
-}
-
-/// Runs a poll of the device, which is where wgpu calls back.
-fn pump(gpu: &Gpu, waiting: Waiting, poll: impl FnOnce() + Send + 'static) -> Result<()> {
-    match waiting {
-        Waiting::Blocking => poll(),
-        Waiting::Yielding => gpu.poller().run(poll)?,
-    }
-    Ok(())
 }
 
 #[cfg(test)]

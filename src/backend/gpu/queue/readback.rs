@@ -5,7 +5,7 @@ use std::ops::Range;
 use wgpu::{Buffer, CommandEncoder};
 
 use super::signal::Signal;
-use crate::backend::gpu::device::faults::lost;
+use crate::backend::gpu::device::faults::{explained, lost};
 use crate::backend::gpu::device::records::{BLOCK, VEC4, Vec4};
 use crate::backend::gpu::memory::storage::Storage;
 use crate::error::{Error, Result};
@@ -57,7 +57,8 @@ impl Readback {
             encoder.copy_buffer_to_buffer(table, 0, &self.staging, k * VEC4, VEC4);
         }
         let (sender, signal) = Signal::new();
-        let mapped = move |result: Result<(), _>| sender.send(result.map_err(|_| lost()));
+        let mapped =
+            move |result: Result<(), _>| sender.send(result.map_err(|_| explained(lost())));
         encoder.map_buffer_on_submit(&self.staging, wgpu::MapMode::Read, ..self.end(), mapped);
         self.in_flight = Some((signal, progress));
     }
@@ -72,11 +73,11 @@ impl Readback {
         let [progress, visited] =
             [0, 1].map(|k| heads.clone().fold(0u32, |sum, head| sum.wrapping_add(head[k])));
         if progress != *expected {
-            return Err(Error::Device(
+            return Err(explained(Error::Device(
                 "some of its work never ran: the driver cut it short, or an encoder was not \
                  submitted before the next step"
                     .into(),
-            ));
+            )));
         }
         self.arrived.extend(values.chunks(VEC4 as usize).map(bytemuck::pod_read_unaligned::<Vec4>));
         drop(view);

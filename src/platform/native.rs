@@ -1,22 +1,20 @@
-//! All that the library asks of the system beyond its thread pool: a clock, and ways to wait.
+//! A system with threads, which may block.
 
 use std::sync::OnceLock;
 use std::sync::mpsc::{Sender, channel};
+use std::time::Duration;
 pub use std::time::Instant;
 
 pub use pollster::block_on;
 
+use super::Waiting;
 use crate::error::{Error, Result};
 
-/// How a caller passes the time while a device works.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Waiting {
-    Blocking,
-    Yielding,
-}
+/// How long it may take to hear that a device has ended its work.
+pub const LONGEST_LATENCY: Duration = Duration::ZERO;
 
 impl Waiting {
-    /// Lets others have the thread between two rounds, where there is only one.
+    /// Other work has other threads, so a solve has no need to pause between its rounds.
     pub async fn pause(self) {}
 }
 
@@ -29,7 +27,11 @@ type Poll = Box<dyn FnOnce() + Send>;
 pub struct Poller(OnceLock<Option<Sender<Poll>>>);
 
 impl Poller {
-    pub fn run(&self, poll: impl FnOnce() + Send + 'static) -> Result<()> {
+    pub fn run(&self, waiting: Waiting, poll: impl FnOnce() + Send + 'static) -> Result<()> {
+        if waiting == Waiting::Blocking {
+            poll();
+            return Ok(());
+        }
         let sender = self.0.get_or_init(|| {
             let (sender, polls) = channel::<Poll>();
             let thread = std::thread::Builder::new().name("sinkhorn poller".into());

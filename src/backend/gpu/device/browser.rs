@@ -1,0 +1,42 @@
+//! Finds a browser's adapter, and hears of its device's errors, which arrive late.
+
+use std::cell::RefCell;
+
+use crate::error::Error;
+
+thread_local! {
+    /// The first error that a scope has reported since the last was taken.
+    static LATE_ERROR: RefCell<Option<Error>> = const { RefCell::new(None) };
+}
+
+/// A page is offered one adapter, or none.
+pub(super) async fn candidates() -> Vec<wgpu::Adapter> {
+    // Without WebGPU, making an instance panics.
+    if !wgpu::util::is_browser_webgpu_supported().await {
+        return Vec::new();
+    }
+    let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle());
+    let options = wgpu::RequestAdapterOptions {
+        power_preference: wgpu::PowerPreference::HighPerformance,
+        ..Default::default()
+    };
+    instance.request_adapter(&options).await.into_iter().collect()
+}
+
+pub(super) fn no_adapter() -> String {
+    "WebGPU is not available here; it needs a browser that has it, and a page from https or localhost"
+        .into()
+}
+
+/// Keeps what a scope reports, to explain the readback that fails because of it.
+pub(super) fn listen(scope: impl Future<Output = Option<Error>> + 'static) {
+    wasm_bindgen_futures::spawn_local(async move {
+        if let Some(error) = scope.await {
+            LATE_ERROR.with_borrow_mut(|late| _ = late.get_or_insert(error));
+        }
+    });
+}
+
+pub(super) fn take_late_error() -> Option<Error> {
+    LATE_ERROR.take()
+}

@@ -1,0 +1,78 @@
+//! A JavaScript host. Its one thread also runs the event loop, through which a device answers.
+
+use std::cell::Cell;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use futures_intrusive::sync::ManualResetEvent;
+use web_sys::MessageChannel;
+use web_sys::wasm_bindgen::closure::Closure;
+use web_sys::wasm_bindgen::{JsCast, JsValue};
+pub use web_time::Instant;
+
+use super::Waiting;
+use crate::error::{Error, Result};
+
+/// How long it may take to hear that a device has ended its work. Firefox looks about this often.
+pub const LONGEST_LATENCY: Duration = Duration::from_millis(100);
+/// Solves keep the thread for this long, and then to the end of their round.
+const TURN: Duration = Duration::from_millis(10);
+
+thread_local! {
+    static TURN_BEGAN: Cell<Instant> = Cell::new(Instant::now());
+}
+
+/// Runs a future that has nothing to wait for. Any other could only hang.
+pub fn block_on<T>(future: impl Future<Output = Result<T>>) -> Result<T> {
+    match pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(outcome) => outcome,
+        Poll::Pending => Err(cannot_block()),
+    }
+}
+
+fn cannot_block() -> Error {
+    Error::InvalidInput(
+        "a browser cannot block while a GPU works; await the `_async` form of this call, or use the CPU"
+            .into(),
+    )
+}
+
+impl Waiting {
+    /// Gives the event loop a turn between two rounds of a solve, if one is due.
+    pub async fn pause(self) {
+        if self == Self::Yielding
+            && TURN_BEGAN.get().elapsed() > TURN
+            && let Some(has_turned) = next_turn()
+        {
+            has_turned.wait().await;
+            TURN_BEGAN.set(Instant::now());
+        }
+    }
+}
+
+/// A message comes back at once, where a timer takes 4 ms, and a second in a hidden tab.
+fn next_turn() -> Option<Arc<ManualResetEvent>> {
+    let (channel, has_turned) =
+        (MessageChannel::new().ok()?, Arc::new(ManualResetEvent::new(false)));
+    channel.port2().post_message(&JsValue::NULL).ok()?;
+    let (port, event) = (channel.port1(), has_turned.clone());
+    let on_message = Closure::once_into_js(move || {
+        // An open port would keep Node running.
+        port.close();
+        event.set();
+    });
+    channel.port1().set_onmessage(Some(on_message.unchecked_ref()));
+    Some(has_turned)
+}
+
+/// The browser polls its devices by itself.
+#[derive(Default)]
+pub struct Poller(());
+
+impl Poller {
+    pub fn run(&self, waiting: Waiting, _poll: impl FnOnce()) -> Result<()> {
+        if waiting == Waiting::Blocking { Err(cannot_block()) } else { Ok(()) }
+    }
+}
