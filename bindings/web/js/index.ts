@@ -1,0 +1,50 @@
+import { run } from "./run.js";
+import type {
+  Barycenter,
+  BarycenterProblem,
+  ColorOptions,
+  Divergence,
+  DivergenceOptions,
+  Options,
+  Picture,
+  Problem,
+  Recolored,
+  Solution,
+  SolveOptions,
+} from "./types.js";
+import * as wasm from "./wasm/sinkhorn.js";
+
+export { type ErrorKind, SinkhornError } from "./error.js";
+export { init } from "./load.js";
+export type * from "./types.js";
+
+/**
+ * Finds the cheapest way to move the source on to the target. Look at the result's `status`.
+ *
+ * ```js
+ * const problem = { source: [0, 0, 1, 0], target: [0, 2, 1, 2], dimension: 2, epsilon: 0.01 };
+ * const { status, transportCost, map } = await solve(problem, { map: true });
+ * ```
+ */
+export function solve(problem: Problem, options: SolveOptions = {}): Promise<Solution> {
+  return run(options, (...rest) => wasm.solve(problem, ...rest));
+}
+
+/** The Sinkhorn divergence: a distance that is 0 between equal measures. It needs points or a grid. */
+export function divergence(problem: Problem, options: DivergenceOptions = {}): Promise<Divergence> {
+  return run(options, (...rest) => wasm.divergence(problem, ...rest));
+}
+
+/** The average of some histograms or clouds, which moves their mass where a plain mean would blend it. */
+export function barycenter(problem: BarycenterProblem, options: Options = {}): Promise<Barycenter> {
+  return run(options, (...rest) => wasm.barycenter(problem, ...rest));
+}
+
+/** Returns a copy of `picture` in the colours of `reference`. */
+export function transferColors(
+  picture: Picture,
+  reference: Picture,
+  options: ColorOptions = {},
+): Promise<Recolored> {
+  return run(options, (...rest) => wasm.transferColors(picture, reference, ...rest));
+}

@@ -1,0 +1,26 @@
+import instantiate from "./wasm/sinkhorn.js";
+
+/** Where the module is, or the module itself. */
+export type Source = string | URL | Response | BufferSource | WebAssembly.Module;
+
+let read = (url: URL): Promise<Source> => fetch(url);
+let loading: Promise<unknown> | undefined;
+
+/** Replaces `fetch`, for a host where it cannot read the package's own files. */
+export function readWith(reader: typeof read): void {
+  read = reader;
+}
+
+/**
+ * Loads the WebAssembly module. The first solve does so by itself, so call this only to load it
+ * early, or from another place than beside this file.
+ */
+export async function init(source?: Source): Promise<void> {
+  loading ??= instantiate({
+    module_or_path: source ?? read(new URL("./wasm/sinkhorn_bg.wasm", import.meta.url)),
+  }).catch((error: unknown) => {
+    loading = undefined;
+    throw error;
+  });
+  await loading;
+}

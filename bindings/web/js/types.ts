@@ -1,0 +1,191 @@
+/** A typed array, or a flat array of numbers. Points and matrices are stored row after row. */
+export type Numbers = ArrayLike<number>;
+
+/** What it costs to move a unit of mass between two points. The default is `sqeuclidean`. */
+export type Cost = "sqeuclidean" | "euclidean" | "cityblock" | "cosine";
+
+/** Two clouds of points, each with `dimension` coordinates. */
+export interface Points {
+  source: Numbers;
+  target: Numbers;
+  dimension: number;
+  cost?: Cost;
+}
+
+/** A cost for each source (a row) and each target (a column). `Infinity` forbids a pair. */
+export interface CostMatrix {
+  costs: Numbers;
+  columns: number;
+}
+
+/** A matrix to scale, so that the weights become the sums of its rows and columns. */
+export interface Kernel {
+  kernel: Numbers;
+  columns: number;
+}
+
+/** The cells of 1 to 3 axes, the last running fastest. Weights are histograms on them. */
+export interface Grid {
+  /** The cells along each axis: `[height, width]` for a picture. */
+  grid: Numbers;
+  /** The distance between neighbours along each axis. The default is 1. */
+  spacing?: Numbers;
+  cost?: "sqeuclidean" | "cityblock";
+}
+
+export type Geometry = Points | CostMatrix | Kernel | Grid;
+
+export type Problem = Geometry & {
+  /** By default all weigh the same, and total 1. */
+  sourceWeights?: Numbers;
+  targetWeights?: Numbers;
+  /** Divides each side's weights by their total. */
+  normalize?: boolean;
+  /** The blur, in the units of the cost. A smaller one is sharper and slower. The default follows the costs. */
+  epsilon?: number;
+  /** With a finite ρ, in the units of the cost, that side's weights are only aimed at. */
+  sourceRho?: number;
+  targetRho?: number;
+  /** Potentials to begin from, such as the solution of a similar problem. */
+  start?: { f: Numbers; g: Numbers };
+};
+
+export type BarycenterProblem = (
+  | ((Grid | CostMatrix | Points) & { histograms: Numbers[] })
+  | {
+      clouds: Numbers[];
+      dimension: number;
+      /** How many points the barycentre has. */
+      points: number;
+      /** The masses of each cloud's points. By default they are equal. */
+      masses?: Numbers[];
+    }
+) & {
+  /** How much each input counts. By default they count the same. */
+  weights?: Numbers;
+  epsilon?: number;
+  /** Whether to remove the blur of ε. The default is true. */
+  debias?: boolean;
+};
+
+/** `auto` takes a hardware GPU for large problems, and else the CPU. `reference` is slow, plain code to check against. */
+export type Backend = "auto" | "gpu" | "cpu" | "reference";
+
+export interface Options {
+  backend?: Backend;
+  /** The marginal error to reach. By default it is 1e-3, or less if the cost needs that. */
+  tolerance?: number;
+  /** The default is 10,000. */
+  maxIterations?: number;
+  /** The overrelaxation, between 0 and 2, where 1 is plain Sinkhorn. By default it tunes itself. */
+  omega?: number | "auto";
+  /** Whether to begin with easier problems. The default is true. */
+  warmup?: boolean;
+  /** Ends the call, whose promise is then rejected with the signal's reason. */
+  signal?: AbortSignal;
+  /** Is called every few iterations. If it throws, the call ends with that error. */
+  onProgress?: (progress: Progress) => void;
+}
+
+export interface SolveOptions extends Options {
+  /** Also returns where each source point goes. */
+  map?: boolean;
+  /** Also returns the dense plan. */
+  plan?: boolean;
+  /** Also returns the gradients of the regularised cost. */
+  gradients?: boolean;
+}
+
+export interface DivergenceOptions extends Options {
+  /** Also returns the gradients of the divergence. */
+  gradients?: boolean;
+}
+
+export interface ColorOptions extends Options {
+  /** How far colours move, from 0 to 1. The default is 1. */
+  strength?: number;
+  /** For squared distances in the unit RGB cube. The default is 0.01. */
+  epsilon?: number;
+  /** At about 0.1, colours favour those of the reference that are near them. The default is `Infinity`. */
+  rho?: number;
+  /** Keeps the picture's grain. The default is true, unless `cube` is: a table cannot do this. */
+  regrain?: boolean;
+  /** Also returns the text of a `.cube` file. */
+  cube?: boolean;
+}
+
+export interface Progress {
+  iterations: number;
+  marginalError: number;
+  omega: number;
+  /** Whether that error is of an easier problem than the one asked for. */
+  warmingUp: boolean;
+}
+
+/** Only `converged` vouches for a result. `stalled` says that rounding hides an error as small as the tolerance. */
+export type Status = "converged" | "max_iterations" | "stalled" | "diverged" | "no_solution";
+
+/** How a solve went. */
+export interface Report {
+  status: Status;
+  iterations: number;
+  newtonSteps: number;
+  /** The share of the mass by which the plan misses the weights, with rounding allowed for. */
+  marginalError: number;
+  epsilon: number;
+  omega: number;
+  backend: Exclude<Backend, "auto">;
+  device: string;
+  /** Without opening the device and compiling shaders. */
+  seconds: number;
+}
+
+export interface Gradients {
+  sourceWeights: Float64Array;
+  targetWeights: Float64Array;
+  /** By each coordinate, unless the costs are a matrix. */
+  source?: Float64Array;
+  target?: Float64Array;
+}
+
+export interface Solution extends Report {
+  /** The cost of the plan. */
+  transportCost: number;
+  /** An estimate of its error. */
+  costError: number;
+  /** The cost with the entropic term, which is what the solve minimises. */
+  regularizedCost: number;
+  mass: number;
+  /** The potentials of the source and the target, in the units of the cost. */
+  f: Float64Array;
+  g: Float64Array;
+  /** What else is known of how the solve ended. */
+  note?: string;
+  map?: Float64Array;
+  plan?: Float64Array;
+  gradients?: Gradients;
+}
+
+export interface Divergence extends Report {
+  value: number;
+  gradients?: Gradients;
+}
+
+export interface Barycenter extends Report {
+  /** They total 1. */
+  masses: Float64Array;
+  /** Where they lie, if the inputs were clouds. */
+  points?: Float64Array;
+}
+
+/** Four bytes a pixel, as in an `ImageData`. Alpha weighs a pixel, and is kept. */
+export interface Picture {
+  data: Uint8ClampedArray | Uint8Array;
+  width: number;
+  height: number;
+}
+
+export interface Recolored extends Picture, Report {
+  data: Uint8ClampedArray<ArrayBuffer>;
+  cube?: string;
+}

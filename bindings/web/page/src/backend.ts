@@ -1,0 +1,31 @@
+import { find } from "./dom.ts";
+
+const choice = find("backend", HTMLSelectElement);
+
+/** What the browser tells of its GPU, or null if it offers none. */
+export let gpuName: string | null = null;
+
+/** Offers the GPU if there is one, and chooses it unless it is only software. */
+export async function findGpu(): Promise<void> {
+  const gpu = "gpu" in navigator ? navigator.gpu : undefined;
+  const adapter = await gpu?.requestAdapter({ powerPreference: "high-performance" }).catch(() => null);
+  const option = new Option("WebGPU (not available here)", "gpu");
+  choice.add(option, 0);
+  option.disabled = !adapter;
+  if (!adapter) return;
+
+  const { description, vendor, architecture, isFallbackAdapter } = adapter.info;
+  const model = description || `${vendor} ${architecture}`.trim() || "unnamed";
+  gpuName = isFallbackAdapter ? `${model}, in software` : model;
+  option.text = `WebGPU (${gpuName})`;
+  choice.value = isFallbackAdapter ? "cpu" : "gpu";
+}
+
+export function backend(): "gpu" | "cpu" {
+  return choice.value === "gpu" ? "gpu" : "cpu";
+}
+
+/** For a sentence that says where something ran. */
+export function place(used: string): string {
+  return used === "gpu" ? `WebGPU (${gpuName ?? "unnamed"})` : "the CPU";
+}

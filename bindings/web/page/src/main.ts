@@ -1,0 +1,33 @@
+import { findGpu } from "./backend.ts";
+import { colorView } from "./color.ts";
+import { deviceView } from "./device.ts";
+import { find } from "./dom.ts";
+import { raceView } from "./race.ts";
+import { Solver } from "./solver.ts";
+import type { View } from "./view.ts";
+
+await findGpu();
+const solver = new Solver();
+const views: Record<string, View> = {
+  color: colorView(solver),
+  race: raceView(solver, new Solver()),
+  device: deviceView(solver),
+};
+let shown: View | undefined;
+
+function show(): void {
+  const name = Object.keys(views).find((name) => location.hash === `#${name}`) ?? "color";
+  for (const section of document.querySelectorAll("section")) {
+    section.hidden = section.dataset.view !== name;
+  }
+  for (const link of document.querySelectorAll<HTMLAnchorElement>("nav a")) {
+    link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
+  }
+  shown?.leave();
+  shown = views[name];
+  shown?.enter();
+}
+
+addEventListener("hashchange", show);
+find("backend", HTMLSelectElement).addEventListener("change", () => shown?.enter());
+show();

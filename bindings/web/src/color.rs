@@ -1,0 +1,67 @@
+//! Colour transfer between pictures that have the shape of `ImageData`.
+
+use js_sys::Function;
+use sinkhorn_wgpu::Result;
+use sinkhorn_wgpu::color::Transfer;
+use wasm_bindgen::JsValue;
+
+use crate::fields::{Fields, invalid};
+use crate::results::Record;
+use crate::solver::solver;
+use crate::task::watched;
+
+struct Picture {
+    bytes: Vec<u8>,
+    width: usize,
+    height: usize,
+}
+
+impl Picture {
+    fn new(name: &'static str, value: JsValue) -> Result<Self> {
+        let mut fields = Fields::new(name, value)?;
+        let bytes = fields.required("data", Fields::bytes)?;
+        let [width, height] =
+            [fields.required("width", Fields::count)?, fields.required("height", Fields::count)?];
+        match width.checked_mul(height).and_then(|pixels| pixels.checked_mul(4))
+            == Some(bytes.len())
+        {
+            true => Ok(Self { bytes, width, height }),
+            false => invalid(format!(
+                "{name}.data has {} bytes, which is not 4 for each of {width} × {height} pixels",
+                bytes.len()
+            )),
+        }
+    }
+
+    fn pixels(&mut self) -> &mut [[u8; 4]] {
+        self.bytes.as_chunks_mut().0
+    }
+}
+
+pub async fn transfer(
+    picture: JsValue,
+    reference: JsValue,
+    options: JsValue,
+    on_progress: Function,
+) -> Result<Record> {
+    let (mut picture, mut reference) =
+        (Picture::new("picture", picture)?, Picture::new("reference", reference)?);
+    let (mut options, mut transfer) = (Fields::new("options", options)?, Transfer::default());
+    transfer = options.number("strength")?.into_iter().fold(transfer, Transfer::strength);
+    transfer = options.number("epsilon")?.into_iter().fold(transfer, Transfer::epsilon);
+    transfer = options.number("rho")?.into_iter().fold(transfer, Transfer::rho);
+    let wants_cube = options.flag("cube")? == Some(true);
+    let solver = solver(options).await?;
+
+    let counts = [transfer.histogram(picture.pixels())?, transfer.histogram(reference.pixels())?];
+    let _ = watched(&on_progress);
+    let fit = transfer.fit(&solver, &counts[0], &counts[1])?;
+    fit.lut().apply(picture.pixels());
+    let mut cube = Vec::new();
+    let is_written = wants_cube && fit.lut().write_cube(&mut cube).is_ok();
+    Ok(Record::of_solves(fit.status(), fit.solution())
+        .with("data", &picture.bytes[..])
+        .with("width", picture.width)
+        .with("height", picture.height)
+        .with("cube", str::from_utf8(&cube).ok().filter(|_| is_written)))
+}

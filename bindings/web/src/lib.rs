@@ -1,0 +1,87 @@
+//! Converts between JavaScript's values and the library's. `js/` has the types that users see.
+
+mod color;
+mod fields;
+mod problem;
+mod results;
+mod solver;
+mod task;
+
+use std::slice::from_ref;
+
+use js_sys::Function;
+use sinkhorn_wgpu::Matrix;
+use wasm_bindgen::prelude::*;
+
+use fields::Fields;
+use results::{Record, gradients};
+use task::{Task, watched};
+
+/// Solves one problem.
+#[wasm_bindgen]
+pub fn solve(problem: JsValue, options: JsValue, on_progress: Function) -> Task {
+    Task::new(async move {
+        let (problem, mut options) =
+            (problem::transport(problem)?, Fields::new("options", options)?);
+        let [map, plan, slopes] =
+            [options.flag("map")?, options.flag("plan")?, options.flag("gradients")?];
+        let solver = solver::solver(options).await?;
+        let solution = solver
+            .solve_batch_async_with(from_ref(&problem), watched(&on_progress))
+            .await?
+            .remove(0);
+        let record = Record::of_solution(&solution)
+            .with("map", if map == Some(true) { Some(solution.map_async().await?) } else { None })
+            .with::<Option<Matrix>>(
+                "plan",
+                (plan == Some(true)).then(|| solution.plan()).transpose()?,
+            );
+        Ok(match slopes {
+            Some(true) => record.with("gradients", gradients(solution.gradients_async().await?)),
+            _ => record,
+        })
+    })
+}
+
+/// Finds the Sinkhorn divergence of one problem.
+#[wasm_bindgen]
+pub fn divergence(problem: JsValue, options: JsValue, on_progress: Function) -> Task {
+    Task::new(async move {
+        let (problem, mut options) =
+            (problem::transport(problem)?, Fields::new("options", options)?);
+        let slopes = options.flag("gradients")?;
+        let solver = solver::solver(options).await?;
+        let divergence = solver
+            .divergence_batch_async_with(from_ref(&problem), watched(&on_progress))
+            .await?
+            .remove(0);
+        let record = Record::of_solves(divergence.status(), divergence.solution())
+            .with("value", divergence.value());
+        Ok(match slopes {
+            Some(true) => record.with("gradients", gradients(divergence.gradients_async().await?)),
+            _ => record,
+        })
+    })
+}
+
+/// Finds one barycentre.
+#[wasm_bindgen]
+pub fn barycenter(problem: JsValue, options: JsValue, on_progress: Function) -> Task {
+    Task::new(async move {
+        let problem = problem::barycenter(problem)?;
+        let solver = solver::solver(Fields::new("options", options)?).await?;
+        let found = solver.barycenter_batch_async_with(from_ref(&problem), watched(&on_progress));
+        Ok(Record::of_barycenter(&found.await?.remove(0)))
+    })
+}
+
+/// Gives a picture the colours of another.
+#[wasm_bindgen(js_name = transferColors)]
+pub fn transfer_colors(
+    picture: JsValue,
+    reference: JsValue,
+    options: JsValue,
+    on_progress: Function,
+) -> Task {
+    Task::new(color::transfer(picture, reference, options, on_progress))
+}

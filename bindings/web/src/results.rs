@@ -1,0 +1,123 @@
+//! Results as plain objects, which can be posted between threads and need no freeing.
+
+use std::time::Duration;
+
+use js_sys::{Float64Array, Object, Reflect, Uint8ClampedArray};
+use sinkhorn_wgpu::{Backend, Barycenter, Gradients, Matrix, Progress, Report, Solution, Status};
+use wasm_bindgen::JsValue;
+
+#[derive(Default)]
+pub struct Record(Object);
+
+/// What a record can hold.
+pub trait Value {
+    fn to_js(self) -> JsValue;
+}
+
+macro_rules! values {
+    ($($type:ty => $convert:expr),+ $(,)?) => {
+        $(impl Value for $type {
+            fn to_js(self) -> JsValue {
+                $convert(self).into()
+            }
+        })+
+    };
+}
+
+values! {
+    bool => JsValue::from,
+    f64 => JsValue::from,
+    u32 => JsValue::from,
+    usize => JsValue::from,
+    &str => JsValue::from,
+    Record => JsValue::from,
+    &[u8] => Uint8ClampedArray::from,
+    &[f64] => Float64Array::from,
+    &Matrix => |matrix: &Matrix| Float64Array::from(matrix.as_slice()),
+    Matrix => |matrix: Matrix| (&matrix).to_js(),
+}
+
+impl<T: Value> Value for Option<T> {
+    fn to_js(self) -> JsValue {
+        self.map_or(JsValue::UNDEFINED, T::to_js)
+    }
+}
+
+impl From<Record> for JsValue {
+    fn from(record: Record) -> Self {
+        record.0.into()
+    }
+}
+
+impl Record {
+    /// Leaves out a value that is `None`.
+    pub fn with<T: Value>(self, key: &str, value: T) -> Self {
+        self.set(key, &value.to_js());
+        self
+    }
+
+    fn set(&self, key: &str, value: &JsValue) {
+        if !value.is_undefined() {
+            drop(Reflect::set(&self.0, &key.into(), value));
+        }
+    }
+
+    fn of_report(
+        status: Status,
+        report: &Report,
+        (backend, device, time): (Backend, &str, Duration),
+    ) -> Self {
+        Self::default()
+            .with("status", &*status.to_string())
+            .with("iterations", report.iterations)
+            .with("newtonSteps", report.newton_steps)
+            .with("marginalError", report.marginal_error)
+            .with("epsilon", report.epsilon)
+            .with("omega", report.omega)
+            .with("backend", &*backend.to_string())
+            .with("device", device)
+            .with("seconds", time.as_secs_f64())
+    }
+
+    /// Of one or more solves, by the status of them all and the figures of the `main` one.
+    pub fn of_solves(status: Status, main: &Solution) -> Self {
+        Self::of_report(status, main.report(), (main.backend(), main.device(), main.solve_time()))
+    }
+
+    pub fn of_solution(solution: &Solution) -> Self {
+        Self::of_solves(solution.status(), solution)
+            .with("transportCost", solution.transport_cost())
+            .with("costError", solution.cost_error())
+            .with("regularizedCost", solution.regularized_cost())
+            .with("mass", solution.mass())
+            .with("note", solution.note())
+            .with("f", solution.source_potential())
+            .with("g", solution.target_potential())
+    }
+
+    pub fn of_barycenter(found: &Barycenter) -> Self {
+        Self::of_report(
+            found.status(),
+            found.report(),
+            (found.backend(), found.device(), found.solve_time()),
+        )
+        .with("masses", &found.measure().masses[..])
+        .with("points", found.measure().points.as_ref())
+    }
+
+    pub fn of_progress(progress: &Progress) -> Self {
+        Self::default()
+            .with("iterations", progress.iterations)
+            .with("marginalError", progress.marginal_error)
+            .with("omega", progress.omega)
+            .with("warmingUp", progress.warming_up)
+    }
+}
+
+pub fn gradients(gradients: Gradients) -> Record {
+    Record::default()
+        .with("sourceWeights", &gradients.source_weights[..])
+        .with("targetWeights", &gradients.target_weights[..])
+        .with("source", gradients.source_points)
+        .with("target", gradients.target_points)
+}

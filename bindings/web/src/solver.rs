@@ -1,0 +1,54 @@
+//! A backend with its settings.
+
+use std::cell::RefCell;
+
+use sinkhorn_wgpu::{Backend, Gpu, Relaxation, Result, Settings, Solver};
+
+use crate::fields::Fields;
+
+const BACKENDS: [(&str, Backend); 4] = [
+    ("auto", Backend::Auto),
+    ("gpu", Backend::Gpu),
+    ("cpu", Backend::Cpu),
+    ("reference", Backend::Reference),
+];
+
+thread_local! {
+    /// Opened once, since it holds the compiled shaders.
+    static GPU: RefCell<Option<Gpu>> = const { RefCell::new(None) };
+}
+
+/// Makes the next solve open the device anew.
+pub fn forget_gpu() {
+    GPU.take();
+}
+
+async fn gpu() -> Result<Gpu> {
+    if let Some(gpu) = GPU.with_borrow(Clone::clone) {
+        return Ok(gpu);
+    }
+    let gpu = Gpu::open_async().await?;
+    // A device that is lost between two solves need not fail either.
+    gpu.device().set_device_lost_callback(|_, _| forget_gpu());
+    GPU.set(Some(gpu.clone()));
+    Ok(gpu)
+}
+
+/// Reads the options that every call has, after the call has read its own.
+pub async fn solver(mut options: Fields) -> Result<Solver> {
+    let relaxation =
+        options.get("omega", "a number or \"auto\"", |value| match value.as_f64() {
+            Some(omega) => Some(Relaxation::Fixed(omega)),
+            None => (value.as_string()? == "auto").then_some(Relaxation::Auto),
+        })?;
+    let mut settings = relaxation.into_iter().fold(Settings::default(), Settings::relaxation);
+    settings = options.number("tolerance")?.into_iter().fold(settings, Settings::tolerance);
+    settings = options.flag("warmup")?.into_iter().fold(settings, Settings::warmup);
+    if let Some(iterations) = options.count("maxIterations")? {
+        settings = settings.max_iterations(iterations as u32);
+    }
+    let backend = options.choice("backend", &BACKENDS)?.unwrap_or_default();
+    options.finish()?;
+    let solver = if backend == Backend::Gpu { gpu().await?.into() } else { Solver::new(backend)? };
+    Ok(solver.settings(settings))
+}

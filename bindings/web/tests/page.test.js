@@ -1,0 +1,130 @@
+import assert from "node:assert/strict";
+import { mkdirSync, readFileSync } from "node:fs";
+import { describe, test } from "node:test";
+import { fileURLToPath } from "node:url";
+
+import { loseDeviceSoon, site } from "./support/browser.js";
+import { look, photo } from "./support/cases.js";
+import { close, native, path, png, readCube, readPng } from "./support/native.js";
+
+const SITE = fileURLToPath(new URL("../site", import.meta.url));
+const SCREENSHOTS = fileURLToPath(new URL("../../../target/web/screenshots", import.meta.url));
+
+/** Does something, and returns what the view says once that has ended. */
+async function outcome(page, view, act = () => undefined) {
+  await act();
+  return page.locator(`#${view}-status[aria-busy=false]`).textContent();
+}
+
+async function download(page, button) {
+  const [file] = await Promise.all([page.waitForEvent("download"), page.click(button)]);
+  return [file.suggestedFilename(), await file.path()];
+}
+
+async function drop(page, selector, files) {
+  const contents = files.map(([name, bytes]) => [name, [...bytes]]);
+  const dataTransfer = await page.evaluateHandle((contents) => {
+    const transfer = new DataTransfer();
+    for (const [name, bytes] of contents) transfer.items.add(new File([Uint8Array.from(bytes)], name));
+    return transfer;
+  }, contents);
+  await page.dispatchEvent(selector, "drop", { dataTransfer });
+}
+
+for (const backend of ["gpu", "cpu"]) {
+  describe(`the page ${backend === "gpu" ? "with" : "without"} WebGPU`, () => {
+    const visit = site(SITE, { webgpu: backend === "gpu" });
+    const where = backend === "gpu" ? /on WebGPU \(.*software\)/ : /on the CPU/;
+
+    /** The page does not choose a software adapter by itself. */
+    async function open(t, view, options) {
+      const page = await visit(t, "#device", options);
+      await page.waitForSelector("#trials tbody");
+      assert.equal(await page.locator("#backend [value=gpu]").isDisabled(), backend === "cpu");
+      await page.selectOption("#backend", backend);
+      await page.click(`nav [href="#${view}"]`);
+      await page.waitForSelector(`[data-view=${view}]`);
+      return page;
+    }
+
+    test("recolours its samples and dropped photos, and outlives a broken one", async (t) => {
+      const page = await open(t, "color");
+      assert.match(await outcome(page, "color"), where);
+      const files = [png(photo), png(look)];
+      await drop(page, "#compare", [["mine.png", readFileSync(files[0])], ["look.png", readFileSync(files[1])]]);
+      await page.waitForSelector(`#result[width="${photo.width}"]`);
+      await page.setInputFiles("#reference", { name: "cut.png", mimeType: "image/png", buffer: readFileSync(files[1]).subarray(0, 30) });
+      assert.match(await page.textContent("#color-status.error"), /cut.png.*damaged/);
+
+      await page.fill("#strength", "60");
+      await page.fill("#divide", "0");
+      const [graded, table] = [path("png"), path("cube")];
+      native("transfer", ...files, "--strength", 0.6, "--regrain", "-o", graded, "--lut", table);
+      const shown = await page.$eval("#result", (canvas) => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data);
+      close(shown, readPng(graded).data, 3.5 / 255, "a pixel on show");
+      const [name, file] = await download(page, "#save-picture");
+      assert.equal(name, "mine-graded.png");
+      close(readPng(file).data, readPng(graded).data, 2.5 / 255, "a saved pixel");
+      const [, cube] = await download(page, "#save-cube");
+      close(...[cube, table].map((file) => readCube(readFileSync(file, "utf8"))), 1e-2, "the table");
+    });
+
+    test("races, stops, and follows the keyboard and the pointer", async (t) => {
+      const page = await open(t, "race");
+      await page.waitForFunction(() => document.querySelector("#errors .plain")?.points.length > 1);
+      assert.match(await outcome(page, "race", () => page.click("#race-stop")), /Stopped/);
+
+      await page.fill("#epsilon", "-2.2");
+      const handle = page.getByLabel("Move the small disc");
+      const before = await handle.boundingBox();
+      await handle.press("ArrowRight");
+      const { x, y } = await handle.boundingBox();
+      assert(x > before.x);
+      await handle.hover();
+      await page.mouse.down();
+      await page.mouse.move(x + 60, y - 20, { steps: 4 });
+      const verdict = await outcome(page, "race", () => page.mouse.up());
+      assert((await handle.boundingBox()).y < y);
+      assert.match(verdict, where);
+      assert(Number(/needs ([\d.]+) times/.exec(verdict)[1]) > 1.5, verdict);
+      assert(await page.$eval("#omegas .relaxed", ({ points }) => new Set([...points].map(({ y }) => y)).size > 1));
+
+      if (backend === "gpu") {
+        await page.workers()[0].evaluate(loseDeviceSoon);
+        assert.match(await outcome(page, "race", () => page.click("#race-again")), /GPU failed.*lost/);
+        assert.match(await outcome(page, "race", () => page.click("#race-again")), where);
+      }
+    });
+
+    test("tests the device, and copies the report", async (t) => {
+      const page = await open(t, "device", { permissions: ["clipboard-read", "clipboard-write"] });
+      await page.click("#test-run");
+      assert.match(await outcome(page, "device", () => page.click("#test-stop")), /Stopped/);
+      const checked = backend === "gpu" ? 8 : 4;
+      assert.match(await outcome(page, "device", () => page.click("#test-run")), new RegExp(`All ${checked} checked results`));
+      await page.click("#test-copy");
+      await page.getByText("is on the clipboard").waitFor();
+      const report = await page.evaluate(() => navigator.clipboard.readText());
+      assert.equal(report.match(/✓ [\d.]+ m?s/g).length, checked);
+      assert.match(report, backend === "gpu" ? /WebGPU: .*in software/ : /WebGPU: not available/);
+    });
+
+    if (backend === "cpu") {
+      test("fits a phone and a desktop, and names every control", async (t) => {
+        mkdirSync(SCREENSHOTS, { recursive: true });
+        for (const [width, height] of [[340, 700], [1280, 860]]) {
+          const page = await open(t, "device", { viewport: { width, height } });
+          for (const view of ["color", "race", "device"]) {
+            await page.press(`nav [href="#${view}"]`, "Enter");
+            await page.waitForSelector(`[data-view=${view}]`);
+            if (view !== "device") await outcome(page, view);
+            await page.screenshot({ path: `${SCREENSHOTS}/${view}-${width}.png`, fullPage: true });
+            assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), width, view);
+          }
+          const nameless = (controls) => controls.filter((it) => !(it.ariaLabel || it.labels.length || it.textContent)).length;
+          assert.equal(await page.$$eval("button, input, select", nameless), 0);
+        }
+      });
+    }
+  });
+}
