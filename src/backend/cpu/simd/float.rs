@@ -114,6 +114,12 @@ pub(crate) fn store<S: Simd, T: Float>(vector: T::Vector<S>, values: &mut [T], a
     vector.store_slice(&mut values[at..at + T::Vector::<S>::LEN]);
 }
 
+/// The larger of two that are not NaN. WebAssembly's `max` takes about eight instructions on x86.
+#[inline(always)]
+pub(crate) fn larger<S: Simd, T: Float>(a: T::Vector<S>, b: T::Vector<S>) -> T::Vector<S> {
+    if cfg!(target_arch = "wasm32") { a.simd_lt(b).select(b, a) } else { a.max(b) }
+}
+
 /// 2ˣ for x that is not large. It is 0 under [`Float::LOWEST_EXPONENT`], and for NaN, which is
 /// what −∞ less a maximum of −∞ gives.
 #[inline(always)]

@@ -3,7 +3,7 @@
 
 use fearless_simd::{Level, dispatch, prelude::*};
 
-use super::float::{Float, exp2, load, splat, store};
+use super::float::{Float, exp2, larger, load, splat, store};
 use crate::geometry::Metric;
 
 /// Rows that share each load of a column.
@@ -36,6 +36,16 @@ pub(crate) enum Rows<'a, T> {
 #[inline(always)]
 fn lanes<S: Simd, T: Float>() -> impl Iterator<Item = usize> {
     (0..CHUNK / T::Vector::<S>::LEN).map(|k| k * T::Vector::<S>::LEN)
+}
+
+/// A loop over the rows that is unrolled even in a build for size, so that their vectors stay in registers.
+#[inline(always)]
+fn each_row(mut visit: impl FnMut(usize)) {
+    const { assert!(ROWS == 4) };
+    visit(0);
+    visit(1);
+    visit(2);
+    visit(3);
 }
 
 #[inline(always)]
@@ -104,11 +114,14 @@ impl Columns<'_> {
             for lane in lanes::<S, T>() {
                 let score = load(simd, chunk_of(scores, chunk as usize), lane);
                 let costs = costs(chunk as usize, lane);
-                for row in 0..ROWS {
-                    let entry = costs[row].mul_add(factor, score);
-                    largest[row] = largest[row].max(entry);
-                    store(entry, cell, row * CHUNK + lane);
-                }
+                each_row(
+                    #[inline(always)]
+                    |row| {
+                        let entry = costs[row].mul_add(factor, score);
+                        largest[row] = larger::<S, T>(largest[row], entry);
+                        store(entry, cell, row * CHUNK + lane);
+                    },
+                );
             }
         }
         [
@@ -259,10 +272,13 @@ fn prune<S: Simd, T: Float>(
             ];
             let to = &mut strip[count * CELL..][..CELL];
             let mut above = (entries[0] - levels[0]).simd_ge(cutoff);
-            for row in 0..ROWS {
-                above |= (entries[row] - levels[row]).simd_ge(cutoff);
-                store(entries[row], to, row * CHUNK + lane);
-            }
+            each_row(
+                #[inline(always)]
+                |row| {
+                    above |= (entries[row] - levels[row]).simd_ge(cutoff);
+                    store(entries[row], to, row * CHUNK + lane);
+                },
+            );
             matters |= above.any_true();
         }
         kept[count] = chunk;
@@ -283,10 +299,13 @@ fn accumulate<S: Simd, T: Float>(
         let sums = &mut sums[chunk as usize * CHUNK..][..CHUNK];
         for lane in lanes::<S, T>() {
             let mut sum = load(simd, sums, lane);
-            for (row, &weight) in weights.iter().enumerate() {
-                sum = load(simd, cell, row * CHUNK + lane)
-                    .mul_add(T::Vector::splat(simd, weight), sum);
-            }
+            each_row(
+                #[inline(always)]
+                |row| {
+                    sum = load(simd, cell, row * CHUNK + lane)
+                        .mul_add(T::Vector::splat(simd, weights[row]), sum);
+                },
+            );
             store(sum, sums, lane);
         }
     }
@@ -319,23 +338,28 @@ fn distances<S: Simd, T: Float>(
     if metric == Metric::Cityblock {
         for (ys, xs) in axes {
             let y = load(simd, ys, lane);
-            for (sum, &x) in sums.iter_mut().zip(xs) {
-                *sum += (y - x).abs();
-            }
+            each_row(
+                #[inline(always)]
+                |row| sums[row] += (y - xs[row]).abs(),
+            );
         }
         return sums;
     }
     for (ys, xs) in axes {
         let y = load(simd, ys, lane);
-        for (sum, &x) in sums.iter_mut().zip(xs) {
-            let apart = y - x;
-            *sum = apart.mul_add(apart, *sum);
-        }
+        each_row(
+            #[inline(always)]
+            |row| {
+                let apart = y - xs[row];
+                sums[row] = apart.mul_add(apart, sums[row]);
+            },
+        );
     }
     if metric == Metric::Euclidean {
-        for sum in &mut sums {
-            *sum = sum.sqrt();
-        }
+        each_row(
+            #[inline(always)]
+            |row| sums[row] = sums[row].sqrt(),
+        );
     }
     sums
 }

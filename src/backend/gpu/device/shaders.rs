@@ -4,8 +4,49 @@
 
 macro_rules! pieces {
     ($($name:literal),+) => {
-        concat!($(include_str!(concat!("../../../../shaders/", $name, ".wgsl"))),+)
+        const { &[$(piece!(include_str!(concat!("../../../../shaders/", $name, ".wgsl")))),+] as &[&str] }
     };
+}
+
+#[cfg(not(target_arch = "wasm32"))]
+macro_rules! piece {
+    ($text:expr) => {
+        $text
+    };
+}
+
+/// A page need not download comments and indentation.
+#[cfg(target_arch = "wasm32")]
+macro_rules! piece {
+    ($text:expr) => {{
+        const CODE: [u8; strip($text, &mut [])] = {
+            let mut code = [0; _];
+            strip($text, &mut code);
+            code
+        };
+        match str::from_utf8(&CODE) {
+            Ok(code) => code,
+            Err(_) => panic!("a shader is no longer UTF-8"),
+        }
+    }};
+}
+
+/// Writes as much as fits of the text without its comments and indentation, and returns the length of it all.
+#[cfg(target_arch = "wasm32")]
+const fn strip(text: &str, code: &mut [u8]) -> usize {
+    let (mut left, mut len, mut is_comment, mut is_indent) = (text.as_bytes(), 0, false, true);
+    while let [byte, rest @ ..] = left {
+        is_comment = *byte != b'\n' && (is_comment || matches!(left, [b'/', b'/', ..]));
+        is_indent &= *byte == b' ';
+        if !is_comment && !is_indent {
+            if len < code.len() {
+                code[len] = *byte;
+            }
+            (len, is_indent) = (len + 1, *byte == b'\n');
+        }
+        left = rest;
+    }
+    len
 }
 
 /// How costs are come by.
@@ -64,7 +105,7 @@ impl Kernel {
             Form::Low { .. } => pieces!("sweep/low"),
             Form::Wide { .. } => pieces!("sweep/wide"),
             Form::Matrix => pieces!("sweep/matrix", "sweep/entrywise"),
-            Form::Sparse => return pieces!("sweep/sparse").into(),
+            Form::Sparse => return pieces!("sweep/sparse").concat(),
             Form::Grid { .. } => {
                 return pieces!(
                     "sweep/tally",
@@ -74,7 +115,7 @@ impl Kernel {
                     "sweep/grid/extended",
                     "sweep/entrywise"
                 )
-                .into();
+                .concat();
             }
         };
         let is_screened = matches!(self.form, Form::Low { screened: true, .. });
@@ -83,6 +124,7 @@ impl Kernel {
             costs,
             if is_screened { pieces!("sweep/screen") } else { pieces!("sweep/dense") },
         ]
+        .concat()
         .concat()
     }
 
@@ -139,10 +181,10 @@ pub enum Shader {
 impl Shader {
     /// The entry point is `main`.
     pub fn source(self) -> String {
-        const PAGES: &str = pieces!("pages", "points");
-        const STEP: &str = pieces!("sums", "iterate/relax", "iterate/half_step");
+        const PAGES: &[&str] = pieces!("pages", "points");
+        const STEP: &[&str] = pieces!("sums", "iterate/relax", "iterate/half_step");
         let kernel = self.kernel().map_or_else(String::new, Kernel::source);
-        let own: &[&str] = match self {
+        let own: &[&[&str]] = match self {
             Self::Sweep(Kernel { form: Form::Grid { .. } | Form::Sparse, .. }, _) => &[PAGES],
             Self::Sweep(..) => &[PAGES, pieces!("sweep/main")],
             Self::Project(..) => &[PAGES, pieces!("average/project")],
@@ -163,7 +205,7 @@ impl Shader {
             Self::Positions => &[PAGES, pieces!("average/positions")],
             Self::Export => &[pieces!("exchange/window", "exchange/export")],
         };
-        [pieces!("common"), &kernel, &own.concat()].concat()
+        [pieces!("common").concat(), kernel, own.concat().concat()].concat()
     }
 
     pub fn kernel(self) -> Option<Kernel> {
