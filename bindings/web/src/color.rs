@@ -2,7 +2,7 @@
 
 use js_sys::Function;
 use sinkhorn_wgpu::Result;
-use sinkhorn_wgpu::color::Transfer;
+use sinkhorn_wgpu::color::{Finish, Transfer};
 use wasm_bindgen::JsValue;
 
 use crate::fields::{Fields, invalid};
@@ -51,12 +51,13 @@ pub async fn transfer(
     transfer = options.number("epsilon")?.into_iter().fold(transfer, Transfer::epsilon);
     transfer = options.number("rho")?.into_iter().fold(transfer, Transfer::rho);
     let wants_cube = options.flag("cube")? == Some(true);
+    let regrain = options.flag("regrain")?.unwrap_or(!wants_cube);
     let solver = solver(options).await?;
 
     let counts = [transfer.histogram(picture.pixels())?, transfer.histogram(reference.pixels())?];
-    let _ = watched(&on_progress);
-    let fit = transfer.fit(&solver, &counts[0], &counts[1])?;
-    fit.lut().apply(picture.pixels());
+    let fit = transfer.fit_async(&solver, &counts[0], &counts[1], watched(&on_progress)).await?;
+    let width = picture.width;
+    fit.lut().apply_to_picture(picture.pixels(), width, Finish::default().regrain(regrain))?;
     let mut cube = Vec::new();
     let is_written = wants_cube && fit.lut().write_cube(&mut cube).is_ok();
     Ok(Record::of_solves(fit.status(), fit.solution())

@@ -1,5 +1,6 @@
 // What the page's workers can do, and the messages by which they are asked.
-import { type ColorOptions, type Progress, type Report, solve, transferColors } from "sinkhorn-wgpu";
+import type { ColorOptions, Progress, Report, Solution, SolveOptions } from "sinkhorn-wgpu";
+import { solve, transferColors } from "sinkhorn-wgpu";
 
 /** The longest side that a photo is shown at, and that a reference is read at. */
 const PREVIEW = 1600;
@@ -35,7 +36,35 @@ async function grade({ photo, reference, type }: Grading, options: ColorOptions)
   return { ...rest, file: await context.canvas.convertToBlob({ type, quality: 0.95 }) };
 }
 
-export const calls = { solve, grade };
+export type Point = [x: number, y: number];
+
+export interface Clouds {
+  source: Point[];
+  target: Point[];
+  epsilon: number;
+}
+
+/**
+ * Solves on a matrix of costs. On points in the plane the solver would also mix its steps, and
+ * the race would show that, not what ω does.
+ */
+async function race({ source, target, epsilon }: Clouds, options: SolveOptions): Promise<Solution> {
+  const [columns, { map, ...rest }] = [target.length, options];
+  const costs = new Float32Array(source.length * columns);
+  source.forEach(([x, y], i) => {
+    target.forEach(([u, v], j) => (costs[i * columns + j] = (x - u) ** 2 + (y - v) ** 2));
+  });
+  const { plan, ...solution } = await solve({ costs, columns, epsilon }, { ...rest, plan: map });
+  if (!plan) return solution;
+  const destinations = source.flatMap((_, i) => {
+    const row = plan.subarray(i * columns, (i + 1) * columns);
+    const sum = (value: (j: number) => number): number => row.reduce((sum, mass, j) => sum + mass * value(j), 0);
+    return [0, 1].map((axis) => sum((j) => target[j]?.[axis] ?? 0) / sum(() => 1));
+  });
+  return { ...solution, map: Float64Array.from(destinations) };
+}
+
+export const calls = { solve, grade, race };
 export type Calls = typeof calls;
 
 /** Without a call, it aborts the one with that id. */

@@ -1,6 +1,5 @@
+import type { Point } from "./calls.ts";
 import { context, find } from "./dom.ts";
-
-type Point = [x: number, y: number];
 
 interface Cloud {
   name: string;

@@ -1,7 +1,8 @@
-import type { Problem, Progress, Solution, SolveOptions } from "sinkhorn-wgpu";
+import type { Progress, Solution, SolveOptions } from "sinkhorn-wgpu";
 
 import { Activity } from "./activity.ts";
 import { backend, place } from "./backend.ts";
+import type { Clouds } from "./calls.ts";
 import { type Curve, type Ticks, plot } from "./chart.ts";
 import { count, duration, find } from "./dom.ts";
 import { Field } from "./field.ts";
@@ -24,7 +25,7 @@ class Runner {
     readonly options: SolveOptions,
   ) {}
 
-  async run(problem: Problem, signal: AbortSignal, onChange: () => void): Promise<Solution> {
+  async run(problem: Clouds, signal: AbortSignal, onChange: () => void): Promise<Solution> {
     [this.history, this.solution] = [[], undefined];
     const onProgress = (progress: Progress): void => {
       if (progress.iterations > 0) this.history.push(progress);
@@ -32,7 +33,7 @@ class Runner {
     };
     // Without the warm-up, both work on the same problem throughout.
     const options = { ...this.options, backend: backend(), tolerance: TOLERANCE, warmup: false };
-    this.solution = await this.solver.call("solve", problem, { ...options, signal, onProgress });
+    this.solution = await this.solver.call("race", problem, { ...options, signal, onProgress });
     onChange();
     return this.solution;
   }
@@ -91,10 +92,10 @@ export function raceView(first: Solver, second: Solver): View {
   function start(): void {
     const epsilon = Number((10 ** slider.valueAsNumber).toPrecision(2));
     slider.ariaValueText = find("epsilon-value", HTMLElement).textContent = String(epsilon);
-    const [source, target] = [field.points("source").flat(), field.points("target").flat()];
+    const [source, target] = [field.points("source"), field.points("target")];
     field.draw();
     void activity.start("Racing…", async (signal) => {
-      const problem = { source, target, dimension: 2, epsilon };
+      const problem = { source, target, epsilon };
       const mapped = relaxed.run(problem, signal, draw).then((solution) => {
         field.draw(solution.map);
         return solution;

@@ -13,7 +13,7 @@ const WEBGPU = ["--enable-unsafe-webgpu", "--use-webgpu-adapter=swiftshader"];
 export function site(folder, { webgpu }) {
   let browser, server;
   before(async () => {
-    const options = { root: folder, build: { outDir: "." }, appType: "mpa", preview: { host: "127.0.0.1", port: 0 } };
+    const options = { build: { outDir: folder }, appType: "mpa", preview: { host: "127.0.0.1", port: 0 } };
     server = await preview({ ...options, configFile: false, logLevel: "error" });
     browser = await chromium.launch({ executablePath: CHROMIUM, args: ["--disable-quic", ...(webgpu ? WEBGPU : [])] });
   });

@@ -1,15 +1,14 @@
 // One call of each kind, with the fields that its result must have and how nearly.
 import { readFileSync } from "node:fs";
 
-import { native, numbers, path, picture, png, readCube, readPng, readTable, table } from "./native.js";
+import { native, numbers, path, picture, png, readCube, readPng, readTable, solved, table } from "./native.js";
 
-const exactly = ["--tolerance", 1e-7];
 const options = { tolerance: 1e-4 };
 
 function transport(problem, flags, outputs = []) {
   const files = outputs.map(() => path("txt"));
   const asked = outputs.flatMap((output, k) => [`--${output}`, files[k]]);
-  const truth = native("solve", ...flags, "--epsilon", problem.epsilon, ...exactly, ...asked);
+  const truth = solved(...flags, "--epsilon", problem.epsilon, ...asked);
   return {
     call: ["solve", problem, { ...options, ...Object.fromEntries(outputs.map((output) => [output, true])) }],
     expected: {
@@ -65,7 +64,7 @@ export const cases = {
   ),
   "a divergence": {
     call: ["divergence", { ...plane, epsilon: 0.01 }, options],
-    expected: { value: [native("solve", ...planeFiles, "--epsilon", 0.01, "--divergence", ...exactly).divergence, 1e-3] },
+    expected: { value: [solved(...planeFiles, "--epsilon", 0.01, "--divergence").divergence, 1e-3] },
   },
   "a barycentre": barycenter({ ...grid, histograms: bumps }, ["--grid", ...gridFiles], "masses"),
   "colours with the grain kept": colors(false),

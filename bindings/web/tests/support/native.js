@@ -47,9 +47,10 @@ export const readPng = (file) => PNG.sync.read(readFileSync(file));
 export const readCube = (text) => text.match(/^[-\d].*/gm).flatMap((line) => line.split(" ").map(Number));
 
 export function native(...rest) {
-  const output = execFileSync(SINKHORN, [...rest.map(String), "--backend", "reference", "--json"], { encoding: "utf8" });
-  return JSON.parse(output);
+  return execFileSync(SINKHORN, [...rest.map(String), "--backend", "reference"], { encoding: "utf8", stdio: "pipe" });
 }
+
+export const solved = (...rest) => JSON.parse(native("solve", ...rest, "--tolerance", 1e-7, "--json"));
 
 /** Asserts that no number is further from the one expected than `share` of the largest of those. */
 export function close(found, expected, share, name) {
