@@ -4,7 +4,7 @@
 struct Params {
     // Nodes along a side of the lattice.
     side: u32,
-    // The top of the band of rows that a dispatch counts.
+    // The top of the band of rows that a dispatch counts or draws.
     first_row: u32,
     // Nonzero where a texture gives or takes linear light.
     input_is_linear: u32,
@@ -12,6 +12,11 @@ struct Params {
     strength: f32,
     // See contrast.wgsl.
     lost_variance: f32,
+    // Nonzero where the option is on.
+    regrain: u32,
+    dither: u32,
+    // The blocks across the picture, and down the band with its margins.
+    blocks: vec2u,
     padding: vec2u,
 }
 
@@ -20,6 +25,57 @@ struct Params {
 const WORKGROUP_SIZE = 128u;
 // What an opaque pixel adds to a histogram's counts.
 const WHOLE_PIXEL = 65536.0;
+const IDENTITY = mat3x3f(vec3(1.0, 0.0, 0.0), vec3(0.0, 1.0, 0.0), vec3(0.0, 0.0, 1.0));
+
+// Pixels along a side of a block, and the blocks above and below a band that its grain depends on.
+const BLOCK = 4;
+const REACH = 3;
+
+// Weighed sums over a block's pixels. The guide is (colour, 1), so that the last row and column of
+// a product hold the plain sums, and the last entry the weight.
+struct Moments {
+    guide_guide: mat4x4f,
+    // Column i is the guide times channel i of the shift.
+    guide_shift: mat3x4f,
+    shift_squared: f32,
+    // One over the variance within the block, in levels squared.
+    flatness: f32,
+    padding: vec2f,
+}
+
+// The filtered shift is `guide * linear + kept * shift`.
+struct Model {
+    linear: mat3x4f,
+    kept: vec4f,
+}
+
+// Where a block of the band lies in a buffer. Blocks beyond an edge repeat the last one.
+fn block_index(block: vec2i) -> u32 {
+    let inside = vec2u(clamp(block, vec2(0), vec2i(params.blocks) - 1));
+    return inside.y * params.blocks.x + inside.x;
+}
+
+var<workgroup> shared_sums: array<vec4f, WORKGROUP_SIZE>;
+
+fn workgroup_sum(lane: u32, value: vec4f) -> vec4f {
+    shared_sums[lane] = value;
+    for (var width = WORKGROUP_SIZE / 2u; width > 0u; width /= 2u) {
+        workgroupBarrier();
+        if lane < width {
+            shared_sums[lane] += shared_sums[lane + width];
+        }
+    }
+    workgroupBarrier();
+    let sum = shared_sums[0];
+    workgroupBarrier();
+    return sum;
+}
+
+// A renderer's float target can hold NaN or infinity. Only a test of the bits survives fast math.
+fn is_finite(texel: vec4f) -> bool {
+    let exponent = vec4(0x7f800000u);
+    return all((bitcast<vec4u>(texel) & exponent) != exponent);
+}
 
 fn node_count() -> u32 {
     return params.side * params.side * params.side;

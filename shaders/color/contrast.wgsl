@@ -8,23 +8,6 @@
 const NEGLIGIBLE = 1e-6;
 // Jacobi's method converges quadratically, and reaches f32's precision in about four.
 const SWEEPS = 6;
-const IDENTITY = mat3x3f(vec3(1.0, 0.0, 0.0), vec3(0.0, 1.0, 0.0), vec3(0.0, 0.0, 1.0));
-
-var<workgroup> shared_sums: array<vec4f, WORKGROUP_SIZE>;
-
-fn workgroup_sum(lane: u32, value: vec4f) -> vec4f {
-    shared_sums[lane] = value;
-    for (var width = WORKGROUP_SIZE / 2u; width > 0u; width /= 2u) {
-        workgroupBarrier();
-        if lane < width {
-            shared_sums[lane] += shared_sums[lane + width];
-        }
-    }
-    workgroupBarrier();
-    let sum = shared_sums[0];
-    workgroupBarrier();
-    return sum;
-}
 
 fn weight(of_reference: bool, node: u32) -> f32 {
     return select(source_weights[node], reference_weights[node], of_reference);

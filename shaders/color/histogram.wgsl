@@ -21,12 +21,6 @@ fn add(nodes: vec4u, amounts: vec4u) {
     }
 }
 
-// A renderer's float target can hold NaN or infinity. Only a test of the bits survives fast math.
-fn is_finite(texel: vec4f) -> bool {
-    let exponent = vec4(0x7f800000u);
-    return all((bitcast<vec4u>(texel) & exponent) != exponent);
-}
-
 @compute @workgroup_size(WORKGROUP_SIZE)
 fn main(@builtin(global_invocation_id) id: vec3u) {
     let size = textureDimensions(picture);

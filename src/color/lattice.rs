@@ -1,8 +1,7 @@
 //! The lattice of colours, and where a pixel lies in it.
 
-use fearless_simd::{f32x16, i32x16, prelude::*};
+use fearless_simd::{Level, dispatch, f32x16, i32x16, prelude::*};
 
-use super::Pixel;
 use crate::{Cost, Error, Geometry, Result};
 
 /// Pixels that are located at once.
@@ -10,6 +9,9 @@ pub(super) const LANES: usize = 16;
 
 /// Pixels that one thread takes at a time; a multiple of [`LANES`].
 pub(super) const PIXELS_PER_TASK: usize = 1 << 16;
+
+/// Along a side.
+pub(super) const MOST_NODES: usize = 65;
 
 /// Evenly spaced nodes over the unit RGB cube. Blue runs fastest, as in the solver's grids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,9 +27,9 @@ pub(super) struct Tetrahedra<S: Simd> {
 
 impl Lattice {
     pub fn new(side: usize) -> Result<Self> {
-        if !(2..=65).contains(&side) {
+        if !(2..=MOST_NODES).contains(&side) {
             return Err(Error::InvalidInput(format!(
-                "the lattice must have from 2 to 65 nodes a side, not {side}"
+                "the lattice must have from 2 to {MOST_NODES} nodes a side, not {side}"
             )));
         }
         Ok(Self { side })
@@ -58,12 +60,12 @@ impl Lattice {
     /// nodes. The corners of one lie on a walk along that diagonal, by the axes in the order of
     /// the colour's offsets within the cell.
     #[inline(always)]
-    pub fn locate<S: Simd>(self, simd: S, pixels: &[impl Pixel; LANES]) -> Tetrahedra<S> {
+    pub fn locate<S: Simd>(self, simd: S, colors: &[[f32; LANES]; 3]) -> Tetrahedra<S> {
         let splat = |value: f32| f32x16::splat(simd, value);
         let side = self.side as f32;
-        let (red_cell, red) = self.split(simd, pixels, 0);
-        let (green_cell, green) = self.split(simd, pixels, 1);
-        let (blue_cell, blue) = self.split(simd, pixels, 2);
+        let (red_cell, red) = self.split(simd, &colors[0]);
+        let (green_cell, green) = self.split(simd, &colors[1]);
+        let (blue_cell, blue) = self.split(simd, &colors[2]);
 
         let high = red.max(green).max(blue);
         let middle = red.min(green).max(red.max(green).min(blue));
@@ -89,16 +91,19 @@ impl Lattice {
         }
     }
 
+    /// The four nodes of one colour, with their weights.
+    pub fn locate_one(self, color: [f32; 3]) -> [(usize, f32); 4] {
+        dispatch!(Level::new(), simd => {
+            let Tetrahedra { nodes, weights } = self.locate(simd, &color.map(|value| [value; LANES]));
+            [0, 1, 2, 3].map(|corner| (nodes[corner][0] as usize, weights[corner][0]))
+        })
+    }
+
     /// Along one axis: the cell of each pixel, and its offset within that cell.
     #[inline(always)]
-    fn split<S: Simd>(
-        self,
-        simd: S,
-        pixels: &[impl Pixel; LANES],
-        channel: usize,
-    ) -> (f32x16<S>, f32x16<S>) {
+    fn split<S: Simd>(self, simd: S, values: &[f32; LANES]) -> (f32x16<S>, f32x16<S>) {
         let cells = (self.side - 1) as f32;
-        let value = f32x16::from_fn(simd, |lane| pixels[lane].channel(channel));
+        let value = f32x16::load_array_ref(simd, values);
         // The precise maximum turns NaN into 0, which keeps every node in range.
         let position = value.max_precise(0.0).min(1.0) * cells;
         let cell = position.floor().min(cells - 1.0);
@@ -106,9 +111,9 @@ impl Lattice {
     }
 }
 
-/// Fills up the last few pixels of a picture to a whole block, if there are any.
-pub(super) fn padded<P: Pixel>(rest: &[P]) -> Option<[P; LANES]> {
-    let mut block = [*rest.first()?; LANES];
+/// Fills up the last few pixels of a row to a whole block, if there are any, by repeating the last.
+pub(super) fn padded<P: Copy, const N: usize>(rest: &[P]) -> Option<[P; N]> {
+    let mut block = [*rest.last()?; N];
     block[..rest.len()].copy_from_slice(rest);
     Some(block)
 }

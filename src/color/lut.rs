@@ -1,92 +1,132 @@
 //! The look-up table that a transfer yields.
 
 use std::fmt;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 
-use fearless_simd::{Level, dispatch, f32x4, prelude::*};
-use rayon::prelude::*;
-
-use super::Pixel;
-use super::lattice::{LANES, Lattice, PIXELS_PER_TASK, padded};
+use super::finish::{Finish, check_share};
+use super::lattice::PIXELS_PER_TASK;
+use super::paint::Painter;
+use super::range::Shaper;
+use super::regrain::Grain;
+use super::table::Table;
+use super::{Pixel, cube};
+use crate::{Error, Result};
 
 /// A 3-D colour look-up table, from [`Fit::lut`](super::Fit::lut).
 #[derive(Clone, PartialEq)]
 pub struct Lut {
-    lattice: Lattice,
-    /// How far each node's colour moves, padded for SIMD. No move leaves the unit cube.
-    shifts: Vec<[f32; 4]>,
+    pub(super) table: Table,
+    /// Of the source, and of the reference.
+    pub(super) shapers: [Shaper; 2],
+    pub(super) strength: f64,
+    pub(super) grain: Grain,
 }
 
 impl Lut {
-    /// The table that moves each node the fraction `strength` of the way to `target(node)`.
-    pub(super) fn new(lattice: Lattice, strength: f64, target: impl Fn(usize) -> [f64; 3]) -> Self {
-        let shift = |node| {
-            let (from, to) = (lattice.color(node), target(node));
-            let channel = |c: usize| (strength * (to[c].clamp(0.0, 1.0) - from[c])) as f32;
-            [channel(0), channel(1), channel(2), 0.0]
-        };
-        Self { lattice, shifts: (0..lattice.nodes()).map(shift).collect() }
+    /// Recolours pixels by tetrahedral interpolation, each by its own colour alone. Alpha is kept.
+    ///
+    /// A value beyond the table's range moves as the nearest colour in range does, and keeps its
+    /// excess.
+    pub fn apply(&self, pixels: &mut [impl Pixel]) {
+        self.painter(PIXELS_PER_TASK, Finish::default()).paint(pixels);
     }
 
-    /// Recolours pixels by tetrahedral interpolation. Alpha is kept.
+    /// Recolours a picture whose rows have `width` pixels each. Unlike [`apply`](Self::apply), it
+    /// can keep the picture's grain, dither, and follow a mask.
     ///
-    /// A float beyond 0 or 1 moves as the nearest colour in range does, and keeps its excess.
-    pub fn apply(&self, pixels: &mut [impl Pixel]) {
-        let level = Level::new();
-        pixels
-            .par_chunks_mut(PIXELS_PER_TASK)
-            .for_each(|pixels| dispatch!(level, simd => self.recolor(simd, pixels)));
+    /// ```
+    /// use sinkhorn_wgpu::Solver;
+    /// use sinkhorn_wgpu::color::{Finish, Transfer};
+    ///
+    /// let mut picture: Vec<[u8; 3]> = (0..64 * 48).map(|index| [(index / 16) as u8; 3]).collect();
+    /// let sepia: Vec<[u8; 3]> = (40..200).map(|level| [level + 40, level + 10, level - 30]).collect();
+    ///
+    /// let transfer = Transfer::default();
+    /// let (from, to) = (transfer.histogram(&picture)?, transfer.histogram(&sepia)?);
+    /// let fit = transfer.fit(&Solver::default(), &from, &to)?;
+    /// fit.lut().apply_to_picture(&mut picture, 64, Finish::default().dither(true))?;
+    /// assert!(picture.iter().all(|[red, _, blue]| red > blue));
+    /// # Ok::<(), sinkhorn_wgpu::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`] if the pixels make no whole rows, the mask has another length, or
+    /// the strength is out of range. The pixels are then unchanged.
+    pub fn apply_to_picture(
+        &self,
+        pixels: &mut [impl Pixel],
+        width: usize,
+        finish: Finish,
+    ) -> Result<()> {
+        finish.check(pixels.len(), width)?;
+        match (pixels.is_empty(), finish.regrain) {
+            (true, _) => {}
+            (_, true) => self.painter(width, finish).paint_with_grain(pixels, self.grain),
+            (_, false) => self.painter(width, finish).paint(pixels),
+        }
+        Ok(())
+    }
+
+    /// The table that lies the fraction `share` of the way from this one to `other`, such as for
+    /// a frame between two that have tables.
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`] if `share` is not from 0 to 1, or the two differ in their lattices
+    /// or ranges. Sources that are counted with [`Range::Full`](super::Range::Full) never do.
+    pub fn mix(&self, other: &Self, share: f64) -> Result<Self> {
+        check_share("share", share)?;
+        if self.table.lattice != other.table.lattice || self.shapers != other.shapers {
+            return Err(Error::InvalidInput(
+                "tables can be mixed only if they have the same lattice and ranges".into(),
+            ));
+        }
+        let mut mixed = self.clone();
+        let blend = |own: &mut [f32], other: &[f32]| {
+            own.iter_mut()
+                .zip(other)
+                .for_each(|(own, other)| *own += share as f32 * (other - *own));
+        };
+        blend(mixed.table.shifts.as_flattened_mut(), other.table.shifts.as_flattened());
+        blend(mixed.grain.restoration.as_flattened_mut(), other.grain.restoration.as_flattened());
+        mixed.strength += share * (other.strength - self.strength);
+        Ok(mixed)
+    }
+
+    /// The table for a frame of a fade, in which the picture has only this `opacity` over a grey
+    /// `backdrop`: 0 for black, or 1 for white. The result is the recoloured picture, as far faded.
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`] if either number is not from 0 to 1.
+    pub fn faded(&self, opacity: f64, backdrop: f64) -> Result<Self> {
+        check_share("opacity", opacity)?;
+        check_share("backdrop", backdrop)?;
+        // Far under one level of 16 bits, and enough to keep the shapers' inverses finite.
+        let opacity = opacity.max(1e-6) as f32;
+        let shapers = self.shapers.map(|shaper| shaper.faded(opacity, backdrop as f32));
+        let grain = Grain { level: self.grain.level / opacity, ..self.grain };
+        Ok(Self { shapers, grain, ..self.clone() })
     }
 
     /// Writes the table as a `.cube` file, which grading programs and video players load.
     ///
+    /// If the source's range is not 0 to 1, the file states it as its domain, or holds the
+    /// logarithmic shaper as a 1-D table in front, in the form that DaVinci Resolve defined.
+    ///
     /// # Errors
     /// Those of `writer`.
     pub fn write_cube(&self, writer: impl Write) -> io::Result<()> {
-        let side = self.lattice.side();
-        let mut writer = BufWriter::new(writer);
-        writeln!(writer, "TITLE \"Colour transfer\"\nLUT_3D_SIZE {side}")?;
-        // Red runs fastest in the file.
-        for line in 0..self.lattice.nodes() {
-            let (red, green, blue) = (line % side, line / side % side, line / (side * side));
-            let node = (red * side + green) * side + blue;
-            let (color, shift) = (self.lattice.color(node), self.shifts[node]);
-            let value = |c: usize| (color[c] + f64::from(shift[c])).clamp(0.0, 1.0);
-            writeln!(writer, "{:.6} {:.6} {:.6}", value(0), value(1), value(2))?;
-        }
-        writer.flush()
+        cube::write(writer, self.table.lattice, self.shapers, &|colors| self.apply(colors))
     }
 
-    #[inline(always)]
-    fn recolor<S: Simd>(&self, simd: S, pixels: &mut [impl Pixel]) {
-        let (blocks, rest) = pixels.as_chunks_mut();
-        for block in blocks {
-            self.recolor_block(simd, block);
-        }
-        if let Some(mut block) = padded(rest) {
-            self.recolor_block(simd, &mut block);
-            rest.copy_from_slice(&block[..rest.len()]);
-        }
-    }
-
-    #[inline(always)]
-    fn recolor_block<S: Simd>(&self, simd: S, pixels: &mut [impl Pixel; LANES]) {
-        let tetrahedra = self.lattice.locate(simd, pixels);
-        for (lane, pixel) in pixels.iter_mut().enumerate() {
-            let mut shift = f32x4::splat(simd, 0.0);
-            for (nodes, weights) in tetrahedra.nodes.iter().zip(&tetrahedra.weights) {
-                let corner = f32x4::load_array_ref(simd, &self.shifts[nodes[lane] as usize]);
-                shift += corner * weights[lane];
-            }
-            for channel in 0..3 {
-                pixel.shift(channel, shift[channel]);
-            }
-        }
+    fn painter<'a>(&'a self, width: usize, finish: Finish<'a>) -> Painter<'a> {
+        let finish = finish.strength(finish.strength * self.strength);
+        Painter { table: &self.table, shapers: self.shapers, finish, width }
     }
 }
 
 impl fmt::Debug for Lut {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Lut").field("lattice", &self.lattice.side()).finish_non_exhaustive()
+        let side = self.table.lattice.side();
+        formatter.debug_struct("Lut").field("lattice", &side).finish_non_exhaustive()
     }
 }

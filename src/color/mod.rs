@@ -20,21 +20,31 @@
 //! |---|---|
 //! | recolour pixels at the defaults | [`recolor`] |
 //! | choose settings or a backend, grade a series alike, save a `.cube` file | [`Transfer`], [`Histogram`], [`Lut`] |
+//! | keep a photo's grain, dither, or follow a mask | [`Lut::apply_to_picture`], [`Finish`] |
 //! | recolour textures on your own device, frame after frame | [`TextureTransfer`] |
 //!
-//! Pixels hold values as picture files do, not linear light, and both pictures must be in the same
-//! colour space.
+//! Both pictures must be in the same colour space. Pixels hold values as picture files do; for
+//! linear light, choose [`Range::Log`].
 
 mod contrast;
+mod cube;
+mod finish;
 mod histogram;
 mod lattice;
 mod lut;
+mod paint;
 mod pixel;
+mod range;
+mod regrain;
+mod slope;
+mod table;
 mod texture;
 mod transfer;
 
+pub use finish::Finish;
 pub use histogram::Histogram;
 pub use lut::Lut;
 pub use pixel::Pixel;
+pub use range::Range;
 pub use texture::TextureTransfer;
 pub use transfer::{Fit, Transfer, recolor};

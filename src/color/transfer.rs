@@ -1,10 +1,15 @@
 //! The settings of a transfer, and fitting its table to two histograms.
 
+use std::ops::ControlFlow;
+
 use nalgebra::Vector3;
 
+use super::finish::check_share;
 use super::lattice::Lattice;
-use super::{Histogram, Lut, Pixel, contrast};
-use crate::{Error, Problem, Result, Solution, Solver, Status};
+use super::regrain::Grain;
+use super::table::Table;
+use super::{Histogram, Lut, Pixel, Range, contrast, slope};
+use crate::{Error, Matrix, Problem, Progress, Result, Solution, Solver, Status};
 
 /// Gives `pixels` the colours of `reference`, with the default [`Transfer`] and [`Solver`].
 ///
@@ -53,11 +58,12 @@ pub struct Transfer {
     pub(super) epsilon: f64,
     pub(super) rho: f64,
     lattice: usize,
+    range: Range,
 }
 
 impl Default for Transfer {
     fn default() -> Self {
-        Self { strength: 1.0, epsilon: 0.01, rho: f64::INFINITY, lattice: 33 }
+        Self { strength: 1.0, epsilon: 0.01, rho: f64::INFINITY, lattice: 33, range: Range::Auto }
     }
 }
 
@@ -67,8 +73,8 @@ impl Transfer {
         Self { strength, ..self }
     }
 
-    /// The regularisation ε, for squared distances in the unit RGB cube: from 1e-5 to 1e5, and
-    /// 0.01 by default.
+    /// The regularisation ε, for squared distances in a lattice whose side is 1: from 1e-5 to
+    /// 1e5, and 0.01 by default.
     ///
     /// A smaller one matches the reference more closely, but brings out noise and JPEG blocks.
     pub fn epsilon(self, epsilon: f64) -> Self {
@@ -88,6 +94,13 @@ impl Transfer {
         Self { lattice, ..self }
     }
 
+    /// Which values the lattice of a [`histogram`](Self::histogram) spans; by default, those that
+    /// occur. The source and the reference each have their own, and the result gets the
+    /// reference's.
+    pub fn range(self, range: Range) -> Self {
+        Self { range, ..self }
+    }
+
     /// Checks the settings.
     ///
     /// # Errors
@@ -101,7 +114,7 @@ impl Transfer {
     /// # Errors
     /// Those of [`validate`](Self::validate).
     pub fn histogram(&self, pixels: &[impl Pixel]) -> Result<Histogram> {
-        let mut histogram = Histogram::new(self.checked_lattice()?);
+        let mut histogram = Histogram::new(self.checked_lattice()?, self.range);
         histogram.add(pixels);
         Ok(histogram)
     }
@@ -114,32 +127,53 @@ impl Transfer {
     /// [`Error::InvalidInput`] if a histogram is empty or was made for another lattice, and those
     /// of [`validate`](Self::validate) and [`Solver::solve`].
     pub fn fit(&self, solver: &Solver, source: &Histogram, reference: &Histogram) -> Result<Fit> {
-        let lattice = self.checked_lattice()?;
-        let source = checked_weights("source", source, lattice)?;
-        let reference = checked_weights("reference", reference, lattice)?;
+        let pair = Pair::new(self, source, reference)?;
+        pair.solve(solver, &pair.problems()?)
+    }
 
-        let geometry = lattice.geometry()?;
-        let problems = [&reference, &source].map(|target| {
-            Problem::new(geometry.clone())
-                .source_weights(&source)
-                .target_weights(target)
-                .epsilon(self.epsilon)
-                .rho(f64::INFINITY, self.rho)
-        });
-        let solutions = solver.solve_batch(&problems)?;
-        let (to_reference, to_source) = (solutions[0].map()?, solutions[1].map()?);
+    /// [`fit`](Self::fit), starting from the solves of an `earlier` fit. That is quicker if the
+    /// colours have changed little since, as from one part of a shot to the next.
+    ///
+    /// # Errors
+    /// As [`fit`](Self::fit), and if `earlier` was made for another lattice.
+    pub fn refit(
+        &self,
+        solver: &Solver,
+        source: &Histogram,
+        reference: &Histogram,
+        earlier: &Fit,
+    ) -> Result<Fit> {
+        let pair = Pair::new(self, source, reference)?;
+        check_lattice("earlier fit", earlier.lut.table.lattice, pair.lattice)?;
+        let problems = pair.problems()?.into_iter().zip(&earlier.solutions);
+        let problems: Vec<_> = problems
+            .map(|(problem, start)| {
+                problem.start(start.source_potential(), start.target_potential())
+            })
+            .collect();
+        pair.solve(solver, &problems)
+    }
 
-        let restoration = contrast::restoration(lattice, &source, &reference, self.epsilon);
-        let lut = Lut::new(lattice, self.strength, |node| {
-            let color = Vector3::from(lattice.color(node));
-            let lost = color - Vector3::from_row_slice(to_source.row(node));
-            (Vector3::from_row_slice(to_reference.row(node)) + restoration * lost).into()
-        });
+    /// [`fit`](Self::fit) as a future, which yields while a GPU works. `progress` is called at
+    /// each checkpoint, and can end the solves as for [`Solver::solve_batch_with`].
+    ///
+    /// # Errors
+    /// As [`fit`](Self::fit).
+    pub async fn fit_async(
+        &self,
+        solver: &Solver,
+        source: &Histogram,
+        reference: &Histogram,
+        progress: impl FnMut(&Progress) -> ControlFlow<()>,
+    ) -> Result<Fit> {
+        let pair = Pair::new(self, source, reference)?;
+        let solutions = solver.solve_batch_async_with(&pair.problems()?, progress).await?;
+        let lut = pair.lut(&solutions[0].map_async().await?, &solutions[1].map_async().await?);
         Ok(Fit { lut, solutions })
     }
 
     pub(super) fn checked_lattice(&self) -> Result<Lattice> {
-        check_strength(self.strength)?;
+        check_share("strength", self.strength)?;
         let Self { epsilon, rho, .. } = *self;
         // Far under a cell's squared width, a smaller ε changes nothing but the solve's time.
         if !(1e-5..=1e5).contains(&epsilon) {
@@ -154,25 +188,86 @@ impl Transfer {
     }
 }
 
-pub(super) fn check_strength(strength: f64) -> Result<()> {
-    if !(0.0..=1.0).contains(&strength) {
-        return Err(Error::InvalidInput(format!("strength must be from 0 to 1, not {strength}")));
-    }
-    Ok(())
+/// A source and a reference that were found fit for a transfer.
+struct Pair<'a> {
+    transfer: &'a Transfer,
+    lattice: Lattice,
+    histograms: [&'a Histogram; 2],
+    weights: [Vec<f64>; 2],
 }
 
-fn checked_weights(name: &str, histogram: &Histogram, lattice: Lattice) -> Result<Vec<f64>> {
-    if histogram.lattice() != lattice {
+impl<'a> Pair<'a> {
+    fn new(
+        transfer: &'a Transfer,
+        source: &'a Histogram,
+        reference: &'a Histogram,
+    ) -> Result<Self> {
+        let lattice = transfer.checked_lattice()?;
+        for (name, histogram) in [("source", source), ("reference", reference)] {
+            check_lattice(name, histogram.lattice(), lattice)?;
+            if histogram.is_empty() {
+                return Err(Error::InvalidInput(format!("the {name} has no visible pixel")));
+            }
+        }
+        let histograms = [source, reference];
+        Ok(Self { transfer, lattice, histograms, weights: histograms.map(Histogram::weights) })
+    }
+
+    /// Of the source on to the reference, and on to itself.
+    fn problems(&self) -> Result<[Problem; 2]> {
+        let (geometry, [source, reference]) = (self.lattice.geometry()?, &self.weights);
+        Ok([reference, source].map(|target| {
+            Problem::new(geometry.clone())
+                .source_weights(source)
+                .target_weights(target)
+                .epsilon(self.transfer.epsilon)
+                .rho(f64::INFINITY, self.transfer.rho)
+        }))
+    }
+
+    fn solve(&self, solver: &Solver, problems: &[Problem]) -> Result<Fit> {
+        let solutions = solver.solve_batch(problems)?;
+        Ok(Fit { lut: self.lut(&solutions[0].map()?, &solutions[1].map()?), solutions })
+    }
+
+    /// From the barycentric maps of the two problems.
+    fn lut(&self, to_reference: &Matrix, to_source: &Matrix) -> Lut {
+        let Self { transfer, lattice, histograms, weights: [source, reference] } = self;
+        let restoration = contrast::restoration(*lattice, source, reference, transfer.epsilon);
+        let color = |node| Vector3::from(lattice.color(node));
+        let target = |node| {
+            let lost = color(node) - Vector3::from_row_slice(to_source.row(node));
+            let target = Vector3::from_row_slice(to_reference.row(node)) + restoration * lost;
+            target.map(|value| value.clamp(0.0, 1.0))
+        };
+        let mut targets: Vec<_> = (0..lattice.nodes()).map(target).collect();
+        let levels = histograms.map(Histogram::level);
+        slope::limit(*lattice, source, levels.map(f64::from), &mut targets);
+
+        let shifts = targets.iter().enumerate().map(|(node, target)| target - color(node));
+        let shifts = shifts.map(|shift| shift.cast::<f32>().push(0.0).into()).collect();
+        Lut {
+            table: Table { lattice: *lattice, shifts },
+            shapers: histograms.map(Histogram::shaper),
+            strength: transfer.strength,
+            grain: Grain {
+                level: levels[0],
+                slope: levels[1] / levels[0],
+                restoration: restoration.cast::<f32>().into(),
+            },
+        }
+    }
+}
+
+fn check_lattice(name: &str, found: Lattice, wanted: Lattice) -> Result<()> {
+    if found != wanted {
         return Err(Error::InvalidInput(format!(
             "the {name} was counted on a lattice of {}, but the transfer has one of {}",
-            histogram.lattice().side(),
-            lattice.side()
+            found.side(),
+            wanted.side()
         )));
     }
-    if histogram.is_empty() {
-        return Err(Error::InvalidInput(format!("the {name} has no visible pixel")));
-    }
-    Ok(histogram.weights())
+    Ok(())
 }
 
 /// A table, with the solves that it came from.

@@ -7,8 +7,8 @@ use std::fmt;
 
 use wgpu::{Buffer, CommandEncoder, Texture};
 
-use super::transfer::check_strength;
-use super::{Transfer, contrast};
+use super::finish::check_share;
+use super::{Finish, Transfer, contrast};
 use crate::{
     DeviceArray, DeviceProblem, Error, Gpu, Job, JobState, Outputs, Report, Result, Settings,
     Status,
@@ -29,7 +29,8 @@ use stages::Stages;
 /// | `Rgba16Float`, `Rgba32Float`, `Rg11b10Ufloat` | linear light, which may exceed 1 |
 ///
 /// Textures must be 2-D, with one layer and one sample; only the first mip level is used. Alpha is
-/// straight: it weighs the pixel, and is kept. Formats may be mixed.
+/// straight: it weighs the pixel, and is kept. Formats may be mixed. The lattice always spans 0 to
+/// 1, as with [`Range::Full`](super::Range::Full).
 ///
 /// ```no_run
 /// use sinkhorn_wgpu::color::{TextureTransfer, Transfer};
@@ -58,10 +59,11 @@ pub struct TextureTransfer {
     reference: Side,
     restoration: Buffer,
     shifts: Buffer,
-    strength: f64,
+    finish: Finish<'static>,
     /// Of the source on to the reference, and on to itself.
     job: Job,
     solving: bool,
+    has_table: bool,
     /// Whether a picture was set since the last solve began.
     outdated: bool,
     report: Option<Report>,
@@ -122,9 +124,10 @@ impl TextureTransfer {
             // A mat3x3f pads its columns to four words, as an array does its vec3f.
             restoration: buffer("color restoration", 12),
             shifts: buffer("color shifts", 4 * lattice.nodes()),
-            strength: transfer.strength,
+            finish: Finish::default().regrain(false).strength(transfer.strength),
             job,
             solving: false,
+            has_table: false,
             outdated: true,
             report: None,
         })
@@ -161,9 +164,22 @@ impl TextureTransfer {
     /// # Errors
     /// [`Error::InvalidInput`] if it is out of range.
     pub fn set_strength(&mut self, strength: f64) -> Result<()> {
-        check_strength(strength)?;
-        self.strength = strength;
+        check_share("strength", strength)?;
+        self.finish.strength = strength;
         Ok(())
+    }
+
+    /// Sets whether every later [`apply`](Self::apply) keeps the input's grain, as
+    /// [`Finish::regrain`] does. It is off at first. It takes three more passes over the picture,
+    /// and 12 bytes a pixel, up to about 55 MB.
+    pub fn set_regrain(&mut self, regrain: bool) {
+        self.finish.regrain = regrain;
+    }
+
+    /// Sets whether every later [`apply`](Self::apply) dithers to 8-bit levels, as
+    /// [`Finish::dither`] does. It is off at first.
+    pub fn set_dither(&mut self, dither: bool) {
+        self.finish.dither = dither;
     }
 
     /// Records more of the solve, within a `budget` as for [`Job::step`]. Submit the encoder before
@@ -221,7 +237,9 @@ impl TextureTransfer {
                 input.width, input.height, output.width, output.height
             )));
         }
-        self.stages.apply(encoder, [&input, &output], &self.shifts, self.strength);
+        // Until there is a table there is no restoration, and nothing to filter.
+        let finish = self.finish.regrain(self.finish.regrain && self.has_table);
+        self.stages.apply(encoder, [&input, &output], [&self.shifts, &self.restoration], finish);
         Ok(())
     }
 
@@ -254,6 +272,8 @@ impl TextureTransfer {
         let Self { stages, source, reference, restoration, shifts, .. } = self;
         stages.contrast(encoder, [&source.weights, &reference.weights, restoration]);
         stages.table(encoder, [&reference.map, &source.map, restoration, shifts]);
+        stages.slope(encoder, [&source.weights, shifts]);
+        self.has_table = true;
     }
 }
 
@@ -261,7 +281,7 @@ impl fmt::Debug for TextureTransfer {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter
             .debug_struct("TextureTransfer")
-            .field("strength", &self.strength)
+            .field("strength", &self.finish.strength)
             .field("solving", &self.solving)
             .finish_non_exhaustive()
     }

@@ -6,7 +6,9 @@ use wgpu::util::DeviceExt;
 use wgpu::{BindingResource, Buffer, CommandEncoder};
 
 use super::picture::Picture;
+use crate::color::Finish;
 use crate::color::lattice::Lattice;
+use crate::color::regrain::{BLOCK, REACH};
 
 /// Every stage is common.wgsl followed by the stage's own file.
 macro_rules! shader {
@@ -39,8 +41,14 @@ struct Params {
     output_is_linear: u32,
     strength: f32,
     lost_variance: f32,
+    regrain: u32,
+    dither: u32,
+    blocks: [u32; 2],
     padding: [u32; 2],
 }
+
+/// The bytes of a block's `Moments` and of its `Model` in common.wgsl.
+const BLOCK_BYTES: [u64; 2] = [128, 64];
 
 pub(super) struct Stages {
     device: wgpu::Device,
@@ -49,6 +57,11 @@ pub(super) struct Stages {
     weights: wgpu::ComputePipeline,
     contrast: wgpu::ComputePipeline,
     table: wgpu::ComputePipeline,
+    slope: wgpu::ComputePipeline,
+    /// The moments, the model and the smoothing, compiled at their first use.
+    regrain: Option<[wgpu::ComputePipeline; 3]>,
+    /// For one band's moments, which its smoothed models replace, and for its models.
+    scratch: [Buffer; 2],
     apply_shader: wgpu::ShaderModule,
     /// By the format of the target, each compiled at its first use.
     apply: HashMap<wgpu::TextureFormat, wgpu::RenderPipeline>,
@@ -56,16 +69,7 @@ pub(super) struct Stages {
 
 impl Stages {
     pub fn new(device: &wgpu::Device, lattice: Lattice, lost_variance: f64) -> Self {
-        let compile = |shader: wgpu::ShaderModuleDescriptor| {
-            device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-                label: shader.label,
-                layout: None,
-                module: &device.create_shader_module(shader),
-                entry_point: Some("main"),
-                compilation_options: Default::default(),
-                cache: None,
-            })
-        };
+        let compile = |shader| compile(device, shader);
         Self {
             device: device.clone(),
             params: Params {
@@ -78,6 +82,9 @@ impl Stages {
             weights: compile(shader!("weights")),
             contrast: compile(shader!("contrast")),
             table: compile(shader!("table")),
+            slope: compile(shader!("slope")),
+            regrain: None,
+            scratch: scratch(device, 1),
             apply_shader: device.create_shader_module(shader!("apply")),
             apply: HashMap::new(),
         }
@@ -114,39 +121,88 @@ impl Stages {
         self.dispatch(encoder, &self.table, self.params, resources, self.every_node());
     }
 
+    /// Reads the source's weights, and rewrites the shifts.
+    pub fn slope(&self, encoder: &mut CommandEncoder, buffers: [&Buffer; 2]) {
+        let resources = buffers.map(Buffer::as_entire_binding);
+        self.dispatch(encoder, &self.slope, self.params, resources, [1, 1]);
+    }
+
     /// Draws `input`, recoloured, over all of `output`, which has the same size.
     pub fn apply(
         &mut self,
         encoder: &mut CommandEncoder,
         [input, output]: [&Picture; 2],
-        shifts: &Buffer,
-        strength: f64,
+        [shifts, restoration]: [&Buffer; 2],
+        finish: Finish,
     ) {
         let pipeline = self.apply_pipeline(output.format);
-        let params = Params {
-            input_is_linear: input.is_linear.into(),
-            output_is_linear: output.is_linear.into(),
-            strength: strength as f32,
-            ..self.params
-        };
-        let resources = [BindingResource::TextureView(&input.view), shifts.as_entire_binding()];
-        let bindings = self.bind(&pipeline.get_bind_group_layout(0), params, resources);
-        let mut pass = encoder.begin_render_pass(&wgpu::RenderPassDescriptor {
-            label: Some("color apply"),
-            color_attachments: &[Some(wgpu::RenderPassColorAttachment {
-                view: &output.view,
-                depth_slice: None,
-                resolve_target: None,
-                ops: wgpu::Operations::default(),
-            })],
-            ..Default::default()
-        });
-        pass.set_pipeline(&pipeline);
-        pass.set_bind_group(0, &bindings, &[]);
         for (first_row, rows) in bands(output) {
+            let [across, down] = [output.width, rows].map(|pixels| pixels.div_ceil(BLOCK as u32));
+            let params = Params {
+                first_row,
+                input_is_linear: input.is_linear.into(),
+                output_is_linear: output.is_linear.into(),
+                strength: finish.strength as f32,
+                regrain: finish.regrain.into(),
+                dither: finish.dither.into(),
+                blocks: [across, down + 2 * REACH as u32],
+                ..self.params
+            };
+            if finish.regrain {
+                self.fit_models(encoder, params, input, [shifts, restoration]);
+            }
+            let resources = [
+                BindingResource::TextureView(&input.view),
+                shifts.as_entire_binding(),
+                self.scratch[0].as_entire_binding(),
+            ];
+            let bindings = self.bind(&pipeline.get_bind_group_layout(0), params, resources);
+            let mut ops = wgpu::Operations::default();
+            if first_row > 0 {
+                ops.load = wgpu::LoadOp::Load;
+            }
+            let mut pass = encoder.begin_render_pass(&wgpu::RenderPassDescriptor {
+                label: Some("color apply"),
+                color_attachments: &[Some(wgpu::RenderPassColorAttachment {
+                    view: &output.view,
+                    depth_slice: None,
+                    resolve_target: None,
+                    ops,
+                })],
+                ..Default::default()
+            });
+            pass.set_pipeline(&pipeline);
+            pass.set_bind_group(0, &bindings, &[]);
             pass.set_scissor_rect(0, first_row, output.width, rows);
             pass.draw(0..3, 0..1);
         }
+    }
+
+    /// Leaves the smoothed models of one band in the first scratch buffer.
+    fn fit_models(
+        &mut self,
+        encoder: &mut CommandEncoder,
+        params: Params,
+        input: &Picture,
+        [shifts, restoration]: [&Buffer; 2],
+    ) {
+        let [across, down] = params.blocks;
+        let blocks = u64::from(across * down);
+        if self.scratch[0].size() < blocks * BLOCK_BYTES[0] {
+            self.scratch = scratch(&self.device, blocks);
+        }
+        let shaders = || [shader!("moments"), shader!("model"), shader!("smooth")];
+        let pipelines = || shaders().map(|shader| compile(&self.device, shader));
+        let [moments, model, smooth] = self.regrain.get_or_insert_with(pipelines).clone();
+
+        let [first, second] = self.scratch.each_ref().map(Buffer::as_entire_binding);
+        let picture = BindingResource::TextureView(&input.view);
+        let workgroups = [across.div_ceil(WORKGROUP_SIZE), down];
+        let resources = [picture, shifts.as_entire_binding(), first.clone()];
+        self.dispatch(encoder, &moments, params, resources, workgroups);
+        let resources = [first.clone(), restoration.as_entire_binding(), second.clone()];
+        self.dispatch(encoder, &model, params, resources, workgroups);
+        self.dispatch(encoder, &smooth, params, [second, first], workgroups);
     }
 
     fn apply_pipeline(&mut self, format: wgpu::TextureFormat) -> wgpu::RenderPipeline {
@@ -223,7 +279,29 @@ impl Stages {
     }
 }
 
-/// The first row and the height of each band. All but the last hold whole runs.
+fn compile(device: &wgpu::Device, shader: wgpu::ShaderModuleDescriptor) -> wgpu::ComputePipeline {
+    device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+        label: shader.label,
+        layout: None,
+        module: &device.create_shader_module(shader),
+        entry_point: Some("main"),
+        compilation_options: Default::default(),
+        cache: None,
+    })
+}
+
+fn scratch(device: &wgpu::Device, blocks: u64) -> [Buffer; 2] {
+    BLOCK_BYTES.map(|bytes| {
+        device.create_buffer(&wgpu::BufferDescriptor {
+            label: Some("color grain"),
+            size: blocks * bytes,
+            usage: wgpu::BufferUsages::STORAGE,
+            mapped_at_creation: false,
+        })
+    })
+}
+
+/// The first row and the height of each band. All but the last hold whole runs, and so whole blocks.
 fn bands(picture: &Picture) -> impl Iterator<Item = (u32, u32)> {
     let rows = (PIXELS_PER_BAND / picture.width / RUN).clamp(1, u16::MAX.into()) * RUN;
     (0..picture.height)
@@ -242,9 +320,14 @@ mod tests {
         let wgpu::ShaderSource::Wgsl(source) = shader!("histogram").source else { unreachable!() };
         let module = naga::front::wgsl::parse_str(&source).unwrap();
 
-        let mut types = module.types.iter().map(|(_, ty)| ty);
-        let params = types.find(|ty| ty.name.as_deref() == Some("Params")).unwrap();
-        let naga::TypeInner::Struct { members, span } = &params.inner else {
+        let find = |name| {
+            let mut types = module.types.iter().map(|(_, ty)| ty);
+            &types.find(|ty| ty.name.as_deref() == Some(name)).unwrap().inner
+        };
+        let bytes = ["Moments", "Model"].map(|name| u64::from(find(name).size(module.to_ctx())));
+        assert_eq!(bytes, BLOCK_BYTES);
+        assert!(source.contains(&format!("const BLOCK = {BLOCK};\nconst REACH = {REACH};")));
+        let naga::TypeInner::Struct { members, span } = find("Params") else {
             panic!("Params is no struct")
         };
         let offsets: Vec<_> = members
@@ -263,6 +346,9 @@ mod tests {
                 output_is_linear,
                 strength,
                 lost_variance,
+                regrain,
+                dither,
+                blocks,
                 padding
             )
         );
