@@ -5,7 +5,7 @@
 @group(0) @binding(2) var<storage, read> restoration: mat3x3f;
 @group(0) @binding(3) var<storage, read_write> models: array<Model>;
 
-const GRAIN = 400.0;
+const GRAIN = 1000.0;
 const BUSY = 75.0;
 const LEVELS_SQUARED = 255.0 * 255.0;
 
@@ -42,19 +42,20 @@ fn main(@builtin(global_invocation_id) id: vec3u) {
     let shift = vec3(mixed[0].w, mixed[1].w, mixed[2].w);
 
     var colors = covariance(mat3x4f(products[0], products[1], products[2]), color);
-    var shifts = covariance(mixed, color);
+    let shifts = covariance(mixed, color);
     let before = max(trace(colors), 0.0);
     let growth = 2.0 * trace(shifts) + LEVELS_SQUARED * (scale * sums.shift_squared - dot(shift, shift));
     let gain = min(sqrt((max(before + growth, 0.0) + 1.0) / (before + 1.0)), 1.0);
     colors += GRAIN * IDENTITY;
-    shifts += GRAIN * (gain * restoration - IDENTITY);
 
     let cofactors = mat3x3f(
         cross(colors[1], colors[2]),
         cross(colors[2], colors[0]),
         cross(colors[0], colors[1]),
     );
-    let slope = (1.0 / dot(colors[0], cofactors[0])) * cofactors * shifts;
+    let inverse = (1.0 / dot(colors[0], cofactors[0])) * cofactors;
+    let first = inverse * (shifts + GRAIN * (gain * restoration - IDENTITY));
+    let slope = inverse * (shifts + GRAIN * first);
     let offset = shift - color * slope;
     let linear = mat3x4f(vec4(slope[0], offset.r), vec4(slope[1], offset.g), vec4(slope[2], offset.b));
 

@@ -1,5 +1,7 @@
 //! The options for recolouring a whole picture.
 
+use fearless_simd::{f32x16, i32x16, prelude::*};
+
 use super::pixel::check_mask;
 use crate::{Error, Result};
 
@@ -64,16 +66,18 @@ pub(super) fn check_share(name: &str, share: f64) -> Result<()> {
     Ok(())
 }
 
-/// What is added to a pixel before it is rounded, in levels. The twin of `dither` in
-/// shaders/color/apply.wgsl.
+/// What is added to every `step`th pixel from `column` on before it is rounded, in levels.
+/// The twin of `dither` in shaders/color/apply.wgsl.
 ///
 /// The steps are 2³² over the plastic number and its square, which spread the thresholds evenly
 /// over any small area. All are under ½, so a colour that is on a level stays there, and the
 /// channels share one, so grey stays grey.
 #[inline(always)]
-pub(super) fn dither(column: usize, row: usize) -> f32 {
-    let phase = (column as u32)
-        .wrapping_mul(3_242_174_889)
-        .wrapping_add((row as u32).wrapping_mul(2_447_445_414));
-    phase as i32 as f32 * (0.49 / (1_u32 << 31) as f32)
+pub(super) fn dither<S: Simd>(simd: S, row: usize, column: usize, step: usize) -> f32x16<S> {
+    let phase = |row: usize, column: usize| {
+        let across = (column as u32).wrapping_mul(3_242_174_889);
+        across.wrapping_add((row as u32).wrapping_mul(2_447_445_414)) as i32
+    };
+    let phases = i32x16::from_fn(simd, |lane| phase(0, lane * step)) + phase(row, column);
+    phases.to_float::<f32x16<S>>() * (0.49 / (1_u32 << 31) as f32)
 }

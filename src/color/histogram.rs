@@ -5,8 +5,8 @@ use std::fmt;
 use fearless_simd::{Level, dispatch, f32x16, i32x16, prelude::*};
 use rayon::prelude::*;
 
-use super::lattice::{LANES, Lattice, PIXELS_PER_TASK, padded};
-use super::pixel::{Pixel, check_mask, planes};
+use super::lattice::{Colors, LANES, Lattice, PIXELS_PER_TASK, padded};
+use super::pixel::{Pixel, check_mask, load, shares};
 use super::range::{Extent, Range, Shaper};
 use crate::Result;
 
@@ -115,34 +115,23 @@ impl Histogram {
 
     #[inline(always)]
     fn count<S: Simd>(&mut self, simd: S, pixels: &[impl Pixel], mask: Option<&[u8]>) {
-        let (blocks, rest) = pixels.as_chunks();
+        let (blocks, rest) = pixels.as_chunks::<LANES>();
         let last = padded(rest);
         for (index, block) in blocks.iter().chain(&last).enumerate() {
             let start = index * LANES;
             let used = LANES.min(pixels.len() - start);
-            let mut mass = [0.0; LANES];
-            for (mass, pixel) in mass.iter_mut().zip(block) {
-                *mass = pixel.weight() * WHOLE_PIXEL;
-            }
+            let mut mass = f32x16::from_fn(simd, |lane| block[lane].weight()) * WHOLE_PIXEL;
             if let Some(mask) = mask {
-                for (mass, &share) in mass.iter_mut().zip(&mask[start..]) {
-                    *mass *= f32::from(share) / 255.0;
-                }
+                mass *= shares(simd, &mask[start..], 1);
             }
-            self.count_block(simd, &planes(block, self.shaper), &mass, used);
+            let colors = self.shaper.encode_lanes(simd, load::<1, _, _>(simd, block));
+            self.count_block(simd, colors, mass, used);
         }
     }
 
     #[inline(always)]
-    fn count_block<S: Simd>(
-        &mut self,
-        simd: S,
-        colors: &[[f32; LANES]; 3],
-        mass: &[f32; LANES],
-        used: usize,
-    ) {
+    fn count_block<S: Simd>(&mut self, simd: S, colors: Colors<S>, mass: f32x16<S>, used: usize) {
         let tetrahedra = self.lattice.locate(simd, colors);
-        let mass = f32x16::load_array_ref(simd, mass);
         let mut amounts = [i32x16::splat(simd, 0); 4];
         for (amount, weight) in amounts.iter_mut().zip(tetrahedra.weights) {
             *amount = (weight * mass + 0.5).to_int();

@@ -10,6 +10,9 @@ pub(super) const LANES: usize = 16;
 /// Pixels that one thread takes at a time; a multiple of [`LANES`].
 pub(super) const PIXELS_PER_TASK: usize = 1 << 16;
 
+/// The red, the green and the blue of [`LANES`] pixels.
+pub(super) type Colors<S> = [f32x16<S>; 3];
+
 /// Along a side.
 pub(super) const MOST_NODES: usize = 65;
 
@@ -60,12 +63,12 @@ impl Lattice {
     /// nodes. The corners of one lie on a walk along that diagonal, by the axes in the order of
     /// the colour's offsets within the cell.
     #[inline(always)]
-    pub fn locate<S: Simd>(self, simd: S, colors: &[[f32; LANES]; 3]) -> Tetrahedra<S> {
+    pub fn locate<S: Simd>(self, simd: S, colors: Colors<S>) -> Tetrahedra<S> {
         let splat = |value: f32| f32x16::splat(simd, value);
         let side = self.side as f32;
-        let (red_cell, red) = self.split(simd, &colors[0]);
-        let (green_cell, green) = self.split(simd, &colors[1]);
-        let (blue_cell, blue) = self.split(simd, &colors[2]);
+        let (red_cell, red) = self.split(colors[0]);
+        let (green_cell, green) = self.split(colors[1]);
+        let (blue_cell, blue) = self.split(colors[2]);
 
         let high = red.max(green).max(blue);
         let middle = red.min(green).max(red.max(green).min(blue));
@@ -94,16 +97,15 @@ impl Lattice {
     /// The four nodes of one colour, with their weights.
     pub fn locate_one(self, color: [f32; 3]) -> [(usize, f32); 4] {
         dispatch!(Level::new(), simd => {
-            let Tetrahedra { nodes, weights } = self.locate(simd, &color.map(|value| [value; LANES]));
+            let Tetrahedra { nodes, weights } = self.locate(simd, color.map(|value| f32x16::splat(simd, value)));
             [0, 1, 2, 3].map(|corner| (nodes[corner][0] as usize, weights[corner][0]))
         })
     }
 
     /// Along one axis: the cell of each pixel, and its offset within that cell.
     #[inline(always)]
-    fn split<S: Simd>(self, simd: S, values: &[f32; LANES]) -> (f32x16<S>, f32x16<S>) {
+    fn split<S: Simd>(self, value: f32x16<S>) -> (f32x16<S>, f32x16<S>) {
         let cells = (self.side - 1) as f32;
-        let value = f32x16::load_array_ref(simd, values);
         // The precise maximum turns NaN into 0, which keeps every node in range.
         let position = value.max_precise(0.0).min(1.0) * cells;
         let cell = position.floor().min(cells - 1.0);

@@ -1,13 +1,13 @@
 //! Recolouring pixels: reading them, looking them up, and writing them back.
 
-use fearless_simd::{Level, dispatch, prelude::*};
+use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use rayon::prelude::*;
 
 use super::finish::{Finish, dither};
-use super::lattice::{LANES, PIXELS_PER_TASK, padded};
-use super::pixel::{Pixel, planes, rounded};
+use super::lattice::{Colors, LANES, PIXELS_PER_TASK, padded};
+use super::pixel::{Pixel, ROUNDER, load, shares, store};
 use super::range::Shaper;
-use super::regrain::{BLOCK, Filter, Grain, Pixels, REACH, Tile};
+use super::regrain::{BLOCK, Filter, Grain, REACH, Tile};
 use super::table::Table;
 
 /// The rows beyond each end of a band that the filter reads.
@@ -22,15 +22,6 @@ pub(super) struct Painter<'a> {
     pub shapers: [Shaper; 2],
     pub finish: Finish<'a>,
     pub width: usize,
-}
-
-/// Where [`LANES`] pixels lie in the picture. The last lanes may lie beyond its right edge.
-#[derive(Clone, Copy)]
-struct Place {
-    row: usize,
-    column: usize,
-    /// The columns from one lane to the next.
-    step: usize,
 }
 
 impl Painter<'_> {
@@ -78,7 +69,7 @@ impl Painter<'_> {
                 let Some(done) = first.checked_sub(2 * MARGIN) else { continue };
                 for (offset, line) in band.chunks_mut(width).skip(done).take(BLOCK).enumerate() {
                     let row = index * rows + done + offset;
-                    dispatch!(level, _simd => self.write(line, row, &tiles));
+                    dispatch!(level, simd => self.write(simd, line, row, &tiles));
                 }
             }
         });
@@ -86,12 +77,12 @@ impl Painter<'_> {
 
     #[inline(always)]
     fn paint_line<S: Simd>(&self, simd: S, row: usize, line: &mut [impl Pixel]) {
-        let (blocks, rest) = line.as_chunks_mut();
+        let (blocks, rest) = line.as_chunks_mut::<LANES>();
         let mut last = padded(rest);
         for (index, block) in blocks.iter_mut().chain(&mut last).enumerate() {
-            let color = planes(block, self.shapers[0]);
-            let shift = self.table.look_up(simd, &color);
-            self.change(block, &color, &shift, Place { row, column: index * LANES, step: 1 });
+            let color = self.shapers[0].encode_lanes(simd, load::<1, _, _>(simd, block));
+            let shift = self.table.look_up(simd, color);
+            self.change::<1, _>(simd, block, [row, index * LANES], color, shift);
         }
         if let Some(last) = last {
             rest.copy_from_slice(&last[..rest.len()]);
@@ -105,30 +96,23 @@ impl Painter<'_> {
         let last = padded(rest);
         for (tile, span) in tiles.iter_mut().zip(spans.iter().chain(&last)) {
             for (column, pixels) in tile[row].iter_mut().enumerate() {
-                let block = every_block(span, column);
-                pixels.color = planes(&block, self.shapers[0]);
-                pixels.shift = self.table.look_up(simd, &pixels.color);
-                for (weight, pixel) in pixels.weight.iter_mut().zip(&block) {
-                    *weight = pixel.weight();
-                }
+                let color = load::<BLOCK, _, _>(simd, &span[column..]);
+                let color = self.shapers[0].encode_lanes(simd, color);
+                let weight = f32x16::from_fn(simd, |lane| span[BLOCK * lane + column].weight());
+                pixels.set(color, self.table.look_up(simd, color), weight);
             }
         }
     }
 
     #[inline(always)]
-    fn write(&self, line: &mut [impl Pixel], row: usize, tiles: &[Tile]) {
+    fn write<S: Simd>(&self, simd: S, line: &mut [impl Pixel], row: usize, tiles: &[Tile]) {
         let (spans, rest) = line.as_chunks_mut::<{ BLOCK * LANES }>();
         let mut last = padded(rest);
         for (index, span) in spans.iter_mut().chain(&mut last).enumerate() {
-            for (column, Pixels { color, shift, .. }) in
-                tiles[index][row % BLOCK].iter().enumerate()
-            {
-                let mut block = every_block(span, column);
-                let place = Place { row, column: index * BLOCK * LANES + column, step: BLOCK };
-                self.change(&mut block, color, shift, place);
-                for (lane, pixel) in block.into_iter().enumerate() {
-                    span[lane * BLOCK + column] = pixel;
-                }
+            for (column, pixels) in tiles[index][row % BLOCK].iter().enumerate() {
+                let (place, (color, shift)) =
+                    ([row, index * BLOCK * LANES + column], pixels.get(simd));
+                self.change::<BLOCK, _>(simd, &mut span[column..], place, color, shift);
             }
         }
         if let Some(last) = last {
@@ -136,57 +120,34 @@ impl Painter<'_> {
         }
     }
 
-    /// Moves pixels, whose coordinates are `color`, as far along `shift` as the finish says.
+    /// Moves every `STEP`th pixel from its coordinates, `color`, as far along `shift` as the finish
+    /// says. The first lies at `row` and `column`, and the last ones may be padding.
     #[inline(always)]
-    fn change(
+    fn change<const STEP: usize, S: Simd>(
         &self,
-        pixels: &mut [impl Pixel; LANES],
-        color: &[[f32; LANES]; 3],
-        shift: &[[f32; LANES]; 3],
-        Place { row, column, step }: Place,
+        simd: S,
+        pixels: &mut [impl Pixel],
+        [row, column]: [usize; 2],
+        color: Colors<S>,
+        shift: Colors<S>,
     ) {
-        let mut shares = [self.finish.strength as f32; LANES];
+        let mut share = f32x16::splat(simd, self.finish.strength as f32);
         if let Some(mask) = self.finish.mask {
-            let line = &mask[row * self.width..][..self.width];
-            for (share, &byte) in shares.iter_mut().zip(line.iter().skip(column).step_by(step)) {
-                *share *= f32::from(byte) / 255.0;
+            share *= shares(simd, mask.get(row * self.width + column..).unwrap_or_default(), STEP);
+        }
+        let is_unit = self.shapers[0] == Shaper::UNIT;
+        let old = if is_unit { color } else { load::<STEP, _, _>(simd, pixels) };
+        let mut new = old;
+        for (channel, value) in new.iter_mut().enumerate() {
+            let moved = self.shapers[1].decode_lanes(simd, color[channel] + shift[channel]);
+            *value += share * (moved - *value);
+        }
+        if self.finish.dither {
+            let threshold = dither(simd, row, column, STEP);
+            for value in &mut new {
+                *value = (*value * 255.0 + threshold + ROUNDER - ROUNDER) * (1.0 / 255.0);
             }
         }
-        let mut thresholds = [0.0; LANES];
-        for (lane, threshold) in thresholds.iter_mut().enumerate() {
-            *threshold = dither(column + lane * step, row);
-        }
-
-        let mut values = planes(pixels, Shaper::UNIT);
-        for (channel, values) in values.iter_mut().enumerate() {
-            let mut moved = color[channel];
-            for (moved, shift) in moved.iter_mut().zip(shift[channel]) {
-                *moved += shift;
-            }
-            let moved = self.shapers[1].decode(moved);
-            for lane in 0..LANES {
-                values[lane] += shares[lane] * (moved[lane] - values[lane]);
-            }
-            if self.finish.dither {
-                for (value, threshold) in values.iter_mut().zip(thresholds) {
-                    *value = rounded(*value * 255.0 + threshold) * (1.0 / 255.0);
-                }
-            }
-        }
-        for (lane, pixel) in pixels.iter_mut().enumerate() {
-            for (channel, values) in values.iter().enumerate() {
-                pixel.set(channel, values[lane]);
-            }
-        }
+        store::<STEP, _, _>(pixels, old, new);
     }
-}
-
-/// The pixel in this column of each block.
-#[inline(always)]
-fn every_block<P: Pixel>(span: &[P; BLOCK * LANES], column: usize) -> [P; LANES] {
-    let mut pixels = [span[0]; LANES];
-    for (pixel, block) in pixels.iter_mut().zip(span.as_chunks::<BLOCK>().0) {
-        *pixel = block[column];
-    }
-    pixels
 }

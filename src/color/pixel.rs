@@ -1,7 +1,8 @@
 //! The pixel types that colour transfer reads and writes.
 
-use super::lattice::LANES;
-use super::range::Shaper;
+use fearless_simd::{f32x16, i32x16, prelude::*};
+
+use super::lattice::{Colors, LANES};
 use crate::{Error, Result};
 
 /// An RGB or RGBA pixel: an array of three or four `u8`, `u16` or `f32`.
@@ -16,103 +17,80 @@ impl<T: Channels> Pixel for T {}
 
 /// Public only in name, which keeps [`Pixel`] sealed.
 pub trait Channels: Copy + Send + Sync {
-    /// The step between two values of a channel, which is 0 for floats.
-    const QUANTUM: f32;
+    type Sample: Sample;
 
-    /// Red, green or blue, where 1 is full intensity.
-    fn channel(&self, index: usize) -> f32;
+    /// Red, green or blue.
+    fn sample(&self, channel: usize) -> Self::Sample;
+
+    fn set_sample(&mut self, channel: usize, sample: Self::Sample);
 
     /// How much the pixel counts, from 0 to 1.
     fn weight(&self) -> f32;
-
-    /// Gives a channel the nearest value that it can hold. A float keeps its old value in place of
-    /// one that is not finite.
-    fn set(&mut self, index: usize, value: f32);
 }
 
 pub trait Sample: Copy + Send + Sync {
+    /// The step between two values, where 1 is full intensity. It is 0 for floats.
     const QUANTUM: f32;
+
     fn to_unit(self) -> f32;
-    fn is_finite(self) -> bool;
-    fn replaced(self, value: f32) -> Self;
+
+    /// An integer's value, or a float's bits.
+    fn to_word(self) -> i32;
+
+    fn from_word(word: i32) -> Self;
 }
 
-/// Adding this leaves a small number, rounded, in the low bits of the sum. Unlike a saturating
-/// `as` cast, that vectorises.
-const ROUNDER: f32 = (3 << 22) as f32;
+/// Adding this leaves a small number, rounded, in the low bits of the sum.
+pub(super) const ROUNDER: f32 = (3 << 22) as f32;
 
-/// The whole number that is nearest to a small `value`.
-#[inline(always)]
-pub(super) fn rounded(value: f32) -> f32 {
-    value + ROUNDER - ROUNDER
-}
-
-macro_rules! integer_sample {
-    ($integer:ty) => {
-        impl Sample for $integer {
-            const QUANTUM: f32 = 1.0 / Self::MAX as f32;
+macro_rules! sample {
+    ($type:ty, $quantum:expr, $scale:expr, $word:ty, $to_word:expr, $from_word:expr) => {
+        impl Sample for $type {
+            const QUANTUM: f32 = $quantum;
 
             #[inline(always)]
             fn to_unit(self) -> f32 {
-                f32::from(self) * Self::QUANTUM
+                f32::from(self) * $scale
             }
 
             #[inline(always)]
-            fn is_finite(self) -> bool {
-                true
+            fn to_word(self) -> i32 {
+                $to_word(self) as i32
             }
 
             #[inline(always)]
-            fn replaced(self, value: f32) -> Self {
-                (value.clamp(0.0, 1.0) * f32::from(Self::MAX) + ROUNDER).to_bits() as Self
+            fn from_word(word: i32) -> Self {
+                $from_word(word as $word)
             }
         }
     };
 }
 
-integer_sample!(u8);
-integer_sample!(u16);
-
-impl Sample for f32 {
-    const QUANTUM: f32 = 0.0;
-
-    #[inline(always)]
-    fn to_unit(self) -> f32 {
-        self
-    }
-
-    #[inline(always)]
-    fn is_finite(self) -> bool {
-        f32::is_finite(self)
-    }
-
-    #[inline(always)]
-    fn replaced(self, value: f32) -> Self {
-        if value.is_finite() { value } else { self }
-    }
-}
+sample!(u8, 1.0 / 255.0, Self::QUANTUM, u8, u8::from, u8::from);
+sample!(u16, 1.0 / 65535.0, Self::QUANTUM, u16, u16::from, u16::from);
+sample!(f32, 0.0, 1.0, u32, f32::to_bits, f32::from_bits);
 
 macro_rules! pixel {
     ($channels:literal) => {
         impl<T: Sample> Channels for [T; $channels] {
-            const QUANTUM: f32 = T::QUANTUM;
+            type Sample = T;
 
             #[inline(always)]
-            fn channel(&self, index: usize) -> f32 {
-                self[index].to_unit()
+            fn sample(&self, channel: usize) -> T {
+                self[channel]
+            }
+
+            #[inline(always)]
+            fn set_sample(&mut self, channel: usize, sample: T) {
+                self[channel] = sample;
             }
 
             #[inline(always)]
             fn weight(&self) -> f32 {
-                if !self.iter().all(|sample| sample.is_finite()) {
+                if T::QUANTUM == 0.0 && !self.iter().all(|sample| sample.to_unit().is_finite()) {
                     return 0.0;
                 }
                 self.get(3).map_or(1.0, |alpha| alpha.to_unit().clamp(0.0, 1.0))
-            }
-
-            #[inline(always)]
-            fn set(&mut self, index: usize, value: f32) {
-                self[index] = self[index].replaced(value);
             }
         }
     };
@@ -121,17 +99,39 @@ macro_rules! pixel {
 pixel!(3);
 pixel!(4);
 
-/// The coordinates of pixels, channel by channel.
+/// The values of every `STEP`th pixel, where 1 is full intensity.
 #[inline(always)]
-pub(super) fn planes(pixels: &[impl Pixel; LANES], shaper: Shaper) -> [[f32; LANES]; 3] {
-    let mut planes = [[0.0; LANES]; 3];
-    for (channel, plane) in planes.iter_mut().enumerate() {
-        for (value, pixel) in plane.iter_mut().zip(pixels) {
-            *value = pixel.channel(channel);
-        }
-        *plane = shaper.encode(*plane);
+pub(super) fn load<const STEP: usize, S: Simd, P: Pixel>(simd: S, pixels: &[P]) -> Colors<S> {
+    let pixels = &pixels[..STEP * (LANES - 1) + 1];
+    let mut colors = [f32x16::splat(simd, 0.0); 3];
+    for (channel, values) in colors.iter_mut().enumerate() {
+        let words = i32x16::from_fn(simd, |lane| pixels[STEP * lane].sample(channel).to_word());
+        *values = match P::Sample::QUANTUM {
+            0.0 => words.bitcast(),
+            quantum => words.to_float::<f32x16<S>>() * quantum,
+        };
     }
-    planes
+    colors
+}
+
+/// Gives every `STEP`th pixel the nearest values that it can hold. A float keeps its old value in
+/// place of one that is not finite.
+#[inline(always)]
+pub(super) fn store<const STEP: usize, S: Simd, P: Pixel>(
+    pixels: &mut [P],
+    old: Colors<S>,
+    new: Colors<S>,
+) {
+    let pixels = &mut pixels[..STEP * (LANES - 1) + 1];
+    for (channel, (old, new)) in old.into_iter().zip(new).enumerate() {
+        let words: i32x16<S> = match P::Sample::QUANTUM {
+            0.0 => new.abs().simd_le(f32::MAX).select(new, old).bitcast(),
+            quantum => (new.max(0.0).min(1.0) * quantum.recip().round() + ROUNDER).bitcast(),
+        };
+        for (lane, &word) in words.as_slice().iter().enumerate() {
+            pixels[STEP * lane].set_sample(channel, Sample::from_word(word));
+        }
+    }
 }
 
 pub(super) fn check_mask(mask: &[u8], pixels: usize) -> Result<()> {
@@ -142,4 +142,10 @@ pub(super) fn check_mask(mask: &[u8], pixels: usize) -> Result<()> {
         )));
     }
     Ok(())
+}
+
+/// Every `step`th byte of a mask, from 0 to 1. Beyond its end they are 0.
+#[inline(always)]
+pub(super) fn shares<S: Simd>(simd: S, mask: &[u8], step: usize) -> f32x16<S> {
+    f32x16::from_fn(simd, |lane| mask.get(lane * step).copied().unwrap_or(0).into()) / 255.0
 }

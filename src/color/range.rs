@@ -1,9 +1,10 @@
 //! Which values the lattice spans.
 
+use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
-use super::Pixel;
-use super::lattice::PIXELS_PER_TASK;
+use super::lattice::{Colors, PIXELS_PER_TASK};
+use super::pixel::{Pixel, Sample};
 
 /// How a [`Histogram`](super::Histogram) lays its lattice over a picture's values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -44,27 +45,38 @@ pub(super) struct Shaper {
 impl Shaper {
     pub const UNIT: Self = Self { black: 0.0, span: 1.0, curvature: 0.0 };
 
-    #[inline(always)]
-    pub fn encode<const N: usize>(self, mut values: [f32; N]) -> [f32; N] {
-        let scale = self.span.recip();
-        for value in &mut values {
-            *value = (*value - self.black) * scale;
-        }
+    pub fn encode<const N: usize>(self, values: [f32; N]) -> [f32; N] {
+        let mut values = values.map(|value| (value - self.black) * self.span.recip());
         if self.curvature > 0.0 {
             self.bend(&mut values);
         }
         values
     }
 
-    #[inline(always)]
     pub fn decode<const N: usize>(self, mut coordinates: [f32; N]) -> [f32; N] {
         if self.curvature > 0.0 {
             self.straighten(&mut coordinates);
         }
-        for value in &mut coordinates {
-            *value = *value * self.span + self.black;
+        coordinates.map(|value| value * self.span + self.black)
+    }
+
+    #[inline(always)]
+    pub fn encode_lanes<S: Simd>(self, simd: S, mut colors: Colors<S>) -> Colors<S> {
+        for values in &mut colors {
+            *values = match self.curvature > 0.0 {
+                true => f32x16::load_array(simd, self.encode((*values).into())),
+                false => (*values - self.black) * self.span.recip(),
+            };
         }
-        coordinates
+        colors
+    }
+
+    #[inline(always)]
+    pub fn decode_lanes<S: Simd>(self, simd: S, coordinates: f32x16<S>) -> f32x16<S> {
+        match self.curvature > 0.0 {
+            true => f32x16::load_array(simd, self.decode(coordinates.into())),
+            false => coordinates * self.span + self.black,
+        }
     }
 
     /// The shaper for the same picture, when it has only this `opacity` over a grey `backdrop`.
@@ -109,7 +121,9 @@ impl Extent {
     /// `None` if no pixel is visible.
     pub fn of<P: Pixel>(pixels: &[P]) -> Option<Self> {
         let is_visible = |pixel: &&P| pixel.weight() > 0.0;
-        let color = |pixel: &P| [0, 1, 2].map(|channel| pixel.channel(channel));
+        let color = |pixel: &P| {
+            [pixel.sample(0).to_unit(), pixel.sample(1).to_unit(), pixel.sample(2).to_unit()]
+        };
         // The golden ratio falls into step with no width of a picture.
         let spread = |index: usize| (index as f64 * 0.618_033_988_749_895).fract();
         let place = |index| match pixels.len() {
@@ -127,10 +141,10 @@ impl Extent {
         if pairs.is_empty() {
             pairs.push([color(pixels.iter().find(is_visible)?); 2]);
         }
-        let (mut extent, bulk) = Self::of_sample(&pairs, P::QUANTUM);
+        let (mut extent, bulk) = Self::of_sample(&pairs, P::Sample::QUANTUM);
 
         // No further integer can change the lattice of a picture that fills its range.
-        if P::QUANTUM > 0.0 && bulk > 0.5 && extent.high - extent.low > 0.25 {
+        if P::Sample::QUANTUM > 0.0 && bulk > 0.5 && extent.high - extent.low > 0.25 {
             return Some(extent);
         }
         let widen = |[low, high]: [f32; 2], [from, to]: [f32; 2]| [low.min(from), high.max(to)];
@@ -143,9 +157,9 @@ impl Extent {
             })
             .reduce(|| sampled, widen);
 
-        let is_deep = P::QUANTUM < 1.0 / 256.0;
+        let is_deep = P::Sample::QUANTUM < 1.0 / 256.0;
         let has_hot_pixels = extent.has_structure && (8.0 * bulk..=1.0).contains(&extent.high);
-        if P::QUANTUM > 0.0 && is_deep && has_hot_pixels {
+        if P::Sample::QUANTUM > 0.0 && is_deep && has_hot_pixels {
             extent.high = bulk;
         }
         Some(extent)

@@ -17,7 +17,7 @@ use std::collections::VecDeque;
 
 use fearless_simd::{f32x16, prelude::*};
 
-use super::lattice::LANES;
+use super::lattice::{Colors, LANES};
 
 /// Pixels along a side of a block.
 pub(super) const BLOCK: usize = 4;
@@ -25,8 +25,9 @@ pub(super) const BLOCK: usize = 4;
 /// the models, and their interpolation.
 pub(super) const REACH: usize = 3;
 
-/// The variance under which differences count as grain, in 8-bit levels squared.
-const GRAIN: f32 = 400.0;
+/// The regularisation, in 8-bit levels squared. Differences of under half this variance count
+/// mostly as grain.
+const GRAIN: f32 = 1000.0;
 /// The variance within blocks, summed over the channels, from which they count as busy.
 const BUSY: f32 = 75.0;
 /// The variance of a block that is as flat as any.
@@ -76,9 +77,30 @@ pub(super) struct Grain {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Pixels {
     /// In the source's coordinates.
-    pub color: [[f32; LANES]; 3],
-    pub shift: [[f32; LANES]; 3],
-    pub weight: [f32; LANES],
+    color: [[f32; LANES]; 3],
+    shift: [[f32; LANES]; 3],
+    weight: [f32; LANES],
+}
+
+impl Pixels {
+    #[inline(always)]
+    pub fn set<S: Simd>(&mut self, color: Colors<S>, shift: Colors<S>, weight: f32x16<S>) {
+        self.color = [color[0].into(), color[1].into(), color[2].into()];
+        self.shift = [shift[0].into(), shift[1].into(), shift[2].into()];
+        self.weight = weight.into();
+    }
+
+    /// The colour and the shift.
+    #[inline(always)]
+    pub fn get<S: Simd>(&self, simd: S) -> (Colors<S>, Colors<S>) {
+        (vectors(simd, &self.color), vectors(simd, &self.shift))
+    }
+}
+
+#[inline(always)]
+fn vectors<S: Simd>(simd: S, [red, green, blue]: &[[f32; LANES]; 3]) -> Colors<S> {
+    let load = f32x16::load_array_ref;
+    [load(simd, red), load(simd, green), load(simd, blue)]
 }
 
 /// [`LANES`] neighbouring blocks, by row and column within the block. With a block in each lane,
@@ -245,10 +267,10 @@ impl Filter {
 
 /// The colour within the unit cube, as the table sees it.
 #[inline(always)]
-fn guide<S: Simd>(simd: S, pixels: &Pixels) -> [f32x16<S>; 3] {
-    let mut color = [f32x16::splat(simd, 0.0); 3];
-    for (color, plane) in color.iter_mut().zip(&pixels.color) {
-        *color = f32x16::load_array_ref(simd, plane).max_precise(0.0).min(1.0);
+fn guide<S: Simd>(simd: S, pixels: &Pixels) -> Colors<S> {
+    let mut color = vectors(simd, &pixels.color);
+    for values in &mut color {
+        *values = values.max_precise(0.0).min(1.0);
     }
     color
 }
@@ -317,12 +339,13 @@ fn model<S: Simd>(
     let before = before.max(0.0);
     let after = (before + growth).max(0.0);
     let gain = ((after + grain.slope.powi(2)) / (before + 1.0)).sqrt().min(grain.slope);
-    for i in 0..3 {
-        for (shift, restored) in shifts[i].iter_mut().zip(grain.restoration[i]) {
-            *shift += gain * (GRAIN * restored);
+    let mut slopes = [[zero; 3]; 3];
+    for (i, slopes) in slopes.iter_mut().enumerate() {
+        for (slope, restored) in slopes.iter_mut().zip(grain.restoration[i]) {
+            *slope = gain * restored;
         }
+        slopes[i] -= 1.0;
         colors[i][i] += GRAIN;
-        shifts[i][i] -= GRAIN;
     }
 
     let mut cofactors = [[zero; 3]; 3];
@@ -338,22 +361,30 @@ fn model<S: Simd>(
         determinant += entry * cofactor;
     }
 
+    // The second fit is pulled towards the first. One alone would leave a glow along strong edges.
+    let inverse = one / determinant;
+    for _ in 0..2 {
+        let earlier = std::mem::replace(&mut slopes, [[zero; 3]; 3]);
+        for (slopes, cofactors) in slopes.iter_mut().zip(&cofactors) {
+            for (to, slope) in slopes.iter_mut().enumerate() {
+                for (k, &cofactor) in cofactors.iter().enumerate() {
+                    *slope += cofactor * (shifts[k][to] + earlier[k][to] * GRAIN);
+                }
+                *slope *= inverse;
+            }
+        }
+    }
+
     let calm = means[FLATNESS] * BUSY;
     let kept = one / (calm * calm * calm * calm + 1.0);
-    let scale = (one - kept) / determinant;
     let mut model = [kept; part::COUNT];
     for to in 0..3 {
-        let mut offset = (one - kept) * means[SHIFT + to];
-        for (from, cofactors) in cofactors.iter().enumerate() {
-            let mut slope = zero;
-            for (&cofactor, shifts) in cofactors.iter().zip(&shifts) {
-                slope += cofactor * shifts[to];
-            }
-            slope *= scale;
-            model[part::SLOPE + 3 * from + to] = slope;
-            offset -= slope * means[COLOR + from];
+        let mut offset = means[SHIFT + to];
+        for (from, slopes) in slopes.iter().enumerate() {
+            model[part::SLOPE + 3 * from + to] = (one - kept) * slopes[to];
+            offset -= slopes[to] * means[COLOR + from];
         }
-        model[part::OFFSET + to] = offset;
+        model[part::OFFSET + to] = (one - kept) * offset;
     }
     model
 }

@@ -1,8 +1,8 @@
 //! The nodes of a look-up table, and its interpolation.
 
-use fearless_simd::{f32x4, prelude::*};
+use fearless_simd::{f32x4, f32x16, prelude::*};
 
-use super::lattice::{LANES, Lattice};
+use super::lattice::{Colors, LANES, Lattice};
 
 /// A map from the source's coordinates to the reference's, both in the unit cube.
 #[derive(Clone, PartialEq)]
@@ -13,25 +13,29 @@ pub(super) struct Table {
 }
 
 impl Table {
-    /// How far colours move, by tetrahedral interpolation. Both are given channel by channel.
+    /// How far colours move, by tetrahedral interpolation.
     #[inline(always)]
-    pub fn look_up<S: Simd>(&self, simd: S, colors: &[[f32; LANES]; 3]) -> [[f32; LANES]; 3] {
+    pub fn look_up<S: Simd>(&self, simd: S, colors: Colors<S>) -> Colors<S> {
         let tetrahedra = self.lattice.locate(simd, colors);
+        let ([a, b, c, d], [u, v, w, x]) = (tetrahedra.nodes, tetrahedra.weights);
+        let table = self.shifts.as_slice();
         let mut shifts = [[0.0; 4]; LANES];
-        for (lane, slot) in shifts.iter_mut().enumerate() {
-            let mut shift = f32x4::splat(simd, 0.0);
-            for (nodes, weights) in tetrahedra.nodes.iter().zip(&tetrahedra.weights) {
-                let corner = f32x4::load_array_ref(simd, &self.shifts[nodes[lane] as usize]);
-                shift += corner * weights[lane];
-            }
-            *slot = shift.into();
+        for (lane, shift) in shifts.iter_mut().enumerate() {
+            *shift = (f32x4::load_array_ref(simd, &table[a[lane] as usize]) * u[lane]
+                + f32x4::load_array_ref(simd, &table[b[lane] as usize]) * v[lane]
+                + f32x4::load_array_ref(simd, &table[c[lane] as usize]) * w[lane]
+                + f32x4::load_array_ref(simd, &table[d[lane] as usize]) * x[lane])
+                .into();
         }
-        let mut planes = [[0.0; LANES]; 3];
-        for (channel, plane) in planes.iter_mut().enumerate() {
-            for (value, shift) in plane.iter_mut().zip(&shifts) {
-                *value = shift[channel];
-            }
+
+        // From a vector for each four pixels to one for each channel.
+        let mut quads = [f32x16::splat(simd, 0.0); 4];
+        for (quad, shifts) in quads.iter_mut().zip(shifts.as_flattened().as_chunks().0) {
+            *quad = f32x16::load_array_ref(simd, shifts);
         }
-        planes
+        let [a, b, c, d] = quads;
+        let (red_blue, more) = (a.unzip_low(b), c.unzip_low(d));
+        let green = a.unzip_high(b).unzip_low(c.unzip_high(d));
+        [red_blue.unzip_low(more), green, red_blue.unzip_high(more)]
     }
 }

@@ -145,10 +145,17 @@ impl Transfer {
     ) -> Result<Fit> {
         let pair = Pair::new(self, source, reference)?;
         check_lattice("earlier fit", earlier.lut.table.lattice, pair.lattice)?;
-        let problems = pair.problems()?.into_iter().zip(&earlier.solutions);
-        let problems: Vec<_> = problems
-            .map(|(problem, start)| {
-                problem.start(start.source_potential(), start.target_potential())
+        // If the source had only moved by d, the potentials would change by ±2 d·x exactly.
+        let drift = pair.mean() - earlier.mean;
+        let tilted = |potential: &[f64], slope: f64| -> Vec<f64> {
+            let tilt = |node| slope * drift.dot(&Vector3::from(pair.lattice.color(node)));
+            potential.iter().enumerate().map(|(node, value)| value + tilt(node)).collect()
+        };
+        let starts = earlier.solutions.iter().zip([2.0, 0.0]);
+        let problems: Vec<_> = (pair.problems()?.into_iter().zip(starts))
+            .map(|(problem, (start, slope))| {
+                let (f, g) = (start.source_potential(), start.target_potential());
+                problem.start(&tilted(f, slope), &tilted(g, -slope))
             })
             .collect();
         pair.solve(solver, &problems)
@@ -169,7 +176,7 @@ impl Transfer {
         let pair = Pair::new(self, source, reference)?;
         let solutions = solver.solve_batch_async_with(&pair.problems()?, progress).await?;
         let lut = pair.lut(&solutions[0].map_async().await?, &solutions[1].map_async().await?);
-        Ok(Fit { lut, solutions })
+        Ok(Fit { lut, solutions, mean: pair.mean() })
     }
 
     pub(super) fn checked_lattice(&self) -> Result<Lattice> {
@@ -225,9 +232,18 @@ impl<'a> Pair<'a> {
         }))
     }
 
+    fn mean(&self) -> Vector3<f64> {
+        let nodes = self.weights[0].iter().enumerate();
+        nodes.map(|(node, &weight)| weight * Vector3::from(self.lattice.color(node))).sum()
+    }
+
     fn solve(&self, solver: &Solver, problems: &[Problem]) -> Result<Fit> {
         let solutions = solver.solve_batch(problems)?;
-        Ok(Fit { lut: self.lut(&solutions[0].map()?, &solutions[1].map()?), solutions })
+        Ok(Fit {
+            lut: self.lut(&solutions[0].map()?, &solutions[1].map()?),
+            solutions,
+            mean: self.mean(),
+        })
     }
 
     /// From the barycentric maps of the two problems.
@@ -276,6 +292,8 @@ pub struct Fit {
     lut: Lut,
     /// Of the source on to the reference, and on to itself.
     solutions: Vec<Solution>,
+    /// Of the source's coordinates.
+    mean: Vector3<f64>,
 }
 
 impl Fit {
