@@ -1,13 +1,17 @@
 //! Where the results go, and in which format.
 
+use std::fmt::Display;
 use std::fs;
+use std::io::{Cursor, Write};
 use std::path::{Path, is_separator};
 
-use image::{ColorType, ImageFormat};
+use image::ImageFormat;
+use sinkhorn_wgpu::color::Lut;
 
-use super::picture::Picture;
+use super::args::Args;
+use super::encode;
+use super::picture::{Picture, depth};
 use super::space::Space;
-use super::{Args, encode};
 use crate::console;
 use crate::failure::{Failure, Result};
 use crate::output::{NewFolder, Output, Outputs};
@@ -16,15 +20,13 @@ use crate::output::{NewFolder, Output, Outputs};
 pub struct Destinations {
     /// One for each image, in their order.
     pub pictures: Vec<Destination>,
-    pub lut: Option<Output>,
+    lut: Option<Output>,
     _folder: Option<NewFolder>,
 }
 
 impl Destinations {
     pub fn claim(args: &Args) -> Result<Self> {
-        let is_folder = args.images.len() > 1
-            || args.out.is_dir()
-            || args.out.to_string_lossy().ends_with(is_separator);
+        let is_folder = args.writes_to_folder();
         let folder =
             if is_folder && !args.out.is_dir() { Some(create_folder(&args.out)?) } else { None };
 
@@ -35,11 +37,7 @@ impl Destinations {
                 _ => args.out.clone(),
             });
         }
-        if !is_folder && args.out.extension().is_some() && format_named_by(&args.out).is_none() {
-            return Err(Failure::file(&args.out, "must end in .jpg, .png, .tif or .webp"));
-        }
-
-        let mut protected = Vec::new();
+        let mut protected: Vec<_> = args.mask.iter().chain(&args.reference_mask).collect();
         for (image, path) in args.images.iter().zip(&paths) {
             match (is_same_file(image, path), args.overwrite) {
                 (true, true) => {}
@@ -66,17 +64,34 @@ impl Destinations {
         })
     }
 
-    pub fn has_stream(&self) -> bool {
-        self.pictures.iter().map(|picture| &picture.0).chain(&self.lut).any(Output::is_stream)
+    /// Prints a result, unless an output is a pipe: that may be standard output, where text would
+    /// spoil it.
+    pub fn tell(&self, text: impl Display) -> Result<()> {
+        if self.pictures.iter().map(Destination::output).chain(&self.lut).any(Output::is_stream) {
+            console::note(text);
+            return Ok(());
+        }
+        console::print(text)
+    }
+
+    /// Writes the `.cube` file, if one was asked for.
+    pub fn write_table(&self, lut: &Lut) -> Result<()> {
+        let Some(output) = &self.lut else { return Ok(()) };
+        output.write(|file| Ok(lut.write_cube(file)?))?;
+        self.tell(format_args!("wrote {}", output.path().display()))
     }
 }
 
-/// The file for one recoloured picture.
+/// The file for one recoloured picture or clip.
 pub struct Destination(Output);
 
 impl Destination {
     pub fn path(&self) -> &Path {
         self.0.path()
+    }
+
+    pub fn output(&self) -> &Output {
+        &self.0
     }
 
     /// Makes sure that the file's format can hold `picture`.
@@ -88,9 +103,8 @@ impl Destination {
                 format_args!("{obstacle}; write a .png or .tif"),
             ));
         }
-        let bits = |color: ColorType| color.bits_per_pixel() / u16::from(color.channel_count());
         let color = picture.image.color();
-        let (had, kept) = (bits(color), bits(encode::stored_color(format, color)));
+        let (had, kept) = (depth(color), depth(encode::stored_color(format, color)));
         if kept < had {
             console::note(format_args!(
                 "note: {}: {} keeps {kept} of the picture's {had} bits; a .tif keeps all",
@@ -101,17 +115,35 @@ impl Destination {
         Ok(())
     }
 
-    pub fn write(&self, picture: Picture, space: &Space, quality: u8) -> Result<()> {
+    /// `space` must be the format's [`encode::stored_space`].
+    pub fn write(&self, mut picture: Picture, space: &Space, quality: u8) -> Result<()> {
         let format = self.format(&picture);
-        self.0.write(|file| encode::write(file, format, picture, space.icc(), quality))
+        let lost = encode::shed(format, &mut picture.metadata);
+        if !lost.is_empty() {
+            console::note(format_args!(
+                "note: {}: {} has no room for the picture's {}",
+                self.path().display(),
+                encode::name(format),
+                lost.join(" and ")
+            ));
+        }
+        if format != ImageFormat::OpenExr {
+            return self.0.write(|file| encode::write(file, format, picture, space, quality));
+        }
+        // Its writer goes back to the start, which a pipe cannot.
+        self.0.write(|file| {
+            let mut bytes = Cursor::new(Vec::new());
+            encode::write(&mut bytes, format, picture, space, quality)?;
+            Ok(file.write_all(bytes.get_ref())?)
+        })
     }
 
-    fn format(&self, picture: &Picture) -> ImageFormat {
+    pub fn format(&self, picture: &Picture) -> ImageFormat {
         format_named_by(self.path()).unwrap_or(picture.format)
     }
 }
 
-fn format_named_by(path: &Path) -> Option<ImageFormat> {
+pub fn format_named_by(path: &Path) -> Option<ImageFormat> {
     ImageFormat::from_path(path).ok().filter(|format| encode::FORMATS.contains(format))
 }
 

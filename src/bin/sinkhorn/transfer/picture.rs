@@ -2,15 +2,25 @@
 
 use std::sync::Arc;
 
-use image::{DynamicImage, ImageBuffer, ImageFormat};
+use image::{ColorType, DynamicImage, ImageBuffer, ImageFormat};
 use moxcms::{CmsError, ColorProfile, Layout, TransformExecutor, TransformOptions};
+
+use super::metadata::Metadata;
+use super::openexr::Layers;
 
 pub struct Picture {
     /// Upright, and RGB or RGBA.
     pub image: DynamicImage,
     /// Of the file that it came from.
     pub format: ImageFormat,
-    pub exif: Option<Vec<u8>>,
+    pub metadata: Metadata,
+    /// If that was an OpenEXR file.
+    pub layers: Option<Layers>,
+}
+
+/// The bits of one sample.
+pub fn depth(color: ColorType) -> u16 {
+    color.bits_per_pixel() / u16::from(color.channel_count())
 }
 
 /// Evaluates `$body` on the pixels of a [`Picture`]'s image, as a slice of arrays of their type.

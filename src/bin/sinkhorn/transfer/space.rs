@@ -1,17 +1,26 @@
 //! Colour spaces, and converting pixels between them.
 
+use image::DynamicImage;
 use moxcms::{
-    CmsError, ColorProfile, DataColorSpace, Layout, LocalizableString, ProfileText, ToneReprCurve,
-    Xyzd,
+    Chromaticity, CmsError, ColorPrimaries, ColorProfile, DataColorSpace, Layout,
+    LocalizableString, ProfileText, ToneCurveEvaluator, ToneReprCurve, XyY, Xyzd,
 };
 use rayon::prelude::*;
 
-use super::picture::Sample;
+use super::picture::{Sample, depth, with_pixels};
 
 const PIXELS_PER_TASK: usize = 1 << 14;
 
 /// The illuminant that every profile must state.
 const D50: Xyzd = Xyzd { x: 0.9642, y: 1.0, z: 0.8249 };
+
+/// The chromaticities of red, green, blue and white.
+pub type Primaries = [(f32, f32); 4];
+
+/// Those of sRGB too.
+pub const REC_709: Primaries = [(0.64, 0.33), (0.3, 0.6), (0.15, 0.06), (0.3127, 0.329)];
+
+type Curve = Box<dyn ToneCurveEvaluator + Send + Sync>;
 
 /// What the RGB values of a picture mean.
 #[derive(Clone)]
@@ -19,6 +28,10 @@ pub struct Space {
     /// The profile as a file embeds it. `None` for sRGB, which needs no tag.
     icc: Option<Vec<u8>>,
     profile: ColorProfile,
+    /// Whether the values are floats of linear light, which have no bounds.
+    holds_light: bool,
+    /// Unless they are known only to the profile.
+    primaries: Option<Primaries>,
 }
 
 impl PartialEq for Space {
@@ -32,14 +45,46 @@ impl PartialEq for Space {
 
 impl Space {
     pub fn srgb() -> Self {
-        Self { icc: None, profile: ColorProfile::new_srgb() }
+        Self::new(None, ColorProfile::new_srgb())
+    }
+
+    /// Linear light, as an OpenEXR file holds it.
+    pub fn light(primaries: Primaries) -> Result<Self, CmsError> {
+        let profile = profile_with(primaries);
+        let matrix = profile.rgb_to_xyz_matrix();
+        if !matrix.determinant().is_some_and(f64::is_normal) {
+            return Err(CmsError::InvalidProfile);
+        }
+        let space = Self::with_curve(profile, ToneReprCurve::Parametric(vec![1.0]))?;
+        Ok(Self { holds_light: true, primaries: Some(primaries), ..space })
+    }
+
+    fn new(icc: Option<Vec<u8>>, profile: ColorProfile) -> Self {
+        Self { icc, profile, holds_light: false, primaries: None }
+    }
+
+    /// This space, for a file of floats. They are light if the profile has no curve.
+    pub fn of_floats(self) -> Self {
+        let curve = self.profile.green_trc.as_ref().map(ToneReprCurve::make_linear_evaluator);
+        let is_straight =
+            matches!(curve, Some(Ok(curve)) if (curve.evaluate_value(0.5) - 0.5).abs() < 1e-3);
+        Self { holds_light: is_straight && self.profile.is_matrix_shaper(), ..self }
+    }
+
+    pub fn holds_light(&self) -> bool {
+        self.holds_light
+    }
+
+    /// Known if the space was made by [`light`](Self::light).
+    pub fn primaries(&self) -> Option<Primaries> {
+        self.primaries
     }
 
     /// The space of a picture with this embedded profile, once it has been decoded to RGB.
     pub fn from_icc(icc: &[u8]) -> Result<Self, CmsError> {
         let profile = ColorProfile::new_from_slice(icc)?;
         match (profile.color_space, &profile.gray_trc) {
-            (DataColorSpace::Rgb, _) => Ok(Self { icc: Some(icc.to_vec()), profile }),
+            (DataColorSpace::Rgb, _) => Ok(Self::new(Some(icc.to_vec()), profile)),
             (DataColorSpace::Gray, Some(curve)) => {
                 Self::with_curve(ColorProfile::new_srgb(), curve.clone())
             }
@@ -81,15 +126,72 @@ impl Space {
     /// This space, if colours can be converted into it. A scanner's profile may only lead out.
     pub fn or_srgb_if_only_for_input(&self) -> Self {
         let srgb = Self::srgb();
-        if self.icc.is_none() || srgb.convert(self, &mut [[0_u8; 3]]).is_ok() {
+        if self.icc.is_none() || srgb.transform(self, &mut [[0_u8; 3]]).is_ok() {
             self.clone()
         } else {
             srgb
         }
     }
 
-    /// Rewrites RGB or RGBA pixels so that they look the same in the space `to`.
-    pub fn convert<T: Sample, const N: usize>(
+    /// Rewrites a picture so that it looks the same in the space `to`. It becomes floats if that
+    /// holds light, and otherwise loses what is brighter than white.
+    pub fn convert(&self, to: &Self, image: &mut DynamicImage) -> Result<(), CmsError> {
+        if to.holds_light {
+            let old = std::mem::take(image);
+            *image = match old.color().has_alpha() {
+                true => old.into_rgba32f().into(),
+                false => old.into_rgb32f().into(),
+            };
+        }
+        if self == to {
+            return Ok(());
+        }
+        let (srgb, holds_floats) = (Self::srgb(), depth(image.color()) == 32);
+        match [self, to].map(|space| holds_floats && space.profile.is_matrix_shaper()) {
+            [true, true] => self.convert_floats(to, image),
+            [false, true] | [true, false] if self.holds_light || to.holds_light => {
+                self.convert(&srgb, image)?;
+                srgb.convert(to, image)
+            }
+            _ => with_pixels!(image, as_chunks_mut, |pixels| self.transform(to, pixels)),
+        }
+    }
+
+    /// Not through moxcms's transforms, which clip light, and round it to 8 bits.
+    fn convert_floats(&self, to: &Self, image: &mut DynamicImage) -> Result<(), CmsError> {
+        let decoders = self.curves(ToneReprCurve::make_linear_evaluator)?;
+        let encoders = to.curves(ToneReprCurve::make_gamma_evaluator)?;
+        let through = |curves: &[Curve], mut color: [f32; 3]| {
+            for (value, curve) in color.iter_mut().zip(curves) {
+                *value = curve.evaluate_value(if *value > 0.0 { value.min(1.0) } else { 0.0 });
+            }
+            color
+        };
+        let matrix = self.profile.transform_matrix(&to.profile).to_f32().v;
+        change_floats(image, |color| {
+            let light = through(&decoders, color);
+            let mixed =
+                |row: [f32; 3]| row.iter().zip(light).map(|(entry, value)| entry * value).sum();
+            through(&encoders, matrix.map(mixed))
+        });
+        Ok(())
+    }
+
+    /// One for each channel, or none for light.
+    fn curves(
+        &self,
+        make: fn(&ToneReprCurve) -> Result<Curve, CmsError>,
+    ) -> Result<Vec<Curve>, CmsError> {
+        let ColorProfile { red_trc, green_trc, blue_trc, .. } = &self.profile;
+        [red_trc, green_trc, blue_trc]
+            .into_iter()
+            .flatten()
+            .filter(|_| !self.holds_light)
+            .map(make)
+            .collect()
+    }
+
+    fn transform<T: Sample, const N: usize>(
         &self,
         to: &Self,
         pixels: &mut [[T; N]],
@@ -101,6 +203,28 @@ impl Space {
             conversion.transform(&before, pixels.as_flattened_mut())
         })
     }
+}
+
+/// Changes the colour of each pixel, if the picture holds floats.
+pub fn change_floats(image: &mut DynamicImage, change: impl Fn([f32; 3]) -> [f32; 3] + Sync) {
+    let (samples, channels): (&mut [f32], _) = match image {
+        DynamicImage::ImageRgb32F(samples) => (samples, 3),
+        DynamicImage::ImageRgba32F(samples) => (samples, 4),
+        _ => return,
+    };
+    samples.par_chunks_mut(channels).with_min_len(PIXELS_PER_TASK).for_each(|pixel| {
+        let color = change([pixel[0], pixel[1], pixel[2]]);
+        pixel[..3].copy_from_slice(&color);
+    });
+}
+
+/// sRGB's profile, with other primaries.
+pub fn profile_with(primaries: Primaries) -> ColorProfile {
+    let [red, green, blue, white] = primaries.map(|(x, y)| Chromaticity::new(x, y));
+    let mut profile = ColorProfile::new_srgb();
+    let white = XyY::new(white.x.into(), white.y.into(), 1.0);
+    profile.update_rgb_colorimetry(white, ColorPrimaries { red, green, blue });
+    profile
 }
 
 fn with_even_length(curve: &ToneReprCurve) -> Result<ToneReprCurve, CmsError> {

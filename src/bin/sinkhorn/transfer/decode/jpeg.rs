@@ -9,6 +9,7 @@ use zune_jpeg::zune_core::colorspace::ColorSpace;
 use zune_jpeg::zune_core::options::DecoderOptions;
 
 use super::{Decoded, Header, Input, truncated};
+use crate::transfer::metadata::{JPEG_EXTENDED_XMP, JPEG_PHOTOSHOP, JPEG_XMP, Metadata, iptc};
 use crate::transfer::picture::image_from;
 use crate::transfer::space::{Space, inks_to_srgb};
 
@@ -17,7 +18,7 @@ const PROGRESSIVE: u8 = 0xc2;
 pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
     let mut bytes = Vec::new();
     input.read_to_end(&mut bytes)?;
-    let Outline { frame, end } = outline(&bytes).ok_or_else(truncated)?;
+    let Outline { frame, end, mut metadata } = outline(&bytes).ok_or_else(truncated)?;
     if frame > PROGRESSIVE {
         return Err(
             "arithmetic and lossless coding are not supported; save it as a plain JPEG".into()
@@ -45,11 +46,13 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
     let wanted = stored.unwrap_or(ColorSpace::RGB);
     decoder.set_options(options.set_strict_mode(true).jpeg_set_out_colorspace(wanted));
 
+    metadata.exif = decoder.exif().cloned();
     Ok(Header {
         size,
         icc: decoder.icc_profile(),
         space: Space::srgb(),
-        exif: decoder.exif().cloned(),
+        metadata,
+        holds_floats: false,
         orientation: Orientation::NoTransforms,
         has_more: false,
         pixels: Box::new(move || {
@@ -58,7 +61,7 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
                 to_inks(wanted, samples.as_chunks_mut().0);
                 samples = inks_to_srgb(&samples, decoder.icc_profile().as_deref())?;
             }
-            Ok(image_from(size, 3, samples)?)
+            Ok((image_from(size, 3, samples)?, None))
         }),
     })
 }
@@ -68,18 +71,22 @@ struct Outline {
     frame: u8,
     /// Where the marker lies that ends the picture.
     end: usize,
+    /// All but EXIF, which the decoder finds.
+    metadata: Metadata,
 }
 
 /// `None` if the picture has no end. A progressive file that lacks its last scans decodes
 /// without complaint, and the last bytes of a file say nothing, as phones append videos.
 fn outline(bytes: &[u8]) -> Option<Outline> {
     let (mut rest, mut frame) = (bytes, 0);
+    let (mut metadata, mut resources) = (Metadata::default(), Vec::new());
     loop {
         rest.skip_until(0xff).ok()?;
         match *rest {
             [] => return None,
             [0xd9, ..] => {
-                return Some(Outline { frame, end: bytes.len() - rest.len() - 1 });
+                metadata.iptc = iptc::from_resources(&resources);
+                return Some(Outline { frame, end: bytes.len() - rest.len() - 1, metadata });
             }
             // An escaped 0xff, padding, and the markers that have no payload.
             [0x00 | 0x01 | 0xd0..=0xd8 | 0xff, ..] => {}
@@ -88,7 +95,17 @@ fn outline(bytes: &[u8]) -> Option<Outline> {
                 if matches!(marker, 0xc0..=0xc3 | 0xc5..=0xc7 | 0xc9..=0xcb | 0xcd..=0xcf) {
                     frame = marker;
                 }
-                rest = rest.get(1 + usize::from(u16::from_be_bytes([high, low]))..)?
+                let segment;
+                (segment, rest) =
+                    rest.split_at_checked(1 + usize::from(u16::from_be_bytes([high, low])))?;
+                let payload = segment.get(3..).unwrap_or_default();
+                if let Some(xmp) = payload.strip_prefix(JPEG_XMP) {
+                    metadata.xmp.get_or_insert_with(|| xmp.to_vec());
+                } else if payload.starts_with(JPEG_EXTENDED_XMP) {
+                    metadata.extended_xmp.push(payload.to_vec());
+                } else if let Some(part) = payload.strip_prefix(JPEG_PHOTOSHOP) {
+                    resources.extend(part);
+                }
             }
             _ => return None,
         }

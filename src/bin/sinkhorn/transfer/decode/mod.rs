@@ -13,9 +13,10 @@ use std::path::{Path, PathBuf};
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageFormat};
 
-use super::exif;
-use super::picture::{Picture, with_pixels};
-use super::space::Space;
+use super::metadata::Metadata;
+use super::openexr::{self, Layers};
+use super::picture::Picture;
+use super::space::{REC_709, Space};
 use crate::console;
 use crate::failure::{Failure, Result};
 
@@ -34,14 +35,17 @@ struct Header {
     icc: Option<Vec<u8>>,
     /// The space that holds if there is no profile.
     space: Space,
-    exif: Option<Vec<u8>>,
+    metadata: Metadata,
+    holds_floats: bool,
     /// The orientation that holds if EXIF gives none.
     orientation: Orientation,
     /// Whether there are further pages or frames.
     has_more: bool,
     /// Decodes the pixels to RGB or RGBA.
-    pixels: Box<dyn FnOnce() -> Decoded<DynamicImage>>,
+    pixels: Box<dyn FnOnce() -> Decoded<Contents>>,
 }
+
+type Contents = (DynamicImage, Option<Layers>);
 
 /// A picture file whose header has been read, but not yet its pixels.
 pub struct Opened {
@@ -57,6 +61,7 @@ impl Opened {
             ImageFormat::Jpeg => jpeg::open(input),
             ImageFormat::Png => png::open(input),
             ImageFormat::Tiff => tiff::open(input),
+            ImageFormat::OpenExr => open_exr(input),
             _ => webp::open(input),
         };
         let mut header = header.map_err(|cause| unreadable(path, format, &*cause))?;
@@ -75,6 +80,7 @@ impl Opened {
 
         let warn = |text: &str| console::note(format_args!("warning: {}: {text}", path.display()));
         match header.icc.as_deref().map(Space::from_icc) {
+            Some(Ok(space)) if header.holds_floats => header.space = space.of_floats(),
             Some(Ok(space)) => header.space = space,
             Some(Err(_)) => warn("its colour profile cannot be read, and is ignored"),
             None => {}
@@ -89,20 +95,48 @@ impl Opened {
         &self.header.space
     }
 
+    pub fn format(&self) -> ImageFormat {
+        self.format
+    }
+
+    /// Takes untagged floats for linear light, if the command `has_exr` among its files.
+    pub fn beside_exr(mut self, has_exr: bool) -> Self {
+        if has_exr && self.header.holds_floats && self.header.space.icc().is_none() {
+            self.header.space = Space::light(REC_709).expect("these primaries are valid");
+        }
+        self
+    }
+
     /// The picture, turned upright and converted to `space`.
     pub fn decode(self, space: &Space) -> Result<Picture> {
         let Self { path, format, mut header } = self;
-        let mut image = (header.pixels)().map_err(|cause| unreadable(&path, format, &*cause))?;
-        let orientation = header.exif.as_mut().and_then(exif::reset);
-        image.apply_orientation(orientation.unwrap_or(header.orientation));
-        if header.space != *space {
-            with_pixels!(&mut image, as_chunks_mut, |pixels| header.space.convert(space, pixels))
-                .map_err(|cause| {
-                Failure::file(&path, format_args!("its colour profile cannot be used: {cause}"))
-            })?;
+        let (mut image, layers) =
+            (header.pixels)().map_err(|cause| unreadable(&path, format, &*cause))?;
+        let orientation = header.metadata.reset().unwrap_or(header.orientation);
+        if orientation != Orientation::NoTransforms {
+            image.apply_orientation(orientation);
+            header.metadata.turned();
         }
-        Ok(Picture { image, format, exif: header.exif })
+        header.space.convert(space, &mut image).map_err(|cause| {
+            Failure::file(&path, format_args!("its colour profile cannot be used: {cause}"))
+        })?;
+        Ok(Picture { image, format, metadata: header.metadata, layers })
     }
+}
+
+fn open_exr(mut input: Box<dyn Input>) -> Decoded<Header> {
+    let outline = openexr::outline(&mut input)?;
+    input.rewind()?;
+    Ok(Header {
+        size: outline.size,
+        icc: None,
+        space: Space::light(outline.primaries).map_err(|_| "its chromaticities span no colours")?,
+        metadata: Metadata::default(),
+        holds_floats: true,
+        orientation: Orientation::NoTransforms,
+        has_more: false,
+        pixels: Box::new(|| openexr::decode(input).map(|(image, layers)| (image, Some(layers)))),
+    })
 }
 
 fn identify(path: &Path) -> Decoded<(ImageFormat, Box<dyn Input>)> {
@@ -116,8 +150,13 @@ fn identify(path: &Path) -> Decoded<(ImageFormat, Box<dyn Input>)> {
         // 43 marks a BigTIFF.
         [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => ImageFormat::Tiff,
         [b'R', b'I', b'F', b'F', .., b'W', b'E', b'B', b'P'] => ImageFormat::WebP,
+        [0x76, 0x2f, 0x31, 0x01, ..] => ImageFormat::OpenExr,
         [] => return Err("is empty".into()),
-        _ => return Err("is not a JPEG, PNG, TIFF or WebP picture; save it as one of those".into()),
+        _ => {
+            return Err(
+                "is not a JPEG, PNG, TIFF, WebP or OpenEXR picture; save it as one of those".into(),
+            );
+        }
     };
     if file.rewind().is_ok() {
         return Ok((format, Box::new(BufReader::with_capacity(1 << 16, file))));
@@ -129,7 +168,11 @@ fn identify(path: &Path) -> Decoded<(ImageFormat, Box<dyn Input>)> {
 
 fn unreadable(path: &Path, format: ImageFormat, cause: &(dyn Error + 'static)) -> Failure {
     let format = super::encode::name(format);
-    if io_error_behind(cause).is_some_and(|error| error.kind() == io::ErrorKind::UnexpectedEof) {
+    // The `exr` crate tells it only in words.
+    let lacks_bytes = cause.to_string().contains("missing bytes");
+    if lacks_bytes
+        || io_error_behind(cause).is_some_and(|error| error.kind() == io::ErrorKind::UnexpectedEof)
+    {
         return Failure::file(path, format_args!("is a truncated {format} file"));
     }
     let cause = cause.to_string();

@@ -2,19 +2,23 @@
 
 use std::io::{self, Read, SeekFrom};
 
+use flate2::read::ZlibDecoder;
 use image::metadata::Orientation;
-use moxcms::{
-    Chromaticity, CicpProfile, ColorPrimaries, ColorProfile, MatrixCoefficients, XyY,
-    curve_from_gamma,
-};
-use png::{BitDepth, ScaledFloat, SourceChromaticities};
+use moxcms::{CicpProfile, ColorProfile, MatrixCoefficients, curve_from_gamma};
+use png::{BitDepth, SourceChromaticities};
 
 use super::{Decoded, Header, Input};
+use crate::transfer::metadata::{Metadata, PNG_RAW_PROFILE, PNG_XMP, iptc};
 use crate::transfer::picture::image_from;
-use crate::transfer::space::Space;
+use crate::transfer::space::{Primaries, REC_709, Space, profile_with};
+
+/// A few compressed bytes can stand for any amount of text.
+const MOST_TEXT: u64 = 1 << 26;
 
 pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
-    let exif = find_exif(&mut *input).ok();
+    let mut metadata = Metadata::default();
+    // If the file is damaged, the decoder says how.
+    let _ = find_metadata(&mut *input, &mut metadata);
     input.rewind()?;
     let mut decoder = png::Decoder::new(input);
     decoder.set_transformations(png::Transformations::EXPAND);
@@ -26,7 +30,8 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
         size,
         icc: info.icc_profile.as_deref().map(<[u8]>::to_vec),
         space: declared_space(info).unwrap_or_else(Space::srgb),
-        exif,
+        metadata,
+        holds_floats: false,
         orientation: Orientation::NoTransforms,
         has_more: info.is_animated(),
         pixels: Box::new(move || {
@@ -38,18 +43,18 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
                 for sample in &mut samples {
                     *sample = u16::from_be(*sample);
                 }
-                Ok(image_from(size, color.samples(), samples)?)
+                Ok((image_from(size, color.samples(), samples)?, None))
             } else {
                 let mut samples = vec![0_u8; bytes];
                 reader.next_frame(&mut samples)?;
-                Ok(image_from(size, color.samples(), samples)?)
+                Ok((image_from(size, color.samples(), samples)?, None))
             }
         }),
     })
 }
 
-/// Some programs, ImageMagick among them, put this chunk after the pixels.
-fn find_exif(input: &mut dyn Input) -> io::Result<Vec<u8>> {
+/// Some programs, ImageMagick among them, put these chunks after the pixels.
+fn find_metadata(input: &mut dyn Input, metadata: &mut Metadata) -> io::Result<()> {
     const SIGNATURE_BYTES: u64 = 8;
     const CHECKSUM_BYTES: i64 = 4;
     input.seek(SeekFrom::Start(SIGNATURE_BYTES))?;
@@ -58,15 +63,57 @@ fn find_exif(input: &mut dyn Input) -> io::Result<Vec<u8>> {
         input.read_exact(head.as_flattened_mut())?;
         let length = u32::from_be_bytes(head[0]);
         match &head[1] {
-            b"IEND" => return Err(io::ErrorKind::NotFound.into()),
-            b"eXIf" => {
-                let mut exif = Vec::new();
-                input.take(length.into()).read_to_end(&mut exif)?;
-                return Ok(exif);
+            b"IEND" => return Ok(()),
+            kind @ (b"eXIf" | b"tEXt" | b"zTXt" | b"iTXt") => {
+                let mut chunk = Vec::new();
+                input.take(length.into()).read_to_end(&mut chunk)?;
+                input.seek_relative(CHECKSUM_BYTES)?;
+                if kind == b"eXIf" {
+                    metadata.exif = Some(chunk);
+                } else {
+                    read_text(kind, &chunk, metadata);
+                }
             }
             _ => input.seek_relative(i64::from(length) + CHECKSUM_BYTES)?,
         }
     }
+}
+
+/// Keeps the text of a chunk, if it is metadata and can be read.
+fn read_text(kind: &[u8; 4], chunk: &[u8], metadata: &mut Metadata) -> Option<()> {
+    let (keyword, rest) = chunk.split_at(chunk.iter().position(|&byte| byte == 0)?);
+    let (is_compressed, stored) = match kind {
+        b"tEXt" => (false, &rest[1..]),
+        b"zTXt" => (true, rest.get(2..)?),
+        // A language and a translated keyword come first.
+        _ => (*rest.get(1)? != 0, rest.get(3..)?.splitn(3, |&byte| byte == 0).nth(2)?),
+    };
+    let text = || {
+        let mut text = Vec::new();
+        match is_compressed {
+            true => drop(ZlibDecoder::new(stored).take(MOST_TEXT).read_to_end(&mut text).ok()?),
+            false => text.extend(stored),
+        }
+        Some(text)
+    };
+    if keyword == PNG_XMP.as_bytes() {
+        metadata.xmp = text();
+    }
+    let (slot, bytes) = match keyword.strip_prefix(PNG_RAW_PROFILE.as_bytes())? {
+        b"iptc" | b"8bim" => (&mut metadata.iptc, iptc::from_either(raw_profile(&text()?)?)?),
+        b"exif" => (&mut metadata.exif, raw_profile(&text()?)?),
+        b"xmp" => (&mut metadata.xmp, raw_profile(&text()?)?),
+        _ => return None,
+    };
+    slot.get_or_insert(bytes);
+    Some(())
+}
+
+/// ImageMagick's form: a line with a name, one with a length, and lines of hexadecimal digits.
+fn raw_profile(text: &[u8]) -> Option<Vec<u8>> {
+    let lines = text.trim_ascii_start().splitn(3, |&byte| byte == b'\n').nth(2)?;
+    let digits: Vec<_> = lines.iter().filter_map(|&byte| char::from(byte).to_digit(16)).collect();
+    Some(digits.as_chunks().0.iter().map(|[high, low]| (high << 4 | low) as u8).collect())
 }
 
 /// The space that the cICP chunk describes, or gAMA and cHRM, unless that is sRGB.
@@ -88,25 +135,18 @@ fn declared_space(info: &png::Info) -> Option<Space> {
     // Many programs write a gamma of 2.2 and sRGB's primaries to mean sRGB.
     let gamma = info.gamma().map(|inverse| 1.0 / inverse.into_value());
     let gamma = gamma.filter(|gamma| gamma.is_finite() && (gamma - 2.2).abs() > 0.03);
-    let primaries = info.chromaticities().filter(|primaries| !is_srgb(primaries));
+    let primaries = info.chromaticities().map(primaries).filter(|primaries| !is_srgb(primaries));
     if gamma.is_none() && primaries.is_none() {
         return None;
     }
-    let mut profile = ColorProfile::new_srgb();
-    if let Some(SourceChromaticities { white, red, green, blue }) = primaries {
-        let [white, red, green, blue] = [white, red, green, blue].map(chromaticity);
-        let white = XyY::new(white.x.into(), white.y.into(), 1.0);
-        profile.update_rgb_colorimetry(white, ColorPrimaries { red, green, blue });
-    }
+    let profile = primaries.map_or_else(ColorProfile::new_srgb, profile_with);
     Space::with_curve(profile, curve_from_gamma(gamma.unwrap_or(2.2))).ok()
 }
 
-fn is_srgb(primaries: &SourceChromaticities) -> bool {
-    let found = [primaries.white, primaries.red, primaries.green, primaries.blue].map(chromaticity);
-    let srgb = [(0.3127, 0.329), (0.64, 0.33), (0.3, 0.6), (0.15, 0.06)];
-    found.iter().zip(srgb).all(|(found, (x, y))| (found.x - x).hypot(found.y - y) < 0.005)
+fn is_srgb(primaries: &Primaries) -> bool {
+    primaries.iter().zip(REC_709).all(|(found, (x, y))| (found.0 - x).hypot(found.1 - y) < 0.005)
 }
 
-fn chromaticity((x, y): (ScaledFloat, ScaledFloat)) -> Chromaticity {
-    Chromaticity::new(x.into_value(), y.into_value())
+fn primaries(SourceChromaticities { white, red, green, blue }: SourceChromaticities) -> Primaries {
+    [red, green, blue, white].map(|(x, y)| (x.into_value(), y.into_value()))
 }

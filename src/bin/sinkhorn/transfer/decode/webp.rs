@@ -7,6 +7,7 @@ use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder};
 
 use super::{Decoded, Header, Input, truncated};
+use crate::transfer::metadata::Metadata;
 use crate::transfer::space::Space;
 
 pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
@@ -23,9 +24,14 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
         size: decoder.dimensions(),
         icc: decoder.icc_profile()?,
         space: Space::srgb(),
-        exif: decoder.exif_metadata()?,
+        metadata: Metadata {
+            exif: decoder.exif_metadata()?,
+            xmp: decoder.xmp_metadata()?,
+            ..Metadata::default()
+        },
+        holds_floats: false,
         orientation: Orientation::NoTransforms,
         has_more: decoder.has_animation(),
-        pixels: Box::new(move || Ok(DynamicImage::from_decoder(decoder)?)),
+        pixels: Box::new(move || Ok((DynamicImage::from_decoder(decoder)?, None))),
     })
 }

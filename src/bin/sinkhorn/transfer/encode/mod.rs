@@ -1,27 +1,28 @@
-//! Writing a picture with its colour profile and EXIF data.
+//! Writing a picture with its colour profile and metadata.
+
+mod jpeg;
+mod png;
+mod tiff;
 
 use std::io::{Seek, Write};
 
-use image::codecs::png::PngEncoder;
-use image::codecs::webp::WebPEncoder;
-use image::{ColorType, DynamicImage, ImageEncoder, ImageFormat};
-use tiff::encoder::{TiffEncoder, TiffKind, TiffValue, colortype};
-use tiff::tags::{ExtraSamples, Tag};
+use ImageFormat::{Jpeg, OpenExr, Png, Tiff, WebP};
+use image::{ColorType, DynamicImage, ImageFormat};
 
+use super::metadata::Metadata;
+use super::openexr;
 use super::picture::{Picture, Sample, with_pixels};
+use super::space::{REC_709, Space};
 use crate::output::Written;
 
-pub const FORMATS: [ImageFormat; 4] =
-    [ImageFormat::Jpeg, ImageFormat::Png, ImageFormat::Tiff, ImageFormat::WebP];
-
-/// What fits in one segment of a JPEG file, after its length and its label.
-const JPEG_EXIF_BYTES: usize = u16::MAX as usize - 8;
+pub const FORMATS: [ImageFormat; 5] = [Jpeg, Png, Tiff, WebP, OpenExr];
 
 pub fn name(format: ImageFormat) -> &'static str {
     match format {
-        ImageFormat::Jpeg => "JPEG",
-        ImageFormat::Png => "PNG",
-        ImageFormat::Tiff => "TIFF",
+        Jpeg => "JPEG",
+        Png => "PNG",
+        Tiff => "TIFF",
+        OpenExr => "OpenEXR",
         _ => "WebP",
     }
 }
@@ -29,15 +30,15 @@ pub fn name(format: ImageFormat) -> &'static str {
 /// Why `format` cannot hold `image`, if it cannot.
 pub fn obstacle(format: ImageFormat, image: &DynamicImage) -> Option<String> {
     let longest_side = match format {
-        ImageFormat::Jpeg => 65_535,
-        ImageFormat::WebP => 16_383,
+        Jpeg => 65_535,
+        WebP => 16_383,
         _ => u32::MAX,
     };
     if image.width().max(image.height()) > longest_side {
         return Some(format!("{} holds at most {longest_side} pixels a side", name(format)));
     }
-    let loses_alpha = format == ImageFormat::Jpeg
-        && with_pixels!(image, as_chunks, |pixels| has_transparency(pixels));
+    let loses_alpha =
+        format == Jpeg && with_pixels!(image, as_chunks, |pixels| has_transparency(pixels));
     loses_alpha.then(|| "JPEG cannot keep the picture's transparency".into())
 }
 
@@ -48,21 +49,56 @@ fn has_transparency<T: Sample, const N: usize>(pixels: &[[T; N]]) -> bool {
 /// The nearest to `color` that `format` can store.
 pub fn stored_color(format: ImageFormat, color: ColorType) -> ColorType {
     match (format, color) {
-        (ImageFormat::Jpeg, _) => ColorType::Rgb8,
-        (ImageFormat::WebP, _) if color.has_alpha() => ColorType::Rgba8,
-        (ImageFormat::WebP, _) => ColorType::Rgb8,
-        (ImageFormat::Png, ColorType::Rgb32F) => ColorType::Rgb16,
-        (ImageFormat::Png, ColorType::Rgba32F) => ColorType::Rgba16,
+        (Jpeg, _) => ColorType::Rgb8,
+        (WebP, _) if color.has_alpha() => ColorType::Rgba8,
+        (WebP, _) => ColorType::Rgb8,
+        (Png, ColorType::Rgb32F) => ColorType::Rgb16,
+        (Png, ColorType::Rgba32F) => ColorType::Rgba16,
         _ => color,
     }
 }
 
-/// There must be no [`obstacle`]. `quality` matters to JPEG alone.
+/// The space in which `format` stores a picture that is in `space`.
+pub fn stored_space(format: ImageFormat, space: &Space) -> Space {
+    match format {
+        OpenExr if space.primaries().is_none() => {
+            Space::light(REC_709).expect("these primaries are valid")
+        }
+        // Integers have too few steps for linear light.
+        Jpeg | Png | WebP if space.holds_light() => Space::srgb(),
+        _ => space.clone(),
+    }
+}
+
+/// Removes the kinds of metadata for which `format` has no place, and returns their names.
+pub fn shed(format: ImageFormat, metadata: &mut Metadata) -> Vec<&'static str> {
+    let [most_exif, most_xmp, most_iptc] = match format {
+        Jpeg => [jpeg::MOST_EXIF, jpeg::MOST_XMP, usize::MAX],
+        WebP => [usize::MAX, usize::MAX, 0],
+        OpenExr => [0; 3],
+        _ => [usize::MAX; 3],
+    };
+    let mut lost = Vec::new();
+    for (name, bytes, most) in [
+        ("EXIF", &mut metadata.exif, most_exif),
+        ("XMP", &mut metadata.xmp, most_xmp),
+        ("IPTC", &mut metadata.iptc, most_iptc),
+    ] {
+        lost.extend(bytes.take_if(|bytes| bytes.len() > most).map(|_| name));
+    }
+    if format != Jpeg && !std::mem::take(&mut metadata.extended_xmp).is_empty() {
+        lost.push("extended XMP");
+    }
+    lost
+}
+
+/// There must be no [`obstacle`], nothing to [`shed`], and `space` must be the [`stored_space`].
+/// `quality` matters to JPEG alone.
 pub fn write(
     file: impl Write + Seek,
     format: ImageFormat,
-    Picture { image, exif, .. }: Picture,
-    icc: Option<&[u8]>,
+    Picture { image, metadata, layers, .. }: Picture,
+    space: &Space,
     quality: u8,
 ) -> Written {
     let image = match stored_color(format, image.color()) {
@@ -73,93 +109,29 @@ pub fn write(
         _ => image,
     };
     match format {
-        ImageFormat::Jpeg => write_jpeg(file, &image, icc, exif, quality),
-        ImageFormat::Png => write_with(PngEncoder::new(file), &image, icc, exif),
-        ImageFormat::WebP => write_with(WebPEncoder::new_lossless(file), &image, icc, exif),
-        // A plain TIFF's offsets have 32 bits.
-        _ if image.as_bytes().len() > 4_000_000_000 => {
-            write_tiff(TiffEncoder::new_big(file)?, &image, icc)
-        }
-        _ => write_tiff(TiffEncoder::new(file)?, &image, icc),
+        Jpeg => jpeg::write(file, &image, space.icc(), metadata, quality),
+        Png => png::write(file, image, space.icc(), metadata),
+        WebP => write_webp(file, &image, space.icc(), metadata),
+        OpenExr => openexr::encode(file, image, space.primaries().unwrap_or(REC_709), layers),
+        _ => tiff::write(file, &image, space.icc(), metadata),
     }
 }
 
-/// Not through `image`, whose encoder has no SIMD.
-fn write_jpeg(
+/// Not through `image`, which writes no XMP.
+fn write_webp(
     file: impl Write,
     image: &DynamicImage,
     icc: Option<&[u8]>,
-    exif: Option<Vec<u8>>,
-    quality: u8,
+    metadata: Metadata,
 ) -> Written {
-    let mut encoder = jpeg_encoder::Encoder::new(file, quality);
-    // Subsampling would smear the colours that were just made.
-    encoder.set_sampling_factor(jpeg_encoder::SamplingFactor::R_4_4_4);
-    if let Some(exif) = exif.filter(|exif| exif.len() <= JPEG_EXIF_BYTES) {
-        encoder.add_exif_metadata(&exif)?;
-    }
-    if let Some(icc) = icc {
-        encoder.add_icc_profile(icc)?;
-    }
-    let (width, height) = (image.width().try_into()?, image.height().try_into()?);
-    Ok(encoder.encode(image.as_bytes(), width, height, jpeg_encoder::ColorType::Rgb)?)
-}
-
-fn write_with(
-    mut encoder: impl ImageEncoder,
-    image: &DynamicImage,
-    icc: Option<&[u8]>,
-    exif: Option<Vec<u8>>,
-) -> Written {
-    if let Some(icc) = icc {
-        encoder.set_icc_profile(icc.to_vec())?;
-    }
-    if let Some(exif) = exif {
-        encoder.set_exif_metadata(exif)?;
-    }
-    Ok(encoder.write_image(
-        image.as_bytes(),
-        image.width(),
-        image.height(),
-        image.color().into(),
-    )?)
-}
-
-/// Not through `image`, which does not mark the fourth sample as alpha.
-fn write_tiff(
-    encoder: TiffEncoder<impl Write + Seek, impl TiffKind>,
-    image: &DynamicImage,
-    icc: Option<&[u8]>,
-) -> Written {
-    use DynamicImage::*;
-    use colortype::{RGB8, RGB16, RGB32Float};
-    match image {
-        ImageRgb8(samples) => write_tiff_as::<RGB8>(encoder, image, samples, icc),
-        ImageRgba8(samples) => write_tiff_as::<RGB8>(encoder, image, samples, icc),
-        ImageRgb16(samples) => write_tiff_as::<RGB16>(encoder, image, samples, icc),
-        ImageRgba16(samples) => write_tiff_as::<RGB16>(encoder, image, samples, icc),
-        ImageRgb32F(samples) => write_tiff_as::<RGB32Float>(encoder, image, samples, icc),
-        ImageRgba32F(samples) => write_tiff_as::<RGB32Float>(encoder, image, samples, icc),
-        _ => unreachable!("grey is made RGB when it is decoded"),
-    }
-}
-
-fn write_tiff_as<C: colortype::ColorType>(
-    mut encoder: TiffEncoder<impl Write + Seek, impl TiffKind>,
-    image: &DynamicImage,
-    samples: &[C::Inner],
-    icc: Option<&[u8]>,
-) -> Written
-where
-    [C::Inner]: TiffValue,
-{
-    let mut page = encoder.new_image::<C>(image.width(), image.height())?;
-    if image.color().has_alpha() {
-        page.extra_samples(&[ExtraSamples::UnassociatedAlpha])?;
-    }
-    if let Some(icc) = icc {
-        let entry = page.encoder().write_entry_bytes(tiff::tags::Type::UNDEFINED, icc)?;
-        page.encoder().extend_from(&[(Tag::IccProfile, entry)].into_iter().collect());
-    }
-    Ok(page.write_data(samples)?)
+    let mut encoder = image_webp::WebPEncoder::new(file);
+    // What is empty is left out.
+    encoder.set_icc_profile(icc.unwrap_or_default().to_vec());
+    encoder.set_exif_metadata(metadata.exif.unwrap_or_default());
+    encoder.set_xmp_metadata(metadata.xmp.unwrap_or_default());
+    let color = match image.color().has_alpha() {
+        true => image_webp::ColorType::Rgba8,
+        false => image_webp::ColorType::Rgb8,
+    };
+    Ok(encoder.encode(image.as_bytes(), image.width(), image.height(), color)?)
 }

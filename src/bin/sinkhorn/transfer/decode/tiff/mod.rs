@@ -6,10 +6,12 @@ use image::DynamicImage;
 use image::metadata::Orientation;
 use tiff::decoder::{ChunkType, Decoder, DecodingResult, Limits};
 use tiff::tags::PhotometricInterpretation::{self as Model, *};
-use tiff::tags::{ExtraSamples, PlanarConfiguration, Tag};
+use tiff::tags::{ExtraSamples, PlanarConfiguration, SampleFormat, Tag};
 
 use super::jpeg::ycbcr_to_rgb;
 use super::{Decoded, Header, Input};
+use crate::transfer::metadata::fields::{Fields, IPTC, PHOTOSHOP, XMP};
+use crate::transfer::metadata::{Metadata, iptc};
 use crate::transfer::picture::{Sample, image_from};
 use crate::transfer::space::{Space, inks_to_srgb};
 use raw::AsGrey;
@@ -31,7 +33,10 @@ struct Layout {
     icc: Option<Vec<u8>>,
 }
 
-pub(super) fn open(input: Box<dyn Input>) -> Decoded<Header> {
+pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
+    // If the file is damaged, the decoder says how.
+    let metadata = metadata(&mut *input).unwrap_or_default();
+    input.rewind()?;
     let mut decoder = Decoder::new(AsGrey::unchanged(input))?;
     let model = Model::from_u16(decoder.get_tag_unsigned(Tag::PhotometricInterpretation)?);
     let (model, colors) = match model {
@@ -45,6 +50,7 @@ pub(super) fn open(input: Box<dyn Input>) -> Decoded<Header> {
     }
     let layout = Layout::read(&mut decoder, model, colors)?;
     let orientation = decoder.find_tag_unsigned(Tag::Orientation).ok().flatten();
+    let formats = decoder.find_tag_unsigned_vec(Tag::SampleFormat)?;
 
     // The caller limits the pixels, and the default limit still holds for the tags.
     let mut limits = Limits::default();
@@ -54,13 +60,22 @@ pub(super) fn open(input: Box<dyn Input>) -> Decoded<Header> {
         size: layout.size,
         icc: layout.icc.clone(),
         space: Space::srgb(),
-        exif: None,
+        metadata,
+        holds_floats: formats
+            .is_some_and(|formats| formats.contains(&SampleFormat::IEEEFP.to_u16())),
         orientation: orientation
             .and_then(Orientation::from_exif)
             .unwrap_or(Orientation::NoTransforms),
         has_more: decoder.more_images(),
-        pixels: Box::new(move || layout.decode(decoder.with_limits(limits))),
+        pixels: Box::new(move || Ok((layout.decode(decoder.with_limits(limits))?, None))),
     })
+}
+
+fn metadata(input: &mut dyn Input) -> Decoded<Metadata> {
+    let mut fields = Fields::read(input)?;
+    let (xmp, records, resources) = (fields.take(XMP), fields.take(IPTC), fields.take(PHOTOSHOP));
+    let iptc = records.or_else(|| iptc::from_resources(&resources?));
+    Ok(Metadata { exif: fields.into_exif()?, xmp, iptc, ..Metadata::default() })
 }
 
 impl Layout {
