@@ -108,7 +108,7 @@ export interface ColorOptions extends Options {
   epsilon?: number;
   /** At about 0.1, colours favour those of the reference that are near them. The default is `Infinity`. */
   rho?: number;
-  /** Keeps the picture's grain. The default is true, unless `cube` is: a table cannot do this. */
+  /** Keeps the picture's grain, and dithers it. The default is true, unless `cube` is: a table cannot do this. */
   regrain?: boolean;
   /** Also returns the text of a `.cube` file. */
   cube?: boolean;

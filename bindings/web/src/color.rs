@@ -57,7 +57,11 @@ pub async fn transfer(
     let counts = [transfer.histogram(picture.pixels())?, transfer.histogram(reference.pixels())?];
     let fit = transfer.fit_async(&solver, &counts[0], &counts[1], watched(&on_progress)).await?;
     let width = picture.width;
-    fit.lut().apply_to_picture(picture.pixels(), width, Finish::default().regrain(regrain))?;
+    fit.lut().apply_to_picture(
+        picture.pixels(),
+        width,
+        Finish::default().regrain(regrain).dither(regrain),
+    )?;
     let mut cube = Vec::new();
     let is_written = wants_cube && fit.lut().write_cube(&mut cube).is_ok();
     Ok(Record::of_solves(fit.status(), fit.solution())

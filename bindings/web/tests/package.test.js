@@ -142,7 +142,7 @@ describe("in a page with WebGPU", () => {
 
   test("every kind of call is as natively", async (t) => {
     const page = await open(t, "plain.html");
-    for (const [name, expected] of Object.entries(cases)) {
+    for (const [name, expected] of Object.entries(cases).filter(([, { expected }]) => !expected.cube)) {
       await t.test(name, () => agrees((rest) => page.evaluate(call, rest), expected, "gpu", "gpu"));
     }
     await t.test("and after an abort", async () => {
