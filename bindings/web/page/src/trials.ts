@@ -3,8 +3,9 @@ import type { Problem, Solution } from "sinkhorn-wgpu";
 import type { Solver } from "./solver.ts";
 import { WORKLOADS, type Workload } from "./workloads.ts";
 
-/** The most that a result may deviate from the reference's. Stopping at the tolerance explains this much. */
-const LARGEST_DEVIATION = 1e-2;
+const CHECKED_TOLERANCE = 1e-4;
+/** The most that a result may deviate from the reference's. Stopping at that tolerance explains less. */
+const LARGEST_DEVIATION = 5e-3;
 /** A backend that took longer than this, in seconds, is spared the next size. */
 const PATIENCE = 0.3;
 
@@ -31,13 +32,14 @@ function deviation(found: Solution, truth: Solution): number {
   );
 }
 
-async function trial(solve: () => Promise<Solution>, truth?: Solution): Promise<Trial> {
-  const first = await solve();
+async function trial(solve: (tolerance?: number) => Promise<Solution>, truth?: Solution): Promise<Trial> {
+  const first = await solve(truth && CHECKED_TOLERANCE);
   // A browser compiles shaders and optimises WebAssembly while the first solve runs.
-  const { seconds, status } = truth || first.seconds < 4 * PATIENCE ? await solve() : first;
-  if (status !== "converged") return { failure: `not converged (${status})` };
+  const timed = truth || first.seconds < 4 * PATIENCE ? await solve() : first;
+  const failed = [first, timed].find(({ status }) => status !== "converged");
+  if (failed) return { failure: `not converged (${failed.status})` };
   const apart = truth && deviation(first, truth);
-  if (apart === undefined || apart <= LARGEST_DEVIATION) return { seconds, deviation: apart };
+  if (apart === undefined || apart <= LARGEST_DEVIATION) return { seconds: timed.seconds, deviation: apart };
   return { failure: `wrong by ${apart.toExponential(1)}` };
 }
 
@@ -53,7 +55,8 @@ export async function* trials(solver: Solver, backends: Backend[], signal: Abort
           : undefined;
       const row: Row = { workload, size, trials: {} };
       for (const backend of left) {
-        const solve = (): Promise<Solution> => solver.call("solve", problem, { backend, signal });
+        const solve = (tolerance?: number): Promise<Solution> =>
+          solver.call("solve", problem, { backend, tolerance, signal });
         row.trials[backend] = await trial(solve, truth).catch((error: unknown) => {
           signal.throwIfAborted();
           return { failure: error instanceof Error ? error.message : String(error) };
