@@ -21,6 +21,10 @@ pub enum Error {
     /// The device was lost, or did not run work that it was given.
     #[error("the GPU failed: {0}")]
     Device(String),
+    /// Something around the solve has failed: the link between the ranks of a cluster, one of those
+    /// ranks, or the folder for checkpoints.
+    #[error("{0}")]
+    System(String),
     /// Returned only by [`Solution::converged`](crate::Solution::converged).
     #[error(
         "not converged ({status}): the marginal error is {marginal_error:.2e} after {iterations} iterations"

@@ -10,6 +10,8 @@ mod platform;
 
 mod linalg;
 
+mod cluster;
+
 mod geometry;
 
 mod problem;
@@ -39,6 +41,7 @@ pub use api::{
 };
 pub use backend::Backend;
 pub use backend::gpu::{DeviceArray, Gpu};
+pub use cluster::{Cluster, Communicator, Reduction};
 pub use control::{Progress, Relaxation, Report, Sample, Settings};
 pub use error::{Error, Result, Status};
 pub use geometry::{Cost, Geometry};

@@ -50,6 +50,18 @@ pub(crate) trait Engine: Send {
     }
 }
 
+impl dyn Engine + '_ {
+    /// Waits for the replies that are out.
+    pub async fn replies(&mut self, waiting: Waiting) -> Result<Vec<Reply>> {
+        loop {
+            if let Some(replies) = self.poll()? {
+                return Ok(replies);
+            }
+            self.wait(waiting).await?;
+        }
+    }
+}
+
 /// What a solve has asked of a GPU. On small problems these counts decide its time, and not the
 /// arithmetic. Compiling shaders is left out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -332,6 +344,17 @@ impl Arithmetic {
     };
     pub const DOUBLE: Self = Self { roundoff: f64::EPSILON / 2.0, ..Self::SINGLE };
 
+    /// As numbers that are each the larger, the more is rounded. So their maxima cover several backends.
+    pub fn ranked(self) -> [f64; 6] {
+        let Self { roundoff, expanded, extended, axes, skipped, drift } = self;
+        [roundoff, expanded.into(), (!extended).into(), axes as f64, skipped, drift]
+    }
+
+    pub fn of_ranked([roundoff, expanded, plain, axes, skipped, drift]: [f64; 6]) -> Self {
+        let (expanded, extended) = (expanded > 0.0, plain == 0.0);
+        Self { roundoff, expanded, extended, axes: axes as usize, skipped, drift }
+    }
+
     /// What the rounding of a potential of this size is proportional to. `update.wgsl` has its twin.
     pub fn rounded_size(&self, size: f64) -> f64 {
         if self.extended && size < 3e6 { 2.0 * size.sqrt() } else { size }
@@ -464,8 +487,15 @@ pub(crate) struct Averages {
     pub means: Matrix,
 }
 
+impl Averages {
+    /// For this many points, if the other side has none.
+    pub fn of_nothing(len: usize, channels: usize) -> Self {
+        Self { exact: vec![f64::INFINITY; len], means: Matrix::zeros(len, channels) }
+    }
+}
+
 impl Default for Averages {
     fn default() -> Self {
-        Self { exact: Vec::new(), means: Matrix::zeros(0, 0) }
+        Self::of_nothing(0, 0)
     }
 }

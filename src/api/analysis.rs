@@ -61,7 +61,8 @@ impl Solver {
         let aim =
             tolerance.min(if normalized.work() < LARGE_WORK { TOLERANCE } else { LARGE_TOLERANCE });
         let settings = self.settings.clone().tolerance(aim);
-        let mut solution = self.clone().settings(settings.clone()).solve(problem)?;
+        let mut solution =
+            Self::on(self.choice.clone()).settings(settings.clone()).solve(problem)?;
         if solution.backend() == Backend::Gpu
             && solution.status() == Status::Stalled
             && normalized.work() < LARGE_WORK

@@ -2,6 +2,7 @@
 //! fails, and to f64 for the problems that need it.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::choice::{Choice, SINGLE_PRECISION_LIMIT};
@@ -11,7 +12,7 @@ use crate::error::Result;
 use crate::platform::{Instant, Waiting};
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Engine, Mode, Traffic};
-use crate::run::{ProblemState, Run};
+use crate::run::{Journal, ProblemState, Run};
 use crate::solution::Solution;
 
 /// Each with its place in the batch.
@@ -29,6 +30,7 @@ pub(super) struct Call<F> {
     /// The time spent on opening a device and on shaders.
     pub setup: Duration,
     pub traffic: Traffic,
+    pub journal: Option<Arc<dyn Journal>>,
 }
 
 impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
@@ -42,6 +44,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
             start: Instant::now(),
             setup: Duration::ZERO,
             traffic: Traffic::default(),
+            journal: None,
         }
     }
 
@@ -83,7 +86,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         }
     }
 
-    async fn solve_on(
+    pub async fn solve_on(
         &mut self,
         first: &Processor,
         refines: bool,
@@ -122,7 +125,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         solutions.extend(more);
         stalled.extend(still);
         let tighter = for_aims(&stalled, mode);
-        let double = Processor::Cpu { double: true };
+        let double = first.in_double();
         let (refined, _) = self.run(&double, false, stalled, tighter).await?;
         solutions
             .extend(refined.into_iter().map(|(place, solution)| (place, solution.begun_on(first))));
@@ -166,6 +169,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         let (places, states): (Vec<_>, Vec<_>) = states.into_iter().unzip();
         let mut engine = processor.engine(states.iter().flat_map(|state| &state.problem), mode)?;
         let mut run = Run::new(states, Some(processor.speeds()));
+        run.journal = self.journal.clone();
         self.finish(&mut run, &mut *engine).await?;
         for (place, outcome) in
             places.into_iter().zip(Solution::of_run(run, Some(engine), processor, falls_back))

@@ -72,6 +72,8 @@ impl AutoDevice {
 pub(super) enum Choice {
     Auto(Arc<AutoDevice>),
     Gpu(Gpu),
+    /// Several GPUs, and whether the CPU's f64 may take over from them.
+    Devices(Processor, bool),
     Cpu,
     Reference,
 }
@@ -106,6 +108,7 @@ impl Choice {
     pub async fn processor(&self, work: f64, tolerance: f64) -> (Processor, bool) {
         let gpu = match self {
             Self::Gpu(gpu) => return (Processor::Gpu(gpu.clone()), false),
+            Self::Devices(team, refines) => return (team.clone(), *refines),
             Self::Reference => return (Processor::Reference, false),
             // No f32 solve can finish, and a small one is not worth beginning there.
             Self::Auto(_) if tolerance < SINGLE_PRECISION_LIMIT && work < COLD_WORK => None,

@@ -3,7 +3,9 @@
 mod analysis;
 mod barycenter;
 mod batch;
+mod checkpoint;
 mod choice;
+mod distributed;
 mod divergence;
 mod futures;
 mod job;

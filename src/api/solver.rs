@@ -1,18 +1,23 @@
 //! Solves that return when they have ended.
 
 use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
 
 use rayon::prelude::*;
 
 use super::batch::{Call, carry_on, work};
+use super::checkpoint::Checkpoints;
 use super::choice::Choice;
-use crate::backend::Backend;
 use crate::backend::gpu::Gpu;
+use crate::backend::{Backend, Devices, Processor};
+use crate::cluster::Cluster;
 use crate::control::{Progress, Settings};
 use crate::error::Result;
 use crate::platform::{Waiting, block_on};
 use crate::problem::{NormalizedProblem, Problem};
-use crate::run::ProblemState;
+use crate::run::{Journal, ProblemState};
 use crate::solution::Solution;
 
 /// From this many problems on, threads prepare them.
@@ -45,12 +50,13 @@ pub fn solve(problem: &Problem) -> Result<Solution> {
 pub struct Solver {
     pub(super) choice: Choice,
     pub(super) settings: Settings,
+    pub(super) checkpoints: Option<Checkpoints>,
 }
 
 impl From<Gpu> for Solver {
     /// Solves on this device, as [`Backend::Gpu`] does on one of its own.
     fn from(gpu: Gpu) -> Self {
-        Self { choice: Choice::Gpu(gpu), settings: Settings::default() }
+        Self::on(Choice::Gpu(gpu))
     }
 }
 
@@ -66,12 +72,57 @@ impl Solver {
             Backend::Cpu => Choice::Cpu,
             Backend::Reference => Choice::Reference,
         };
-        Ok(Self { choice, settings: Settings::default() })
+        Ok(Self::on(choice))
+    }
+
+    pub(super) fn on(choice: Choice) -> Self {
+        Self { choice, settings: Settings::default(), checkpoints: None }
     }
 
     /// Replaces the settings.
     pub fn settings(mut self, settings: Settings) -> Self {
         self.settings = settings;
+        self
+    }
+
+    /// Solves on all these GPUs together, in place of the backend's own processor. With none, it
+    /// changes nothing. A solver for [`Backend::Auto`] still finishes in f64 where f32 cannot.
+    ///
+    /// One problem of points or dense costs is split by the rows of its source, and a batch by its
+    /// problems. Each device is timed here, for some tens of milliseconds, and gets a share in proportion to
+    /// its speed. So the last digits of a result may differ from one solver to the next. Futures do their
+    /// work inside `poll`, as on the CPU.
+    ///
+    /// ```
+    /// use sinkhorn_wgpu::{Gpu, Solver};
+    ///
+    /// let gpus = Gpu::cards().into_iter().map(Gpu::open_adapter).collect::<Result<Vec<_>, _>>()?;
+    /// let solver = Solver::default().devices(gpus)?;
+    /// # Ok::<(), sinkhorn_wgpu::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a device fails.
+    pub fn devices(mut self, gpus: impl IntoIterator<Item = Gpu>) -> Result<Self> {
+        let (gpus, refines) = (
+            Vec::from_iter(gpus),
+            matches!(self.choice, Choice::Auto(_) | Choice::Devices(_, true)),
+        );
+        if !gpus.is_empty() {
+            self.choice =
+                Choice::Devices(Processor::Team(Arc::new(Devices::measure(gpus)?)), refines);
+        }
+        Ok(self)
+    }
+
+    /// Makes solves save their state in this folder, at least once in each `interval` and when they end
+    /// or are cancelled. A solve that finds a checkpoint there goes on from it, whatever backend,
+    /// settings and number of ranks wrote it. Divergences, barycentres and analyses keep none.
+    ///
+    /// A solve then fails if the folder cannot be written to, or holds a checkpoint of other problems.
+    /// A save that fails later is only logged as a warning.
+    pub fn checkpoint(mut self, folder: impl Into<PathBuf>, interval: Duration) -> Self {
+        self.checkpoints = Some(Checkpoints::new(folder.into(), interval));
         self
     }
 
@@ -137,14 +188,24 @@ impl Solver {
     pub(super) async fn run(
         &self,
         mut call: Call<impl FnMut(&Progress) -> ControlFlow<()>>,
-        states: Vec<ProblemState>,
+        mut states: Vec<ProblemState>,
     ) -> Result<Vec<Solution>> {
+        call.journal = self.journal(&mut states, &Cluster::alone())?;
         let mut solutions = call.solve_any(&self.choice, states, &self.settings).await?;
         let time = call.solve_time();
         solutions
             .iter_mut()
             .for_each(|solution| (solution.solve_time, solution.traffic) = (time, call.traffic));
         Ok(solutions)
+    }
+
+    /// Resumes the problems, if the solver keeps checkpoints.
+    pub(super) fn journal(
+        &self,
+        states: &mut [ProblemState],
+        cluster: &Cluster,
+    ) -> Result<Option<Arc<dyn Journal>>> {
+        self.checkpoints.as_ref().map(|checkpoints| checkpoints.open(states, cluster)).transpose()
     }
 
     pub(super) fn states(&self, problems: &[Problem]) -> Result<Vec<ProblemState>> {

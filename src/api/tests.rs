@@ -13,10 +13,7 @@ fn auto(tolerance: f64) -> Option<(Solver, Arc<AutoDevice>)> {
     crate::testing::gpu()?;
     let device = AutoDevice::new(|_| true, [1e4; 2]);
     Some((
-        Solver {
-            choice: Choice::Auto(device.clone()),
-            settings: Settings::default().tolerance(tolerance),
-        },
+        Solver::on(Choice::Auto(device.clone())).settings(Settings::default().tolerance(tolerance)),
         device,
     ))
 }
@@ -48,10 +45,7 @@ fn small_problems_stay_on_the_cpu_and_large_ones_go_to_the_gpu() {
 #[test]
 fn a_device_is_opened_once_the_work_has_added_up_and_is_then_used_for_less() {
     let Some(_) = crate::testing::gpu() else { return };
-    let solver = Solver {
-        choice: Choice::Auto(AutoDevice::new(|_| true, [1e3, 2.5e4])),
-        settings: Settings::default(),
-    };
+    let solver = Solver::on(Choice::Auto(AutoDevice::new(|_| true, [1e3, 2.5e4])));
     let used = [100, 100, 40, 100, 40, 20]
         .map(|len| solver.solve(&clouds([len; 2], 2, 0.1)).unwrap().backend() == Backend::Gpu);
     assert_eq!(used, [false, false, false, true, true, false]);

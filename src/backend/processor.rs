@@ -1,6 +1,7 @@
 //! The backends by name, and with their devices.
 
 use std::fmt;
+use std::sync::Arc;
 
 use super::gpu::{Gpu, GpuBatch, Input};
 use super::{cpu, reference};
@@ -41,6 +42,27 @@ pub(crate) enum Processor {
     Gpu(Gpu),
     Cpu { double: bool },
     Reference,
+    Team(Arc<dyn Team>),
+}
+
+/// Processors that work as one. A program that never makes a team does not link their engines.
+pub(crate) trait Team: fmt::Debug + Send + Sync {
+    fn engine(&self, problems: &[&NormalizedProblem], mode: Mode) -> Result<Box<dyn Engine>>;
+
+    /// Those in this process, each with its speed.
+    fn members(&self) -> Vec<(Processor, f64)>;
+
+    /// The member whose choices a solve on the team makes.
+    fn typical(&self) -> &Processor;
+
+    fn name(&self) -> String;
+
+    fn in_double(&self) -> Processor;
+
+    /// Its part in this process, if it has others.
+    fn own(&self) -> Option<&Processor> {
+        None
+    }
 }
 
 impl Processor {
@@ -57,7 +79,28 @@ impl Processor {
             }
             Self::Cpu { double } => Box::new(cpu::engine(mode, *double)),
             Self::Reference => Box::new(reference::engine(mode)),
+            Self::Team(team) => team.engine(&Vec::from_iter(problems), mode)?,
         })
+    }
+
+    /// [`Team::members`], or else itself.
+    pub fn members(&self) -> Vec<(Self, f64)> {
+        if let Self::Team(team) = self { team.members() } else { vec![(self.clone(), 1.0)] }
+    }
+
+    /// [`Team::typical`], or else itself.
+    pub fn typical(&self) -> &Self {
+        if let Self::Team(team) = self { team.typical() } else { self }
+    }
+
+    /// [`Team::own`], or else itself.
+    pub fn own(&self) -> Self {
+        if let Self::Team(team) = self { team.own().unwrap_or(self) } else { self }.clone()
+    }
+
+    /// What takes over from it where f32 is too coarse.
+    pub fn in_double(&self) -> Self {
+        if let Self::Team(team) = self { team.in_double() } else { Self::Cpu { double: true } }
     }
 
     pub fn speeds(&self) -> Speeds {
@@ -70,6 +113,7 @@ impl Processor {
             Self::Cpu { double: false } => on_the_host(0.05),
             // The reference is there to check the CPU's solve, so it makes the same choices.
             Self::Cpu { double: true } | Self::Reference => on_the_host(0.1),
+            Self::Team(team) => team.typical().speeds(),
         }
     }
 
@@ -78,6 +122,7 @@ impl Processor {
             Self::Gpu(_) => Backend::Gpu,
             Self::Cpu { .. } => Backend::Cpu,
             Self::Reference => Backend::Reference,
+            Self::Team(team) => team.typical().backend(),
         }
     }
 
@@ -85,6 +130,7 @@ impl Processor {
         match self {
             Self::Gpu(_) | Self::Cpu { double: false } => Arithmetic::SINGLE.roundoff,
             Self::Cpu { double: true } | Self::Reference => Arithmetic::DOUBLE.roundoff,
+            Self::Team(team) => team.typical().roundoff(),
         }
     }
 
@@ -95,6 +141,7 @@ impl Processor {
                 format!("CPU, {}, {}", cpu::instruction_set(), if *double { "f64" } else { "f32" })
             }
             Self::Reference => "CPU, scalar, f64".into(),
+            Self::Team(team) => team.name(),
         }
     }
 }

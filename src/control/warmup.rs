@@ -61,6 +61,13 @@ impl Warmup {
         Restart { epsilon: self.epsilon(), keep: from / self.epsilon(), previous: 0.0, omega: 1.0 }
     }
 
+    /// Goes on at the stage of this ε, as an earlier solve had it.
+    pub fn resume(&mut self, epsilon: f64, tolerance: f64, repeats: u32) {
+        let stages = (epsilon / self.last_epsilon).log(STAGE_RATIO).round() as u32;
+        (self.stages, self.tolerance) = (stages.min(MOST_STAGES), tolerance);
+        self.repeats = repeats.min(MOST_STAGES) as i32;
+    }
+
     /// Notes that the backend no longer holds the g of the stage before.
     pub fn forget_previous(&mut self) {
         self.previous = None;

@@ -1,10 +1,13 @@
 //! A geometry as backends see it: centred, so that f32 loses as little of it as possible.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::ground::{Frame, GroundCost};
 use super::points::Points;
+use super::slice::{Divisible, Slice};
 use super::{Axis, Geometry, Grid, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder};
+use crate::cluster::Cluster;
 use crate::error::Result;
 use crate::linalg::Matrix;
 
@@ -91,6 +94,30 @@ impl CenteredGeometry {
         self.points().map(|points| points.cost.metric())
     }
 
+    /// The metric between two clouds, even if other ranks hold some of their points.
+    pub fn metric(&self) -> Option<Metric> {
+        self.slice().map_or(self.cloud_metric(), |slice| Some(slice.own.ground().cost()?.metric()))
+    }
+
+    fn slice(&self) -> Option<&Slice> {
+        if let Kind::Slice(slice) = self.kind() { Some(slice) } else { None }
+    }
+
+    /// The rows whose costs this process has.
+    pub fn held(&self) -> Range<usize> {
+        self.slice().map_or(0..self.len(Side::Source), |slice| slice.rows.clone())
+    }
+
+    /// The ranks that have the other rows, if there are any.
+    pub fn cluster(&self) -> Option<&Cluster> {
+        self.slice().map(|slice| &slice.cluster)
+    }
+
+    /// Makes sums over the rows that it holds those over all. A failure is left as the cluster's fault.
+    pub fn pool(&self, sums: &mut [f64]) {
+        self.cluster().inspect(|cluster| _ = cluster.sum(sums));
+    }
+
     /// Equal for geometries whose reduced costs are the very same data.
     pub fn identity(&self) -> usize {
         Arc::as_ptr(&self.frame).addr()
@@ -160,6 +187,9 @@ impl CenteredGeometry {
         match self.kind() {
             Kind::Dense(dense) => dense.costs.get(i, j) >= dense.mask,
             Kind::Sparse(sparse) => sparse.costs.get(i, j).is_none_or(|cost| cost >= sparse.mask),
+            Kind::Slice(Slice { own: Divisible::Dense(dense), rows, .. }) => {
+                dense.costs.get(i - rows.start, j) >= dense.mask
+            }
             _ => false,
         }
     }
@@ -186,7 +216,9 @@ impl CenteredGeometry {
     /// The mean cost from the centre to a point, summed over both clouds, and the most that one
     /// point adds to that. Rounding a coordinate changes costs in proportion to it.
     pub fn reach(&self, weights: [&[f64]; 2]) -> [f64; 2] {
-        let Some(metric) = self.cloud_metric() else { return [0.0; 2] };
+        let Some(metric) = self.cloud_metric() else {
+            return self.slice().map_or([0.0; 2], |slice| slice.reach);
+        };
         let parts = Side::BOTH.into_iter().flat_map(|side| {
             weights[side].iter().enumerate().map(move |(i, w)| w * metric.of(self.point(side, i)))
         });

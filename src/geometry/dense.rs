@@ -1,6 +1,7 @@
 //! Costs that are stored, one for each pair.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::ground::{Frame, GroundCost};
@@ -13,33 +14,51 @@ pub(super) const LARGEST_COST: f64 = 1e150;
 /// People write 1e9 or more for a pair that must not be used, and may add a negative cost to it.
 const LEAST_MASK: f64 = 0.999e9;
 
-/// A matrix in the precision that it came in.
-pub(crate) enum Table {
-    Double(Matrix),
-    Single { columns: usize, values: Vec<f32> },
+/// Numbers in the precision that they came in.
+pub(super) enum Values {
+    Double(Vec<f64>),
+    Single(Vec<f32>),
+}
+
+/// A matrix, or some rows of one.
+#[derive(Clone)]
+pub(crate) struct Table {
+    values: Arc<Values>,
+    /// Where its first row starts.
+    start: usize,
+    shape: [usize; 2],
+}
+
+impl From<Matrix> for Table {
+    fn from(matrix: Matrix) -> Self {
+        Self::new([matrix.rows(), matrix.columns()], Values::Double(matrix.into_vec()))
+    }
 }
 
 impl Table {
+    pub(super) fn new(shape: [usize; 2], values: Values) -> Self {
+        Self { values: Arc::new(values), start: 0, shape }
+    }
+
     pub fn shape(&self) -> [usize; 2] {
-        match self {
-            Self::Double(matrix) => [matrix.rows(), matrix.columns()],
-            Self::Single { columns, values } => [values.len() / columns.max(&1), *columns],
-        }
+        self.shape
     }
 
     #[inline(always)]
     pub fn get(&self, i: usize, j: usize) -> f64 {
-        match self {
-            Self::Double(matrix) => matrix[(i, j)],
-            Self::Single { columns, values } => values[i * columns + j].into(),
+        let place = self.start + i * self.shape[1] + j;
+        match &*self.values {
+            Values::Double(values) => values[place],
+            Values::Single(values) => values[place].into(),
         }
     }
 
     #[inline]
     pub fn row(&self, i: usize) -> impl Iterator<Item = f64> + Clone + use<'_> {
-        let (double, single) = match self {
-            Self::Double(matrix) => (matrix.row(i), &[][..]),
-            Self::Single { columns, values } => (&[][..], &values[i * columns..][..*columns]),
+        let (start, len) = (self.start + i * self.shape[1], self.shape[1]);
+        let (double, single) = match &*self.values {
+            Values::Double(values) => (&values[start..][..len], &[][..]),
+            Values::Single(values) => (&[][..], &values[start..][..len]),
         };
         double.iter().copied().chain(single.iter().map(|&value| value.into()))
     }
@@ -49,6 +68,7 @@ impl Table {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Dense {
     pub costs: Table,
     /// The costs are −log K, and ε is 1.
@@ -58,7 +78,7 @@ pub(crate) struct Dense {
     /// Costs from this on stand for infinity. They keep their values, but set no scale.
     pub mask: f64,
     /// Only a kernel is tested for it.
-    is_symmetric: bool,
+    pub(super) is_symmetric: bool,
 }
 
 impl Dense {
@@ -76,9 +96,8 @@ impl Dense {
                 "the cost matrix has {cost:?} at row {i}, column {j}; a cost is a number, or inf to forbid the pair"
             );
         }
-        if let Table::Double(costs) = &mut costs {
+        if let Some(Values::Double(costs)) = Arc::get_mut(&mut costs.values) {
             costs
-                .as_mut_slice()
                 .iter_mut()
                 .filter(|cost| **cost > LARGEST_COST)
                 .for_each(|cost| *cost = f64::INFINITY);
@@ -97,7 +116,18 @@ impl Dense {
         for entry in kernel.as_mut_slice() {
             *entry = -entry.ln();
         }
-        Ok(Self::new(Table::Double(kernel), true))
+        Ok(Self::new(kernel.into(), true))
+    }
+
+    pub fn rows(&self, rows: Range<usize>) -> Self {
+        let Table { values, start, shape: [_, n] } = self.costs.clone();
+        let costs = Table { values, start: start + rows.start * n, shape: [rows.len(), n] };
+        Self { costs, is_symmetric: false, ..*self }
+    }
+
+    /// Its frame, if it is a part of a matrix. `lower` makes minima over its rows those over all.
+    pub fn frame_among(&self, balanced: bool, lower: impl Fn(&mut [f64])) -> Frame {
+        Frame::of_stored(self.shape(), |i| self.costs.row(i).enumerate(), balanced, false, lower)
     }
 
     /// But for the rounding of costs that were computed in f32.
@@ -152,6 +182,7 @@ impl GroundCost for Dense {
             |i| self.costs.row(i).enumerate(),
             balanced,
             self.is_symmetric,
+            |_| {},
         )
     }
 

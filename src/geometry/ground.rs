@@ -25,17 +25,21 @@ impl Frame {
     }
 
     /// For stored costs, of which `row` gives the columns and values. It takes out each row's least cost and
-    /// then each column's, or for a symmetric matrix half of both.
+    /// then each column's, or for a symmetric matrix half of both. If these are only some of the rows, `lower`
+    /// makes minima over them those over all.
     pub fn of_stored<Row: Iterator<Item = (usize, f64)>>(
         [m, n]: [usize; 2],
         row: impl Fn(usize) -> Row,
         balanced: bool,
         is_symmetric: bool,
+        lower: impl Fn(&mut [f64]),
     ) -> Self {
         let or_zero = |least: f64| if least.is_finite() { least } else { 0.0 };
         let least = (0..m).map(|i| row(i).fold(f64::INFINITY, |least, (_, cost)| least.min(cost)));
         if !balanced {
-            let constant = or_zero(least.fold(f64::INFINITY, f64::min));
+            let mut least = [least.fold(f64::INFINITY, f64::min)];
+            lower(&mut least);
+            let constant = or_zero(least[0]);
             return Self { minima: [vec![0.0; m], vec![0.0; n]], constant, ..Self::default() };
         }
         let rows: Vec<f64> =
@@ -47,6 +51,7 @@ impl Frame {
         for (i, least) in rows.iter().enumerate() {
             row(i).for_each(|(j, cost)| columns[j] = columns[j].min(cost - least));
         }
+        lower(&mut columns);
         Self { minima: [rows, columns.into_iter().map(or_zero).collect()], ..Self::default() }
     }
 

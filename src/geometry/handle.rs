@@ -3,9 +3,10 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use super::dense::{Dense, Table};
+use super::dense::{Dense, Table, Values};
 use super::ground::{Frame, GroundCost};
 use super::points::{Points, check_cloud};
+use super::slice::Slice;
 use super::sparse::Sparse;
 use super::{Cost, Grid, Side};
 use crate::error::{Error, Result, require};
@@ -32,6 +33,7 @@ pub(crate) enum Kind {
     Dense(Dense),
     Sparse(Sparse),
     Grid(Grid),
+    Slice(Slice),
 }
 
 impl Geometry {
@@ -63,7 +65,7 @@ impl Geometry {
     /// # Errors
     /// If the matrix is empty, or holds NaN or −∞.
     pub fn cost_matrix(costs: impl Into<Matrix>) -> Result<Self> {
-        Ok(Self::new(Kind::Dense(Dense::of_costs(Table::Double(costs.into()))?)))
+        Ok(Self::new(Kind::Dense(Dense::of_costs(costs.into().into())?)))
     }
 
     /// A [cost matrix](Geometry::cost_matrix) that is kept in f32, in half the memory. `costs` holds its rows
@@ -77,7 +79,8 @@ impl Geometry {
             "{} values do not fill a {rows} × {columns} matrix",
             costs.len()
         );
-        Ok(Self::new(Kind::Dense(Dense::of_costs(Table::Single { columns, values: costs })?)))
+        let costs = Table::new([rows, columns], Values::Single(costs));
+        Ok(Self::new(Kind::Dense(Dense::of_costs(costs)?)))
     }
 
     /// A nonnegative matrix K, to be scaled so that its rows and columns sum to the weights.
@@ -168,6 +171,7 @@ impl Geometry {
             Kind::Dense(dense) => dense,
             Kind::Sparse(sparse) => sparse,
             Kind::Grid(grid) => grid,
+            Kind::Slice(slice) => slice,
         }
     }
 

@@ -4,6 +4,8 @@
 mod centered;
 mod cost;
 mod dense;
+mod digest;
+mod division;
 mod grid;
 mod ground;
 mod handle;
@@ -11,12 +13,14 @@ mod order;
 mod points;
 mod pyramid;
 mod side;
+mod slice;
 mod sparse;
 mod splat;
 
 pub(crate) use centered::CenteredGeometry;
 pub use cost::Cost;
 pub(crate) use cost::{Metric, norm};
+pub(crate) use digest::{digest, halves};
 pub(crate) use grid::{Axis, Grid};
 pub use handle::Geometry;
 pub(crate) use handle::{Kind, no_points};

@@ -15,6 +15,7 @@ pub(crate) const LOW_DIMENSION: usize = 3;
 /// Coordinates stay under this, so that their squares and sums are finite.
 const LARGEST_COORDINATE: f64 = 1e100;
 
+#[derive(Clone)]
 pub(crate) struct Points {
     pub clouds: [Arc<Matrix>; 2],
     pub cost: Cost,
@@ -33,6 +34,29 @@ impl Points {
         Ok(Self { clouds: clouds.map(Arc::new), cost })
     }
 
+    /// The same target, seen from these of the source's points.
+    pub fn rows(&self, rows: impl ExactSizeIterator<Item = usize>) -> Self {
+        let ([x, y], len) = (&self.clouds, rows.len());
+        let mut values = Vec::with_capacity(len * x.columns());
+        rows.for_each(|i| values.extend_from_slice(x.row(i)));
+        Self { clouds: [Matrix::from_parts(len, x.columns(), values).into(), y.clone()], ..*self }
+    }
+
+    /// Each side's sum under these weights, or else its mean.
+    pub fn means(&self, weights: Option<[&[f64]; 2]>) -> [Vec<f64>; 2] {
+        Side::BOTH.map(|side| mean(&self.clouds[side], self.cost, weights.map(|w| w[side])))
+    }
+
+    /// The frame for clouds with these [means](Points::means).
+    pub fn frame_about(&self, [x, y]: [Vec<f64>; 2], balanced: bool) -> Frame {
+        if balanced && self.cost == Cost::SquaredEuclidean {
+            let constant = Metric::Squared.of(x.iter().zip(&y).map(|(x, y)| x - y));
+            return Frame { centres: [x, y], constant, ..Frame::default() };
+        }
+        let middle: Vec<f64> = x.iter().zip(&y).map(|(x, y)| (x + y) / 2.0).collect();
+        Frame { centres: [middle.clone(), middle], ..Frame::default() }
+    }
+
     /// A point's coordinates in a frame, between which the cost is a [`Metric`].
     #[inline(always)]
     pub fn centred(&self, frame: &Frame, side: Side, i: usize) -> impl Iterator<Item = f64> {
@@ -47,14 +71,7 @@ impl GroundCost for Points {
     }
 
     fn frame(&self, weights: Option<[&[f64]; 2]>, balanced: bool) -> Frame {
-        let [x, y] =
-            Side::BOTH.map(|side| mean(&self.clouds[side], self.cost, weights.map(|w| w[side])));
-        if balanced && self.cost == Cost::SquaredEuclidean {
-            let constant = Metric::Squared.of(x.iter().zip(&y).map(|(x, y)| x - y));
-            return Frame { centres: [x, y], constant, ..Frame::default() };
-        }
-        let middle: Vec<f64> = x.iter().zip(&y).map(|(x, y)| (x + y) / 2.0).collect();
-        Frame { centres: [middle.clone(), middle], ..Frame::default() }
+        self.frame_about(self.means(weights), balanced)
     }
 
     #[inline]

@@ -90,7 +90,7 @@ impl GroundCost for Sparse {
     }
 
     fn frame(&self, _: Option<[&[f64]; 2]>, balanced: bool) -> Frame {
-        Frame::of_stored(self.shape(), |i| self.costs.row(i), balanced, self.is_symmetric)
+        Frame::of_stored(self.shape(), |i| self.costs.row(i), balanced, self.is_symmetric, |_| {})
     }
 
     fn reduced_cost(&self, frame: &Frame, i: usize, j: usize) -> f64 {

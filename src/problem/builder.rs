@@ -26,13 +26,16 @@ use crate::linalg::{Real, widen};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Problem {
-    geometry: Geometry,
-    weights: [Option<Arc<[f64]>>; 2],
-    normalize: bool,
-    epsilon: Option<f64>,
-    rho: [f64; 2],
-    start: Option<Arc<[Vec<f64>; 2]>>,
+    pub(super) geometry: Geometry,
+    pub(super) weights: [Option<Arc<[f64]>>; 2],
+    pub(super) normalize: bool,
+    pub(super) epsilon: Option<f64>,
+    pub(super) rho: [f64; 2],
+    pub(super) start: Option<Arc<[Vec<f64>; 2]>>,
 }
+
+/// Each side's weights as shares of 1, their totals, and ε unless it is left to its default.
+type Checked = ([Arc<[f64]>; 2], [f64; 2], Option<f64>);
 
 impl Problem {
     /// A balanced problem with uniform weights of total 1, and the default ε.
@@ -109,6 +112,13 @@ impl Problem {
 
     /// Leaves out the checks that depend on which points have weight.
     pub(crate) fn normalized_for_any_weights(&self) -> Result<NormalizedProblem> {
+        let (weights, totals, epsilon) = self.checked(self.geometry.ground().shape())?;
+        NormalizedProblem::new(&self.geometry, weights, totals, epsilon, self.rho)
+    }
+
+    /// Checks all but the geometry, for one of this shape.
+    pub(super) fn checked(&self, shape: [usize; 2]) -> Result<Checked> {
+        require!(shape[0] > 0, "there are no source points");
         let is_kernel = self.geometry.is_kernel();
         require!(
             !is_kernel || self.epsilon.is_none_or(|epsilon| epsilon == 1.0),
@@ -116,17 +126,17 @@ impl Problem {
         );
         let epsilon = if is_kernel { Some(1.0) } else { self.epsilon };
         check_regularisation(epsilon, self.rho)?;
-        self.check_start()?;
+        self.check_start(shape)?;
 
-        let (a, source_total) = self.shares(Side::Source)?;
-        let (b, target_total) = self.shares(Side::Target)?;
+        let (a, source_total) = self.shares(Side::Source, shape[0])?;
+        let (b, target_total) = self.shares(Side::Target, shape[1])?;
         let totals = if self.normalize { [1.0; 2] } else { [source_total, target_total] };
         require!(
             self.rho != [f64::INFINITY; 2] || totals_match(totals),
             "the source weights total {source_total}, but the target weights total {target_total}: \
              normalize them, or give a rho to solve the unbalanced problem"
         );
-        NormalizedProblem::new(&self.geometry, [a, b], totals, epsilon, self.rho)
+        Ok(([a, b], totals, epsilon))
     }
 
     /// Whether it names a start, and one that `earlier` did not.
@@ -145,8 +155,7 @@ impl Problem {
     }
 
     /// One side's weights divided by their total, and that total.
-    fn shares(&self, side: Side) -> Result<(Arc<[f64]>, f64)> {
-        let len = self.geometry.len(side);
+    fn shares(&self, side: Side, len: usize) -> Result<(Arc<[f64]>, f64)> {
         let Some(weights) = &self.weights[side] else {
             return Ok((std::iter::repeat_n(1.0 / len as f64, len).collect(), 1.0));
         };
@@ -165,10 +174,10 @@ impl Problem {
         Ok((weights.iter().map(|weight| weight / total).collect(), total))
     }
 
-    fn check_start(&self) -> Result<()> {
+    pub(super) fn check_start(&self, shape: [usize; 2]) -> Result<()> {
         let Some(start) = &self.start else { return Ok(()) };
         for side in Side::BOTH {
-            let (given, len) = (start[side].len(), self.geometry.len(side));
+            let (given, len) = (start[side].len(), shape[side]);
             require!(
                 given == len,
                 "the start has {given} {side} potentials for {len} {side} points"

@@ -3,6 +3,7 @@
 use fearless_simd::{Level, dispatch};
 use rayon::prelude::*;
 
+use crate::cluster::Cluster;
 use crate::geometry::{CenteredGeometry, Metric, Side};
 
 /// Up to this many pairs, all of them enter the default ε. Beyond it a quarter as many are drawn.
@@ -36,6 +37,20 @@ impl Moments {
             self.sum += excess;
             self.squares += excess * excess;
         }
+    }
+
+    /// Those of all ranks together.
+    fn pooled(self, cluster: &Cluster) -> Self {
+        let (own, mut first) = (self.first.unwrap_or(0.0), [self.first.unwrap_or(f64::INFINITY)]);
+        // A failure is left as the cluster's fault.
+        let _ = cluster.min(&mut first);
+        let first = Some(first[0]).filter(|first| first.is_finite());
+        let shift = own - first.unwrap_or(0.0);
+        let sum = self.sum + self.count * shift;
+        let mut sums = [self.count, sum, self.squares + shift * (self.sum + sum)];
+        let _ = cluster.sum(&mut sums);
+        let [count, sum, squares] = sums;
+        Self { first, count, sum, squares }
     }
 
     /// All pairs of two clouds. Pair by pair they would take longer than the solve.
@@ -88,8 +103,9 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
         let weighted = (0..geometry.len(side)).filter(|&i| weights[side][i] > 0.0);
         weighted.map(|i| (i, geometry.offset(side, i))).collect::<Vec<_>>()
     });
+    let held = geometry.held();
     let cost = |(i, row_offset): Point, (j, column_offset): Point| {
-        if geometry.is_masked(i, j) {
+        if !held.contains(&i) || geometry.is_masked(i, j) {
             f64::INFINITY
         } else {
             geometry.cost(i, j) + row_offset + column_offset
@@ -107,7 +123,7 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
                 .for_each(|(j, _)| moments.add(cost(row, (j, geometry.offset(Side::Target, j)))));
         }
     } else if few || geometry.dimension() == 0 {
-        for &row in &rows {
+        for &row in rows.iter().filter(|(i, _)| held.contains(i)) {
             columns.iter().for_each(|&column| moments.add(cost(row, column)));
         }
     } else {
@@ -123,7 +139,8 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
         let costs: Vec<f64> = (0..PAIRS / 4).into_par_iter().map(draw).collect();
         costs.into_iter().for_each(|cost| moments.add(cost));
     }
-    let Moments { first, count, sum, squares } = moments;
+    let Moments { first, count, sum, squares } =
+        geometry.cluster().into_iter().fold(moments, Moments::pooled);
     let deviation = (squares / count - (sum / count).powi(2)).sqrt();
     let mean = (first.unwrap_or(0.0) + sum / count + geometry.frame.constant).abs();
     // Costs that are all equal, up to rounding, give the same plan at every ε.
@@ -147,7 +164,7 @@ pub(crate) fn typical_cost(geometry: &CenteredGeometry, weights: [&[f64]; 2]) ->
         picked
     });
     let (mut total, mut shares) = (0.0, f64::MIN_POSITIVE);
-    for &(i, row_share) in &rows {
+    for &(i, row_share) in rows.iter().filter(|(i, _)| geometry.held().contains(i)) {
         // Chosen columns would miss a sparse row's entries.
         let own = geometry.original.sparse().map(|costs| {
             Vec::from_iter(costs.row(i).map(|(j, _)| (j, 1.0 / costs.places(i).len() as f64)))
@@ -159,22 +176,29 @@ pub(crate) fn typical_cost(geometry: &CenteredGeometry, weights: [&[f64]; 2]) ->
             }
         }
     }
-    total / shares
+    let mut sums = [total, shares];
+    geometry.pool(&mut sums);
+    sums[0] / sums[1]
 }
 
 /// The cost of crossing the widest empty space between groups of points, as seen from three points
 /// that lie far apart. Mass that has to cross it costs that much, however little of it there is.
 pub(crate) fn widest_gap(geometry: &CenteredGeometry, weights: [&[f64]; 2]) -> f64 {
-    let metric = geometry.cloud_metric().unwrap_or(Metric::Squared);
+    let (metric, held) = (geometry.metric().unwrap_or(Metric::Squared), geometry.held());
     let (mut from, mut widest) = (weights[0].iter().position(|&weight| weight > 0.0), 0.0);
     for side in [Side::Source, Side::Target, Side::Source] {
         let Some(point) = from else { break };
         let distance = |other: usize| {
             let [i, j] = side.pair(point, other);
-            let counts = weights[side.other()][other] > 0.0 && !geometry.is_masked(i, j);
-            counts.then(|| (other, metric.length(geometry.cost(i, j).max(0.0))))
+            let counts = weights[side.other()][other] > 0.0
+                && held.contains(&i)
+                && !geometry.is_masked(i, j);
+            if counts { metric.length(geometry.cost(i, j).max(0.0)) } else { -1.0 }
         };
-        let distances: Vec<_> = (0..geometry.len(side.other())).filter_map(distance).collect();
+        let mut lengths: Vec<f64> = (0..geometry.len(side.other())).map(distance).collect();
+        geometry.cluster().inspect(|cluster| _ = cluster.max(&mut lengths));
+        let distances: Vec<_> =
+            lengths.into_iter().enumerate().filter(|(_, length)| *length >= 0.0).collect();
         let Some(&(farthest, span)) = distances.iter().max_by(|a, b| a.1.total_cmp(&b.1)) else {
             break;
         };

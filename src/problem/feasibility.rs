@@ -30,14 +30,18 @@ pub(crate) struct Pattern {
 /// A plan that exists only as a limit: it meets the marginals, but some allowed pairs get no mass.
 #[derive(Debug)]
 pub(crate) struct Limit {
-    original: Geometry,
+    pub(super) original: Geometry,
     /// Pairs between different ones get no mass. A point without weight has none.
     components: [Vec<Option<u32>>; 2],
 }
 
 /// Requires that every point with weight may go to some point with weight.
 pub(crate) fn check_reachable(geometry: &Geometry, weights: [&[f64]; 2]) -> Result<()> {
-    let reachable = reachable_weights(geometry, weights).1;
+    require_reached(weights, &reachable_weights(geometry, weights).1)
+}
+
+/// The same, given the weight that each point's pairs lead to.
+pub(super) fn require_reached(weights: [&[f64]; 2], reachable: &[Vec<f64>; 2]) -> Result<()> {
     for side in Side::BOTH {
         let stranded = weights[side]
             .iter()
@@ -114,7 +118,10 @@ fn is_mirrored(geometry: &Geometry, [a, b]: [&[f64]; 2]) -> bool {
 }
 
 /// The allowed pairs, and for each point the weight that its own lead to.
-fn reachable_weights(geometry: &Geometry, [a, b]: [&[f64]; 2]) -> (usize, [Vec<f64>; 2]) {
+pub(super) fn reachable_weights(
+    geometry: &Geometry,
+    [a, b]: [&[f64]; 2],
+) -> (usize, [Vec<f64>; 2]) {
     let (mut allowed, mut rows, mut columns) = (0, vec![0.0; a.len()], vec![0.0; b.len()]);
     for (i, row) in rows.iter_mut().enumerate() {
         geometry.allowed(i).for_each(|(j, _)| {

@@ -6,6 +6,7 @@ mod coarse;
 mod cost_scale;
 mod feasibility;
 mod flow;
+mod joined;
 mod normalized;
 mod stats;
 
@@ -14,5 +15,6 @@ pub(crate) use barycenter::{Clouds, Histograms, NormalizedBarycenter};
 pub use builder::Problem;
 pub(crate) use builder::check_regularisation;
 pub(crate) use coarse::{CoarseCopy, Coarsening, is_large_cloud};
+pub(crate) use joined::{Joined, require_same};
 pub(crate) use normalized::{Iterate, NormalizedProblem, half_step_work, scale};
 pub(crate) use stats::{ProblemStats, totals_match};

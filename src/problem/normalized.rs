@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::feasibility::{self, Limit, Pattern};
 use super::{ProblemStats, cost_scale};
 use crate::error::{Result, require};
-use crate::geometry::{Axis, CenteredGeometry, Cost, Geometry, Side, no_points};
+use crate::geometry::{Axis, CenteredGeometry, Cost, Geometry, Side, digest, halves, no_points};
 use crate::linalg::Matrix;
 
 /// What an entry of a sparse matrix takes, in pairs of a dense one. Its column has to be looked up.
@@ -21,6 +21,8 @@ pub(crate) struct NormalizedProblem {
     /// Whether neighbours in the order are neighbours in space, on both sides.
     pub is_sorted: bool,
     pub pattern: Option<Arc<Pattern>>,
+    /// Whether every rank of a cluster repeats the host's work on it, and has to get the same bits.
+    pub is_replicated: bool,
 }
 
 /// Normalised potentials, with the biases that they belong to.
@@ -39,8 +41,19 @@ impl NormalizedProblem {
         rho: [f64; 2],
     ) -> Result<Self> {
         let balanced = rho == [f64::INFINITY; 2];
-        let slices = [&*weights[0], &*weights[1]];
-        let geometry = CenteredGeometry::new(original, slices, balanced);
+        let geometry = CenteredGeometry::new(original, [&weights[0], &weights[1]], balanced);
+        Self::framed(geometry, weights, totals, epsilon, rho)
+    }
+
+    /// For a geometry that has been centred for these weights.
+    pub(super) fn framed(
+        geometry: CenteredGeometry,
+        weights: [Arc<[f64]>; 2],
+        totals: [f64; 2],
+        epsilon: Option<f64>,
+        rho: [f64; 2],
+    ) -> Result<Self> {
+        let (original, slices) = (&geometry.original, [&*weights[0], &*weights[1]]);
         let offsets = Side::BOTH.map(|side| dot(slices[side], |i| geometry.offset(side, i).abs()));
         let [reach, farthest] = geometry.reach(slices);
         // A stray point's potential can make up most of the mean, as a heavy point's does.
@@ -55,7 +68,7 @@ impl NormalizedProblem {
             heaviest: slices.into_iter().flatten().copied().fold(stray, f64::max),
             constant: geometry.frame.constant,
             typical_cost: cost_scale::typical_cost(&geometry, slices),
-            metric: geometry.cloud_metric(),
+            metric: geometry.metric(),
             dimension: geometry.dimension(),
             reach,
             offsets: offsets[0] + offsets[1] + directions,
@@ -68,7 +81,7 @@ impl NormalizedProblem {
             "epsilon is {:e}, which is too small for costs of about {size:.1e}",
             stats.epsilon
         );
-        Ok(Self { geometry, weights, stats, is_sorted: false, pattern: None })
+        Ok(Self { geometry, weights, stats, is_sorted: false, pattern: None, is_replicated: false })
     }
 
     /// Finds out what the forbidden pairs leave possible.
@@ -98,6 +111,13 @@ impl NormalizedProblem {
         self.pattern.as_ref()?.limit.as_ref()
     }
 
+    /// Tells it from every problem that differs in more than ε and its start. For a slice it is collective.
+    pub fn digest(&self) -> Result<u64> {
+        let geometry = self.limit().map_or(&self.geometry.original, |limit| &limit.original);
+        let weights = Side::BOTH.into_iter().flat_map(|side| self.user_weights(side));
+        Ok(digest(halves(geometry.digest()?).into_iter().chain(self.stats.rho).chain(weights)))
+    }
+
     /// The weights of one side as the user gave them, or as `normalize` made them.
     pub fn user_weights(&self, side: Side) -> Vec<f64> {
         let total = self.stats.totals[side];
@@ -121,11 +141,16 @@ impl NormalizedProblem {
             stats: ProblemStats { typical_cost, ..stats },
             is_sorted: false,
             pattern: None,
+            is_replicated: false,
         }
     }
 
     pub fn len(&self, side: Side) -> usize {
         self.weights[side].len()
+    }
+
+    pub fn log_weights(&self) -> [Vec<f64>; 2] {
+        self.weights.each_ref().map(|weights| weights.iter().map(|weight| weight.ln()).collect())
     }
 
     /// The mean of a function of one side's points, under its weights.
@@ -199,6 +224,7 @@ impl NormalizedProblem {
             geometry,
             is_sorted: false,
             pattern: None,
+            is_replicated: false,
         })
     }
 

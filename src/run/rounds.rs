@@ -1,10 +1,12 @@
 //! The loop: in each round every unfinished problem makes one request, and gets its reply.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::frame::FrameProblem;
+use super::journal::{Journal, Occasion};
 use super::state::{ProblemState, Turn};
 use crate::control::{Progress, STRIDE};
 use crate::error::Result;
@@ -27,6 +29,7 @@ pub(crate) struct Run {
     pub is_coarse: bool,
     /// Makes the replies that are still out count only for what the engine holds.
     pub is_abandoned: bool,
+    pub journal: Option<Arc<dyn Journal>>,
     /// Whether the host may do more than steer: use its threads, and go on from results.
     works_on_host: bool,
     /// Each problem's index in the engine.
@@ -172,8 +175,12 @@ impl Run {
                         shown = now.finished.max(shown);
                         self.is_cancelled |=
                             progress(Progress { finished: shown, ..now }).is_break();
+                        self.tell_journal(engine, Occasion::Round)?;
                     }
                     waiting.pause().await;
+                }
+                if !has_results {
+                    self.tell_journal(engine, Occasion::End)?;
                 }
             }
             problems.retain(|&problem| {
@@ -182,6 +189,12 @@ impl Run {
             self.ended -= problems.len();
         }
         Ok(())
+    }
+
+    fn tell_journal(&self, engine: &mut dyn Engine, occasion: Occasion) -> Result<()> {
+        let Some(journal) = &self.journal else { return Ok(()) };
+        let occasion = if self.is_cancelled { Occasion::Cancellation } else { occasion };
+        journal.note(&mut self.indices.iter().copied().zip(&self.states), engine, occasion)
     }
 
     /// Describes the checkpoints of the last round, if it had any.

@@ -29,6 +29,15 @@ impl Sinkhorn {
         !matches!(self, Self::Sweeping | Self::Spectrum(..))
     }
 
+    /// The best potentials, if the host has them and the engine may not.
+    pub fn potentials(&self) -> Option<&[Vec<f64>; 2]> {
+        match self {
+            Self::Mixing(mixing) => Some(mixing.potentials()),
+            Self::Newton(newton) => Some(newton.potentials()),
+            _ => None,
+        }
+    }
+
     /// Whether Newton's method is under way, if it is or is about to be.
     pub fn has_begun_newton(&self, controller: &Controller) -> Option<bool> {
         let has_begun = matches!(self, Self::Newton(_));

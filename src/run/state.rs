@@ -7,7 +7,7 @@ use super::newton::most_memory;
 use super::results::Results;
 use super::sinkhorn::Sinkhorn;
 use super::stage::{Carryover, Outbox};
-use crate::control::{Controller, Prices, Relaxation, Settings, Start};
+use crate::control::{Controller, Milestone, Prices, Relaxation, Settings, Start};
 use crate::error::Status;
 use crate::problem::{Coarsening, Iterate, NormalizedProblem};
 use crate::protocol::{Order, Reply, Request, Speeds};
@@ -137,6 +137,26 @@ impl ProblemState {
             outbox: self.outbox.clone(),
             ..state
         }
+    }
+
+    /// How far it has got, if another process could go on from there.
+    pub(super) fn milestone(&self) -> Option<Milestone> {
+        let is_iterating = matches!(self.stage, Stage::Sinkhorn(_)) && self.outbox.0.is_empty();
+        is_iterating.then(|| self.controller.milestone()).flatten()
+    }
+
+    /// Its potentials, while the host is ahead of the engine.
+    pub(super) fn host_potentials(&self) -> Option<&[Vec<f64>; 2]> {
+        if let Stage::Sinkhorn(sinkhorn) = &self.stage { sinkhorn.potentials() } else { None }
+    }
+
+    /// Makes a problem that has not begun go on from where another process got to.
+    pub fn resume(&mut self, from: Milestone, Iterate { potentials, bias }: Iterate) {
+        let (stats, settings) = (*self.controller.stats(), self.controller.settings());
+        self.controller = Controller::resumed(stats, settings, from, bias);
+        self.outbox.0.retain(|(_, request)| !matches!(request, Request::Set(_)));
+        self.outbox.set(0, potentials);
+        self.stage = Stage::Sinkhorn(Sinkhorn::default());
     }
 
     /// Settles what depends on the engine. Without its speeds, the host does no more than steer.

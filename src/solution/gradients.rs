@@ -66,13 +66,15 @@ impl Solution {
     }
 
     async fn differentiate(&self, waiting: Waiting) -> Result<Gradients> {
-        let weights =
-            Side::BOTH.map(|side| self.through_normalization(side, self.by_weights(side)));
-        let points = [
-            self.by_points(Side::Source, waiting).await?,
-            self.by_points(Side::Target, waiting).await?,
-        ];
-        Ok(Gradients::new(weights, points))
+        let whole = self.share.as_ref().map_or(self, |share| &share.whole);
+        let mut weights =
+            Side::BOTH.map(|side| whole.through_normalization(side, whole.by_weights(side)));
+        if let Some(share) = &self.share {
+            weights[0] = weights[0][share.rows.clone()].to_vec();
+        }
+        // The target's comes first, since on a cluster the other ranks wait for it.
+        let target = self.by_points(Side::Target, waiting).await?;
+        Ok(Gradients::new(weights, [self.by_points(Side::Source, waiting).await?, target]))
     }
 
     /// The logarithm of a point's mass in the plan, over its weight.

@@ -6,6 +6,7 @@ mod plan;
 mod products;
 mod reader;
 mod result;
+mod share;
 
 pub use gradients::Gradients;
 pub use interpolation::Measure;

@@ -72,6 +72,9 @@ impl Solution {
                 Ok(entries)
             };
         }
+        if scores[0].is_empty() {
+            return Ok(Vec::new());
+        }
         // As a sorted cloud, a grid can skip the cells that are far apart.
         if let Some(grid) = problem.geometry.grid() {
             let cells = CenteredGeometry::of_centred([grid.points(), grid.points()], grid.metric);

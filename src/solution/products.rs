@@ -9,7 +9,7 @@ use crate::error::{Result, require};
 use crate::geometry::{CenteredGeometry, Side, no_points};
 use crate::linalg::Matrix;
 use crate::platform::{Waiting, block_on};
-use crate::protocol::{Quantity, Query};
+use crate::protocol::{Averages, Quantity, Query};
 use crate::run::Spectrum;
 
 impl Solution {
@@ -109,6 +109,9 @@ impl Solution {
     /// # Errors
     /// If the device fails.
     pub fn theta_squared(&self) -> Result<f64> {
+        if let Some(share) = &self.share {
+            return share.cluster.conclude(share.whole.theta_squared());
+        }
         let (mut reader, stats) = (self.reader(Waiting::Blocking), &self.problem.stats);
         let (mut spectrum, mut query) = Spectrum::new(self.home.processor.roundoff());
         loop {
@@ -120,6 +123,16 @@ impl Solution {
     }
 
     fn product(&self, side: Side, values: &Matrix) -> Result<Matrix> {
+        let mut averages =
+            block_on(self.averages(side, self.factor(side, values), Waiting::Blocking))?;
+        for (i, mass) in self.marginal(side, &averages).into_iter().enumerate() {
+            averages.means.row_mut(i).iter_mut().for_each(|mean| *mean *= mass);
+        }
+        Ok(unsorted(&self.problem.geometry, side, averages.means))
+    }
+
+    /// The user's values, checked and sorted, for a product that has a row for each point of `side`.
+    fn factor(&self, side: Side, values: &Matrix) -> Result<Quantity> {
         let (geometry, other, width) = (&self.problem.geometry, side.other(), values.columns());
         require!(
             values.rows() == geometry.len(other),
@@ -138,13 +151,32 @@ impl Solution {
             width,
             geometry.sort(other, values.as_slice(), width),
         );
-        let query =
-            Query::average(side, Quantity::Values { values: Arc::new(sorted), every_pair: true });
-        let mut averages = block_on(self.reader(Waiting::Blocking).ask(query))?.averages;
-        for (i, mass) in self.marginal(side, &averages).into_iter().enumerate() {
-            averages.means.row_mut(i).iter_mut().for_each(|mean| *mean *= mass);
-        }
-        Ok(unsorted(geometry, side, averages.means))
+        Ok(Quantity::Values { values: Arc::new(sorted), every_pair: true })
+    }
+
+    /// On a cluster, those for the target are over the rows of all ranks, and so is an error.
+    async fn averages(
+        &self,
+        side: Side,
+        quantity: Result<Quantity>,
+        waiting: Waiting,
+    ) -> Result<Averages> {
+        let own = match quantity {
+            Ok(quantity) if self.problem.len(Side::Source) == 0 => {
+                let channels = quantity.channels(self.problem.geometry.dimension());
+                Ok(Averages::of_nothing(self.problem.len(side), channels))
+            }
+            Ok(quantity) => {
+                let query = Query::average(side, quantity);
+                self.reader(waiting).ask(query).await.map(|readout| readout.averages)
+            }
+            Err(error) => Err(error),
+        };
+        let Some(share) = self.share.as_ref().filter(|_| side == Side::Target) else { return own };
+        share.cluster.conclude(own.and_then(|own| {
+            let shape = [own.means.rows(), own.means.columns()];
+            (share.merge)(&share.cluster, vec![own], shape, None)
+        }))
     }
 
     fn reader(&self, waiting: Waiting) -> Reader<'_> {
@@ -158,8 +190,8 @@ impl Solution {
         quantity: Quantity,
         waiting: Waiting,
     ) -> Result<Matrix> {
-        let readout = self.reader(waiting).ask(Query::average(side, quantity)).await?;
-        Ok(unsorted(&self.problem.geometry, side, readout.averages.means))
+        let averages = self.averages(side, Ok(quantity), waiting).await?;
+        Ok(unsorted(&self.problem.geometry, side, averages.means))
     }
 
     /// That mean for the other side's points.

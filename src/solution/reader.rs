@@ -79,13 +79,13 @@ impl<'a> Reader<'a> {
         };
         requests.push(Request::Read(query));
         // A future that was dropped may have left a request out.
-        let mut replies = replies_of(&mut **engine, self.waiting).await?;
+        let mut replies = engine.replies(self.waiting).await?;
         for request in requests {
             engine.submit(vec![(
                 self.home.resident.as_ref().map_or(0, |(_, index)| *index),
                 request,
             )])?;
-            replies = replies_of(&mut **engine, self.waiting).await?;
+            replies = engine.replies(self.waiting).await?;
         }
         match replies.pop() {
             Some(Reply::Readout(readout)) => Ok(readout),
@@ -99,14 +99,5 @@ impl Drop for Reader<'_> {
         if let Some((shared, _)) = &self.home.resident {
             *shared.lock().unwrap_or_else(PoisonError::into_inner) = self.engine.take();
         }
-    }
-}
-
-async fn replies_of(engine: &mut dyn Engine, waiting: Waiting) -> Result<Vec<Reply>> {
-    loop {
-        if let Some(replies) = engine.poll()? {
-            return Ok(replies);
-        }
-        engine.wait(waiting).await?;
     }
 }

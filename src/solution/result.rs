@@ -1,9 +1,11 @@
 use std::fmt;
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::reader::Home;
 use crate::backend::{Backend, Processor};
+use crate::cluster::Cluster;
 use crate::control::{Report, Settings};
 use crate::error::{Error, Result, Status, require};
 use crate::geometry::Side;
@@ -29,6 +31,8 @@ pub struct Solution {
     pub(crate) potentials: [Vec<f64>; 2],
     pub(crate) solve_time: Duration,
     pub(crate) traffic: Traffic,
+    /// From a distributed solve. The problem and the potentials are then those of this rank's rows.
+    pub(super) share: Option<Arc<Share>>,
     report: Report,
     device: Arc<str>,
     transport_cost: f64,
@@ -36,6 +40,18 @@ pub struct Solution {
     regularized_cost: f64,
     mass: f64,
 }
+
+/// What ties a rank's solution to those of the others.
+pub(super) struct Share {
+    pub whole: Solution,
+    /// The rank's own.
+    pub rows: Range<usize>,
+    pub cluster: Cluster,
+    pub merge: Merge,
+}
+
+/// [`merge`](crate::backend::merge), which only a distributed solve links.
+type Merge = fn(&Cluster, Vec<Averages>, [usize; 2], Option<&[f64]>) -> Result<Averages>;
 
 impl Solution {
     /// Takes apart a run whose results have been read. Each problem gives its solution, or else
@@ -75,6 +91,7 @@ impl Solution {
             divisors,
             solve_time: Duration::ZERO,
             traffic: Traffic::default(),
+            share: None,
             report: controller.into_report(),
             device: device.clone(),
             transport_cost,
@@ -146,7 +163,6 @@ impl Solution {
             .collect()
     }
 
-    /// Notes that another processor did the first part of the work.
     /// Its problem, to be solved on from here.
     pub(crate) fn resumed(&self, settings: &Settings) -> ProblemState {
         let mut state =
@@ -164,6 +180,7 @@ impl Solution {
         report.newton_steps += earlier.newton_steps;
     }
 
+    /// Notes that another processor did the first part of the work.
     pub(crate) fn begun_on(mut self, first: &Processor) -> Self {
         if first.backend() == Backend::Gpu {
             self.device = format!("{}, then {}", first.name(), self.device).into();
@@ -233,6 +250,9 @@ impl Solution {
     /// If they overflow f64, as they do when ε is far smaller than the costs, or are not finite
     /// because the plan exists only as a limit.
     pub fn scalings(&self) -> Result<(Vec<f64>, Vec<f64>)> {
+        if let Some(share) = &self.share {
+            return share.whole.scalings().map(|(u, v)| (u[share.rows.clone()].to_vec(), v));
+        }
         let (problem, stats) = (&self.problem, &self.problem.stats);
         if let Some(note) = self.note().filter(|_| self.status() != Status::NoSolution) {
             return Err(Error::InvalidInput(note.into()));

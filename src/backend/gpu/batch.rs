@@ -103,6 +103,11 @@ impl GpuBatch {
         self.passes.inputs[index].work()
     }
 
+    /// Makes the queries that follow be about the plan at another ε, as a restart would.
+    pub fn set_epsilon(&mut self, index: usize, epsilon: f64) {
+        self.passes.residents[index].epsilon = epsilon;
+    }
+
     pub fn has_host_points(&self, index: usize) -> bool {
         self.passes.inputs[index].problem().is_some()
     }

@@ -22,6 +22,11 @@ impl HostEngine {
     pub fn new(mode: Mode, make_kernel: MakeKernel) -> Self {
         Self { mode, make_kernel, problems: Vec::new(), replies: Vec::new() }
     }
+
+    /// The kernel that it would give a problem.
+    pub fn kernel(&mut self, problem: &NormalizedProblem) -> Box<dyn Kernel> {
+        (self.make_kernel)(problem)
+    }
 }
 
 impl Engine for HostEngine {
@@ -30,7 +35,7 @@ impl Engine for HostEngine {
         for (index, request) in &requests {
             if let Request::Load { problem, .. } = request {
                 self.problems.resize_with(self.problems.len().max(index + 1), || None);
-                let iteration = Iteration::new(problem, self.mode, (self.make_kernel)(problem));
+                let iteration = Iteration::new(problem, self.mode, self.kernel(problem));
                 self.problems[*index] = Some(Box::new(iteration));
             } else if !matches!(request, Request::Set(_)) {
                 work += self.problems[*index]

@@ -1,14 +1,18 @@
 //! One problem's iteration on the host.
 
-use super::Kernel;
 use super::step::{PARALLEL_POINTS, Points, Step};
+use super::{Kernel, Usage};
+use crate::cluster::Cluster;
 use crate::geometry::Side;
 use crate::problem::{NormalizedProblem, scale};
 use crate::protocol::{
-    Checkpoint, Evaluation, Mode, Order, Quantity, Query, Readout, Sums, Vectors,
+    Arithmetic, Checkpoint, Evaluation, Mode, Order, Quantity, Query, Readout, Sums, Vectors,
 };
 
-pub(super) struct Iteration {
+pub(crate) struct Iteration {
+    /// The ranks that have the source's other rows, if these are only some. Its kernel then sums over
+    /// those too. A failure is left as the cluster's fault.
+    pub cluster: Option<Cluster>,
     problem: NormalizedProblem,
     kernel: Box<dyn Kernel>,
     symmetric: bool,
@@ -32,14 +36,12 @@ impl Iteration {
     pub fn new(problem: &NormalizedProblem, mode: Mode, kernel: Box<dyn Kernel>) -> Self {
         let zeros = |side| vec![0.0; problem.len(side)];
         Self {
+            cluster: None,
             problem: problem.clone(),
             kernel,
             symmetric: mode.symmetric,
             epsilon: problem.stats.epsilon,
-            log_weights: problem
-                .weights
-                .each_ref()
-                .map(|weights| weights.iter().map(|w| w.ln()).collect()),
+            log_weights: problem.log_weights(),
             potentials: Side::BOTH.map(zeros),
             exact: Side::BOTH.map(zeros),
             next_f: zeros(Side::Source),
@@ -53,6 +55,10 @@ impl Iteration {
 
     pub fn work(&self) -> f64 {
         self.problem.work()
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.kernel.usage()
     }
 
     pub fn set(&mut self, potentials: &[Vec<f64>; 2]) {
@@ -158,7 +164,12 @@ impl Iteration {
 
     fn checkpoint(&self, iterations: u32, steps: [Step; 2]) -> Checkpoint {
         let points = Side::BOTH.map(|side| self.points(side));
-        let sides = on_both_sides(points, |side| steps[side].residual(points[side]));
+        let mut sides = on_both_sides(points, |side| steps[side].residual(points[side]));
+        if let Some(cluster) = &self.cluster {
+            let mut sums = [sides[0].mass, sides[0].error];
+            let _ = cluster.sum(&mut sums);
+            [sides[0].mass, sides[0].error] = sums;
+        }
         Checkpoint { iterations, sides, arithmetic: self.kernel.arithmetic(), journey: None }
     }
 
@@ -225,12 +236,21 @@ impl Iteration {
     /// Fills in what the controller needs only at a checkpoint.
     fn describe(&self, steps: [Step; 2], checkpoint: &mut Checkpoint) {
         let (points, snapshots) = (Side::BOTH.map(|side| self.points(side)), &self.snapshots);
-        let (tracked, roundoff) =
-            ([&self.potentials[0], &self.exact[1]], checkpoint.arithmetic.roundoff);
-        checkpoint.sides = on_both_sides(points, |side| {
+        let (tracked, cluster) = ([&self.potentials[0], &self.exact[1]], self.cluster.as_ref());
+        if let Some(cluster) = cluster {
+            let mut coarsest = checkpoint.arithmetic.ranked();
+            let _ = cluster.max(&mut coarsest);
+            checkpoint.arithmetic = Arithmetic::of_ranked(coarsest);
+        }
+        let sums = |side: Side| {
             let change = |i: usize| tracked[side][i] - snapshots[side][i];
-            steps[side].describe(points[side], change, roundoff, checkpoint.sides[side])
-        });
+            let (arithmetic, cluster) =
+                (checkpoint.arithmetic, cluster.filter(|_| side == Side::Source));
+            steps[side].describe(points[side], change, arithmetic, cluster, checkpoint.sides[side])
+        };
+        // A communicator is only ever called on the caller's thread.
+        checkpoint.sides =
+            if cluster.is_some() { Side::BOTH.map(sums) } else { on_both_sides(points, sums) };
     }
 }
 

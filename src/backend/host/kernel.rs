@@ -1,7 +1,10 @@
 //! The heavy sums, which is all that the host's backends differ in.
 
+use std::time::Duration;
+
+use crate::error::Error;
 use crate::geometry::Side;
-use crate::protocol::{Arithmetic, Averages, Quantity};
+use crate::protocol::{Arithmetic, Averages, Engine, Quantity, Traffic};
 
 /// Work, in pairs, under which waking other threads costs more than it saves.
 pub(crate) const PARALLEL_WORK: f64 = 1e5;
@@ -34,6 +37,41 @@ pub(crate) trait Kernel: Send {
     ) -> bool {
         self.softmin(Side::Source, epsilon, scores, exact[0]);
         false
+    }
+
+    /// Why its results mean nothing any more, if it is on a device that has failed.
+    fn failure(&self) -> Option<&Error> {
+        None
+    }
+
+    fn usage(&self) -> Usage {
+        Usage::default()
+    }
+}
+
+/// What has been asked of devices.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Usage {
+    pub traffic: Traffic,
+    pub setup_time: Duration,
+}
+
+impl Usage {
+    pub fn of(engine: &dyn Engine) -> Self {
+        Self { traffic: engine.traffic(), setup_time: engine.setup_time() }
+    }
+
+    /// Of devices that have worked at the same time.
+    pub fn side_by_side(each: impl Iterator<Item = Self>) -> Self {
+        each.fold(Self::default(), |mut all, one| {
+            all.traffic.add(one.traffic);
+            Self { setup_time: all.setup_time.max(one.setup_time), ..all }
+        })
+    }
+
+    pub fn add(&mut self, later: Self) {
+        self.traffic.add(later.traffic);
+        self.setup_time += later.setup_time;
     }
 }
 

@@ -1,4 +1,4 @@
-//! The iteration that the `cpu` and `reference` backends share, around a [`Kernel`] of their own.
+//! The iteration that the `cpu`, `reference` and sharded engines share, around a [`Kernel`] of their own.
 
 mod engine;
 mod iteration;
@@ -8,5 +8,6 @@ pub(crate) mod separable;
 mod step;
 
 pub(crate) use engine::HostEngine;
-pub(crate) use kernel::{Kernel, PARALLEL_WORK, Respond};
+pub(crate) use iteration::Iteration;
+pub(crate) use kernel::{Kernel, PARALLEL_WORK, Respond, Usage};
 pub(crate) use safeguard::overshoot;

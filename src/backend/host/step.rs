@@ -7,7 +7,8 @@ use fearless_simd::{Level, dispatch};
 use rayon::prelude::*;
 
 use super::safeguard::relax;
-use crate::protocol::Sums;
+use crate::cluster::Cluster;
+use crate::protocol::{Arithmetic, Sums};
 
 /// Exponents are cut here, so that a diverging run stays finite.
 const LARGEST_EXPONENT: f64 = 200.0;
@@ -143,33 +144,46 @@ impl Step {
     }
 
     /// Adds to a [residual](Step::residual) what the controller needs only at a checkpoint. `change` is
-    /// that of [`Sums::variance`].
+    /// that of [`Sums::variance`]. With a `cluster` it covers the points of all ranks, as the residual must.
     pub fn describe(
         self,
         points: Points,
         change: impl Fn(usize) -> f64,
-        roundoff: f64,
-        mut sums: Sums,
+        arithmetic: Arithmetic,
+        cluster: Option<&Cluster>,
+        sums: Sums,
     ) -> Sums {
         let weighted = (0..points.weights.len()).filter(|&i| points.weights[i] > 0.0);
         let marginal = weighted.map(|i| (i, self.wanted(&points, i)));
         // Changes are taken about the heaviest point's, as their common drift can dwarf their spread.
         let heaviest = marginal.clone().fold((0, 0.0), |a, b| if b.1 >= a.1 { b } else { a });
-        let (common, per_mass) = (change(heaviest.0), 1.0 / sums.mass);
-        let (mut mean, mut size, mut variance, mut drift) = (0.0, 0.0, 0.0, 0.0);
+        let (mut common, per_mass) = (0.0, 1.0 / sums.mass);
+        if heaviest.1 > 0.0 {
+            common = change(heaviest.0);
+        }
+        if let Some(cluster) = cluster {
+            let mut moments = [heaviest.1, heaviest.1 * common];
+            let _ = cluster.sum(&mut moments);
+            common = moments[1] / moments[0];
+        }
+        let [mut mean, mut size, mut variance, mut drift, mut unresolved] = [0.0; 5];
         for (i, wanted) in marginal {
             let (share, potential, change) =
                 (wanted * per_mass, points.potentials[i], change(i) - common);
             mean += share * potential;
-            size += share * (potential.abs() - points.log_weights[i]);
+            let rounded = arithmetic.rounded_size(potential.abs());
+            size += share * (rounded - points.log_weights[i]);
             variance += share * change * change;
             drift += share * change;
-            let rounding = POTENTIAL_ROUNDING * roundoff * potential.abs();
+            let rounding = POTENTIAL_ROUNDING * arithmetic.roundoff * rounded;
             if rounding > std::f64::consts::LN_2 {
-                sums.unresolved_mass += (wanted.ln() + rounding).min(LARGEST_EXPONENT).exp();
+                unresolved += (wanted.ln() + rounding).min(LARGEST_EXPONENT).exp();
             }
         }
-        Sums { mean, size, variance: variance - drift * drift, ..sums }
+        let mut totals = [mean, size, variance, drift, unresolved];
+        cluster.inspect(|cluster| _ = cluster.sum(&mut totals));
+        let [mean, size, variance, drift, unresolved_mass] = totals;
+        Sums { mean, size, variance: variance - drift * drift, unresolved_mass, ..sums }
     }
 }
 

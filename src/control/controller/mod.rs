@@ -3,6 +3,7 @@
 
 mod autonomy;
 mod ending;
+mod milestone;
 mod orders;
 mod steering;
 
@@ -16,6 +17,8 @@ use super::{Relaxation, Report, Settings};
 use crate::error::Status;
 use crate::problem::ProblemStats;
 use crate::protocol::{Autonomy, Restart};
+
+pub(crate) use milestone::Milestone;
 
 /// The usual iterations between two checkpoints.
 pub(crate) const STRIDE: u32 = 4;

@@ -47,6 +47,11 @@ impl Mixing {
         }
     }
 
+    /// The highest so far.
+    pub fn potentials(&self) -> &[Vec<f64>; 2] {
+        &self.point.potentials
+    }
+
     /// Takes the evaluation of the last proposal.
     pub fn observe(&mut self, evaluation: Evaluation, floor: f64) -> Outcome {
         let next = self.dual.point(evaluation);

@@ -4,6 +4,7 @@
 //! matter, and are cheap to factor.
 
 mod plan;
+mod scans;
 mod steps;
 mod system;
 

@@ -1,6 +1,6 @@
 //! The semi-dual, evaluated on the entries of the plan that matter.
 
-use crate::backend::Scanner;
+use super::scans::Scans;
 use crate::geometry::Side;
 use crate::linalg::SparseMatrix;
 use crate::problem::NormalizedProblem;
@@ -46,9 +46,10 @@ pub(crate) fn estimate_entries(
             exponents.iter().fold(f64::MIN, |largest, (x, log_weight)| largest.max(x + log_weight));
         exponents.iter().filter(|(x, _)| *x >= largest - depth(goal)).count()
     };
-    let entries =
-        (0..8).map(|k| count((2 * k + 1) * m / 16)).sum::<usize>() as f64 * m as f64 / 8.0;
-    let entries = entries.min(problem.geometry.original.pairs());
+    let rows = (0..8).map(|k| (2 * k + 1) * m / 16).filter(|i| problem.geometry.held().contains(i));
+    let mut counted = [rows.map(count).sum::<usize>() as f64];
+    problem.geometry.pool(&mut counted);
+    let entries = (counted[0] * m as f64 / 8.0).min(problem.geometry.original.pairs());
     if entries > most_entries(problem) as f64 { f64::INFINITY } else { entries }
 }
 
@@ -71,7 +72,7 @@ pub(super) struct Scaled {
 
 pub(super) struct SparsePlan {
     pub dual: SemiDual,
-    scanner: Scanner,
+    scanner: Scans,
     most_entries: usize,
     pairs: f64,
     /// Near the g that was evaluated last.
@@ -83,8 +84,7 @@ pub(super) struct SparsePlan {
 impl SparsePlan {
     /// None if the plan is over the budget.
     pub fn new(problem: &NormalizedProblem, dual: SemiDual, g: &[f64], goal: f64) -> Option<Self> {
-        let (mut scanner, most_entries) =
-            (Scanner::new(problem, depth(goal)), most_entries(problem));
+        let (mut scanner, most_entries) = (Scans::new(problem, depth(goal)), most_entries(problem));
         let (matrix, peaks) = scanner.scan(dual.epsilon, g, most_entries)?;
         let support = Support { matrix, base: g.to_vec(), peaks, serial: 0 };
         Some(Self {

@@ -57,6 +57,10 @@ impl Newton {
         std::mem::take(&mut self.plan.passes)
     }
 
+    pub fn potentials(&self) -> &[Vec<f64>; 2] {
+        &self.at.point.potentials
+    }
+
     /// The highest g that it has found.
     pub fn result(&mut self) -> Vec<f64> {
         self.plan.complete(&self.at.point)

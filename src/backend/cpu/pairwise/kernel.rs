@@ -23,6 +23,8 @@ use crate::protocol::{Arithmetic, Averages, Quantity};
 
 /// The most memory that the threads' buffers may take together, in bytes.
 const THREAD_MEMORY: usize = 512 << 20;
+/// Sums depend on the number of parts, and the ranks of a cluster may not have as many threads each.
+const REPLICATED_PARTS: usize = 8;
 /// The [`Pruning::margin`] of powers that are kept, and of those that are used once.
 const KEPT_MARGIN: f64 = 24.0;
 const MARGIN: f64 = 16.0;
@@ -127,9 +129,11 @@ impl<T: Float> Pairwise<T> {
         let longer = costs.padded(Side::Source).max(costs.padded(Side::Target));
         let rows = 13 + if costs.is_wide() { 2 * costs.band_rows() } else { 0 };
         let affordable = THREAD_MEMORY / (longer * (rows * size_of::<T>() + 8));
+        let threads =
+            if problem.is_replicated { REPLICATED_PARTS } else { rayon::current_num_threads() };
         let parts = match ((problem.work() / PARALLEL_WORK * 2.0) as usize).min(affordable) {
             0 | 1 => 1,
-            useful => useful.min(rayon::current_num_threads()),
+            useful => useful.min(threads),
         };
         Self {
             setup: Setup {

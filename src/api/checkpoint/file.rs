@@ -1,0 +1,29 @@
+//! The one file of a folder for checkpoints, which is replaced whole or not at all.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+
+const NAME: &str = "checkpoint";
+/// A write that was cut short leaves this behind, and the next one replaces it.
+const UNFINISHED: &str = "checkpoint.unfinished";
+
+/// Makes sure that the folder can be written to, and returns the file if there is one.
+pub(super) fn open(folder: &Path) -> io::Result<Option<Vec<u8>>> {
+    fs::create_dir_all(folder)?;
+    File::create(folder.join(UNFINISHED))?;
+    fs::remove_file(folder.join(UNFINISHED))?;
+    match fs::read(folder.join(NAME)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
+pub(super) fn write(folder: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut file = File::create(folder.join(UNFINISHED))?;
+    file.write_all(bytes)?;
+    // Without this, a power cut could leave the new name on a file that has no content yet.
+    file.sync_all()?;
+    drop(file);
+    fs::rename(folder.join(UNFINISHED), folder.join(NAME))
+}

@@ -1,0 +1,210 @@
+//! One problem and its levels, split by rows over devices and ranks.
+//!
+//! Requests and replies are about the whole problem, and are the same on every rank. So the run and the
+//! controller above it know nothing of ranks. Below it, each rank iterates on its own rows.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::device::DeviceKernel;
+use super::kernel::{Shard, ShardedKernel, of_rows};
+use crate::backend::host::{HostEngine, Iteration, Kernel, Usage};
+use crate::backend::processor::Processor;
+use crate::backend::{cpu, reference};
+use crate::cluster::Cluster;
+use crate::error::Result;
+use crate::geometry::Side;
+use crate::linalg::Matrix;
+use crate::problem::NormalizedProblem;
+use crate::protocol::{Checkpoint, Engine, Mode, Query, Readout, Reply, Request, Sums, Traffic};
+
+/// Sorted clouds are cut at multiples of this, so that the blocks which kernels skip stay compact.
+const GRAIN: usize = 64;
+
+pub(super) struct ShardedEngine {
+    mode: Mode,
+    /// This rank's processors, and their shares of its rows.
+    members: Vec<(Processor, f64)>,
+    cluster: Cluster,
+    /// Each rank's share of a problem that all of them hold whole.
+    shares: Vec<f64>,
+    /// Makes the kernels of a member that is no GPU.
+    host: Option<HostEngine>,
+    levels: Vec<Option<Level>>,
+    /// Of the levels that have been freed.
+    spent: Usage,
+    replies: Vec<Reply>,
+}
+
+struct Level {
+    /// This rank's.
+    rows: Range<usize>,
+    iteration: Iteration,
+}
+
+impl ShardedEngine {
+    pub fn new(
+        members: Vec<(Processor, f64)>,
+        cluster: Cluster,
+        shares: Vec<f64>,
+        mode: Mode,
+    ) -> Self {
+        let (levels, spent, replies) = Default::default();
+        Self { mode, members, cluster, shares, host: None, levels, spent, replies }
+    }
+
+    fn load(&mut self, problem: &NormalizedProblem) -> Result<Level> {
+        let rows = match problem.geometry.cluster() {
+            Some(_) => problem.geometry.held(),
+            None => split(problem, &self.shares).swap_remove(self.cluster.rank()),
+        };
+        let own = problem.rows(rows.clone());
+        let shares: Vec<f64> = self.members.iter().map(|(_, share)| *share).collect();
+        let mut shards = Vec::new();
+        for (member, rows) in split(&own, &shares).into_iter().enumerate() {
+            if !rows.is_empty() {
+                shards.push(Shard { kernel: self.kernel(member, &own.rows(rows.clone()))?, rows });
+            }
+        }
+        let kernel = Box::new(ShardedKernel::new(&own, shards, self.cluster.clone()));
+        let mut iteration = Iteration::new(&own, self.mode, kernel);
+        iteration.cluster = (self.cluster.size() > 1).then(|| self.cluster.clone());
+        Ok(Level { rows, iteration })
+    }
+
+    fn kernel(&mut self, member: usize, rows: &NormalizedProblem) -> Result<Box<dyn Kernel>> {
+        let (mode, host) = (self.mode, &mut self.host);
+        Ok(match &self.members[member].0 {
+            Processor::Gpu(gpu) => Box::new(DeviceKernel::new(gpu, rows, mode)?),
+            Processor::Cpu { double } => {
+                host.get_or_insert_with(|| cpu::engine(mode, *double)).kernel(rows)
+            }
+            Processor::Reference => {
+                host.get_or_insert_with(|| reference::engine(mode)).kernel(rows)
+            }
+            Processor::Team(_) => unreachable!("a team's members are single processors"),
+        })
+    }
+
+    fn serve(&mut self, index: usize, request: Request) -> Result<Reply> {
+        self.cluster.keep_step(step(index, &request))?;
+        if let Request::Load { problem, .. } = &request {
+            self.levels.resize_with(self.levels.len().max(index + 1), || None);
+            self.levels[index] = Some(self.load(problem)?);
+            return Ok(Reply::Done);
+        }
+        let (cluster, place) = (&self.cluster, &mut self.levels[index]);
+        let Level { rows, iteration } = place.as_mut().expect("a level is loaded first");
+        let reply = match request {
+            Request::Set(potentials) => {
+                let [f, mut g] = [potentials[0][rows.clone()].to_vec(), potentials[1].clone()];
+                cluster.broadcast(&mut g)?;
+                iteration.set(&[f, g]);
+                Reply::Done
+            }
+            Request::Iterate(order) => Reply::Checkpoint(agreed(cluster, iteration.obey(&order))?),
+            Request::Evaluate(order, mut g) => {
+                g.as_deref_mut().map(|g| cluster.broadcast(g)).transpose()?;
+                let (checkpoint, mut evaluation) = iteration.evaluate(&order, g.as_deref());
+                evaluation.potentials[0] = cluster.all_gather(&evaluation.potentials[0])?;
+                Reply::Evaluation(agreed(cluster, checkpoint)?, evaluation)
+            }
+            Request::Read(query) => {
+                let readout = read(cluster, rows, iteration, &query)?;
+                // A solution goes on reading the problem itself.
+                if let Some(level) = place.take_if(|_| query.is_last && index > 0) {
+                    self.spent.add(level.iteration.usage());
+                }
+                Reply::Readout(readout)
+            }
+            _ => unreachable!("only a job has buffers, and it runs on their device"),
+        };
+        cluster.check().map(|()| reply)
+    }
+
+    fn usage(&self) -> Usage {
+        let mut usage = self.spent;
+        self.levels.iter().flatten().for_each(|level| usage.add(level.iteration.usage()));
+        usage
+    }
+}
+
+impl Engine for ShardedEngine {
+    fn submit(&mut self, requests: Vec<(usize, Request)>) -> Result<()> {
+        let replies = requests.into_iter().map(|(index, request)| self.serve(index, request));
+        self.replies = replies.collect::<Result<_>>()?;
+        Ok(())
+    }
+
+    fn poll(&mut self) -> Result<Option<Vec<Reply>>> {
+        Ok(Some(std::mem::take(&mut self.replies)))
+    }
+
+    fn traffic(&self) -> Traffic {
+        self.usage().traffic
+    }
+
+    fn setup_time(&self) -> Duration {
+        self.usage().setup_time
+    }
+}
+
+/// Cuts a problem's rows in proportion to the shares.
+fn split(problem: &NormalizedProblem, shares: &[f64]) -> Vec<Range<usize>> {
+    let (len, total) = (problem.len(Side::Source), shares.iter().sum::<f64>());
+    let grain = if problem.is_sorted && len >= 8 * GRAIN * shares.len() { GRAIN } else { 1 };
+    let part = |(start, below): &mut (usize, f64), share: &f64| {
+        *below += share;
+        let grains = (len as f64 * *below / total / grain as f64).round() as usize;
+        let end = if *below < total { len.min(grains * grain) } else { len };
+        Some(std::mem::replace(start, end)..end)
+    };
+    shares.iter().scan((0, 0.0), part).collect()
+}
+
+/// Stands for all of a request that decides which exchanges follow.
+fn step(index: usize, request: &Request) -> u32 {
+    let kind = match request {
+        Request::Set(_) => 1,
+        Request::Read(_) => 2,
+        Request::Evaluate(_, g) => 3 + u32::from(g.is_some()),
+        Request::Iterate(order) => 5 + 2 * order.iterations + u32::from(order.restart.is_some()),
+        _ => 0,
+    };
+    64 * kind + index as u32
+}
+
+fn read(
+    cluster: &Cluster,
+    rows: &Range<usize>,
+    iteration: &mut Iteration,
+    query: &Query,
+) -> Result<Readout> {
+    let average = query.average.as_ref().map(|(side, quantity)| match side {
+        Side::Source => (*side, quantity.clone()),
+        Side::Target => (*side, of_rows(quantity, rows)),
+    });
+    let mut readout = iteration.read(&Query { average, ..*query });
+    if cluster.size() == 1 {
+        return Ok(readout);
+    }
+    readout.vectors[0] = cluster.all_gather(&readout.vectors[0])?;
+    if let Some((Side::Source, _)) = query.average {
+        let own = &mut readout.averages;
+        own.exact = cluster.all_gather(&own.exact)?;
+        let means = cluster.all_gather(own.means.as_slice())?;
+        own.means = Matrix::from_parts(own.exact.len(), own.means.columns(), means);
+    }
+    Ok(readout)
+}
+
+/// The checkpoint that every rank's controller gets. Each has found the target's sums by itself, and
+/// their last digits depend on its mathematical library.
+fn agreed(cluster: &Cluster, mut checkpoint: Checkpoint) -> Result<Checkpoint> {
+    let Sums { mass, error, mean, size, variance, unresolved_mass, .. } = &mut checkpoint.sides[1];
+    let places = [mass, error, mean, size, variance, unresolved_mass];
+    let mut sums = places.each_ref().map(|place| **place);
+    cluster.broadcast(&mut sums)?;
+    places.into_iter().zip(sums).for_each(|(place, sum)| *place = sum);
+    Ok(checkpoint)
+}

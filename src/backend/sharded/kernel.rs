@@ -1,0 +1,130 @@
+//! The kernel of one rank's rows, made of those of its shards. Its sums over the columns are over the
+//! rows of all ranks.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::merge::merge;
+use super::threads::side_by_side;
+use crate::backend::host::{Kernel, Respond, Usage};
+use crate::cluster::Cluster;
+use crate::geometry::Side;
+use crate::linalg::Matrix;
+use crate::problem::NormalizedProblem;
+use crate::protocol::{Arithmetic, Averages, Quantity};
+
+pub(super) struct Shard {
+    /// Among its rank's. There is at least one.
+    pub rows: Range<usize>,
+    pub kernel: Box<dyn Kernel>,
+}
+
+/// Once its cluster has a fault, it returns nonsense at once.
+pub(super) struct ShardedKernel {
+    shards: Vec<Shard>,
+    cluster: Cluster,
+    shape: [usize; 2],
+    dimension: usize,
+    /// The columns' last half-step, with its ε.
+    last: Option<(Vec<f64>, f64)>,
+}
+
+impl ShardedKernel {
+    pub fn new(own: &NormalizedProblem, shards: Vec<Shard>, cluster: Cluster) -> Self {
+        let (shape, dimension) = (own.geometry.shape(), own.geometry.dimension());
+        Self { shards, cluster, shape, dimension, last: None }
+    }
+
+    fn on_each<T: Send>(&mut self, work: impl Fn(&mut Shard) -> T + Sync) -> Vec<T> {
+        let is_sound = self.cluster.check().is_ok();
+        let found = side_by_side(self.shards.iter_mut().filter(|_| is_sound), work);
+        if let Some(error) = self.shards.iter().find_map(|shard| shard.kernel.failure()) {
+            self.cluster.fail(error);
+        }
+        found
+    }
+
+    fn merged(&mut self, parts: Vec<Averages>, channels: usize, epsilon: f64) -> Averages {
+        let guess = self.last.take().map(|(mut guess, before)| {
+            guess.iter_mut().for_each(|exact| *exact *= before / epsilon);
+            guess
+        });
+        let averages = merge(&self.cluster, parts, [self.shape[1], channels], guess.as_deref())
+            .unwrap_or_else(|_| Averages::of_nothing(self.shape[1], channels));
+        self.last = Some((averages.exact.clone(), epsilon));
+        averages
+    }
+}
+
+impl Kernel for ShardedKernel {
+    /// The coarsest of its shards'. With none, it is finer than any.
+    fn arithmetic(&self) -> Arithmetic {
+        let each = self.shards.iter().map(|shard| shard.kernel.arithmetic().ranked());
+        let finest = Arithmetic { extended: true, axes: 0, ..Arithmetic::DOUBLE }.ranked();
+        Arithmetic::of_ranked(each.fold(finest, |a, b| std::array::from_fn(|k| a[k].max(b[k]))))
+    }
+
+    fn averages(
+        &mut self,
+        side: Side,
+        epsilon: f64,
+        scores: &[f64],
+        quantity: &Quantity,
+    ) -> Averages {
+        let channels = quantity.channels(self.dimension);
+        if side == Side::Target {
+            let parts = self.on_each(|Shard { rows, kernel }| {
+                kernel.averages(side, epsilon, &scores[rows.clone()], &of_rows(quantity, rows))
+            });
+            return self.merged(parts, channels, epsilon);
+        }
+        let mut whole = Averages::of_nothing(self.shape[0], channels);
+        for (rows, Averages { exact, means }) in self.on_each(|Shard { rows, kernel }| {
+            (rows.clone(), kernel.averages(side, epsilon, scores, quantity))
+        }) {
+            whole.means.as_mut_slice()[rows.start * channels..rows.end * channels]
+                .copy_from_slice(means.as_slice());
+            whole.exact[rows].copy_from_slice(&exact);
+        }
+        whole
+    }
+
+    fn softmin(&mut self, side: Side, epsilon: f64, scores: &[f64], exact: &mut [f64]) {
+        exact.copy_from_slice(&self.averages(side, epsilon, scores, &Quantity::Nothing).exact);
+    }
+
+    /// A row's half-step needs no other row. So each shard goes on to its columns by itself.
+    fn sweep(
+        &mut self,
+        epsilon: f64,
+        scores: &[f64],
+        respond: &Respond,
+        [rows, columns]: [&mut [f64]; 2],
+    ) -> bool {
+        let found = self.on_each(|Shard { rows, kernel }| {
+            let (mut own, mut part) =
+                (vec![0.0; rows.len()], Averages::of_nothing(scores.len(), 0));
+            let respond = |i: usize, exact: f64| respond(rows.start + i, exact);
+            if !kernel.sweep(epsilon, scores, &respond, [&mut own, &mut part.exact]) {
+                let scores = Vec::from_iter(own.iter().enumerate().map(|(i, &x)| respond(i, x)));
+                kernel.softmin(Side::Target, epsilon, &scores, &mut part.exact);
+            }
+            ((rows.clone(), own), part)
+        });
+        let (found, parts): (Vec<_>, Vec<_>) = found.into_iter().unzip();
+        found.into_iter().for_each(|(place, own)| rows[place].copy_from_slice(&own));
+        columns.copy_from_slice(&self.merged(parts, 0, epsilon).exact);
+        true
+    }
+
+    fn usage(&self) -> Usage {
+        Usage::side_by_side(self.shards.iter().map(|shard| shard.kernel.usage()))
+    }
+}
+
+/// A quantity on the source, for some of its rows.
+pub(super) fn of_rows(quantity: &Quantity, rows: &Range<usize>) -> Quantity {
+    let Quantity::Values { values, every_pair } = quantity else { return quantity.clone() };
+    let own = Matrix::from_fn(rows.len(), values.columns(), |i, k| values[(rows.start + i, k)]);
+    Quantity::Values { values: Arc::new(own), every_pair: *every_pair }
+}

@@ -1,0 +1,66 @@
+//! What a controller needs to go on in another process. It finds the rest again within a few iterations.
+
+use super::{Controller, Phase, Start};
+use crate::control::relaxation::Rule;
+use crate::control::{Sample, Settings};
+use crate::problem::ProblemStats;
+use crate::protocol::Restart;
+
+/// How far a solve had got at one of its checkpoints.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Milestone {
+    pub iterations: u32,
+    pub newton_steps: u32,
+    /// The ω that its rule had come to, and the estimate of ϑ² if the rule had settled on one.
+    pub omega: f64,
+    pub settled_estimate: Option<f64>,
+    /// The error that ends a stage of the warm-up, and how often that had been repeated.
+    pub stage_goal: f64,
+    pub repeats: u32,
+    /// The last sample has the ε of the potentials.
+    pub history: Vec<Sample>,
+}
+
+impl Controller {
+    /// None if the backend's potentials are not those of the last checkpoint, or are about to be given up.
+    pub fn milestone(&self) -> Option<Milestone> {
+        let is_at_rest =
+            matches!(self.phase, Phase::Running | Phase::Finished) && !self.is_overtaken;
+        (is_at_rest && !self.report.history.is_empty()).then(|| Milestone {
+            iterations: self.report.iterations,
+            newton_steps: self.report.newton_steps,
+            omega: self.rule.omega(),
+            settled_estimate: self.rule.settled_estimate(),
+            stage_goal: self.warmup.tolerance,
+            repeats: self.warmup.repeats as u32,
+            history: self.report.history.clone(),
+        })
+    }
+
+    /// Goes on from a milestone, for a backend that is given its potentials with these biases. The
+    /// settings may be others than before.
+    pub fn resumed(
+        stats: ProblemStats,
+        settings: &Settings,
+        from: Milestone,
+        bias: [f64; 2],
+    ) -> Self {
+        let mut controller = Self::new(stats, settings, Start::Given { bias });
+        let Self { rule, warmup, report, .. } = &mut controller;
+        *rule = Rule::new(settings.relaxation, Some(from.omega.max(1.0)));
+        from.settled_estimate.inspect(|&estimate| rule.observe_spectrum(estimate));
+        let Some(&last) = from.history.last() else { return controller };
+        warmup.resume(last.epsilon, from.stage_goal, from.repeats);
+        // A lower limit than before still leaves the one iteration that measures the potentials.
+        report.iterations = from.iterations.min(settings.max_iterations - 1);
+        (report.newton_steps, report.history) = (from.newton_steps, from.history);
+        report.history.iter_mut().for_each(|sample| {
+            sample.iteration = sample.iteration.min(report.iterations);
+        });
+        (report.marginal_error, report.theta_squared) = (last.marginal_error, last.theta_squared);
+        // The row step that was pending had the ω of the last order.
+        let omega = if controller.is_adaptive() { last.omega } else { controller.rule.omega() };
+        controller.restart = Some(Restart { omega, ..controller.resumption() });
+        controller
+    }
+}

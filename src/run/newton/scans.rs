@@ -1,0 +1,89 @@
+//! Finds the entries of the plan that matter. On a cluster each rank scans its rows, and gets those of
+//! all others, so that all take the same steps.
+
+use std::ops::Range;
+
+use crate::backend::{Scanner, merge};
+use crate::cluster::Cluster;
+use crate::linalg::{SparseMatrix, SparseRows};
+use crate::problem::NormalizedProblem;
+use crate::protocol::Averages;
+
+/// The entries in a part of a gathered matrix, which one thread multiplies by.
+const PART: usize = 1 << 18;
+
+/// A failure of the cluster ends Newton's method, and is left as its fault.
+pub(super) struct Scans {
+    /// None without rows.
+    scanner: Option<Scanner>,
+    shape: [usize; 2],
+    rows: Range<usize>,
+    cluster: Option<Cluster>,
+}
+
+impl Scans {
+    pub fn new(problem: &NormalizedProblem, depth: f64) -> Self {
+        let (rows, cluster) = (problem.geometry.held(), problem.geometry.cluster().cloned());
+        let scanner = match cluster {
+            None => Some(Scanner::new(problem, depth)),
+            Some(_) if rows.is_empty() => None,
+            Some(_) => Some(Scanner::new(&problem.rows(rows.clone()), depth)),
+        };
+        Self { scanner, shape: problem.geometry.shape(), rows, cluster }
+    }
+
+    /// As [`Scanner::scan`].
+    pub fn scan(
+        &mut self,
+        epsilon: f64,
+        g: &[f64],
+        most: usize,
+    ) -> Option<(SparseMatrix, Vec<f64>)> {
+        let own = match &mut self.scanner {
+            Some(scanner) => scanner.scan(epsilon, g, most),
+            None => Some((SparseMatrix::new([0; 2], Vec::new()), Vec::new())),
+        };
+        let Some(cluster) = &self.cluster else { return own };
+        let mut entries =
+            [own.as_ref().map_or(f64::INFINITY, |(matrix, _)| matrix.entries() as f64)];
+        cluster.sum(&mut entries).ok()?;
+        let (matrix, peaks) = own.filter(|_| entries[0] <= most as f64)?;
+        let mut packed = Vec::new();
+        for (i, columns, values) in matrix.rows() {
+            packed.extend([self.rows.start + i, values.len()].map(|count| count as f64));
+            packed.extend(columns.iter().zip(values).flat_map(|(&j, &value)| [j.into(), value]));
+        }
+        drop(matrix);
+        let matrix = unpacked(self.shape, &cluster.all_gather(&packed).ok()?);
+        Some((matrix, cluster.all_gather(&peaks).ok()?))
+    }
+
+    /// As [`Scanner::column_response`].
+    pub fn column_response(&mut self, epsilon: f64, f: &[f64]) -> Vec<f64> {
+        let nothing = Averages::of_nothing(self.shape[1], 0);
+        let response =
+            |scanner: &mut Scanner| scanner.column_response(epsilon, &f[self.rows.clone()]);
+        let exact = self.scanner.as_mut().map_or(nothing.exact.clone(), response);
+        let Some(cluster) = &self.cluster else { return exact };
+        let own = vec![Averages { exact, ..nothing.clone() }];
+        merge(cluster, own, [self.shape[1], 0], None).unwrap_or(nothing).exact
+    }
+}
+
+/// Each row is its index and its number of entries, and then the column and the value of each.
+fn unpacked(shape: [usize; 2], packed: &[f64]) -> SparseMatrix {
+    let (mut pairs, mut parts, mut filled) = (packed.as_chunks().0.iter(), Vec::new(), PART);
+    while let Some(&[i, len]) = pairs.next() {
+        if filled >= PART {
+            parts.push(SparseRows::default());
+            filled = 0;
+        }
+        let last = parts.len() - 1;
+        pairs
+            .by_ref()
+            .take(len as usize)
+            .for_each(|&[j, value]| parts[last].push(j as usize, value));
+        filled += parts[last].end_row(i as usize);
+    }
+    SparseMatrix::new(shape, parts)
+}
