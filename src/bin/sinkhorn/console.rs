@@ -3,8 +3,17 @@
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::failure::{Failure, Result};
+
+static IS_SILENT: AtomicBool = AtomicBool::new(false);
+
+/// Drops all notes from here on, since another rank says the same.
+#[cfg(feature = "mpi")]
+pub fn silence() {
+    IS_SILENT.store(true, Ordering::Relaxed);
+}
 
 /// Prints a result and a line break. A reader that has left, as `head` does, is no failure.
 pub fn print(text: impl Display) -> Result<()> {
@@ -18,7 +27,9 @@ pub fn print(text: impl Display) -> Result<()> {
 
 /// Prints a message to standard error. If that fails, there is nowhere left to say so.
 pub fn note(text: impl Display) {
-    let _ = writeln!(io::stderr().lock(), "{text}");
+    if !IS_SILENT.load(Ordering::Relaxed) {
+        let _ = writeln!(io::stderr().lock(), "{text}");
+    }
 }
 
 /// From here on the library's warnings become notes, such as that it fell back to the CPU.

@@ -73,6 +73,13 @@ impl From<Error> for Failure {
     }
 }
 
+/// For telling the other ranks.
+impl From<Failure> for Error {
+    fn from(Failure { message, status }: Failure) -> Self {
+        if status == 2 { Self::InvalidInput(message) } else { Self::System(message) }
+    }
+}
+
 impl Display for Failure {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.message)

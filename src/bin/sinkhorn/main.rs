@@ -11,6 +11,7 @@ mod files;
 mod output;
 mod problem;
 mod progress;
+mod ranks;
 mod settings;
 mod solve;
 mod status;

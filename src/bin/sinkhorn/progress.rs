@@ -32,7 +32,7 @@ impl Monitor {
             if INTERRUPTED.swap(true, Ordering::Relaxed) {
                 std::process::exit(INTERRUPTED_STATUS);
             }
-            console::note("\nstopping at the next checkpoint; Ctrl-C again quits without results");
+            console::note("\nstopping within a few iterations; Ctrl-C again quits without results");
         });
         if let Err(error) = handled {
             console::note(format_args!("note: Ctrl-C will quit without results: {error}"));

@@ -1,9 +1,9 @@
 //! The arguments that say how to solve.
 
-use sinkhorn_wgpu::{Relaxation, Settings, Solver};
+use sinkhorn_wgpu::{Backend, Gpu, Relaxation, Settings, Solver};
 
 use crate::backend::BackendArg;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::problem::positive;
 
 /// The paper compares residuals that are this many iterations apart.
@@ -31,6 +31,15 @@ pub struct Args {
     /// Where the iterations run
     #[arg(long, value_enum, default_value_t)]
     backend: BackendArg,
+    /// Solve on several GPUs: all, or their rows in `sinkhorn devices`, counted from 0
+    #[arg(long, value_name = "all|N,N,…", value_parser = devices)]
+    devices: Option<Devices>,
+}
+
+#[derive(Clone)]
+enum Devices {
+    All,
+    Listed(Vec<usize>),
 }
 
 #[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
@@ -47,6 +56,11 @@ impl Args {
     }
 
     pub fn solver(&self) -> Result<Solver> {
+        self.solver_for(None)
+    }
+
+    /// Unless devices are named, each rank on a machine takes the next of its GPUs.
+    pub fn solver_for(&self, local_rank: Option<usize>) -> Result<Solver> {
         let settings = self
             .tolerance
             .into_iter()
@@ -56,8 +70,41 @@ impl Args {
             .warmup(self.warmup == Warmup::Auto)
             .safeguard(!self.no_safeguard);
         settings.validate()?;
-        Ok(Solver::new(self.backend.into())?.settings(settings))
+        let backend = Backend::from(self.backend);
+        let adapters = match (&self.devices, local_rank, backend) {
+            (Some(_), _, Backend::Cpu | Backend::Reference) => {
+                return Err(Failure::input(format_args!(
+                    "--devices names GPUs, and does not go with --backend {backend}"
+                )));
+            }
+            (Some(Devices::Listed(adapters)), ..) => adapters.clone(),
+            (Some(Devices::All), ..) => Gpu::cards(),
+            (None, Some(rank), Backend::Auto | Backend::Gpu) => {
+                Vec::from_iter(Gpu::cards().into_iter().cycle().nth(rank))
+            }
+            _ => Vec::new(),
+        };
+        let gpus = adapters
+            .into_iter()
+            .map(Gpu::open_adapter)
+            .collect::<std::result::Result<Vec<_>, _>>()?;
+        let solver = match gpus.first() {
+            Some(gpu) if backend == Backend::Gpu => gpu.clone().into(),
+            _ => Solver::new(backend)?,
+        };
+        Ok(solver.devices(gpus)?.settings(settings))
     }
+}
+
+fn devices(text: &str) -> std::result::Result<Devices, &'static str> {
+    if text == "all" {
+        return Ok(Devices::All);
+    }
+    let numbers = text.split(',').map(|number| number.trim().parse().ok());
+    numbers
+        .collect::<Option<_>>()
+        .map(Devices::Listed)
+        .ok_or("expected all, or numbers such as 0,1")
 }
 
 fn relaxation(text: &str) -> std::result::Result<Relaxation, String> {

@@ -21,11 +21,20 @@ pub struct Array {
     pub doubt: Option<bool>,
     /// A mesh's, each as the rows of its corners.
     pub faces: Vec<Vec<u32>>,
+    /// If it is only some of a file's rows: the first of them, and how many the file has.
+    pub window: Option<[usize; 2]>,
 }
 
 impl Array {
     pub fn new(shape: Vec<usize>, values: Vec<f64>) -> Self {
         Self { shape, values, ..Self::default() }
+    }
+
+    /// That of the whole file.
+    pub fn full_shape(&self) -> Vec<usize> {
+        let mut shape = self.shape.clone();
+        self.window.inspect(|[_, rows]| shape[0] = *rows);
+        shape
     }
 
     /// Text has no way to hold a plain list but as a row or a column.

@@ -21,7 +21,7 @@ pub use grey::write_tiles;
 pub use labels::{are_numbering, places_by_name};
 pub use limits::MAX_VALUES;
 pub use reader::{Reader, WeightsFile, file_of};
-pub use reading::{Layout, Options, Role};
+pub use reading::{Layout, Options, Role, Share};
 pub use triplets::Triplets;
 pub use write::{ArrayOutput, EntriesOutput, Labels};
 

@@ -1,13 +1,13 @@
 //! NumPy's `.npy` files, of any real type, byte order and layout.
 
-use std::io::Read;
+use std::io::{Read, Seek, SeekFrom};
 
 use npyz::half::f16;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
 
 use super::array::{Array, Content, describe};
 use super::limits::{Parsed, check_count, reserve, unreadable};
-use super::reading::{Layout, Reading, Role};
+use super::reading::{Layout, Options, Reading, Role};
 use super::triplets::{Triplets, index};
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
@@ -17,7 +17,7 @@ const ITEMS_PER_READ: usize = 1 << 14;
 
 /// As [`read`], with the columns or the layout that the user has chosen.
 pub fn read_chosen(input: impl Read, size: u64, reading: &mut Reading) -> Parsed<Content> {
-    let mut array = read(input, size, reading.role)?;
+    let array = read(input, size, reading.role)?;
     if matches!(reading.options.layout, Some(Layout::Triplets | Layout::Triangle)) {
         let entry = |&[i, j, value]: &[f64; 3]| Some((index(i)?, index(j)?, value));
         let entries = array
@@ -34,60 +34,151 @@ pub fn read_chosen(input: impl Read, size: u64, reading: &mut Reading) -> Parsed
         )
         .map(Content::Sparse);
     }
+    with_chosen_columns(array, reading).map(Content::Dense)
+}
+
+fn with_chosen_columns(mut array: Array, reading: &mut Reading) -> Parsed<Array> {
     if reading.chosen().next().is_some() {
         array.shape.resize(array.shape.len().max(2), 1);
         let [width, _] = array.widths();
         array.select(&reading.choose(&[], width, (0..width).collect())?);
     }
-    Ok(Content::Dense(array))
+    Ok(array)
 }
 
 /// Reads a file of `size` bytes. Nothing is allocated for data that the file does not hold.
 pub fn read(mut input: impl Read, size: u64, role: Role) -> Parsed<Array> {
-    let (header, header_bytes) = read_header(&mut input)?;
-    let DType::Plain(kind) = header.dtype() else {
-        return Err(RECORDS.into());
-    };
-    let decode = decoder(&kind)?;
-    let item_bytes = kind.size_field() as usize;
-    let shape: Vec<usize> =
-        header.shape().iter().map(|&side| usize::try_from(side).unwrap_or(usize::MAX)).collect();
-    let count = shape.iter().fold(1, |count: usize, &side| count.saturating_mul(side));
-    if count == 0 {
-        return Err(format!("holds no numbers: its shape is {}", describe(&shape)));
-    }
-    let promised = count as u128 * item_bytes as u128;
-    let held = u128::from(size.saturating_sub(header_bytes as u64));
-    if promised != held {
-        let verdict = if promised > held { "is cut short" } else { "holds more than one array" };
-        return Err(format!(
-            "{verdict}: its header promises {} numbers in {promised} bytes, and {held} follow",
-            describe(&shape)
-        ));
-    }
-    check_count(count)?;
+    let items = Items::of(&mut input, size)?;
+    let mut filling = Filling::new(&items, items.shape.clone(), 0, role)?;
+    filling.read(&mut input, items.shape.iter().product())?;
+    Ok(filling.array)
+}
 
-    let mut values = Vec::new();
-    reserve(&mut values, count)?;
-    values.resize(count, 0.0);
-    let mut position = Position::new(&shape, header.order());
-    let mut buffer = vec![0; count.min(ITEMS_PER_READ) * item_bytes];
-    for done in (0..count).step_by(ITEMS_PER_READ) {
-        let bytes = &mut buffer[..(count - done).min(ITEMS_PER_READ) * item_bytes];
-        input.read_exact(bytes).map_err(unreadable)?;
-        for item in bytes.chunks_exact_mut(item_bytes) {
-            if kind.endianness() == Endianness::Big {
-                item.reverse();
-            }
-            let value = decode(item);
-            if let Some(rule) = role.objection(value) {
-                return Err(format!("element {:?} is {value}, but {rule}", position.index));
-            }
-            values[position.offset] = value;
-            position.advance();
-        }
+/// Reads only the [share](super::Options::share) of the rows, or one row if that is empty. Returns None, with
+/// the input at its start, if the file has to be read whole.
+pub fn read_share(
+    mut input: impl Read + Seek,
+    size: u64,
+    reading: &mut Reading,
+) -> Parsed<Option<Array>> {
+    let Options {
+        share: Some(share), layout: None | Some(Layout::Table), weight_column: None, ..
+    } = reading.options
+    else {
+        return Ok(None);
+    };
+    let mut magic = [0; MAGIC.len()];
+    let is_npy = input.read_exact(&mut magic).is_ok() && magic == MAGIC && reading.member.is_none();
+    input.rewind().map_err(unreadable)?;
+    let items = is_npy.then(|| Items::of(&mut input, size)).transpose()?;
+    let Some(items) = items.filter(|items| matches!(items.shape.len(), 1 | 2)) else {
+        return input.rewind().map(|()| None).map_err(unreadable);
+    };
+
+    let (height, width) = (items.shape[0], items.shape.get(1).copied().unwrap_or(1));
+    let rows = Some(share.of(height)).filter(|rows| !rows.is_empty()).unwrap_or(0..1);
+    let shape = [&[rows.len()], &items.shape[1..]].concat();
+    let mut filling = Filling::new(&items, shape, rows.start, reading.role)?;
+    // In Fortran's order, each column has a run of its own.
+    let (runs, per_row) = if items.order == Order::C { (1, width) } else { (width, 1) };
+    for run in 0..runs {
+        let skipped = (run * height + rows.start * per_row) * items.bytes();
+        input.seek(SeekFrom::Start((items.start + skipped) as u64)).map_err(unreadable)?;
+        filling.read(&mut input, rows.len() * per_row)?;
     }
-    Ok(Array::new(shape, values))
+    reading.findings.push("NumPy; each rank has read its own rows".into());
+    let array = Array { window: Some([rows.start, height]), ..filling.array };
+    with_chosen_columns(array, reading).map(Some)
+}
+
+/// What a header promises, and the file's size bears out.
+struct Items {
+    kind: TypeStr,
+    decode: fn(&[u8]) -> f64,
+    shape: Vec<usize>,
+    order: Order,
+    /// The byte at which the first lies.
+    start: usize,
+}
+
+impl Items {
+    fn of(input: &mut impl Read, size: u64) -> Parsed<Self> {
+        let (header, start) = read_header(input)?;
+        let DType::Plain(kind) = header.dtype() else {
+            return Err(RECORDS.into());
+        };
+        let decode = decoder(&kind)?;
+        let shape: Vec<usize> = header
+            .shape()
+            .iter()
+            .map(|&side| usize::try_from(side).unwrap_or(usize::MAX))
+            .collect();
+        let count = shape.iter().fold(1, |count: usize, &side| count.saturating_mul(side));
+        if count == 0 {
+            return Err(format!("holds no numbers: its shape is {}", describe(&shape)));
+        }
+        let promised = count as u128 * u128::from(kind.size_field());
+        let held = u128::from(size.saturating_sub(start as u64));
+        if promised != held {
+            let verdict =
+                if promised > held { "is cut short" } else { "holds more than one array" };
+            return Err(format!(
+                "{verdict}: its header promises {} numbers in {promised} bytes, and {held} follow",
+                describe(&shape)
+            ));
+        }
+        Ok(Self { kind, decode, shape, order: header.order(), start })
+    }
+
+    /// Of each.
+    fn bytes(&self) -> usize {
+        self.kind.size_field() as usize
+    }
+}
+
+/// An array that is being read, in the order of its file.
+struct Filling<'a> {
+    items: &'a Items,
+    array: Array,
+    position: Position,
+    /// The row of the file at which it starts.
+    first_row: usize,
+    role: Role,
+}
+
+impl<'a> Filling<'a> {
+    fn new(items: &'a Items, shape: Vec<usize>, first_row: usize, role: Role) -> Parsed<Self> {
+        let (count, mut values) = (shape.iter().product(), Vec::new());
+        check_count(count)?;
+        reserve(&mut values, count)?;
+        values.resize(count, 0.0);
+        let position = Position::new(&shape, items.order);
+        Ok(Self { items, array: Array::new(shape, values), position, first_row, role })
+    }
+
+    /// Reads so many more items.
+    fn read(&mut self, input: &mut impl Read, count: usize) -> Parsed<()> {
+        let Self { items, array, position, first_row, role } = self;
+        let item_bytes = items.bytes();
+        let mut buffer = vec![0; count.min(ITEMS_PER_READ) * item_bytes];
+        for done in (0..count).step_by(ITEMS_PER_READ) {
+            let bytes = &mut buffer[..(count - done).min(ITEMS_PER_READ) * item_bytes];
+            input.read_exact(bytes).map_err(unreadable)?;
+            for item in bytes.chunks_exact_mut(item_bytes) {
+                if items.kind.endianness() == Endianness::Big {
+                    item.reverse();
+                }
+                let value = (items.decode)(item);
+                if let Some(rule) = role.objection(value) {
+                    position.index.iter_mut().take(1).for_each(|row| *row += *first_row);
+                    return Err(format!("element {:?} is {value}, but {rule}", position.index));
+                }
+                array.values[position.offset] = value;
+                position.advance();
+            }
+        }
+        Ok(())
+    }
 }
 
 const RECORDS: &str = "holds records with named fields; save a plain array of numbers";

@@ -4,9 +4,9 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use super::array::{Array, Content, describe};
-use super::format;
 use super::limits::{Parsed, read_whole, unreadable};
 use super::reading::{Options, Reading, Role};
+use super::{format, npy};
 use crate::console;
 use crate::failure::{Failure, Result};
 
@@ -34,10 +34,10 @@ impl Reader {
     pub fn content(&mut self, path: &Path, role: Role, options: Options) -> Result<Content> {
         let mut reading = Reading { options, ..reading_of(path, role) };
         let content = open(path)
-            .and_then(|(file, size)| format::parse(file, size, &mut reading))
+            .and_then(|(file, size)| parse(file, size, &mut reading))
             .map_err(|cause| Failure::file(path, cause))?;
         let shape = match &content {
-            Content::Dense(array) => describe(&array.shape),
+            Content::Dense(array) => describe(&array.full_shape()),
             Content::Sparse(triplets) => {
                 format!("{} with {} entries", describe(&triplets.shape), triplets.entries.len())
             }
@@ -168,6 +168,13 @@ fn open(path: &Path) -> Parsed<(File, Option<u64>)> {
     let file = File::open(file_of(path)).map_err(unreadable)?;
     let metadata = file.metadata().map_err(unreadable)?;
     Ok((file, metadata.is_file().then_some(metadata.len())))
+}
+
+fn parse(mut file: File, size: Option<u64>, reading: &mut Reading) -> Parsed<Content> {
+    match size.map(|size| npy::read_share(&mut file, size, reading)).transpose()?.flatten() {
+        Some(rows) => Ok(Content::Dense(rows)),
+        None => format::parse(file, size, reading),
+    }
 }
 
 fn dense(content: Content, role: Role) -> Parsed<Array> {

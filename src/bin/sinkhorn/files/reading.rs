@@ -1,5 +1,7 @@
 //! What is asked of one file, and what is found out about it.
 
+use std::ops::Range;
+
 use super::limits::Parsed;
 
 /// What a file is read for. It decides which values are allowed, and settles some ambiguous tables.
@@ -64,6 +66,22 @@ pub struct Options {
     pub columns: Vec<String>,
     /// It becomes the array's last column.
     pub weight_column: Option<String>,
+    /// The rows that are needed. Only a plain `.npy` file can leave the others unread.
+    pub share: Option<Share>,
+}
+
+/// One of several equal shares of a file's rows.
+#[derive(Clone, Copy, Debug)]
+pub struct Share {
+    pub index: usize,
+    pub count: usize,
+}
+
+impl Share {
+    pub fn of(self, rows: usize) -> Range<usize> {
+        let cut = |index: usize| (rows as u128 * index as u128 / self.count as u128) as usize;
+        cut(self.index)..cut(self.index + 1)
+    }
 }
 
 pub struct Reading {

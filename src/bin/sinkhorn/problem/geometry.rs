@@ -53,6 +53,7 @@ pub fn points(
         }),
         faces: take(&mut source.faces),
     };
+    let (first_row, height) = source.window.map(Into::into).unzip();
     let source = size.admit(Stack::matrices(source, paths[0])?, paths[0])?;
     let target = size.admit(Stack::matrices(target, paths[1])?, paths[1])?;
     let (m, n, dimension) = (source.shape[0], target.shape[0], source.shape[1]);
@@ -77,8 +78,9 @@ pub fn points(
     };
     let pairs = spread(source)?.into_iter().zip(spread(target)?);
     Ok(Setting {
-        geometries: collect(pairs.map(|(source, target)| Geometry::points(source, target, cost)))?,
-        shapes: [vec![m], vec![n]],
+        geometries: collect(pairs.map(|(x, y)| Geometry::points(x, y, cost)), first_row)?,
+        shapes: [vec![height.unwrap_or(m)], vec![n]],
+        first_row,
         dimension: Some(dimension),
         weights,
         names,

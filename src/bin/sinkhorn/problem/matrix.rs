@@ -37,6 +37,7 @@ fn dense(mut array: Array, role: Role, path: &Path, size: &mut BatchSize) -> Res
         ..Names::default()
     };
     array.values.iter_mut().for_each(|value| *value = signless(*value, role));
+    let (first_row, height) = array.window.map(Into::into).unzip();
     let stack = size.admit(Stack::matrices(array, path)?, path)?;
     let (m, n) = (stack.shape[0], stack.shape[1]);
     check_fits(stack.len(), m * n)?;
@@ -46,11 +47,13 @@ fn dense(mut array: Array, role: Role, path: &Path, size: &mut BatchSize) -> Res
         role,
         entries.flat_map(|(i, row)| row.iter().enumerate().map(move |(j, &value)| (i, j, value))),
     );
-    let geometries = collect(stack.into_matrices()?.into_iter().map(|matrix| match role {
+    let geometries = stack.into_matrices()?.into_iter().map(|matrix| match role {
         Role::Costs => Geometry::cost_matrix(matrix),
         _ => Geometry::kernel(matrix),
-    }))?;
-    Ok(Setting { geometries, shapes: [vec![m], vec![n]], empty, names, ..Setting::default() })
+    });
+    let (geometries, shapes) =
+        (collect(geometries, first_row)?, [vec![height.unwrap_or(m)], vec![n]]);
+    Ok(Setting { geometries, shapes, empty, names, first_row, ..Setting::default() })
 }
 
 fn sparse(Triplets { shape: [m, n], entries, labels }: Triplets, role: Role) -> Result<Setting> {

@@ -3,6 +3,7 @@
 mod geometry;
 mod matrix;
 mod setting;
+mod share;
 mod stack;
 mod tables;
 mod weights;
@@ -13,6 +14,7 @@ use sinkhorn_wgpu::{Cost, Problem};
 
 use crate::failure::{Failure, Result};
 use crate::files::{Reader, Role, WeightsFile, file_of};
+use crate::ranks::Ranks;
 pub use geometry::unit_grid;
 pub use setting::Names;
 use setting::Setting;
@@ -162,12 +164,19 @@ impl Args {
     }
 
     pub fn load(&self) -> Result<Batch> {
+        self.load_for(None)
+    }
+
+    /// Among `ranks`, the problem has only this one's rows. The shapes are still those of the whole.
+    pub fn load_for(&self, ranks: Option<&Ranks>) -> Result<Batch> {
         let (mut size, mut reader) = (BatchSize::default(), Reader::default());
         let [source, target] = [&self.source_weights, &self.target_weights]
             .map(|path| path.as_deref().map(WeightsFile::open).transpose());
         let files = [source?, target?];
-        let Setting { geometries, shapes, dimension, mut weights, empty, is_sparse, names } =
-            self.setting(files[1].as_ref(), &mut reader, &mut size)?;
+        let mut setting = self.setting(files[1].as_ref(), ranks, &mut reader, &mut size)?;
+        let own = ranks.map(|ranks| share::keep_own_rows(&mut setting, ranks)).transpose()?;
+        let Setting { geometries, shapes, dimension, mut weights, empty, is_sparse, names, .. } =
+            setting;
         let counts = shapes.each_ref().map(|shape| shape.iter().product::<usize>());
         for (side, file) in files.iter().enumerate() {
             if let Some(file) = file {
@@ -197,11 +206,17 @@ impl Args {
 
         let count = size.get().unwrap_or(1);
         check_fits(count, counts[0] + counts[1])?;
+        if ranks.is_some() && count > 1 {
+            return Err(Failure::input(format_args!(
+                "--distributed solves one problem, but these files make a batch of {count}; give each machine a part of it"
+            )));
+        }
+        let rows = own.unwrap_or(0..counts[0]);
         let problems = (0..count).map(|index| {
             let mut problem = Problem::new(geometries[index % geometries.len()].clone())
                 .normalize(self.normalize);
             if let Some(weights) = &weights[0] {
-                problem = problem.source_weights(weights.item(index));
+                problem = problem.source_weights(&weights.item(index)[rows.clone()]);
             }
             if let Some(weights) = &weights[1] {
                 problem = problem.target_weights(weights.item(index));
@@ -213,7 +228,7 @@ impl Args {
                 problem = problem.rho(source, target);
             }
             if let [f, g] = &start[..] {
-                problem = problem.start(f.item(index), g.item(index));
+                problem = problem.start(&f.item(index)[rows.clone()], g.item(index));
             }
             problem
         });
@@ -271,10 +286,12 @@ impl Args {
     fn setting(
         &self,
         target_weights: Option<&WeightsFile>,
+        ranks: Option<&Ranks>,
         reader: &mut Reader,
         size: &mut BatchSize,
     ) -> Result<Setting> {
-        let (cost, options) = (self.cost.into(), self.tables.options()?);
+        let (cost, mut options) = (self.cost.into(), self.tables.options()?);
+        options[0].share = ranks.filter(|_| !self.grid).map(Ranks::share);
         let (path, role) = match (&self.source, &self.target, &self.cost_matrix, &self.kernel) {
             (Some(source), Some(target), ..) if self.grid => {
                 return geometry::grid([source, target], options, cost, reader, size);

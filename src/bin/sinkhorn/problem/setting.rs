@@ -17,6 +17,8 @@ pub struct Setting {
     pub empty: [Vec<usize>; 2],
     pub is_sparse: bool,
     pub names: Names,
+    /// If only some of the source's rows were read, the first of them. The geometry and `empty` count from it.
+    pub first_row: Option<usize>,
 }
 
 /// What the inputs call their parts. Any of them may be empty.
@@ -33,12 +35,17 @@ pub struct Names {
 /// Names the problem that an error is about, if there are several.
 pub fn collect(
     geometries: impl ExactSizeIterator<Item = sinkhorn_wgpu::Result<Geometry>>,
+    first_row: Option<usize>,
 ) -> Result<Vec<Geometry>> {
     let count = geometries.len();
+    let placed = |error: sinkhorn_wgpu::Error| match first_row {
+        Some(first @ 1..) => {
+            Failure::input(format_args!("{error} (this rank counts from row {first})"))
+        }
+        _ => Failure::from(error),
+    };
     geometries
         .enumerate()
-        .map(|(index, geometry)| {
-            geometry.map_err(|error| Failure::from(error).in_batch(index, count))
-        })
+        .map(|(index, geometry)| geometry.map_err(|error| placed(error).in_batch(index, count)))
         .collect()
 }

@@ -43,6 +43,7 @@ impl Args {
                 .map(|name| name.trim().to_owned())
                 .collect(),
             weight_column: of(side, &self.weight_column),
+            share: None,
         }))
     }
 }

@@ -1,13 +1,18 @@
 //! `sinkhorn solve`.
 
+mod parts;
 mod plot;
 mod report;
 mod results;
+
+use std::path::PathBuf;
+use std::time::Duration;
 
 use sinkhorn_wgpu::{Divergence, Solution, Status};
 
 use crate::failure::{Failure, Outcome, Result};
 use crate::progress::Monitor;
+use crate::ranks::{self, Ranks};
 use crate::{problem, settings};
 
 /// Solve a transport problem, or a batch of them
@@ -21,6 +26,15 @@ pub struct Args {
     problem: problem::Args,
     #[command(flatten)]
     settings: settings::Args,
+    /// Share the source's rows among the processes that mpirun or srun has started
+    #[arg(long, help_heading = "Solver", conflicts_with = "divergence")]
+    distributed: bool,
+    /// Save the state here now and then, and go on from it if it is there already
+    #[arg(long, value_name = "DIR", help_heading = "Solver", conflicts_with = "divergence")]
+    checkpoint: Option<PathBuf>,
+    /// The most time between two checkpoints
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds, requires = "checkpoint", help_heading = "Solver", allow_hyphen_values = true)]
+    checkpoint_interval: Duration,
     #[command(flatten)]
     results: results::Args,
     /// Also compute the Sinkhorn divergence, which is 0 between equal measures
@@ -29,6 +43,12 @@ pub struct Args {
     /// Print one JSON object a line and problem, in place of the summary
     #[arg(long, help_heading = "Results")]
     json: bool,
+}
+
+fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
+    let seconds =
+        text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.ok_or("expected a number of seconds, such as 600")
 }
 
 /// What one problem came to.
@@ -56,36 +76,60 @@ impl<'a> From<&'a Divergence> for Answer<'a> {
 }
 
 pub fn run(args: Args) -> Result<Outcome> {
-    let batch = args.problem.load()?;
+    match args.distributed {
+        true => ranks::together(|ranks| solve(&args, Some(ranks))),
+        false => solve(&args, None),
+    }
+}
+
+fn solve(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
+    let batch = args.problem.load_for(ranks)?;
     if args.divergence && batch.dimension.is_none() {
         return Err(Failure::input(
             "--divergence needs points or a grid; a cost matrix or kernel has none",
         ));
     }
-    let files = args.results.claim(&args.problem, &batch)?;
-    let solver = args.settings.solver()?;
+    let claim = || args.results.claim(&args.problem, &batch);
+    let files = ranks.is_none_or(Ranks::is_first).then(claim).transpose()?;
+    let mut solver = args.settings.solver_for(ranks.map(|ranks| ranks.local_rank))?;
+    if let Some(folder) = &args.checkpoint {
+        solver = solver.checkpoint(folder, args.checkpoint_interval);
+    }
 
     let monitor = Monitor::start(args.settings.tolerance());
     let (solutions, divergences);
+    let progress = |progress: &_| monitor.update(progress);
     let answers: Vec<Answer> = if args.divergence {
-        divergences =
-            solver.divergence_batch_with(&batch.problems, |progress| monitor.update(progress))?;
+        divergences = solver.divergence_batch_with(&batch.problems, progress)?;
         divergences.iter().map(Answer::from).collect()
     } else {
-        solutions =
-            solver.solve_batch_with(&batch.problems, |progress| monitor.update(progress))?;
+        solutions = match ranks {
+            Some(ranks) => {
+                vec![solver.solve_distributed(&ranks.cluster, &batch.problems[0], progress)?]
+            }
+            None => solver.solve_batch_with(&batch.problems, progress)?,
+        };
         solutions.iter().map(Answer::from).collect()
     };
     drop(monitor);
 
+    let outcome =
+        Outcome::converged_if(answers.iter().all(|answer| answer.status == Status::Converged));
+    let traffic = ranks.map(|ranks| (ranks.cluster.size(), (ranks.traffic)()));
+    let gathered =
+        ranks.map(|ranks| args.results.gather(&args.problem, &batch, answers[0].solution, ranks));
+    let Some(files) = files else { return Ok(outcome) };
+
     // The figures are printed even if a file fails: the solve may have taken hours.
-    let written = files.write(&answers, args.settings.tolerance());
+    let written = files.write(&answers, gathered, args.settings.tolerance());
     if args.json {
-        report::print_json(&answers, &batch.accounts)?;
+        report::print_json(&answers, &batch.accounts, traffic)?;
     } else {
         report::print_summary(&answers, &batch.accounts, args.problem.has_default_epsilon())?;
     }
-    report::explain_failures(&answers, args.results.out.as_deref().filter(|_| written.is_ok()));
-    written?;
-    Ok(Outcome::converged_if(answers.iter().all(|answer| answer.status == Status::Converged)))
+    // With a checkpoint, the same command goes on by itself.
+    let saved =
+        args.results.out.as_deref().filter(|_| written.is_ok() && args.checkpoint.is_none());
+    report::explain_failures(&answers, saved);
+    written.map(|()| outcome)
 }

@@ -13,7 +13,12 @@ use crate::{console, status};
 /// Of a batch, only this many problems have their zeros explained.
 const MOST_NOTES: usize = 10;
 
-pub fn print_json(answers: &[Answer], accounts: &[String]) -> Result<()> {
+/// `ranks` are their number, and their [traffic](crate::ranks::Ranks::traffic) up to the end of the solve.
+pub fn print_json(
+    answers: &[Answer],
+    accounts: &[String],
+    ranks: Option<(usize, [u64; 2])>,
+) -> Result<()> {
     answers.iter().try_for_each(|answer| {
         let (solution, report) = (answer.solution, answer.solution.report());
         let mut object = json!({
@@ -37,6 +42,11 @@ pub fn print_json(answers: &[Answer], accounts: &[String]) -> Result<()> {
         if let Some(traffic) = solution.traffic() {
             object["dispatches"] = json!(traffic.dispatches);
             object["round_trips"] = json!(traffic.round_trips);
+        }
+        if let Some((ranks, [reductions, bytes])) = ranks {
+            object["ranks"] = json!(ranks);
+            object["reductions"] = json!(reductions);
+            object["reduced_bytes"] = json!(bytes);
         }
         if let Some(divergence) = answer.divergence {
             object["divergence"] = json!(divergence);

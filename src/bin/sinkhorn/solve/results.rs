@@ -4,14 +4,16 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use sinkhorn_wgpu::{Matrix, Solution, Status};
+use sinkhorn_wgpu::Solution;
 
+use super::parts::{Entries, Part, gathered_entries};
 use super::{Answer, plot};
 use crate::console;
 use crate::failure::{Failure, Result};
 use crate::files::{ArrayOutput, EntriesOutput, Labels, are_numbering};
 use crate::output::{NewFolder, Output, Outputs};
 use crate::problem::{self, Batch, POTENTIAL_FILES};
+use crate::ranks::Ranks;
 
 const SCALING_FILES: [&str; 2] = ["u.npy", "v.npy"];
 
@@ -50,29 +52,27 @@ fn threshold(text: &str) -> std::result::Result<f64, &'static str> {
 /// A plan that is written by its entries.
 struct SparsePlan {
     output: EntriesOutput,
-    threshold: Option<f64>,
-    shape: [usize; 2],
+    selection: Selection,
     labels: Labels,
 }
 
-impl SparsePlan {
-    fn write(&self, solution: &Solution) -> Result<()> {
-        let usual = 1e-6 * solution.mass() / self.shape[0].max(self.shape[1]) as f64;
-        self.output.write(
-            self.shape,
-            &self.labels,
-            &solution.sparse_plan(self.threshold.unwrap_or(usual))?,
-        )
-    }
+/// Which of a plan's entries are written.
+struct Selection {
+    threshold: Option<f64>,
+    shape: [usize; 2],
 }
 
-/// How an array comes from a solution.
-type Extract = fn(&Solution) -> sinkhorn_wgpu::Result<Vec<f64>>;
+impl Selection {
+    fn of(&self, solution: &Solution) -> sinkhorn_wgpu::Result<Entries> {
+        let usual = 1e-6 * solution.mass() / self.shape[0].max(self.shape[1]) as f64;
+        solution.sparse_plan(self.threshold.unwrap_or(usual))
+    }
+}
 
 /// The outputs, all found writable.
 pub struct Files {
     /// The potentials come first: they are cheap, and the rest can be had from them.
-    arrays: Vec<(ArrayOutput, Extract)>,
+    arrays: Vec<(ArrayOutput, Part)>,
     sparse_plan: Option<SparsePlan>,
     plot: Option<Output>,
     _folder: Option<NewFolder>,
@@ -82,23 +82,14 @@ impl Args {
     pub fn claim(&self, problem: &problem::Args, batch: &Batch) -> Result<Files> {
         let folder = self.out.as_deref().map(NewFolder::create).transpose()?;
         let mut outputs = Outputs::protecting(problem.inputs());
-        let mut arrays: Vec<(_, Extract)> = Vec::new();
+        let mut arrays = Vec::new();
         let [source, target] = &batch.shapes;
         if let Some(out) = &self.out {
-            let potentials: [Extract; 2] = [
-                |solution| Ok(solution.source_potential().to_vec()),
-                |solution| Ok(solution.target_potential().to_vec()),
-            ];
-            let factors: [Extract; 2] =
-                [|solution| Ok(scalings(solution)?.0), |solution| Ok(scalings(solution)?.1)];
-            let files = POTENTIAL_FILES
-                .into_iter()
-                .zip(potentials)
-                .chain(SCALING_FILES.into_iter().zip(factors).filter(|_| problem.is_kernel()));
-            for ((name, extract), each) in files.zip([source, target].into_iter().cycle()) {
+            let files = POTENTIAL_FILES.into_iter().chain(SCALING_FILES).zip(vectors(problem));
+            for ((name, part), each) in files.zip([source, target].into_iter().cycle()) {
                 arrays.push((
                     ArrayOutput::claim(&mut outputs, &out.join(name), batch.stacked(each), false)?,
-                    extract,
+                    part,
                 ));
             }
         }
@@ -128,34 +119,30 @@ impl Args {
                 labelled([rows.clone(), names.coordinates[..].into()], !are_numbering(&rows)),
                 names.faces[..].into(),
             );
-            arrays.push((file, |solution| solution.map().map(Matrix::into_vec)));
+            arrays.push((file, Part::Map));
         }
         let (is_named, mut sparse_plan) = (!are_numbering(&rows) || !are_numbering(&columns), None);
-        match (&self.plan, labelled([rows, columns], is_named)) {
-            (Some(path), labels)
-                if self.plan_threshold.is_some() || EntriesOutput::is_named(path) =>
-            {
+        match (&self.plan, self.selection(batch), labelled([rows, columns], is_named)) {
+            (Some(path), Some(selection), labels) => {
                 if batch.problems.len() > 1 {
                     return Err(Failure::file(
                         path,
                         "a sparse plan is for one problem, not for a batch",
                     ));
                 }
-                let threshold = self.plan_threshold.or(batch.is_sparse.then_some(0.0));
                 sparse_plan = Some(SparsePlan {
                     output: EntriesOutput::claim(&mut outputs, path)?,
-                    threshold,
-                    shape: batch.sizes(),
+                    selection,
                     labels,
                 });
             }
-            (Some(path), labels) => {
+            (Some(path), None, labels) => {
                 let mut file =
                     ArrayOutput::claim(&mut outputs, path, batch.stacked(&batch.sizes()), false)?;
                 file.labels = labels;
-                arrays.push((file, |solution| solution.plan().map(Matrix::into_vec)));
+                arrays.push((file, Part::Plan));
             }
-            (None, _) => {}
+            (None, ..) => {}
         }
         let plot = self.plot.as_deref().map(|path| match path.extension() {
             Some(extension) if !extension.eq_ignore_ascii_case("svg") => {
@@ -165,28 +152,71 @@ impl Args {
         });
         Ok(Files { arrays, sparse_plan, plot: plot.transpose()?, _folder: folder })
     }
+
+    /// Brings all that is to be written to the first rank. All ranks must call it.
+    pub fn gather(
+        &self,
+        problem: &problem::Args,
+        batch: &Batch,
+        own: &Solution,
+        ranks: &Ranks,
+    ) -> Gathered {
+        let (selection, first) = (self.selection(batch), ranks.rows(batch.sizes()[0]).start);
+        let parts = vectors(problem)
+            .filter(|_| self.out.is_some())
+            .chain(self.map.as_ref().map(|_| Part::Map))
+            .chain((self.plan.is_some() && selection.is_none()).then_some(Part::Plan));
+        Gathered {
+            arrays: parts.map(|part| (part, part.gathered(own, ranks))).collect(),
+            entries: selection.map(|selection| gathered_entries(selection.of(own), first, ranks)),
+        }
+    }
+
+    /// None unless the plan is to be written by its entries.
+    fn selection(&self, batch: &Batch) -> Option<Selection> {
+        let is_sparse =
+            self.plan_threshold.is_some() || EntriesOutput::is_named(self.plan.as_ref()?);
+        let threshold = self.plan_threshold.or(batch.is_sparse.then_some(0.0));
+        is_sparse.then(|| Selection { threshold, shape: batch.sizes() })
+    }
 }
 
-/// Scalings that do not exist, or overflow in a failed solve, are NaN, so that the rest of a batch is kept.
-fn scalings(solution: &Solution) -> sinkhorn_wgpu::Result<(Vec<f64>, Vec<f64>)> {
-    let unknown = |potential: &[f64]| vec![f64::NAN; potential.len()];
-    match (solution.note(), solution.scalings()) {
-        (None, scalings) if scalings.is_ok() || solution.status() == Status::Converged => scalings,
-        _ => Ok((unknown(solution.source_potential()), unknown(solution.target_potential()))),
-    }
+/// Those of `--out`.
+fn vectors(problem: &problem::Args) -> impl Iterator<Item = Part> {
+    [Part::F, Part::G, Part::U, Part::V].into_iter().take(if problem.is_kernel() { 4 } else { 2 })
+}
+
+/// The results of all ranks, on the first of them.
+pub struct Gathered {
+    arrays: Vec<(Part, sinkhorn_wgpu::Result<Vec<f64>>)>,
+    entries: Option<sinkhorn_wgpu::Result<Entries>>,
 }
 
 impl Files {
     /// Writes every file that can be written, whatever becomes of the others.
-    pub fn write(self, answers: &[Answer], tolerance: f64) -> Result<()> {
+    pub fn write(
+        self,
+        answers: &[Answer],
+        mut gathered: Option<Gathered>,
+        tolerance: f64,
+    ) -> Result<()> {
         let solutions = || answers.iter().map(|answer| answer.solution);
-        let arrays = self.arrays.iter().map(|(file, extract)| file.write(solutions().map(extract)));
+        let mut entries = gathered.as_mut().and_then(|gathered| gathered.entries.take());
+        let arrays = self.arrays.iter().map(|(file, part)| match &gathered {
+            None => file.write(solutions().map(|solution| part.of(solution))),
+            Some(Gathered { arrays, .. }) => {
+                let found = arrays.iter().filter(|(own, _)| own == part);
+                file.write(found.map(|(_, values)| values.as_ref().map_err(Clone::clone)))
+            }
+        });
         let plot = self.plot.iter().map(|output| {
             let reports: Vec<_> = solutions().map(Solution::report).collect();
             output.write(|file| Ok(file.write_all(plot::draw(&reports, tolerance)?.as_bytes())?))
         });
-        let sparse_plan =
-            self.sparse_plan.iter().zip(solutions()).map(|(plan, solution)| plan.write(solution));
+        let sparse_plan = self.sparse_plan.iter().zip(solutions()).map(|(plan, solution)| {
+            let entries = entries.take().unwrap_or_else(|| plan.selection.of(solution))?;
+            plan.output.write(plan.selection.shape, &plan.labels, &entries)
+        });
         let mut failures: Vec<_> =
             arrays.chain(sparse_plan).chain(plot).filter_map(Result::err).collect();
         let last = failures.pop();

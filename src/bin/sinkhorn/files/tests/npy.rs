@@ -1,5 +1,9 @@
+use std::io::Cursor;
+
 use proptest::prelude::*;
 
+use super::super::npy::read_share;
+use super::super::reading::{Reading, Share};
 use super::{Array, Role, any_role, assert_refused, assert_sound, parse, seeded};
 
 fn file(kind: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
@@ -45,6 +49,27 @@ fn fortran_order_gives_the_same_array() {
     let stored = [0, 6, 2, 8, 4, 10, 1, 7, 3, 9, 5, 11];
     let expected = Array::new(vec![2, 3, 2], (0..12).map(f64::from).collect());
     assert_eq!(parse(file("'|u1'", true, "(2, 3, 2)", &stored), Role::Points), Ok(expected));
+}
+
+/// The second of two shares.
+fn share_of(bytes: &[u8], role: Role) -> Result<Option<Array>, String> {
+    let mut reading = Reading::new(role);
+    reading.options.share = Some(Share { index: 1, count: 2 });
+    read_share(Cursor::new(bytes), bytes.len() as u64, &mut reading)
+}
+
+#[test]
+fn a_share_is_read_without_the_other_rows() {
+    // The first row holds −1, which a kernel must not.
+    for (fortran, stored) in [(false, [255, 255, 2, 3, 4, 5]), (true, [255, 2, 4, 255, 3, 5])] {
+        let share = share_of(&file("'|i1'", fortran, "(3, 2)", &stored), Role::Kernel);
+        let rows = Array::new(vec![2, 2], vec![2.0, 3.0, 4.0, 5.0]);
+        assert_eq!(share, Ok(Some(Array { window: Some([1, 3]), ..rows })));
+    }
+    let refusal = share_of(&file("'|i1'", false, "(4,)", &[1, 1, 1, 255]), Role::Kernel);
+    assert!(refusal.unwrap_err().starts_with("element [3] is -1"));
+    assert_eq!(share_of(&file("'|i1'", false, "(1, 2, 1)", &[1, 1]), Role::Points), Ok(None));
+    assert_eq!(share_of(b"1,2", Role::Points), Ok(None));
 }
 
 #[test]
@@ -93,5 +118,8 @@ proptest! {
         }
         bytes.truncate(length);
         assert_sound(&bytes, role);
+        if let (Ok(Some(share)), Ok(whole)) = (share_of(&bytes, role), parse(&bytes, role)) {
+            prop_assert!(whole.values.ends_with(&share.values));
+        }
     }
 }

@@ -1,0 +1,34 @@
+//! One rank's share of the problem that the files make.
+
+use std::ops::Range;
+
+use super::setting::Setting;
+use crate::failure::{Failure, Result};
+use crate::ranks::Ranks;
+
+/// Leaves the geometry with this rank's rows, and returns them. All else stays that of the whole problem.
+pub fn keep_own_rows(setting: &mut Setting, ranks: &Ranks) -> Result<Range<usize>> {
+    let [m, n] = setting.shapes.each_ref().map(|shape| shape.iter().product::<usize>());
+    let (rows, size) = (ranks.rows(m), ranks.cluster.size() as f64);
+    let mut total = [m as f64];
+    ranks.cluster.sum(&mut total)?;
+    if total[0] != m as f64 * size {
+        return Err(Failure::input(
+            "the ranks have read sources of different lengths; all must see the same files",
+        ));
+    }
+
+    let first = setting.first_row.unwrap_or(0);
+    let own = if rows.is_empty() { 0..0 } else { rows.start - first..rows.end - first };
+    for geometry in &mut setting.geometries {
+        *geometry = geometry.rows(own.clone())?;
+    }
+    // A row is empty if the rank that has read it says so, and a column if all do.
+    let mut votes = vec![0.0; m + n];
+    setting.empty[0].iter().for_each(|&i| votes[first + i] = size);
+    setting.empty[1].iter().for_each(|&j| votes[m + j] = 1.0);
+    ranks.cluster.sum(&mut votes)?;
+    setting.empty = [&votes[..m], &votes[m..]]
+        .map(|votes| (0..votes.len()).filter(|&k| votes[k] >= size).collect());
+    Ok(rows)
+}
