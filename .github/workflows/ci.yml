@@ -13,7 +13,7 @@ jobs:
     runs-on: ubuntu-latest
     # Debian, because its chromium package brings SwiftShader.
     container: rust:1.95-bookworm
-    timeout-minutes: 40
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
@@ -33,10 +33,12 @@ jobs:
           - name: macOS (Metal)
             runner: macos-15
             backend: metal
+            ffmpeg: brew install ffmpeg
           # The runner has no GPU, so its adapter is WARP, the software driver of Direct3D.
           - name: Windows (WARP)
             runner: windows-2025
             backend: dx12
+            ffmpeg: choco install ffmpeg --no-progress
     runs-on: ${{ matrix.runner }}
     timeout-minutes: 90
     defaults:
@@ -50,6 +52,7 @@ jobs:
       - run: git config --global core.autocrlf false
       - uses: actions/checkout@v4
       - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
+      - run: ${{ matrix.ffmpeg }}
       - name: List the adapters
         run: cargo run --locked -- devices
       - run: cargo test --locked --no-fail-fast

@@ -1,9 +1,9 @@
-import type { Problem, Solution } from "sinkhorn-wgpu";
+import type { Problem, Solution, SolveOptions } from "sinkhorn-wgpu";
 
 import type { Solver } from "./solver.ts";
 import { WORKLOADS, type Workload } from "./workloads.ts";
 
-const CHECKED_TOLERANCE = 1e-4;
+const CHECKED: SolveOptions = { tolerance: 1e-4, plan: true };
 /** The most that a result may deviate from the reference's. Stopping at that tolerance explains less. */
 const LARGEST_DEVIATION = 5e-3;
 /** A backend that took longer than this, in seconds, is spared the next size. */
@@ -18,22 +18,17 @@ export interface Row {
   trials: Partial<Record<Backend, Trial>>;
 }
 
-/** The largest relative difference in the two costs and in the source's potential, less its mean. */
+/** The largest relative difference in the two costs and in the plan, whose mass is 1. */
 function deviation(found: Solution, truth: Solution): number {
-  const mean = (values: Float64Array): number => values.reduce((sum, value) => sum + value) / values.length;
-  const spread = (values: Float64Array): number => {
-    const centre = mean(values);
-    return mean(values.map((value) => Math.abs(value - centre)));
-  };
   return Math.max(
     Math.abs(found.transportCost / truth.transportCost - 1),
     Math.abs(found.regularizedCost / truth.regularizedCost - 1),
-    spread(found.f.map((value, k) => value - (truth.f[k] ?? NaN))) / (spread(truth.f) + truth.epsilon),
+    truth.plan?.reduce((sum, mass, k) => sum + Math.abs(mass - (found.plan?.[k] ?? NaN)), 0) ?? NaN,
   );
 }
 
-async function trial(solve: (tolerance?: number) => Promise<Solution>, truth?: Solution): Promise<Trial> {
-  const first = await solve(truth && CHECKED_TOLERANCE);
+async function trial(solve: (options?: SolveOptions) => Promise<Solution>, truth?: Solution): Promise<Trial> {
+  const first = await solve(truth && CHECKED);
   // A browser compiles shaders and optimises WebAssembly while the first solve runs.
   const timed = truth || first.seconds < 4 * PATIENCE ? await solve() : first;
   const failed = [first, timed].find(({ status }) => status !== "converged");
@@ -51,12 +46,12 @@ export async function* trials(solver: Solver, backends: Backend[], signal: Abort
       const problem: Problem = workload.build(size);
       const truth =
         size === workload.sizes[0]
-          ? await solver.call("solve", problem, { backend: "reference", tolerance: 1e-6, signal })
+          ? await solver.call("solve", problem, { backend: "reference", tolerance: 1e-6, plan: true, signal })
           : undefined;
       const row: Row = { workload, size, trials: {} };
       for (const backend of left) {
-        const solve = (tolerance?: number): Promise<Solution> =>
-          solver.call("solve", problem, { backend, tolerance, signal });
+        const solve = (options?: SolveOptions): Promise<Solution> =>
+          solver.call("solve", problem, { ...options, backend, signal });
         row.trials[backend] = await trial(solve, truth).catch((error: unknown) => {
           signal.throwIfAborted();
           return { failure: error instanceof Error ? error.message : String(error) };
