@@ -2,7 +2,7 @@
 
 use js_sys::Function;
 use sinkhorn_wgpu::Result;
-use sinkhorn_wgpu::color::{Finish, Transfer};
+use sinkhorn_wgpu::color::{Finish, Range, Transfer};
 use wasm_bindgen::JsValue;
 
 use crate::fields::{Fields, invalid};
@@ -52,6 +52,10 @@ pub async fn transfer(
     transfer = options.number("rho")?.into_iter().fold(transfer, Transfer::rho);
     let wants_cube = options.flag("cube")? == Some(true);
     let regrain = options.flag("regrain")?.unwrap_or(!wants_cube);
+    if wants_cube {
+        // Some programs misread a table for any other range.
+        transfer = transfer.range(Range::Full);
+    }
     let solver = solver(options).await?;
 
     let counts = [transfer.histogram(picture.pixels())?, transfer.histogram(reference.pixels())?];
