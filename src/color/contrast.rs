@@ -20,17 +20,20 @@ pub(super) fn lost_variance(epsilon: f64) -> f64 {
 
 /// The matrix that scales x − S(x) down, along each principal axis of the reference, to no more
 /// spread than the reference has there. It never amplifies, and is the identity for equal weights.
+/// One of the source's coordinates is worth `scale` of the reference's.
 pub(super) fn restoration(
     lattice: Lattice,
     source: &[f64],
     reference: &[f64],
     epsilon: f64,
+    scale: f64,
 ) -> Matrix3<f64> {
     let (source, reference) = (covariance(lattice, source), covariance(lattice, reference));
     let axes = reference.symmetric_eigen().eigenvectors;
     axes.column_iter()
         .map(|axis| {
-            let lost = axis.dot(&(source * axis)).min(lost_variance(epsilon));
+            let lost =
+                (scale * scale * axis.dot(&(source * axis))).min(lost_variance(scale * epsilon));
             let room = axis.dot(&(reference * axis)).max(0.0);
             let share = if room + NEGLIGIBLE >= lost {
                 1.0

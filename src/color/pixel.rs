@@ -123,9 +123,9 @@ pub(super) fn store<const STEP: usize, S: Simd, P: Pixel>(
     new: Colors<S>,
 ) {
     let pixels = &mut pixels[..STEP * (LANES - 1) + 1];
-    for (channel, (old, new)) in old.into_iter().zip(new).enumerate() {
+    for (channel, &new) in new.iter().enumerate() {
         let words: i32x16<S> = match P::Sample::QUANTUM {
-            0.0 => new.abs().simd_le(f32::MAX).select(new, old).bitcast(),
+            0.0 => new.abs().simd_le(f32::MAX).select(new, old[channel]).bitcast(),
             quantum => (new.max(0.0).min(1.0) * quantum.recip().round() + ROUNDER).bitcast(),
         };
         for (lane, &word) in words.as_slice().iter().enumerate() {

@@ -27,6 +27,8 @@ const SAMPLES: usize = 1 << 14;
 const FEWEST_STEPS: f32 = 63.0;
 /// The 1-D table of a `.cube` file has at most 65,536 even steps, and needs two below the knee.
 const MOST_CURVATURE: f32 = 32768.0;
+/// What the 255 levels of an ordinary picture are worth on a logarithmic scale.
+const STOPS: f32 = 8.0;
 /// Keeps squares and reciprocals of a span finite.
 const SPANS: [f32; 2] = [1e-18, 1e18];
 
@@ -218,7 +220,8 @@ impl Extent {
     /// dark is judged as if it filled its range, but noise and coarse steps are not.
     pub fn level(self, shaper: Shaper) -> f32 {
         let white = if self.has_structure { shaper.span } else { shaper.span.max(1.0) };
-        (white / 255.0).max(self.quantum) / shaper.span
+        let level = (white / 255.0).max(self.quantum) / shaper.span;
+        if shaper.curvature > 0.0 { level * STOPS / (1.0 + shaper.curvature).log2() } else { level }
     }
 
     /// Within 0 to 1 the span is a power of two. So data of fewer bits gets just the lattice of

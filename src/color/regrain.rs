@@ -198,7 +198,7 @@ impl Filter {
         let (grain, tiles) = (self.grain, row.len());
         let next = self.moments.advance();
         for (index, tile) in row.iter().enumerate() {
-            for (plane, sum) in moments(simd, grain, tile).into_iter().enumerate() {
+            for (plane, &sum) in moments(simd, grain, tile).iter().enumerate() {
                 next.set(plane, index, sum);
             }
         }
@@ -210,7 +210,7 @@ impl Filter {
             for (plane, mean) in means.iter_mut().enumerate() {
                 *mean = self.moments.mean(simd, plane, tile);
             }
-            for (plane, value) in model(simd, grain, means).into_iter().enumerate() {
+            for (plane, &value) in model(simd, grain, means).iter().enumerate() {
                 next.set(plane, tile, value);
             }
         }

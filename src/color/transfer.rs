@@ -223,13 +223,23 @@ impl<'a> Pair<'a> {
     /// Of the source on to the reference, and on to itself.
     fn problems(&self) -> Result<[Problem; 2]> {
         let (geometry, [source, reference]) = (self.lattice.geometry()?, &self.weights);
-        Ok([reference, source].map(|target| {
+        let epsilon = self.transfer.epsilon;
+        Ok([(reference, epsilon), (source, epsilon / self.scale())].map(|(target, epsilon)| {
             Problem::new(geometry.clone())
                 .source_weights(source)
                 .target_weights(target)
-                .epsilon(self.transfer.epsilon)
+                .epsilon(epsilon)
                 .rho(f64::INFINITY, self.transfer.rho)
         }))
+    }
+
+    /// How many of the reference's coordinates one of the source's is worth. A lamp in one picture
+    /// widens its logarithmic range, but a stop of contrast is still a stop.
+    fn scale(&self) -> f64 {
+        let [source, reference] = self.histograms;
+        let is_curved = self.histograms.iter().all(|colors| colors.shaper().curvature > 0.0);
+        let stops = |colors: &Histogram| f64::from(colors.shaper().curvature).ln_1p();
+        if is_curved { stops(source) / stops(reference) } else { 1.0 }
     }
 
     fn mean(&self) -> Vector3<f64> {
@@ -249,10 +259,12 @@ impl<'a> Pair<'a> {
     /// From the barycentric maps of the two problems.
     fn lut(&self, to_reference: &Matrix, to_source: &Matrix) -> Lut {
         let Self { transfer, lattice, histograms, weights: [source, reference] } = self;
-        let restoration = contrast::restoration(*lattice, source, reference, transfer.epsilon);
+        let scale = self.scale();
+        let restoration =
+            contrast::restoration(*lattice, source, reference, transfer.epsilon, scale);
         let color = |node| Vector3::from(lattice.color(node));
         let target = |node| {
-            let lost = color(node) - Vector3::from_row_slice(to_source.row(node));
+            let lost = scale * (color(node) - Vector3::from_row_slice(to_source.row(node)));
             let target = Vector3::from_row_slice(to_reference.row(node)) + restoration * lost;
             target.map(|value| value.clamp(0.0, 1.0))
         };

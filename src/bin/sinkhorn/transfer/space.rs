@@ -157,7 +157,7 @@ impl Space {
         }
     }
 
-    /// Not through moxcms's transforms, which clip light, and round it to 8 bits.
+    /// Not through moxcms's transforms, which clip light to 0 and 1.
     fn convert_floats(&self, to: &Self, image: &mut DynamicImage) -> Result<(), CmsError> {
         let decoders = self.curves(ToneReprCurve::make_linear_evaluator)?;
         let encoders = to.curves(ToneReprCurve::make_gamma_evaluator)?;

@@ -52,6 +52,8 @@ pub fn stored_color(format: ImageFormat, color: ColorType) -> ColorType {
         (Jpeg, _) => ColorType::Rgb8,
         (WebP, _) if color.has_alpha() => ColorType::Rgba8,
         (WebP, _) => ColorType::Rgb8,
+        (OpenExr, _) if color.has_alpha() => ColorType::Rgba32F,
+        (OpenExr, _) => ColorType::Rgb32F,
         (Png, ColorType::Rgb32F) => ColorType::Rgb16,
         (Png, ColorType::Rgba32F) => ColorType::Rgba16,
         _ => color,

@@ -18,10 +18,15 @@ pub fn write(
 ) -> Written {
     let exif = metadata.exif.and_then(|exif| Fields::read(Cursor::new(exif)).ok());
     let mut fields = exif.unwrap_or_default();
+    // By custom IPTC records pass as longs, so they are padded.
+    let iptc = metadata.iptc.map(|mut records| {
+        records.resize(records.len().next_multiple_of(4), 0);
+        records
+    });
     for (tag, kind, bytes) in [
         (Tag::IccProfile.to_u16(), Type::UNDEFINED, icc),
         (XMP, Type::BYTE, metadata.xmp.as_deref()),
-        (IPTC, Type::UNDEFINED, metadata.iptc.as_deref()),
+        (IPTC, Type::LONG, iptc.as_deref()),
     ] {
         fields.main.extend(bytes.map(|bytes| Field::new(tag, kind, bytes)));
     }

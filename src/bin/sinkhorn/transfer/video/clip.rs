@@ -1,5 +1,6 @@
 //! What a video file holds, as ffprobe tells it.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -49,10 +50,9 @@ pub struct Clip {
     pub has_alpha: bool,
     /// In frames, if the file says.
     pub length: Option<u64>,
-    /// The types of the other streams, such as `audio`.
-    pub others: Vec<String>,
     is_turned: bool,
     stream: Value,
+    others: Vec<Value>,
 }
 
 impl Clip {
@@ -63,7 +63,7 @@ impl Clip {
         let mut process = Process::start(command)?;
         let mut text = Vec::new();
         let read = process.stdout().read_to_end(&mut text);
-        process.finish().map_err(|cause| unreadable(path, &cause))?;
+        process.finish().map_err(|cause| unreadable(path, cause))?;
         let found =
             read.ok().and_then(|_| serde_json::from_str(&String::from_utf8_lossy(&text)).ok());
         let found: Value = found.ok_or_else(|| unreadable(path, "ffprobe's answer is not JSON"))?;
@@ -101,10 +101,7 @@ impl Clip {
             has_alpha: flags["alpha"] == 1 && flags["palette"] == 0
                 || decoder_for_alpha(&stream).is_some(),
             length: length(),
-            others: streams
-                .iter()
-                .filter_map(|other| Some(other["codec_type"].as_str()?.to_owned()))
-                .collect(),
+            others: streams,
             is_turned,
             stream,
         })
@@ -115,6 +112,12 @@ impl Clip {
         self.stream[key]
             .as_str()
             .filter(|value| !["unknown", "unspecified", "reserved"].contains(value))
+    }
+
+    /// The codecs of the other streams of one type, such as `audio`.
+    pub fn codecs_of(&self, kind: &str) -> impl Iterator<Item = &str> {
+        let streams = self.others.iter().filter(move |stream| stream["codec_type"] == kind);
+        streams.map(|stream| stream["codec_name"].as_str().unwrap_or_default())
     }
 
     pub fn tag(&self, key: &str) -> Option<&str> {
@@ -175,7 +178,8 @@ impl Clip {
     }
 }
 
-pub fn unreadable(path: &Path, cause: &str) -> Failure {
+pub fn unreadable(path: &Path, cause: impl Display) -> Failure {
+    let cause = cause.to_string();
     let advice = if cause.contains("fps_mode") { "; it must be version 5.1 or later" } else { "" };
     Failure::file(path, format_args!("cannot be read by ffmpeg: {cause}{advice}"))
 }

@@ -1,6 +1,7 @@
 //! Running the user's ffmpeg and ffprobe, and stopping them at Ctrl-C.
 
 use std::ffi::OsString;
+use std::fmt;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek};
 use std::path::Path;
@@ -10,6 +11,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use tempfile::{NamedTempFile, TempPath};
 
 use crate::failure::{Failure, Result};
+
+/// The `scale` filter's flags for exact rounding, without which each conversion darkens a frame.
+pub const EXACT: &str = "bicubic+accurate_rnd+full_chroma_int+full_chroma_inp";
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
@@ -115,26 +119,35 @@ impl Process {
         self.child.stdout.take().expect("standard output is a pipe")
     }
 
-    /// Waits for the end. Either way the result is what the program complained of, on one line.
-    pub fn finish(mut self) -> std::result::Result<String, String> {
+    /// Waits for the end. Either way the result is what the program complained of.
+    pub fn finish(mut self) -> std::result::Result<Complaints, Complaints> {
         const MOST_BYTES: u64 = 1 << 16;
-        const MOST_LINES: usize = 3;
-        let status = self.child.wait().map_err(|error| error.to_string())?;
+        let status = self.child.wait().map_err(|error| Complaints(error.to_string()))?;
         let mut bytes = Vec::new();
         let _ = self.messages.rewind();
         let _ = (&self.messages).take(MOST_BYTES).read_to_end(&mut bytes);
-        let text = String::from_utf8_lossy(&bytes);
+        let complaints = Complaints(String::from_utf8_lossy(&bytes).trim().to_owned());
+        match status.success() {
+            true => Ok(complaints),
+            false if complaints.0.is_empty() => Err(Complaints(format!("it ended with {status}"))),
+            false => Err(complaints),
+        }
+    }
+}
+
+/// What a program wrote to standard error. Only its start is displayed, on one line.
+pub struct Complaints(pub String);
+
+impl fmt::Display for Complaints {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const MOST_LINES: usize = 3;
         // A line may start with the name and the address of the part that wrote it.
-        let lines = text.lines().map(|line| match line.split_once("] ") {
+        let lines = self.0.lines().map(|line| match line.split_once("] ") {
             Some((_, rest)) if line.starts_with('[') => rest.trim(),
             _ => line.trim(),
         });
         let lines: Vec<_> = lines.filter(|line| !line.is_empty()).take(MOST_LINES).collect();
-        match status.success() {
-            true => Ok(lines.join("; ")),
-            false if lines.is_empty() => Err(format!("it ended with {status}")),
-            false => Err(lines.join("; ")),
-        }
+        formatter.write_str(&lines.join("; "))
     }
 }
 

@@ -4,6 +4,7 @@
 //! their way from one ffmpeg, which decodes, to another, which encodes and adds the sound.
 
 mod clip;
+mod codec;
 mod encoder;
 mod ffmpeg;
 mod frames;
@@ -120,7 +121,7 @@ fn recolor(
     mut encoder: Process,
 ) -> Result<()> {
     let mut decoder =
-        Process::start(clip.decoder(clip.size, Layout::of(clip).name, encoder::FLAGS))?;
+        Process::start(clip.decoder(clip.size, Layout::of(clip).name, ffmpeg::EXACT))?;
     let bar = bar("grading", Some(times.len() as u64));
     let mut read = 0;
     let written = frames::pump(clip, times, decoder.stdout(), encoder.stdin(), |index, frame| {
@@ -138,10 +139,10 @@ fn recolor(
         |cause| Failure::other(format_args!("ffmpeg cannot encode the result: {cause}"));
     let complaints = encoder.finish().map_err(cannot_encode)?;
     // Some versions report success though the disk was full.
-    if written < read || complaints.contains("Error") {
+    if written < read || complaints.0.contains("Error") {
         return Err(cannot_encode(complaints));
     }
-    decoder.finish().map_err(|cause| unreadable(&clip.path, &cause))?;
+    decoder.finish().map_err(|cause| unreadable(&clip.path, cause))?;
     if read < times.len() {
         return Err(unreadable(&clip.path, "it had fewer frames when it was read again"));
     }

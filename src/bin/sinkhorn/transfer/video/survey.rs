@@ -2,13 +2,14 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use std::path::Path;
 
 use image::imageops::{self, FilterType};
 use image::{GrayImage, RgbaImage};
 use indicatif::ProgressBar;
 
 use super::clip::{Clip, unreadable};
-use super::ffmpeg::{self, Process, Scratch, scratch_failure};
+use super::ffmpeg::{self, Complaints, Process, Scratch, scratch_failure};
 use super::shots::{Glance, Measures};
 use crate::console;
 use crate::failure::{Failure, Result};
@@ -48,7 +49,7 @@ impl Survey {
     pub fn of(
         clip: &Clip,
         mask: Option<&GrayImage>,
-        folder: &std::path::Path,
+        folder: &Path,
         bar: &ProgressBar,
     ) -> Result<Self> {
         let (width, height) = (clip.size.0.min(THUMBNAIL.0), clip.size.1.min(THUMBNAIL.1));
@@ -83,14 +84,14 @@ impl Survey {
             samples.file.write_all(&bytes).map_err(scratch_failure)?;
             bar.inc(1);
         }
-        let complaints = decoder.finish().map_err(|cause| unreadable(&clip.path, &cause))?;
+        let complaints = decoder.finish().map_err(|cause| unreadable(&clip.path, cause))?;
         bar.finish_and_clear();
         judge(clip, &complaints)?;
 
         let times = read_times(&list.file).map_err(scratch_failure)?;
         if measures.is_empty() || times.len() != measures.len() {
             let cause = format!("it gave {} frames and {} times", measures.len(), times.len());
-            return Err(unreadable(&clip.path, &cause));
+            return Err(unreadable(&clip.path, cause));
         }
         Ok(Self { times, measures, samples })
     }
@@ -104,11 +105,11 @@ impl Survey {
 }
 
 /// ffmpeg decodes what it can of a damaged file, and reports success.
-fn judge(clip: &Clip, complaints: &str) -> Result<()> {
-    if ["partial file", "ended prematurely"].iter().any(|words| complaints.contains(words)) {
+fn judge(clip: &Clip, complaints: &Complaints) -> Result<()> {
+    if ["partial file", "ended prematurely"].iter().any(|words| complaints.0.contains(words)) {
         return Err(Failure::file(&clip.path, "is a truncated video file"));
     }
-    if !complaints.is_empty() {
+    if !complaints.0.is_empty() {
         console::note(format_args!(
             "warning: {}: ffmpeg reports: {complaints}",
             clip.path.display()
