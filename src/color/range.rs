@@ -26,6 +26,7 @@ const SAMPLES: usize = 1 << 14;
 /// A lattice spans at least this many steps between neighbouring values, or it would magnify them.
 const FEWEST_STEPS: f32 = 63.0;
 /// The 1-D table of a `.cube` file has at most 65,536 even steps, and needs two below the knee.
+/// Brighter highlights stay off the lattice, so that they cost the shadows nothing.
 const MOST_CURVATURE: f32 = 32768.0;
 /// What the 255 levels of an ordinary picture are worth on a logarithmic scale.
 const STOPS: f32 = 8.0;
@@ -254,8 +255,8 @@ impl Extent {
 
     /// Every part scales with the picture, so a change of exposure changes no coordinate.
     fn logarithmic(self) -> Shaper {
-        let white = self.high.min(self.median * MOST_CURVATURE / 4.0);
         let knee = self.shadows.max(self.median / 64.0);
+        let white = self.high.min(knee * MOST_CURVATURE);
         let black = self.low.clamp(-knee / 2.0, 0.0);
         let span = (white - black).clamp(SPANS[0], SPANS[1]);
         Shaper { black, span, curvature: (span / knee).clamp(1.0, MOST_CURVATURE) }

@@ -110,6 +110,7 @@ pub fn encode(
     let mut image = layers.image;
     for layer in &mut image.layer_data {
         layer.attributes.preview = None;
+        layer.encoding.line_order = LineOrder::Increasing;
         if layer.encoding.compression.may_loose_data() {
             layer.encoding = Encoding::SMALL_LOSSLESS;
         }

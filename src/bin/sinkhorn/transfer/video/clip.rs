@@ -48,6 +48,8 @@ pub struct Clip {
     pub bits: u64,
     pub is_yuv: bool,
     pub has_alpha: bool,
+    /// In seconds. A broadcast's clock starts anywhere, but the result's should start at 0.
+    pub clock_start: f64,
     /// In frames, if the file says.
     pub length: Option<u64>,
     is_turned: bool,
@@ -91,6 +93,8 @@ impl Clip {
             let duration: f64 = found["format"]["duration"].as_str()?.parse().ok()?;
             Some((duration * frames / seconds) as u64)
         };
+        let is_broadcast = found["format"]["format_name"].as_str()?.starts_with("mpeg");
+        let start = found["format"]["start_time"].as_str().filter(|_| is_broadcast);
         let flags = &format["flags"];
         Some(Self {
             path: path.to_owned(),
@@ -100,6 +104,7 @@ impl Clip {
             is_yuv: flags["rgb"] == 0 && format["nb_components"].as_u64()? >= 3,
             has_alpha: flags["alpha"] == 1 && flags["palette"] == 0
                 || decoder_for_alpha(&stream).is_some(),
+            clock_start: start.and_then(|start| start.parse().ok()).unwrap_or(0.0),
             length: length(),
             others: streams,
             is_turned,

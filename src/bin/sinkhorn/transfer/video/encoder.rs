@@ -96,6 +96,7 @@ impl<'a> Encoder<'a> {
     /// ffmpeg, waiting for [`Ivf`] on its standard input.
     pub fn start(&self, file: &Scratch) -> Result<Process> {
         let mut command = self.command();
+        command.arg("-output_ts_offset").arg((0.0 - self.clip.clock_start).to_string());
         file.attach(&mut command, false)?;
         Process::start(command)
     }
