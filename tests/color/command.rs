@@ -1,10 +1,11 @@
 //! The arguments and outputs of `sinkhorn transfer`.
 
-use image::{Rgba, RgbaImage, imageops};
-use sinkhorn_wgpu::color::Transfer;
+use image::{GrayImage, Luma, Rgba, RgbaImage, imageops};
+use sinkhorn_wgpu::color::{Finish, Transfer};
 
+use crate::grain::finished;
 use crate::measure::largest_difference;
-use crate::pixels::recolored;
+use crate::pixels::{cpu, lut_on, recolored};
 use crate::workspace::{Workspace, day, sunset};
 
 #[test]
@@ -29,12 +30,57 @@ fn the_options_reach_the_library() {
 }
 
 #[test]
+fn grain_and_dither_are_on_unless_a_table_is_written() {
+    let workspace = Workspace::new();
+    let (day, sunset) = (day(), sunset());
+    let (pixels, finish) = (day.as_chunks::<3>().0, Finish::default());
+    let lut = lut_on(&cpu(), Transfer::default(), pixels, sunset.as_chunks::<3>().0);
+    for (options, finish) in [
+        ("", finish.dither(true)),
+        ("--no-dither", finish),
+        ("--regrain --no-regrain", finish.regrain(false)),
+        ("--lut out.cube --regrain", finish.dither(true)),
+        ("--lut out.cube --dither", finish.regrain(false).dither(true)),
+    ] {
+        workspace.expect(0, &format!("day.png sunset.png -o out.png {options}"));
+        let expected = finished(&lut, pixels, 90, finish);
+        assert!(workspace.open("out.png").as_bytes() == expected.as_flattened(), "{options}");
+    }
+}
+
+#[test]
+fn masks_choose_what_is_counted_and_changed() {
+    let workspace = Workspace::new();
+    let top = |y, rows| if y < rows { 255 } else { 0 };
+    workspace.save("upper.png", GrayImage::from_fn(90, 61, |_, y| Luma([top(y, 30)])));
+    workspace.save("cutout.png", RgbaImage::from_fn(80, 50, |_, y| Rgba([0, 0, 0, top(y, 20)])));
+    let (day, sunset) = (day(), sunset());
+    let pixels = day.as_chunks::<3>().0;
+    let mut expected = pixels.to_vec();
+    lut_on(&cpu(), Transfer::default(), &pixels[..90 * 30], &sunset.as_chunks::<3>().0[..80 * 20])
+        .apply(&mut expected);
+
+    let command =
+        "day.png sunset.png -o out.png --no-regrain --mask upper.png --reference-mask cutout.png";
+    workspace.expect(0, &format!("{command} --everywhere"));
+    assert!(workspace.open("out.png").as_bytes() == expected.as_flattened());
+    workspace.expect(0, command);
+    expected[90 * 30..].copy_from_slice(&pixels[90 * 30..]);
+    assert!(workspace.open("out.png").as_bytes() == expected.as_flattened());
+
+    workspace.save("black.png", GrayImage::new(90, 61));
+    workspace.refuse("day.png sunset.png -o a.png --mask cutout.png", &["cutout.png", "90 × 61"]);
+    workspace.refuse("day.png sunset.png -o a.png --mask black.png", &["black.png", "no pixel"]);
+    workspace.refuse("day.png sunset.png -o upper.png --mask upper.png", &["is an input"]);
+}
+
+#[test]
 fn a_series_shares_one_table() {
     let workspace = Workspace::new();
     workspace.save("sky.png", imageops::crop_imm(&day(), 0, 0, 90, 30).to_image());
     workspace.save("lake.tif", imageops::crop_imm(&day(), 0, 30, 90, 31).to_image());
-    workspace.expect(0, "sky.png lake.tif sunset.png -o graded");
-    workspace.expect(0, "day.png sunset.png -o graded");
+    workspace.expect(0, "sky.png lake.tif sunset.png -o graded --no-regrain");
+    workspace.expect(0, "day.png sunset.png -o graded --no-regrain");
 
     let parts = ["graded/sky.png", "graded/lake.tif"].map(|name| workspace.open(name).into_bytes());
     assert_eq!(largest_difference(&parts.concat(), workspace.open("graded/day.png").as_bytes()), 0);

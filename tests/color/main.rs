@@ -4,11 +4,16 @@ mod backends;
 mod command;
 mod device;
 mod formats;
+mod grain;
 mod measure;
+mod metadata;
+mod openexr;
 mod photos;
 mod pixels;
 mod profiles;
+mod ranges;
 #[path = "../../examples/scenes/mod.rs"]
 mod scenes;
 mod textures;
+mod video;
 mod workspace;

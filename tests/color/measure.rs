@@ -39,3 +39,62 @@ fn differences(one: &[u8], other: &[u8]) -> impl Iterator<Item = u8> {
     assert_eq!(one.len(), other.len());
     one.iter().zip(other).map(|(x, y)| x.abs_diff(*y))
 }
+
+/// How many times the fine detail has grown in the flattest 30% of `original`.
+pub fn grain_growth(original: &[[u8; 3]], result: &[[u8; 3]], width: usize) -> f64 {
+    let gaussian: Vec<_> = (-12..=12).map(|x: i32| (-f64::from(x * x) / 32.0).exp()).collect();
+    let [before, after] = [original, result].map(|pixels| {
+        let mut energy = vec![0.0; pixels.len()];
+        for channel in 0..3 {
+            let plane: Vec<_> = pixels.iter().map(|pixel| f64::from(pixel[channel])).collect();
+            let blurred = blur(&plane, width, &gaussian);
+            for (index, energy) in energy.iter_mut().enumerate() {
+                *energy += (plane[index] - blurred[index]).powi(2);
+            }
+        }
+        energy
+    });
+    let activity = blur(&before, width, &[1.0; 15]);
+    let mut flattest: Vec<_> = (0..activity.len()).collect();
+    flattest.sort_unstable_by(|&a, &b| activity[a].total_cmp(&activity[b]));
+    flattest.truncate(activity.len() * 3 / 10);
+    let total = |energy: &[f64]| flattest.iter().map(|&index| energy[index]).sum::<f64>();
+    (total(&after) / total(&before)).sqrt()
+}
+
+/// Along the rows, and then along the columns.
+fn blur(plane: &[f64], width: usize, kernel: &[f64]) -> Vec<f64> {
+    let total: f64 = kernel.iter().sum();
+    let blur_and_transpose = |plane: &[f64], width: usize| {
+        let height = plane.len() / width;
+        let blurred = |index: usize| {
+            let (x, row) = (index / height, &plane[index % height * width..][..width]);
+            let value = |tap: usize| row[(x + tap).saturating_sub(kernel.len() / 2).min(width - 1)];
+            kernel.iter().enumerate().map(|(tap, weight)| weight * value(tap)).sum::<f64>() / total
+        };
+        (0..plane.len()).map(blurred).collect::<Vec<_>>()
+    };
+    blur_and_transpose(&blur_and_transpose(plane, width), plane.len() / width)
+}
+
+/// The standard deviation of each channel.
+pub fn spread(pixels: &[[u8; 3]]) -> [f64; 3] {
+    let (means, count) = (mean(pixels), pixels.len() as f64);
+    [0, 1, 2].map(|channel| {
+        let squares =
+            pixels.iter().map(|pixel| (f64::from(pixel[channel]) - means[channel]).powi(2));
+        (squares.sum::<f64>() / count).sqrt()
+    })
+}
+
+pub fn mean(pixels: &[[u8; 3]]) -> [f64; 3] {
+    let sum = |channel: usize| pixels.iter().map(|pixel| f64::from(pixel[channel])).sum::<f64>();
+    [0, 1, 2].map(|channel| sum(channel) / pixels.len() as f64)
+}
+
+/// Adds noise with this standard deviation, in levels.
+pub fn noisy(pixels: &[[impl Into<f32> + Copy; 3]], levels: f32, seed: u64) -> Vec<[u8; 3]> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut noise = || 2.0 * levels * (random.f32() + random.f32() + random.f32() - 1.5);
+    pixels.iter().map(|pixel| pixel.map(|level| (level.into() + noise()).round() as u8)).collect()
+}

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use image::{DynamicImage, ImageDecoder, ImageReader};
 use moxcms::{ColorProfile, Layout};
 
-use crate::measure::{distance, largest_difference, mean_difference};
+use crate::measure::{distance, grain_growth, largest_difference, mean_difference};
 use crate::workspace::Workspace;
 
 fn data(folder: &str) -> PathBuf {
@@ -43,19 +43,28 @@ fn in_srgb(path: &Path) -> Vec<u8> {
 
 #[test]
 #[ignore = "needs SINKHORN_TEST_DATA"]
-fn photos_come_close_to_their_references() {
+fn photos_come_close_to_their_references_and_keep_their_grain() {
     let workspace = Workspace::new();
     for (image, reference, limit) in [
         ("ocean_day.jpg", "ocean_sunset.jpg", 7.0),
         ("woods.jpg", "autumn.jpg", 5.0),
         ("chelsea.png", "rocket.jpg", 3.0),
+        ("rocket.jpg", "coffee.png", 5.0),
     ] {
         let [image, reference] = [image, reference].map(|name| data("photos").join(name));
-        transfer(&workspace, &image, &reference);
-        let (result, reference) = (in_srgb(&workspace.path("out.png")), in_srgb(&reference));
-        let found = distance(result.as_chunks().0, reference.as_chunks().0);
-        println!("{}: {found:.2} levels", image.display());
-        assert!(found < limit);
+        let (original, wanted) = (in_srgb(&image), in_srgb(&reference));
+        let [(plain, _), (kept, growth)] = ["--no-regrain", "--regrain"].map(|option| {
+            let output =
+                workspace.run([&image, &reference, Path::new("--out=out.png"), option.as_ref()]);
+            assert!(output.status.success(), "{output:?}");
+            let (result, width) =
+                (in_srgb(&workspace.path("out.png")), workspace.open("out.png").width());
+            let result = result.as_chunks().0;
+            let growth = grain_growth(original.as_chunks().0, result, width as usize);
+            (distance(result, wanted.as_chunks().0), growth)
+        });
+        println!("{}: {plain:.2} and {kept:.2} levels, grain × {growth:.2}", image.display());
+        assert!(plain < limit && kept < plain + 1.5 && growth < 1.3);
     }
 }
 

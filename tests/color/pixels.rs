@@ -1,5 +1,7 @@
 //! Transfers between slices of pixels.
 
+use std::ops::ControlFlow;
+
 use sinkhorn_wgpu::color::{Lut, Pixel, Transfer, recolor};
 use sinkhorn_wgpu::{Backend, Error, Settings, Solver, Status};
 
@@ -173,6 +175,65 @@ fn a_solve_that_is_cut_short_says_so() {
     let [from, to] = [day(), sunset()].map(|pixels| transfer.histogram(&pixels).unwrap());
     let solver = Solver::default().settings(Settings::default().max_iterations(2));
     assert_eq!(transfer.fit(&solver, &from, &to).unwrap().status(), Status::MaxIterations);
+}
+
+#[test]
+fn a_future_gives_the_same_table_and_can_be_stopped() {
+    let transfer = Transfer::default();
+    let [from, to] = [day(), sunset()].map(|pixels| transfer.histogram(&pixels).unwrap());
+    let fit = |flow| pollster::block_on(transfer.fit_async(&cpu(), &from, &to, |_| flow)).unwrap();
+    assert_eq!(
+        fit(ControlFlow::Continue(())).lut(),
+        transfer.fit(&cpu(), &from, &to).unwrap().lut()
+    );
+    assert_eq!(fit(ControlFlow::Break(())).status(), Status::Cancelled);
+}
+
+#[test]
+fn a_refit_is_quicker_and_gives_the_same_picture() {
+    let transfer = Transfer::default();
+    let next: Vec<_> = day().iter().map(|pixel| pixel.map(|level| level - level / 50)).collect();
+    let [from, later, to] =
+        [&day(), &next, &sunset()].map(|pixels| transfer.histogram(pixels).unwrap());
+    let earlier = transfer.fit(&cpu(), &from, &to).unwrap();
+    let cold = transfer.fit(&cpu(), &later, &to).unwrap();
+    let warm = transfer.refit(&cpu(), &later, &to, &earlier).unwrap();
+    let [warm, cold] = [warm, cold].map(|fit| {
+        let mut result = next.clone();
+        fit.lut().apply(&mut result);
+        (fit.solution().report().iterations, result.into_flattened())
+    });
+    assert!(warm.0 < cold.0, "{} iterations after {}", warm.0, cold.0);
+    assert!(largest_difference(&warm.1, &cold.1) <= 1);
+}
+
+#[test]
+fn tables_can_be_mixed_and_faded() {
+    let [lut, identity] =
+        [sunset(), day()].map(|to| lut_on(&cpu(), Transfer::default(), &day(), &to));
+    let through = |lut: &Lut, mut color: [[f32; 3]; 1]| {
+        lut.apply(&mut color);
+        color[0]
+    };
+    let color = [0.3, 0.5, 0.8];
+    let graded = through(&lut, [color]);
+    let blend =
+        |from: [f32; 3], to: [f32; 3]| [0, 1, 2].map(|c| from[c] + 0.25 * (to[c] - from[c]));
+    let check = |found: [f32; 3], expected: [f32; 3]| {
+        assert!((0..3).all(|c| (found[c] - expected[c]).abs() < 1e-5), "{found:?} {expected:?}");
+    };
+    check(through(&identity.mix(&lut, 0.25).unwrap(), [color]), blend(color, graded));
+    for backdrop in [0.0, 1.0] {
+        let grey = [backdrop as f32; 3];
+        check(
+            through(&lut.faded(0.25, backdrop).unwrap(), [blend(grey, color)]),
+            blend(grey, graded),
+        );
+        check(through(&lut.faded(0.0, backdrop).unwrap(), [color]), color);
+    }
+    let coarse = lut_on(&cpu(), Transfer::default().lattice(3), &day(), &day());
+    assert!(lut.mix(&coarse, 0.5).is_err() && lut.mix(&lut, 1.5).is_err());
+    assert!(lut.faded(f64::NAN, 0.0).is_err());
 }
 
 #[test]

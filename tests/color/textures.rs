@@ -1,12 +1,13 @@
 //! Transfers between textures.
 
-use sinkhorn_wgpu::color::{TextureTransfer, Transfer};
+use sinkhorn_wgpu::color::{Finish, Range, TextureTransfer, Transfer};
 use sinkhorn_wgpu::wgpu::{self, CommandEncoder, Texture, TextureFormat as Format, TextureUsages};
 use sinkhorn_wgpu::{Gpu, JobState, Settings, Status};
 
 use crate::device::gpu;
-use crate::measure::{largest_difference, mean_difference};
-use crate::pixels::recolored;
+use crate::grain::finished;
+use crate::measure::{largest_difference, mean_difference, noisy};
+use crate::pixels::{cpu, lut_on, recolored};
 use crate::scenes;
 
 const SIZE: (u32, u32) = (151, 101);
@@ -134,11 +135,38 @@ fn textures_give_the_same_picture_as_slices() {
         (settings(), day(), day()),
         (settings(), day(), grey),
         (settings(), day(), sepia),
+        (settings(), opaque(noisy(&vec![[250_u8; 3]; day().len()], 2.0, 1)), sunset()),
     ] {
         let input = plain(gpu, &source);
         let mut transfer = fitted(gpu, settings, &input, &plain(gpu, &reference));
         let result = apply(gpu, &mut transfer, &input, Format::Rgba8Unorm);
         assert_close(&result, &recolored(settings, &source, &reference));
+    }
+}
+
+#[test]
+fn textures_keep_the_grain_and_dither_as_slices_do() {
+    let Some(gpu) = gpu() else { return };
+    let grey: Vec<_> = sunset().iter().map(|&[r, ..]| [r, r, r, 255]).collect();
+    let hazy = |(width, height): (u32, u32)| {
+        let scene = scenes::day(width as usize, 101).repeat(height as usize / 101);
+        let mut pixels = opaque(noisy(&scene, 2.0, 2));
+        pixels.iter_mut().for_each(|pixel| pixel[1] = pixel[1] / 3 + 80);
+        pixels[..400].fill([0; 4]);
+        pixels
+    };
+    // The last has two bands.
+    for (size, reference) in [(SIZE, sunset()), (SIZE, grey), ((4095, 1111), sunset())] {
+        let (picture, settings) = (hazy(size), settings().range(Range::Full).strength(0.9));
+        let input = upload(gpu, size, Format::Rgba8Unorm, &picture);
+        let mut transfer = fitted(gpu, settings, &input, &plain(gpu, &reference));
+        transfer.set_regrain(true);
+        transfer.set_dither(true);
+        let result = apply(gpu, &mut transfer, &input, Format::Rgba8Unorm);
+        let lut = lut_on(&cpu(), settings, &picture, &reference);
+        let expected = finished(&lut, &picture, size.0 as usize, Finish::default().dither(true));
+        assert_close(&result, &expected);
+        assert!(mean_difference(&result, expected.as_flattened()) < 0.05);
     }
 }
 
@@ -209,7 +237,10 @@ fn pictures_that_change_every_frame_never_starve_the_table() {
     let Some(gpu) = gpu() else { return };
     let mut transfer = TextureTransfer::new(gpu, &settings(), &Settings::default()).unwrap();
     let (input, reference) = (plain(gpu, &day()), plain(gpu, &sunset()));
-    assert!(apply(gpu, &mut transfer, &input, Format::Rgba8Unorm) == day().as_flattened());
+    for regrain in [true, false] {
+        transfer.set_regrain(regrain);
+        assert!(apply(gpu, &mut transfer, &input, Format::Rgba8Unorm) == day().as_flattened());
+    }
 
     assert!((0..2000).any(|_| {
         frame(gpu, |encoder| {

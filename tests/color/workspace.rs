@@ -62,13 +62,14 @@ impl Workspace {
         DynamicImage::from_decoder(self.decoder(name)).unwrap()
     }
 
+    pub fn command(&self, arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_sinkhorn"));
+        command.current_dir(self.0.path()).args(["transfer", "--backend", "cpu"]).args(arguments);
+        command
+    }
+
     pub fn run(&self, arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Output {
-        Command::new(env!("CARGO_BIN_EXE_sinkhorn"))
-            .current_dir(self.0.path())
-            .args(["transfer", "--backend", "cpu"])
-            .args(arguments)
-            .output()
-            .unwrap()
+        self.command(arguments).output().unwrap()
     }
 
     /// Expects this exit status, and returns the messages.
