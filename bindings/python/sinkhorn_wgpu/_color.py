@@ -3,7 +3,7 @@
 import os
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import numpy.typing as npt
@@ -22,10 +22,25 @@ def _pixels(name: str, image: npt.ArrayLike) -> npt.NDArray[Any]:
         )
     if array.dtype.kind != "f" and (array.dtype.kind != "u" or array.itemsize > 2):
         raise ValueError(
-            f"{name}: expected uint8, uint16, or floats from 0 to 1, but its type is {array.dtype}"
+            f"{name}: expected uint8, uint16, or floats, but its type is {array.dtype}"
         )
     kind = np.dtype(np.float32) if array.dtype.kind == "f" else array.dtype.newbyteorder("=")
     return np.array(array, kind, order="C")
+
+
+def _mask(
+    name: str, mask: npt.ArrayLike | None, pixels: npt.NDArray[Any]
+) -> npt.NDArray[np.uint8] | None:
+    """A byte for each pixel."""
+    if mask is None:
+        return None
+    array = real(name, mask, (1, 2))
+    if array.shape != pixels.shape[:-1]:
+        raise ValueError(f"{name}: its shape must be {pixels.shape[:-1]}, but is {array.shape}")
+    shares = array / 255 if np.asarray(mask).dtype == np.uint8 else array.astype(np.float32)
+    if not np.all((shares >= 0) & (shares <= 1)):
+        raise ValueError(f"{name}: expected booleans, uint8, or numbers from 0 to 1")
+    return np.asarray(np.rint(255 * shares), np.uint8).ravel()
 
 
 def transfer(
@@ -36,22 +51,45 @@ def transfer(
     epsilon: float | None = None,
     rho: float | None = None,
     lattice: int | None = None,
+    range: Literal["auto", "full", "log"] = "auto",
+    regrain: bool = False,
+    dither: bool = False,
+    mask: npt.ArrayLike | None = None,
+    reference_mask: npt.ArrayLike | None = None,
     lut: str | os.PathLike[str] | None = None,
     backend: str = "auto",
 ) -> npt.NDArray[Any]:
     """Returns `image` in the colours of `reference`, with its shape and its type.
 
-    Both have RGB or RGBA as their last axis. Integers span their range, and floats 0 to 1.
+    Both have RGB or RGBA as their last axis. White is the largest integer, or the float 1, but
+    either may fill less or more than that. The result has the reference's range.
 
     Args:
         strength: How far each colour moves, from 0 to 1.
         epsilon: The blur of the map between the colours.
         rho: Lets colours that have no counterpart stay nearer to what they are.
         lattice: The points along each axis of the colour table.
-        lut: A `.cube` file to write that table to.
+        range: Which values that table spans: those that occur, 0 to 1, or those that occur
+            through a logarithmic shaper, which suits linear light.
+        regrain: Keeps the image's grain, where the table alone would bring out noise.
+        dither: Rounds to 8-bit levels through a fine pattern, so that gradients show no bands.
+        mask: How much each pixel of the image counts and changes: booleans, `uint8`, or numbers
+            from 0 to 1.
+        reference_mask: How much each pixel of the reference counts.
+        lut: A `.cube` file to write the table to.
     """
     pixels, wanted = _pixels("image", image), _pixels("reference", reference)
+    if range not in ("auto", "full", "log"):
+        raise ValueError(f"range: expected 'auto', 'full' or 'log', not {range!r}")
+    if regrain and pixels.ndim != 3:
+        raise ValueError(f"regrain: the image needs rows and columns, but is {pixels.shape}")
     options = {
+        "range": range,
+        "width": pixels.shape[-2],
+        "regrain": bool(regrain),
+        "dither": bool(dither),
+        "mask": _mask("mask", mask, pixels),
+        "reference_mask": _mask("reference_mask", reference_mask, wanted),
         "strength": number("strength", strength),
         "epsilon": None if epsilon is None else number("epsilon", epsilon),
         "rho": None if rho is None else number("rho", rho),

@@ -1,8 +1,8 @@
 //! Colour transfer between arrays of pixels.
 
-use numpy::{PyReadwriteArray2, PyUntypedArrayMethods};
+use numpy::{PyReadonlyArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
-use sinkhorn_wgpu::color::Transfer;
+use sinkhorn_wgpu::color::{Finish, Histogram, Pixel, Range, Transfer};
 use sinkhorn_wgpu::{Solver, Status};
 
 use crate::runtime::detached;
@@ -37,11 +37,17 @@ macro_rules! with_pixels {
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
-pub struct Options {
+pub struct Options<'py> {
     strength: f64,
     epsilon: Option<f64>,
     rho: Option<f64>,
     lattice: Option<usize>,
+    range: String,
+    width: usize,
+    regrain: bool,
+    dither: bool,
+    mask: Option<PyReadonlyArray1<'py, u8>>,
+    reference_mask: Option<PyReadonlyArray1<'py, u8>>,
 }
 
 pub fn transfer(
@@ -51,17 +57,39 @@ pub fn transfer(
     mut reference: Pixels,
     options: Options,
 ) -> PyResult<(bool, String)> {
-    let mut transfer = Transfer::default().strength(options.strength);
+    let range = match options.range.as_str() {
+        "full" => Range::Full,
+        "log" => Range::Log,
+        _ => Range::Auto,
+    };
+    let mut transfer = Transfer::default().strength(options.strength).range(range);
     transfer = options.epsilon.into_iter().fold(transfer, Transfer::epsilon);
     transfer = options.rho.into_iter().fold(transfer, Transfer::rho);
     transfer = options.lattice.into_iter().fold(transfer, Transfer::lattice);
-    let wanted = with_pixels!(reference => detached(py, || transfer.histogram(reference)))?;
+    let mask = options.mask.as_ref().map(|mask| mask.as_slice()).transpose()?;
+    let reference_mask = options.reference_mask.as_ref().map(|mask| mask.as_slice()).transpose()?;
+    let finish = Finish::default().regrain(options.regrain).dither(options.dither);
+    let (finish, width) = (mask.into_iter().fold(finish, Finish::mask), options.width);
+
+    let wanted =
+        with_pixels!(reference => detached(py, || count(transfer, reference, reference_mask)))?;
     let fit = with_pixels!(pixels => detached(py, || {
-        let fit = transfer.fit(solver, &transfer.histogram(pixels)?, &wanted)?;
-        fit.lut().apply(pixels);
+        let fit = transfer.fit(solver, &count(transfer, pixels, mask)?, &wanted)?;
+        fit.lut().apply_to_picture(pixels, width, finish)?;
         Ok(fit)
     }))?;
     let mut cube = Vec::new();
     fit.lut().write_cube(&mut cube)?;
     Ok((fit.status() == Status::Converged, String::from_utf8_lossy(&cube).into_owned()))
+}
+
+fn count(
+    transfer: Transfer,
+    pixels: &[impl Pixel],
+    mask: Option<&[u8]>,
+) -> sinkhorn_wgpu::Result<Histogram> {
+    let Some(mask) = mask else { return transfer.histogram(pixels) };
+    let mut histogram = transfer.histogram(&pixels[..0])?;
+    histogram.add_masked(pixels, mask)?;
+    Ok(histogram)
 }
