@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use image::RgbImage;
-use sinkhorn_wgpu::color::Transfer;
+use sinkhorn_wgpu::color::{Finish, Transfer};
 use sinkhorn_wgpu::{Backend, Solver, Status};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -59,7 +59,8 @@ fn run_once(solver: &Solver, jpeg: &[u8], reference: &RgbImage) -> Result<[f64; 
     let fit = transfer.fit(solver, &from, &to)?;
     assert_eq!(fit.status(), Status::Converged);
     let solving = lap();
-    fit.lut().apply(picture.as_chunks_mut::<3>().0);
+    let (width, finish) = (picture.width() as usize, Finish::default().dither(true));
+    fit.lut().apply_to_picture(picture.as_chunks_mut::<3>().0, width, finish)?;
     let applying = lap();
     std::hint::black_box(encode(&picture, picture.dimensions())?);
     Ok([decoding, counting, solving, applying, lap()])
@@ -89,7 +90,7 @@ fn main() -> Result<()> {
     let (transfer, codec) = (counting + solving + applying, decoding + encoding);
     println!("medians of {RUNS} runs on {} threads, in ms", rayon::current_num_threads());
     println!(
-        "transfer {transfer:5.0} = count both {counting:.0} + solve {solving:.0} + apply {applying:.0}"
+        "transfer {transfer:5.0} = count both {counting:.0} + solve {solving:.0} + apply with grain {applying:.0}"
     );
     println!("JPEG     {codec:5.0} = decode {decoding:.0} + encode {encoding:.0}");
     println!("ratio    {:5.2}", transfer / codec);

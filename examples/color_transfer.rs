@@ -11,7 +11,7 @@ use std::error::Error;
 use std::process::ExitCode;
 
 use image::{RgbImage, imageops};
-use sinkhorn_wgpu::color::Transfer;
+use sinkhorn_wgpu::color::{Finish, Transfer};
 use sinkhorn_wgpu::{Backend, Relaxation, Settings, Solver};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -37,7 +37,8 @@ fn recolor(picture: &RgbImage, reference: &RgbImage) -> Result<RgbImage> {
     }
 
     let mut result = picture.clone();
-    relaxed.lut().apply(result.as_chunks_mut::<3>().0);
+    let (width, finish) = (picture.width() as usize, Finish::default().dither(true));
+    relaxed.lut().apply_to_picture(result.as_chunks_mut::<3>().0, width, finish)?;
     Ok(result)
 }
 

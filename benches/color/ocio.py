@@ -2,27 +2,39 @@
 
     python benches/color/ocio.py target/release/sinkhorn [IMAGE REFERENCE]
 
-Needs numpy, pillow and opencolorio. Without pictures it makes two, which reach every part of the
-table. Exits with status 1 if any sample is off by more than 1.5 levels.
+Needs numpy, pillow, tifffile and opencolorio. Without pictures it makes two, which reach every part
+of the table. It also stores them in other ranges. Exits with status 1 if any sample is off by more
+than 1.5 levels, or if HDR is off by more than 1% on average.
 """
 
 import argparse
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import PyOpenColorIO as ocio
+import tifffile
 from numpy.typing import NDArray
 from PIL import Image
 
-LIMIT = 1.5
+Floats = NDArray[np.float32]
+
+MOST_LEVELS = 1.5
+MOST_PERCENT = 1.0
 SETTINGS: list[list[str]] = [
     [],
     ["--strength", "0.6", "--lattice", "17"],
     ["--rho", "0.1", "--lattice", "40"],
 ]
+RANGES: dict[str, Callable[[Floats], NDArray[Any]]] = {
+    "12 bits in 16": lambda colors: (4095 * colors).round().astype(np.uint16),
+    "floats from -1 to 1": lambda colors: 2 * colors - 1,
+    "HDR": lambda colors: 2 ** (12 * colors**3 - 6),
+}
 
 
 def make_pictures(folder: Path) -> list[Path]:
@@ -38,27 +50,44 @@ def make_pictures(folder: Path) -> list[Path]:
     return [folder / name for name in pictures]
 
 
-def read(path: Path) -> NDArray[np.float32]:
+def read(path: Path) -> Floats:
     with Image.open(path) as image:
         return np.array(image.convert("RGB"), dtype=np.float32) / np.float32(255)
 
 
-def largest_difference(program: Path, pictures: list[Path], options: list[str]) -> float:
-    """In 8-bit levels."""
+def read_tiff(path: Path) -> Floats:
+    samples = tifffile.imread(path)
+    white = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
+    return np.asarray(samples / white, dtype=np.float32)
+
+
+def both_results(program: Path, pictures: list[Path], options: list[str]) -> tuple[Floats, Floats]:
+    """OpenColorIO's and ours."""
     with tempfile.TemporaryDirectory() as folder:
-        plain, out, cube = (Path(folder, name) for name in ("plain.png", "out.png", "out.cube"))
+        plain, out, cube = (Path(folder, name) for name in ("plain.tif", "out.tif", "out.cube"))
         command = [str(program.absolute()), "transfer", *map(str, pictures)]
         # Strength 0 yields the pixels as we decode them; JPEG decoders differ by a few levels.
         for more in (
-            ["-o", plain, "--strength", "0"],
+            ["-o", plain, "--strength", "0", "--lattice", "2"],
             ["-o", out, "--lut", cube, *options],
         ):
             subprocess.run([*command, *map(str, more)], check=True, stdout=subprocess.DEVNULL)
 
-        pixels = read(plain)
+        pixels = read_tiff(plain)
         table = ocio.FileTransform(str(cube), interpolation=ocio.INTERP_TETRAHEDRAL)
         ocio.Config.CreateRaw().getProcessor(table).getDefaultCPUProcessor().applyRGB(pixels)
-        return 255 * float(np.abs(pixels - read(out)).max())
+        return pixels, read_tiff(out)
+
+
+def agrees(name: str, theirs: Floats, ours: Floats) -> bool:
+    if name == "HDR":
+        # The file's values are interpolated as they are, and ours as their logarithms.
+        percent = 100 * np.abs(theirs / ours - 1)
+        print(f"{percent.mean():.2f}% on average and {percent.max():.1f}% at most, with {name}")
+        return bool(percent.mean() <= MOST_PERCENT)
+    levels = 255 * np.abs(theirs - ours).max()
+    print(f"{levels:.3f} levels at most, with {name}")
+    return bool(levels <= MOST_LEVELS)
 
 
 def main() -> int:
@@ -71,10 +100,19 @@ def main() -> int:
 
     with tempfile.TemporaryDirectory() as folder:
         pictures = args.pictures or make_pictures(Path(folder))
-        differences = [largest_difference(args.program, pictures, options) for options in SETTINGS]
-    for difference, options in zip(differences, SETTINGS, strict=True):
-        print(f"{difference:.3f} levels at most, with {' '.join(options) or 'the defaults'}")
-    return 0 if all(difference <= LIMIT for difference in differences) else 1
+        verdicts = [
+            agrees(
+                " ".join(options) or "the defaults", *both_results(args.program, pictures, options)
+            )
+            for options in SETTINGS
+        ]
+        for name, store in RANGES.items():
+            stored = [Path(folder, f"{index}.tif") for index in range(2)]
+            for picture, path in zip(pictures, stored, strict=True):
+                tifffile.imwrite(path, store(read(picture)), photometric="rgb")
+            reference = stored[1] if name == "HDR" else pictures[1]
+            verdicts.append(agrees(name, *both_results(args.program, [stored[0], reference], [])))
+    return 0 if all(verdicts) else 1
 
 
 if __name__ == "__main__":

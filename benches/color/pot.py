@@ -2,54 +2,20 @@
 
     python benches/color/pot.py target/release/sinkhorn IMAGE REFERENCE
 
-Needs numpy, pillow and POT, on Linux or macOS. Both sides are timed from file to file. POT runs
+Needs numpy, scipy, pillow and POT, on Linux or macOS. Both sides are timed from file to file. POT runs
 only what one result takes: Sinkhorn, in one direction. Its import is not timed.
 """
 
-import argparse
-import io
 import resource
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
-from PIL import Image, ImageCms
-
-Pixels = NDArray[np.uint8]
-
-
-def read(path: Path) -> Pixels:
-    """In sRGB, since values are comparable only within one space."""
-    with Image.open(path) as image:
-        rgb = image.convert("RGB")
-        if icc := image.info.get("icc_profile"):
-            profile = ImageCms.ImageCmsProfile(io.BytesIO(icc))
-            ImageCms.profileToProfile(rgb, profile, ImageCms.createProfile("sRGB"), inPlace=True)
-        return np.asarray(rgb)
-
-
-def distance(one: Pixels, other: Pixels) -> float:
-    """The RMS sliced 2-Wasserstein distance between two pictures' colours, in 8-bit levels."""
-    random = np.random.default_rng(0)
-    directions = random.normal(size=(512, 3))
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    first, second = (
-        np.sort(directions @ random.choice(pixels.reshape(-1, 3), 50_000).T)
-        for pixels in (one, other)
-    )
-    return float(np.sqrt(np.mean((first - second) ** 2)))
-
-
-def time_sinkhorn(program: Path, image: Path, reference: Path, out: Path) -> float:
-    start = time.perf_counter()
-    command = [program.absolute(), "transfer", image, reference, "-o", out]
-    subprocess.run([str(part) for part in command], check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - start
+from measures import arguments, distance, read, time_sinkhorn
+from PIL import Image
 
 
 def peak_bytes_of_children() -> int:
@@ -77,10 +43,7 @@ def time_pot(image: Path, reference: Path, out: Path) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("program", "image", "reference"):
-        parser.add_argument(name, type=Path)
-    args = parser.parse_args()
+    args = arguments(__doc__)
 
     with tempfile.TemporaryDirectory() as folder:
         ours, theirs = Path(folder, "sinkhorn.jpg"), Path(folder, "pot.jpg")
