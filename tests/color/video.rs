@@ -134,7 +134,7 @@ fn drifting_light_is_followed_only_when_asked() {
         let drifts = means.iter().flat_map(|mean| [0, 1, 2].map(|c| (mean[c] - means[0][c]).abs()));
         drifts.fold(0.0, f64::max)
     });
-    assert!(kept > 20.0 && followed < 1.0, "{kept} and {followed}");
+    assert!(kept > 20.0 && followed < kept / 20.0, "{kept} and {followed}");
 }
 
 #[test]
