@@ -1,5 +1,6 @@
 //! What a video file holds, as ffprobe tells it.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -47,12 +48,13 @@ pub struct Clip {
     pub bits: u64,
     pub is_yuv: bool,
     pub has_alpha: bool,
+    /// In seconds. A broadcast's clock starts anywhere, but the result's should start at 0.
+    pub clock_start: f64,
     /// In frames, if the file says.
     pub length: Option<u64>,
-    /// The types of the other streams, such as `audio`.
-    pub others: Vec<String>,
     is_turned: bool,
     stream: Value,
+    others: Vec<Value>,
 }
 
 impl Clip {
@@ -63,7 +65,7 @@ impl Clip {
         let mut process = Process::start(command)?;
         let mut text = Vec::new();
         let read = process.stdout().read_to_end(&mut text);
-        process.finish().map_err(|cause| unreadable(path, &cause))?;
+        process.finish().map_err(|cause| unreadable(path, cause))?;
         let found =
             read.ok().and_then(|_| serde_json::from_str(&String::from_utf8_lossy(&text)).ok());
         let found: Value = found.ok_or_else(|| unreadable(path, "ffprobe's answer is not JSON"))?;
@@ -91,6 +93,8 @@ impl Clip {
             let duration: f64 = found["format"]["duration"].as_str()?.parse().ok()?;
             Some((duration * frames / seconds) as u64)
         };
+        let is_broadcast = found["format"]["format_name"].as_str()?.starts_with("mpeg");
+        let start = found["format"]["start_time"].as_str().filter(|_| is_broadcast);
         let flags = &format["flags"];
         Some(Self {
             path: path.to_owned(),
@@ -100,11 +104,9 @@ impl Clip {
             is_yuv: flags["rgb"] == 0 && format["nb_components"].as_u64()? >= 3,
             has_alpha: flags["alpha"] == 1 && flags["palette"] == 0
                 || decoder_for_alpha(&stream).is_some(),
+            clock_start: start.and_then(|start| start.parse().ok()).unwrap_or(0.0),
             length: length(),
-            others: streams
-                .iter()
-                .filter_map(|other| Some(other["codec_type"].as_str()?.to_owned()))
-                .collect(),
+            others: streams,
             is_turned,
             stream,
         })
@@ -115,6 +117,12 @@ impl Clip {
         self.stream[key]
             .as_str()
             .filter(|value| !["unknown", "unspecified", "reserved"].contains(value))
+    }
+
+    /// The codecs of the other streams of one type, such as `audio`.
+    pub fn codecs_of(&self, kind: &str) -> impl Iterator<Item = &str> {
+        let streams = self.others.iter().filter(move |stream| stream["codec_type"] == kind);
+        streams.map(|stream| stream["codec_name"].as_str().unwrap_or_default())
     }
 
     pub fn tag(&self, key: &str) -> Option<&str> {
@@ -175,7 +183,8 @@ impl Clip {
     }
 }
 
-pub fn unreadable(path: &Path, cause: &str) -> Failure {
+pub fn unreadable(path: &Path, cause: impl Display) -> Failure {
+    let cause = cause.to_string();
     let advice = if cause.contains("fps_mode") { "; it must be version 5.1 or later" } else { "" };
     Failure::file(path, format_args!("cannot be read by ffmpeg: {cause}{advice}"))
 }
