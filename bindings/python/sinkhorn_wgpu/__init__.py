@@ -7,6 +7,7 @@
 `sinkhorn_wgpu.pot` has the interface of POT, and `sinkhorn_wgpu.torch` that of GeomLoss.
 """
 
+from ._cluster import Communicator
 from ._color import transfer
 from ._native import __version__
 from ._results import Analysis, Barycenter, ConvergenceWarning, Divergence, Gradients, Solution
@@ -15,6 +16,7 @@ from ._solve import analyze, barycenter, devices, divergence, divergence_batch, 
 __all__ = [
     "Analysis",
     "Barycenter",
+    "Communicator",
     "ConvergenceWarning",
     "Divergence",
     "Gradients",

@@ -1,4 +1,5 @@
 from collections.abc import Callable, Sequence
+from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +13,11 @@ _Progress: TypeAlias = Callable[[int, float, int, int], object] | None
 __version__: str
 
 def adapters() -> list[list[str]]: ...
+def cards() -> list[int]: ...
+
+class Cluster:
+    def __init__(self, rank: int, size: int, all_reduce: Callable[[_Array, Any], None]) -> None: ...
+    def agree(self, failure: tuple[str, bool] | None) -> None: ...
 
 class Geometry:
     @staticmethod
@@ -26,6 +32,7 @@ class Geometry:
     ) -> Geometry: ...
     @staticmethod
     def grid(shape: Sequence[int], spacing: Sequence[float], cost: str) -> Geometry: ...
+    def without_rows(self) -> Geometry: ...
     @property
     def shape(self) -> tuple[int, int]: ...
 
@@ -69,13 +76,17 @@ class Divergence:
 class Solver:
     def __init__(
         self,
-        backend: str,
+        backend: str | tuple[str, Sequence[int]],
         tolerance: float | None,
         max_iterations: int,
         omega: str,
         warmup: bool,
         safeguard: bool,
     ) -> None: ...
+    def checkpoint(self, folder: str | PathLike[str], seconds: float) -> Solver: ...
+    def solve_distributed(
+        self, cluster: Cluster, problem: Problem, progress: _Progress
+    ) -> Solution: ...
     def solve(self, problems: Sequence[Problem], progress: _Progress) -> list[Solution]: ...
     def divergences(self, problems: Sequence[Problem], progress: _Progress) -> list[Divergence]: ...
     def barycenters(

@@ -11,6 +11,9 @@ from . import _native
 from ._arrays import Array, doubles, is_sparse, number, real, rows, stored
 
 ARGUMENTS = {
+    "checkpoint in": "checkpoint",
+    "no device": "devices",
+    "differs from rank": "communicator",
     "start": "start",
     "epsilon": "epsilon",
     r"source weights total .* target weights": "a and b",
@@ -138,6 +141,19 @@ class Problem:
         if self.x is not None and self.y is not None:
             return _native.Geometry.points(self.x, self.y, self.cost)
         return stored("kernel" if self.is_kernel else "cost_matrix", self.matrix, self.is_kernel)
+
+    def share(self) -> _native.Geometry:
+        """The geometry of one rank's rows, of which there may be none."""
+        if self.x is not None and self.y is not None and len(self.x) == 0:
+            return (
+                replace(self, x=self.y[:1] if len(self.y) else np.ones((1, 1)))
+                .geometry()
+                .without_rows()
+            )
+        if self.matrix is not None and self.matrix.shape[0] == 0:
+            stand_in = np.ones((1, self.matrix.shape[1]))
+            return replace(self, matrix=stand_in).geometry().without_rows()
+        return self.geometry()
 
     def native(self, geometry: _native.Geometry | None = None) -> _native.Problem:
         weights = (self.a, self.b)

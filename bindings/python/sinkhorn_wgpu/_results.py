@@ -10,6 +10,7 @@ import numpy.typing as npt
 
 from . import _native
 from ._arrays import Array, doubles, naming, number, rows
+from ._cluster import together
 from ._problem import Problem
 
 ADVICE = {
@@ -86,6 +87,8 @@ class Solution(Report):
     g: Array = field(repr=False)
     _problem: Problem = field(repr=False)
     _handle: _native.Solution | None = field(repr=False)
+    _cluster: _native.Cluster | None = field(default=None, repr=False)
+    _is_share: bool = field(default=False, repr=False)
 
     @classmethod
     def _of(cls, problem: Problem, handle: _native.Solution) -> "Solution":
@@ -99,11 +102,16 @@ class Solution(Report):
         return vars(self) | {
             "_problem": self._problem.solved(self.epsilon, self.f, self.g),
             "_handle": None,
+            "_cluster": None,
         }
 
     @property
     def _solution(self) -> _native.Solution:
         if self._handle is None:
+            if self._is_share:
+                raise RuntimeError(
+                    "once it is pickled, a rank's solution has only its figures and potentials"
+                )
             # After unpickling. A step this short measures the potentials, and leaves them as they are.
             solver = _native.Solver("cpu", 1e-9, 1, "1e-100", False, False)
             [self._handle] = solver.solve([self._problem.native()], None)
@@ -134,7 +142,8 @@ class Solution(Report):
         return self._product(values, transposes=True)
 
     def _product(self, values: npt.ArrayLike, transposes: bool) -> Array:
-        array = doubles("values", values, (1, 2))
+        with together(self._cluster if transposes else None):
+            array = doubles("values", values, (1, 2))
         product = self._solution.apply(rows("values", array), transposes)
         return product[:, 0] if array.ndim == 1 else product
 

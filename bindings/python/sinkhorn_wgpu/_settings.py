@@ -1,19 +1,20 @@
 """The solver's options, and the progress bar."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from math import log
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 from . import _native
-from ._arrays import count, number
+from ._arrays import count, number, real
 
 Progress = Callable[[int, float, int, int], object]
 
 
 class SolverOptions(TypedDict, total=False):
     backend: str
+    devices: Literal["all"] | Sequence[int] | None
     tolerance: float | None
     max_iterations: int
     omega: float | str
@@ -27,10 +28,27 @@ def check_known(options: Mapping[str, Any], known: type) -> None:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
 
 
-def solver(options: SolverOptions) -> _native.Solver:
+def _place(options: SolverOptions, local_rank: int | None) -> str | tuple[str, list[int]]:
+    """Unless devices are named, each rank on a machine takes the next of its GPUs."""
+    backend, devices = str(options.get("backend", "auto")), options.get("devices")
+    may_use_gpu = backend in ("auto", "gpu")
+    if devices is None:
+        cards = _native.cards() if may_use_gpu and local_rank is not None else []
+        return (backend, [cards[(local_rank or 0) % len(cards)]]) if cards else backend
+    if isinstance(devices, str):
+        if devices != "all":
+            raise ValueError(f'devices: expected "all" or a list of numbers, not {devices!r}')
+        return (backend, _native.cards()) if not may_use_gpu or _native.cards() else backend
+    numbers = real("devices", devices, (1,))
+    if numbers.dtype.kind not in "iu" or (numbers < 0).any():
+        raise ValueError(f"devices: expected places in the list of devices(), not {devices!r}")
+    return backend, numbers.tolist()
+
+
+def solver(options: SolverOptions, local_rank: int | None = None) -> _native.Solver:
     tolerance = options.get("tolerance")
     return _native.Solver(
-        str(options.get("backend", "auto")),
+        _place(options, local_rank),
         None if tolerance is None else number("tolerance", tolerance),
         count("max_iterations", options.get("max_iterations", 10_000)),
         str(options.get("omega", "auto")),

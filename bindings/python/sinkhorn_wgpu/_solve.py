@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._arrays import count, doubles, naming, number, rows, stored
+from ._cluster import join, together
 from ._problem import ARGUMENTS, Problem, ProblemOptions, unit_grid
 from ._results import Analysis, Barycenter, Divergence, Solution, warn_unless_converged
 from ._settings import SolverOptions, check_known, progress, solver
@@ -22,8 +24,12 @@ class Options(ProblemOptions, SolverOptions, total=False):
     pass
 
 
+Folder = str | PathLike[str] | None
+CHECKPOINT_INTERVAL = 60.0
+
+
 def _problems(
-    batch: Iterable[Mapping[str, Any]], shared: Options
+    batch: Iterable[Mapping[str, Any]], shared: Options, is_share: bool = False
 ) -> tuple[list[Problem], list[_native.Problem]]:
     """Problems that have the very same matrix share its geometry."""
     check_known(shared, Options)
@@ -36,17 +42,40 @@ def _problems(
         problems.append(problem := Problem.of(x, y, a, b, shared | arguments, known))
         key = (id(problem if problem.matrix is None else problem.matrix), problem.is_kernel)
         if key not in geometries:
-            geometries[key] = problem.geometry()
+            geometries[key] = problem.share() if is_share else problem.geometry()
         natives.append(problem.native(geometries[key]))
     return problems, natives
 
 
-def _solve(batch: Iterable[Mapping[str, Any]], options: Options) -> list[Solution]:
+def _saving(solver: _native.Solver, folder: Folder, interval: float) -> _native.Solver:
+    if folder is None:
+        return solver
+    return solver.checkpoint(folder, number("checkpoint_interval", interval))
+
+
+def _solve(
+    batch: Iterable[Mapping[str, Any]], options: Options, folder: Folder, interval: float
+) -> list[Solution]:
     with naming(ARGUMENTS), progress(options) as draw:
         problems, natives = _problems(batch, options)
-        solutions = list(map(Solution._of, problems, solver(options).solve(natives, draw)))
+        handles = _saving(solver(options), folder, interval).solve(natives, draw)
+    solutions = list(map(Solution._of, problems, handles))
     warn_unless_converged(solutions, stacklevel=3)
     return solutions
+
+
+def _solve_distributed(
+    own: Mapping[str, Any], options: Options, folder: Folder, interval: float, communicator: Any
+) -> Solution:
+    cluster, local_rank = join(communicator)
+    with together(cluster), naming(ARGUMENTS):
+        [problem], [native] = _problems([own], options, is_share=True)
+        prepared = _saving(solver(options, local_rank), folder, interval)
+    with naming(ARGUMENTS), progress(options) as draw:
+        solution = Solution._of(problem, prepared.solve_distributed(cluster, native, draw))
+    solution._cluster, solution._is_share = cluster, True
+    warn_unless_converged([solution], stacklevel=3)
+    return solution
 
 
 def _divergences(batch: Iterable[Mapping[str, Any]], options: Options) -> list[Divergence]:
@@ -68,6 +97,10 @@ def solve(
     y: ArrayLike | None = None,
     a: ArrayLike | None = None,
     b: ArrayLike | None = None,
+    *,
+    communicator: Any = None,
+    checkpoint: Folder = None,
+    checkpoint_interval: float = CHECKPOINT_INTERVAL,
     **options: Unpack[Options],
 ) -> Solution:
     """Moves the weights `a` at the points `x` on to the weights `b` at the points `y`.
@@ -86,6 +119,12 @@ def solve(
         normalize: Whether to scale each side's weights to a total of 1.
         start: The potentials `(f, g)` to start from.
         backend: "auto", "gpu", "cpu" or "reference".
+        devices: "all", or places in the list of `devices()`, to solve on several GPUs together.
+        communicator: One of mpi4py's, `torch.distributed` or one of its groups, or a
+            `Communicator`. All its ranks then make this call, each with its own rows of the source
+            and the whole target, and each gets the results for its own rows.
+        checkpoint: A folder to save the state in, and to go on from if it holds one already.
+        checkpoint_interval: The most seconds between two checkpoints.
         tolerance: The marginal error to stop at. The default is 1e-3, and less until the cost is
             good to 0.2%.
         max_iterations: 10,000 by default.
@@ -98,18 +137,25 @@ def solve(
     Raises:
         ValueError: For bad input. A solve that does not converge gives a `ConvergenceWarning`.
     """
-    return _solve([{"x": x, "y": y, "a": a, "b": b}], options)[0]
+    own = {"x": x, "y": y, "a": a, "b": b}
+    if communicator is not None:
+        return _solve_distributed(own, options, checkpoint, checkpoint_interval, communicator)
+    return _solve([own], options, checkpoint, checkpoint_interval)[0]
 
 
 def solve_batch(
-    problems: Iterable[Mapping[str, Any]], **options: Unpack[Options]
+    problems: Iterable[Mapping[str, Any]],
+    *,
+    checkpoint: Folder = None,
+    checkpoint_interval: float = CHECKPOINT_INTERVAL,
+    **options: Unpack[Options],
 ) -> list[Solution]:
     """Solves problems of any sizes together, which is much quicker than one by one on a GPU.
 
     Each is a dictionary of `solve`'s arguments, such as `{"x": x, "y": y}`. The keyword arguments
     hold for all, and only they can have the solver's options.
     """
-    return _solve(problems, options)
+    return _solve(problems, options, checkpoint, checkpoint_interval)
 
 
 def divergence(

@@ -2,6 +2,7 @@
 //! it give these classes their arguments' defaults and their documentation.
 
 mod arrays;
+mod cluster;
 mod color;
 mod problem;
 mod results;
@@ -13,11 +14,13 @@ mod _native {
     use pyo3::prelude::*;
 
     #[pymodule_export]
+    use crate::cluster::Cluster;
+    #[pymodule_export]
     use crate::problem::{BarycenterProblem, Geometry, Problem};
     #[pymodule_export]
     use crate::results::{Divergence, Solution};
     #[pymodule_export]
-    use crate::solver::{Solver, adapters};
+    use crate::solver::{Solver, adapters, cards};
 
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {

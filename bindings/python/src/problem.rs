@@ -81,6 +81,10 @@ impl Geometry {
         library::Geometry::grid(&shape, &spacing, self::cost(cost)?).map(Self).map_err(exception)
     }
 
+    fn without_rows(&self) -> PyResult<Self> {
+        self.0.rows(0..0).map(Self).map_err(exception)
+    }
+
     #[getter]
     fn shape(&self) -> (usize, usize) {
         self.0.shape()

@@ -1,13 +1,17 @@
 //! A backend with its settings, and the solves that it runs.
 
+use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
+use std::time::Duration;
 
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use sinkhorn_wgpu::{self as library, Backend, Gpu, Relaxation, Settings};
 
+use crate::cluster::Cluster;
 use crate::color;
 use crate::problem::{BarycenterProblem, Problem};
 use crate::results::{Divergence, Solution, figures, measure};
@@ -20,6 +24,8 @@ const RESIDUAL_SPAN: u32 = 2;
 
 /// Opened once, since it holds the compiled shaders.
 static GPU: Mutex<Option<Gpu>> = Mutex::new(None);
+/// The same for chosen adapters, which are also timed only once. With them goes whether the backend is `auto`.
+static TEAMS: Mutex<BTreeMap<(Vec<usize>, bool), library::Solver>> = Mutex::new(BTreeMap::new());
 /// The process that may have loaded a GPU's driver, which does not survive a fork.
 static DRIVERS_PROCESS: AtomicU32 = AtomicU32::new(0);
 
@@ -55,10 +61,34 @@ fn backend(py: Python<'_>, name: &str) -> PyResult<library::Solver> {
     }
 }
 
+fn team(py: Python<'_>, name: &str, adapters: Vec<usize>) -> PyResult<library::Solver> {
+    if !matches!(name, "auto" | "gpu") {
+        return Err(PyValueError::new_err(format!(
+            "devices: they are GPUs, and go with the backend \"auto\" or \"gpu\", not {name:?}"
+        )));
+    }
+    may_use_driver().then_some(()).ok_or_else(forked_from_driver)?;
+    let key = (adapters, name == "auto");
+    detached(py, || {
+        let mut teams = TEAMS.lock().unwrap_or_else(PoisonError::into_inner);
+        if !teams.contains_key(&key) {
+            let gpus =
+                key.0.iter().copied().map(Gpu::open_adapter).collect::<Result<Vec<_>, _>>()?;
+            let first = gpus.first().filter(|_| !key.1).cloned();
+            teams.insert(
+                key.clone(),
+                first.map(library::Solver::from).unwrap_or_default().devices(gpus)?,
+            );
+        }
+        Ok(teams[&key].clone())
+    })
+}
+
 /// Makes the next solve open the device anew, if this one has lost it.
 fn forgetting_a_lost_gpu<T>(outcome: library::Result<T>) -> library::Result<T> {
     if matches!(outcome, Err(library::Error::Device(_))) {
         GPU.lock().unwrap_or_else(PoisonError::into_inner).take();
+        TEAMS.lock().unwrap_or_else(PoisonError::into_inner).clear();
     }
     outcome
 }
@@ -90,8 +120,22 @@ pub fn adapters(py: Python<'_>) -> PyResult<Vec<[String; 4]>> {
     Ok(py.detach(Gpu::adapters).into_iter().map(described).collect())
 }
 
+/// The places of the machine's GPUs among its adapters. A fork has none.
+#[pyfunction]
+pub fn cards(py: Python<'_>) -> Vec<usize> {
+    static CARDS: OnceLock<Vec<usize>> = OnceLock::new();
+    if may_use_driver() { py.detach(|| CARDS.get_or_init(Gpu::cards).clone()) } else { Vec::new() }
+}
+
 #[pyclass(frozen)]
 pub struct Solver(library::Solver);
+
+/// A backend's name, perhaps with the adapters to solve on.
+#[derive(FromPyObject)]
+enum Place {
+    Backend(String),
+    Adapters(String, Vec<usize>),
+}
 
 fn unwrapped(problems: &[PyRef<Problem>]) -> Vec<library::Problem> {
     problems.iter().map(|problem| problem.problem.clone()).collect()
@@ -102,7 +146,7 @@ impl Solver {
     #[new]
     fn new(
         py: Python<'_>,
-        backend: &str,
+        backend: Place,
         tolerance: Option<f64>,
         max_iterations: u32,
         omega: &str,
@@ -118,7 +162,31 @@ impl Solver {
             .warmup(warmup)
             .safeguard(safeguard);
         settings.validate().map_err(exception)?;
-        Ok(Self(self::backend(py, backend)?.settings(settings)))
+        let solver = match backend {
+            Place::Backend(name) => self::backend(py, &name),
+            Place::Adapters(name, adapters) => team(py, &name, adapters),
+        };
+        Ok(Self(solver?.settings(settings)))
+    }
+
+    fn checkpoint(&self, folder: PathBuf, seconds: f64) -> PyResult<Self> {
+        let interval = Duration::try_from_secs_f64(seconds).map_err(|_| {
+            PyValueError::new_err(format!("checkpoint_interval: expected seconds, not {seconds}"))
+        })?;
+        Ok(Self(self.0.clone().checkpoint(folder, interval)))
+    }
+
+    fn solve_distributed(
+        &self,
+        py: Python<'_>,
+        cluster: &Cluster,
+        problem: &Problem,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<Solution> {
+        let solution = watched(py, progress.as_ref(), |note| {
+            forgetting_a_lost_gpu(self.0.solve_distributed(&cluster.0, &problem.problem, note))
+        });
+        Ok(Solution(solution?.into()))
     }
 
     fn solve(

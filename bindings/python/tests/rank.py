@@ -1,0 +1,70 @@
+"""One rank of the tests in test_cluster.py. Its arguments say how to reach the others."""
+
+import os
+import pickle
+import sys
+
+import numpy as np
+import pytest
+
+import sinkhorn_wgpu as sw
+
+if sys.argv[1] == "mpi":
+    from mpi4py import MPI
+
+    communicator, rank = MPI.COMM_WORLD, MPI.COMM_WORLD.rank
+else:
+    import torch.distributed as communicator
+
+    rank = int(sys.argv[3])
+    communicator.init_process_group(
+        "gloo", init_method=f"file://{sys.argv[2]}/store", rank=rank, world_size=3
+    )
+
+random = np.random.default_rng(0)
+x, y, a = random.random((50, 6)), random.random((40, 6)), random.random(50)
+costs = random.random((50, 40)).astype(np.float32)
+own = [slice(0, 35), slice(35, 35), slice(35, 50)][rank]
+
+
+def assert_close(found, expected, margin):
+    assert found.shape == expected.shape
+    assert np.allclose(found, expected, rtol=0, atol=margin)
+
+
+backends = [("cpu", 1e-9), ("gpu", 3e-5)]
+for backend, tolerance in backends[: 1 if os.environ.get("SINKHORN_SKIP_GPU_TESTS") == "1" else 2]:
+    options = {"backend": backend, "tolerance": tolerance, "rho": 1.0}
+    whole = sw.solve(x, y, a / 25, **options)
+    share = sw.solve(x[own], y, a[own] / 25, communicator=communicator, **options)
+    margin = 30 * tolerance
+    assert share.converged and share.backend == backend
+    assert abs(share.transport_cost - whole.transport_cost) < margin
+    assert_close(share.f, whole.f[own], margin)
+    assert_close(share.g, whole.g, margin)
+    assert_close(share.map(), whole.map()[own], margin)
+    assert_close(share.gradients().x, whole.gradients().x[own], margin)
+    assert_close(share.gradients().y, whole.gradients().y, margin)
+    assert_close(share.apply_transpose(a[own]), whole.apply_transpose(a), margin)
+
+folder = os.path.join(sys.argv[2], "state")
+share = sw.solve(
+    cost_matrix=costs[own], tolerance=1e-9, communicator=communicator, checkpoint=folder
+)
+assert_close(share.plan(), sw.solve(cost_matrix=costs, tolerance=1e-9).plan()[own], 1e-8)
+copy = pickle.loads(pickle.dumps(share))
+assert_close(copy.f, share.f, 0)
+with pytest.raises(RuntimeError, match="only its figures"):
+    copy.plan()
+
+# What goes wrong on one rank is raised on all, and they can go on afterwards.
+with pytest.raises(ValueError, match="x: expected real numbers"):
+    sw.solve(x[own] + (1j if rank == 2 else 0), y, communicator=communicator)
+with pytest.raises(ValueError, match="rank 1: it differs from rank 0 in epsilon"):
+    sw.solve(x[own], y, epsilon=1 + (rank == 1), communicator=communicator)
+with pytest.raises(ValueError, match="values: expected"):
+    share.apply_transpose("text" if rank == 0 else a[own])
+with pytest.raises(ValueError, match="checkpoint: .* another problem"):
+    sw.solve(x[own], y, communicator=communicator, checkpoint=folder)
+assert sw.solve(x[own], y, communicator=communicator).converged
+print(f"rank {rank} is done")
