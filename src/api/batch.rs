@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::choice::{Choice, SINGLE_PRECISION_LIMIT};
 use crate::backend::{Backend, Processor};
 use crate::control::Progress;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::platform::{Instant, Waiting};
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Engine, Mode, Traffic};
@@ -63,7 +63,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         }
         let (work, finished) = (work(&states), self.finished);
         let (processor, refines) = self.processor(choice, work, mode).await;
-        let (Choice::Auto(_), Backend::Gpu) = (choice, processor.backend()) else {
+        let (Choice::Auto(device), Backend::Gpu) = (choice, processor.backend()) else {
             return self.solve_on(&processor, refines, states, mode).await;
         };
 
@@ -76,6 +76,11 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
             )
             .await
         {
+            // The CPU would begin again, and save that over all that the device has reached.
+            Err(error @ Error::Device(_)) if self.journal.is_some() => {
+                device.forget().await;
+                Err(error)
+            }
             Err(error) => {
                 choice.stand_in(error).await?;
                 self.finished = finished;

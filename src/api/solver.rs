@@ -120,7 +120,8 @@ impl Solver {
     /// settings and number of ranks wrote it. Divergences, barycentres and analyses keep none.
     ///
     /// A solve then fails if the folder cannot be written to, or holds a checkpoint of other problems.
-    /// A save that fails later is only logged as a warning.
+    /// A save that fails later is only logged as a warning. If a GPU is lost, the solve fails so that it
+    /// can be resumed, and the CPU does not stand in.
     pub fn checkpoint(mut self, folder: impl Into<PathBuf>, interval: Duration) -> Self {
         self.checkpoints = Some(Checkpoints::new(folder.into(), interval));
         self

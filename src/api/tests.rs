@@ -2,11 +2,12 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::Solver;
 use super::choice::{AutoDevice, Choice};
 use crate::testing::clouds;
-use crate::{Backend, Matrix, Settings, Solution, Status};
+use crate::{Backend, Error, Matrix, Relaxation, Settings, Solution, Status};
 
 /// It takes problems of at least 100 points a side.
 fn auto(tolerance: f64) -> Option<(Solver, Arc<AutoDevice>)> {
@@ -86,4 +87,31 @@ fn after_a_fault_the_cpu_stands_in_and_the_next_solve_has_a_new_device() {
     assert!(marginal_error(&during) <= 1e-4);
     assert!(distance(&before.map().unwrap(), &map) < 1e-5);
     assert_eq!(solver.solve(&problem).unwrap().converged().unwrap().backend(), Backend::Gpu);
+}
+
+#[test]
+fn with_checkpoints_a_fault_ends_the_solve_and_the_next_goes_on_from_there() {
+    let Some((solver, device)) = auto(1e-4) else { return };
+    // Under a fixed ω the device stays in step with the host, so every round can be saved.
+    let in_step = Settings::default().relaxation(Relaxation::Fixed(1.2)).tolerance(1e-4);
+    let folder = std::env::temp_dir().join(format!("sinkhorn-fault-{}", std::process::id()));
+    let (solver, problems) = (
+        solver.settings(in_step).checkpoint(&folder, Duration::ZERO),
+        [clouds([150, 140], 2, 0.01)],
+    );
+    let mut seen = Vec::new();
+    let lost = solver.solve_batch_with(&problems, |now| {
+        seen.push(now.iterations);
+        if folder.join("checkpoint").exists() {
+            lose(&device);
+        }
+        ControlFlow::Continue(())
+    });
+    assert!(matches!(lost, Err(Error::Device(_))), "{lost:?}");
+    let resumed = solver.solve_batch_with(&problems, |now| {
+        assert!(now.iterations > seen[0]);
+        ControlFlow::Continue(())
+    });
+    assert_eq!(resumed.unwrap().remove(0).converged().unwrap().backend(), Backend::Gpu);
+    std::fs::remove_dir_all(folder).unwrap();
 }

@@ -5,7 +5,10 @@ mod arguments;
 mod barycenter;
 mod batches;
 mod devices;
+#[cfg(all(unix, feature = "mpi"))]
+mod distributed;
 mod grids;
+mod long_runs;
 mod outputs;
 mod problems;
 #[cfg(unix)]

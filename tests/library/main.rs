@@ -2,7 +2,10 @@
 
 mod barycenters;
 mod batches;
+mod checkpoints;
 mod closed_forms;
+mod clusters;
+mod devices;
 mod embedding;
 mod faults;
 mod finishing;

@@ -208,3 +208,17 @@ fn agreed(cluster: &Cluster, mut checkpoint: Checkpoint) -> Result<Checkpoint> {
     places.into_iter().zip(sums).for_each(|(place, sum)| *place = sum);
     Ok(checkpoint)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::split;
+    use crate::testing::clouds;
+
+    #[test]
+    fn rows_follow_the_shares() {
+        let problem = |len| clouds([len, 200], 2, 1e-3).normalized().unwrap();
+        assert_eq!(split(&problem(100), &[1.0, 0.0, 3.0]), [0..25, 25..25, 25..100]);
+        assert_eq!(split(&problem(1), &[1.0, 3.0, 0.0]), [0..0, 0..1, 1..1]);
+        assert_eq!(split(&problem(2000).sorted(), &[0.1, 0.2]), [0..640, 640..2000]);
+    }
+}

@@ -4,6 +4,7 @@ pub mod app;
 pub mod case;
 pub mod data;
 pub mod hard;
+pub mod ranks;
 
 use std::fmt::Debug;
 use std::sync::LazyLock;

@@ -10,11 +10,11 @@ use crate::ranks::Ranks;
 pub fn keep_own_rows(setting: &mut Setting, ranks: &Ranks) -> Result<Range<usize>> {
     let [m, n] = setting.shapes.each_ref().map(|shape| shape.iter().product::<usize>());
     let (rows, size) = (ranks.rows(m), ranks.cluster.size() as f64);
-    let mut total = [m as f64];
-    ranks.cluster.sum(&mut total)?;
-    if total[0] != m as f64 * size {
+    let mut totals = [m as f64, n as f64];
+    ranks.cluster.sum(&mut totals)?;
+    if totals != [m, n].map(|len| len as f64 * size) {
         return Err(Failure::input(
-            "the ranks have read sources of different lengths; all must see the same files",
+            "the ranks have read problems of different shapes; all must see the same files",
         ));
     }
 

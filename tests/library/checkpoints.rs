@@ -1,0 +1,226 @@
+//! Solves that are cut off, and go on from their checkpoints.
+
+use std::fs;
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use sinkhorn_wgpu::{
+    Backend, Error, Geometry, Problem, Progress, Settings, Solution, Solver, Status,
+};
+
+use crate::support::case::{Case, SLACK, potentials};
+use crate::support::ranks::{self, on_ranks, own_rows, real_error, share};
+use crate::support::{assert_all_near, assert_near, backends, fixed, hard, solver, within};
+
+fn folder(name: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("checkpoints").join(name);
+    let _ = fs::remove_dir_all(&folder);
+    folder
+}
+
+fn saving(solver: &Solver, folder: &Path) -> Solver {
+    solver.clone().checkpoint(folder, Duration::ZERO)
+}
+
+/// The solutions, and each file that a process which died on the way could have left.
+fn solve_keeping_all(
+    solver: &Solver,
+    problems: &[Problem],
+    name: &str,
+) -> (Vec<Solution>, Vec<Vec<u8>>) {
+    let (folder, mut files) = (folder(name), Vec::new());
+    let solutions = saving(solver, &folder).solve_batch_with(problems, |_| {
+        files.extend(fs::read(folder.join("checkpoint")));
+        ControlFlow::Continue(())
+    });
+    files.push(fs::read(folder.join("checkpoint")).unwrap());
+    (solutions.unwrap(), files)
+}
+
+fn holding(file: &[u8], name: &str) -> PathBuf {
+    let folder = folder(name);
+    fs::create_dir_all(&folder).unwrap();
+    fs::write(folder.join("checkpoint"), file).unwrap();
+    folder
+}
+
+#[test]
+fn saving_changes_nothing_and_every_checkpoint_leads_to_the_answer() {
+    let cases = [
+        Case::squared(1, (90, 70), 9, 0.01),
+        Case::squared(2, (200, 170), 2, 0.002).rho(0.5, 2.0),
+        Case::matrix(3, (90, 70), 0.004),
+    ];
+    for (backend, case) in
+        backends().into_iter().flat_map(|b| cases.iter().map(move |case| (b, case)))
+    {
+        let solver = solver(backend, within(2e-4));
+        let plain = solver.solve(&case.problem()).unwrap();
+        let (saved, files) = solve_keeping_all(&solver, &[case.problem()], "every");
+        assert_eq!(
+            (saved[0].report(), potentials(&saved[0])),
+            (plain.report(), potentials(&plain))
+        );
+        for file in files.iter().rev().step_by(3) {
+            let resumed = saving(&solver, &holding(file, "every")).solve(&case.problem()).unwrap();
+            case.assert_honest(&resumed, 2e-4);
+            let [found, expected] = [resumed.report(), plain.report()];
+            assert_eq!((found.status, found.history[0]), (Status::Converged, expected.history[0]));
+            assert!(found.iterations <= expected.iterations * 5 / 4 + 8, "{resumed:?} {plain:?}");
+            assert_near(resumed.transport_cost(), plain.transport_cost(), 1e-4, backend);
+        }
+    }
+}
+
+#[test]
+fn a_fixed_omega_goes_on_exactly() {
+    let case = Case::squared(4, (40, 30), 4, 0.02).rho(1.0, f64::INFINITY);
+    let solver = solver(Backend::Reference, fixed(1.6).tolerance(1e-9));
+    let (whole, files) = solve_keeping_all(&solver, &[case.problem()], "fixed");
+    let resumed = saving(&solver, &holding(&files[2], "fixed")).solve(&case.problem()).unwrap();
+    assert_eq!(resumed.report().iterations, whole[0].report().iterations);
+    assert_all_near(resumed.source_potential(), whole[0].source_potential(), 1e-13, ());
+}
+
+#[test]
+fn a_batch_of_hard_problems_resumes_from_the_midst_of_any_method() {
+    let cases = Vec::from_iter((0..16).map(|seed| hard::small(seed).1));
+    let (problems, solver) =
+        (Vec::from_iter(cases.iter().map(Case::problem)), solver(Backend::Cpu, within(2e-6)));
+    let (whole, files) = solve_keeping_all(&solver, &problems, "batch");
+    assert!(whole.iter().any(|solution| solution.report().newton_steps > 0));
+    for file in files.iter().step_by(files.len() / 6) {
+        let resumed = saving(&solver, &holding(file, "batch")).solve_batch(&problems).unwrap();
+        for (case, solution) in cases.iter().zip(&resumed) {
+            assert_eq!(solution.status(), Status::Converged, "{solution:?}");
+            case.assert_honest(solution, 2e-6);
+        }
+    }
+}
+
+#[test]
+fn a_cancelled_solve_goes_on_with_any_number_of_ranks() {
+    let cases = [
+        Case::squared(5, (150, 140), 9, 1.0),
+        Case::squared(6, (150, 140), 2, 1.0),
+        Case::matrix(7, (150, 140), 1.0),
+    ];
+    for mut case in cases {
+        let folder = folder("ranks");
+        let solver = solver(Backend::Cpu, fixed(1.1).warmup(true).tolerance(1e-10));
+        let solver = solver.checkpoint(&folder, Duration::MAX);
+        // The first round of each run shows where it has gone on from.
+        let mut reached = 0;
+        for counts in [&[150][..], &[100, 0, 50], &[75, 75]] {
+            let seen = on_ranks(counts.len(), |cluster| {
+                let mut seen = Vec::new();
+                let stop = |now: &Progress| {
+                    seen.push(now.iterations);
+                    ControlFlow::Break(())
+                };
+                let own = solver.solve_distributed(
+                    cluster,
+                    &share(&case, own_rows(counts, cluster)),
+                    stop,
+                );
+                assert_eq!(own.unwrap().status(), Status::Cancelled);
+                seen[0]
+            });
+            assert!(seen[0] > reached, "{seen:?} after {reached}");
+            reached = seen[0];
+        }
+        let alone = solver.solve(&share(&case, 0..150)).unwrap().converged().unwrap();
+        assert!(alone.report().history.iter().any(|sample| sample.iteration == reached));
+        case.epsilon = alone.report().epsilon;
+        case.assert_honest(&alone, 1e-10);
+
+        let again = on_ranks(2, |cluster| {
+            ranks::solve(&solver, cluster, &share(&case, own_rows(&[1, 149], cluster))).unwrap()
+        });
+        assert_eq!(again[0].report().iterations, alone.report().iterations + 1);
+        assert!(real_error(&case, &again) <= SLACK * 1e-10);
+    }
+}
+
+#[test]
+fn a_checkpoint_of_anything_else_is_refused_and_kept() {
+    let (case, solver) =
+        (Case::squared(8, (20, 10), 4, 0.1), solver(Backend::Cpu, Settings::default()));
+    let file = solve_keeping_all(&solver, &[case.problem()], "other").1.remove(1);
+    let assert_refused = |file: &[u8], problems: &[Problem], words: &str| {
+        let folder = holding(file, "other");
+        let error = saving(&solver, &folder).solve_batch(problems).unwrap_err();
+        assert!(matches!(&error, Error::InvalidInput(text) if text.contains(words)), "{error}");
+        assert_eq!(fs::read(folder.join("checkpoint")).unwrap(), file);
+    };
+    let nudged = |side| case.moved(side, |i, k, x| if (i, k) == (9, 3) { x + 1e-12 } else { x });
+    let mut reweighted = case.clone();
+    reweighted.weights[0].swap(2, 3);
+    for other in [nudged(0), nudged(1), reweighted, case.clone().rho(1.0, 1.0)] {
+        assert_refused(&file, &[other.problem()], "belongs to another problem");
+    }
+    assert_refused(&file, &[case.problem(), case.problem()], "belongs to another problem");
+    assert_refused(&file, &[case.problem().epsilon(0.2)], "its epsilon is 0.1, not 0.2");
+
+    let problems = [case.problem()];
+    for place in (0..file.len()).step_by(37) {
+        let mut flipped = file.clone();
+        flipped[place] ^= 0x10;
+        assert_refused(&flipped, &problems, "the checkpoint in");
+        assert_refused(&file[..place], &problems, "the checkpoint in");
+    }
+    let mut later = file.clone();
+    later[20] = 2;
+    assert_refused(&later, &problems, "has the format 2");
+
+    let blocked = saving(&solver, &holding(&file, "other").join("checkpoint")).solve(&problems[0]);
+    assert!(matches!(blocked, Err(Error::System(_))), "{blocked:?}");
+}
+
+/// Users keep such files, so this one is never made anew.
+#[test]
+fn format_1_still_resumes() {
+    let costs = Geometry::cost_matrix(&[[0.0, 1.0, 4.0], [1.0, 0.0, 1.0]]).unwrap();
+    let points = Geometry::points(&[[0.0], [1.0]], &[[0.0], [1.0], [2.0]], Default::default());
+    let problems = [costs, points.unwrap()].map(|geometry| Problem::new(geometry).epsilon(0.5));
+    let solver = solver(Backend::Reference, fixed(0.1).tolerance(1e-6));
+    let folder = holding(include_bytes!("format-1.checkpoint"), "format-1");
+    let resumed = saving(&solver, &folder).solve_batch(&problems).unwrap();
+    for (resumed, whole) in resumed.iter().zip(solver.solve_batch(&problems).unwrap()) {
+        // It was written after 6 iterations, where a solve from the start has no checkpoint.
+        assert_eq!(resumed.report().history[1].iteration, 6);
+        assert_eq!(resumed.report().iterations, whole.report().iterations);
+        assert_all_near(resumed.target_potential(), whole.target_potential(), 1e-12, ());
+    }
+}
+
+#[test]
+fn no_round_ends_more_than_an_interval_after_the_last_save() {
+    let (folder, interval) = (folder("interval"), Duration::from_millis(30));
+    let problems = [Case::squared(9, (20, 10), 2, 0.1).problem()];
+    let solver = solver(Backend::Cpu, fixed(1e-3).max_iterations(120));
+    let (mut last, mut saves) = ((Instant::now(), None, false), 0);
+    let watch = |_: &Progress| {
+        let (seen_at, seen, was_due) = &mut last;
+        let file = fs::read(folder.join("checkpoint")).ok();
+        assert!(file != *seen || !*was_due);
+        if file != *seen {
+            (*seen_at, *seen, saves) = (Instant::now(), file, saves + 1);
+        }
+        std::thread::sleep(interval / 6);
+        *was_due = saves > 0 && seen_at.elapsed() >= interval;
+        ControlFlow::Continue(())
+    };
+    let _ =
+        solver.clone().checkpoint(&folder, interval).solve_batch_with(&problems, watch).unwrap();
+    assert!(saves >= 3, "{saves}");
+
+    fs::remove_dir_all(&folder).unwrap();
+    let never = |_: &Progress| {
+        assert!(!folder.join("checkpoint").exists());
+        ControlFlow::Continue(())
+    };
+    let _ = solver.checkpoint(&folder, Duration::MAX).solve_batch_with(&problems, never).unwrap();
+    assert!(folder.join("checkpoint").exists());
+}
