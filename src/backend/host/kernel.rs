@@ -39,6 +39,31 @@ pub(crate) trait Kernel: Send {
         false
     }
 
+    /// As [`Kernel::sweep`], if these are only some of the rows. Many columns may then get next to
+    /// nothing from them, which is dear to find exactly. So a column's half-step need only be
+    /// right where it is within its limit. The `limits` are infinite unless the kernel lowers them.
+    fn sweep_part(
+        &mut self,
+        epsilon: f64,
+        scores: &[f64],
+        respond: &Respond,
+        exact: [&mut [f64]; 2],
+        _limits: &mut [f64],
+    ) -> bool {
+        self.sweep(epsilon, scores, respond, exact)
+    }
+
+    /// Finds the `columns` that are NaN, after a sweep that has found these `rows`.
+    fn complete_columns(
+        &mut self,
+        epsilon: f64,
+        respond: &Respond,
+        rows: &[f64],
+        columns: &mut [f64],
+    ) {
+        self.softmin(Side::Target, epsilon, &responses(respond, rows), columns);
+    }
+
     /// Why its results mean nothing any more, if it is on a device that has failed.
     fn failure(&self) -> Option<&Error> {
         None
@@ -76,3 +101,8 @@ impl Usage {
 }
 
 pub(crate) type Respond<'a> = dyn Fn(usize, f64) -> f64 + Sync + 'a;
+
+/// The source's new scores, after this half-step.
+pub(crate) fn responses(respond: &Respond, exact: &[f64]) -> Vec<f64> {
+    exact.iter().enumerate().map(|(i, &exact)| respond(i, exact)).collect()
+}

@@ -9,5 +9,5 @@ mod step;
 
 pub(crate) use engine::HostEngine;
 pub(crate) use iteration::Iteration;
-pub(crate) use kernel::{Kernel, PARALLEL_WORK, Respond, Usage};
+pub(crate) use kernel::{Kernel, PARALLEL_WORK, Respond, Usage, responses};
 pub(crate) use safeguard::overshoot;

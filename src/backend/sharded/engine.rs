@@ -7,7 +7,8 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::device::DeviceKernel;
-use super::kernel::{Shard, ShardedKernel, of_rows};
+use super::kernel::{ShardedKernel, of_rows};
+use super::shard::Shard;
 use crate::backend::host::{HostEngine, Iteration, Kernel, Usage};
 use crate::backend::processor::Processor;
 use crate::backend::{cpu, reference};
@@ -63,10 +64,12 @@ impl ShardedEngine {
         let mut shards = Vec::new();
         for (member, rows) in split(&own, &shares).into_iter().enumerate() {
             if !rows.is_empty() {
-                shards.push(Shard { kernel: self.kernel(member, &own.rows(rows.clone()))?, rows });
+                let part = own.rows(rows.clone());
+                shards.push(Shard::new(rows, &part, self.kernel(member, &part)?));
             }
         }
-        let kernel = Box::new(ShardedKernel::new(&own, shards, self.cluster.clone()));
+        let may_lack = matches!(self.members[0].0, Processor::Cpu { .. });
+        let kernel = Box::new(ShardedKernel::new(&own, shards, self.cluster.clone(), may_lack));
         let mut iteration = Iteration::new(&own, self.mode, kernel);
         iteration.cluster = (self.cluster.size() > 1).then(|| self.cluster.clone());
         Ok(Level { rows, iteration })

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::merge::merge;
+use super::shard::Shard;
 use super::threads::side_by_side;
 use crate::backend::host::{Kernel, Respond, Usage};
 use crate::cluster::Cluster;
@@ -13,26 +14,27 @@ use crate::linalg::Matrix;
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Arithmetic, Averages, Quantity};
 
-pub(super) struct Shard {
-    /// Among its rank's. There is at least one.
-    pub rows: Range<usize>,
-    pub kernel: Box<dyn Kernel>,
-}
-
 /// Once its cluster has a fault, it returns nonsense at once.
 pub(super) struct ShardedKernel {
     shards: Vec<Shard>,
     cluster: Cluster,
     shape: [usize; 2],
     dimension: usize,
+    /// Whether the shards of any rank may have to be [mended](Shard::mend).
+    may_lack: bool,
     /// The columns' last half-step, with its ε.
     last: Option<(Vec<f64>, f64)>,
 }
 
 impl ShardedKernel {
-    pub fn new(own: &NormalizedProblem, shards: Vec<Shard>, cluster: Cluster) -> Self {
+    pub fn new(
+        own: &NormalizedProblem,
+        shards: Vec<Shard>,
+        cluster: Cluster,
+        may_lack: bool,
+    ) -> Self {
         let (shape, dimension) = (own.geometry.shape(), own.geometry.dimension());
-        Self { shards, cluster, shape, dimension, last: None }
+        Self { shards, cluster, shape, dimension, may_lack, last: None }
     }
 
     fn on_each<T: Send>(&mut self, work: impl Fn(&mut Shard) -> T + Sync) -> Vec<T> {
@@ -73,13 +75,13 @@ impl Kernel for ShardedKernel {
     ) -> Averages {
         let channels = quantity.channels(self.dimension);
         if side == Side::Target {
-            let parts = self.on_each(|Shard { rows, kernel }| {
+            let parts = self.on_each(|Shard { rows, kernel, .. }| {
                 kernel.averages(side, epsilon, &scores[rows.clone()], &of_rows(quantity, rows))
             });
             return self.merged(parts, channels, epsilon);
         }
         let mut whole = Averages::of_nothing(self.shape[0], channels);
-        for (rows, Averages { exact, means }) in self.on_each(|Shard { rows, kernel }| {
+        for (rows, Averages { exact, means }) in self.on_each(|Shard { rows, kernel, .. }| {
             (rows.clone(), kernel.averages(side, epsilon, scores, quantity))
         }) {
             whole.means.as_mut_slice()[rows.start * channels..rows.end * channels]
@@ -101,19 +103,19 @@ impl Kernel for ShardedKernel {
         respond: &Respond,
         [rows, columns]: [&mut [f64]; 2],
     ) -> bool {
-        let found = self.on_each(|Shard { rows, kernel }| {
-            let (mut own, mut part) =
-                (vec![0.0; rows.len()], Averages::of_nothing(scores.len(), 0));
-            let respond = |i: usize, exact: f64| respond(rows.start + i, exact);
-            if !kernel.sweep(epsilon, scores, &respond, [&mut own, &mut part.exact]) {
-                let scores = Vec::from_iter(own.iter().enumerate().map(|(i, &x)| respond(i, x)));
-                kernel.softmin(Side::Target, epsilon, &scores, &mut part.exact);
+        self.on_each(|shard| shard.sweep(epsilon, scores, respond));
+        self.shards
+            .iter()
+            .for_each(|shard| rows[shard.rows.clone()].copy_from_slice(&shard.exact[0]));
+        let parts = |shards: &[Shard]| Vec::from_iter(shards.iter().map(Shard::part));
+        let mut merged = self.merged(parts(&self.shards), 0, epsilon).exact;
+        if self.may_lack {
+            let mended = self.on_each(|shard| shard.mend(epsilon, respond, &merged));
+            if self.cluster.any(mended.contains(&true)) == Ok(true) {
+                merged = self.merged(parts(&self.shards), 0, epsilon).exact;
             }
-            ((rows.clone(), own), part)
-        });
-        let (found, parts): (Vec<_>, Vec<_>) = found.into_iter().unzip();
-        found.into_iter().for_each(|(place, own)| rows[place].copy_from_slice(&own));
-        columns.copy_from_slice(&self.merged(parts, 0, epsilon).exact);
+        }
+        columns.copy_from_slice(&merged);
         true
     }
 

@@ -9,6 +9,7 @@ mod device;
 mod engine;
 mod kernel;
 mod merge;
+mod shard;
 mod teams;
 mod threads;
 

@@ -90,13 +90,15 @@ pub(crate) fn rescale<T: Float>(
 }
 
 /// Writes the rows' exact half-step. With `respond` it writes the columns' too, and NaN for those
-/// whose sums are too small to trust.
+/// whose sums are too small to trust. With `limits` it keeps those sums, and writes there the half-step
+/// from which on each is in doubt.
 pub(crate) fn sweep<T: Float>(
     pass: &Pass<T>,
     parts: &mut [Part<T>],
     powers: Powers<T>,
     rows: &mut [f64],
     columns: Option<(&Respond, &mut [f64])>,
+    mut limits: Option<&mut [f64]>,
 ) {
     let (count, respond) = (parts.len(), columns.as_ref().map(|(respond, _)| *respond));
     pass.share(parts, |index, part| part.sweep(pass, index, count, powers, respond));
@@ -115,13 +117,19 @@ pub(crate) fn sweep<T: Float>(
     // Screening bounds what all columns lack together, so one that got little may lack most.
     let mass: f64 = if pass.skippable > 0.0 { columns.iter().sum() } else { 0.0 };
     let trusted = underflow.max(8.0 * pass.skippable * mass / columns.len() as f64);
-    for (sum, weight) in columns.iter_mut().zip(pass.weights) {
-        *sum = if *sum > trusted + pruned * weight { *sum } else { 0.0 };
+    let least = pass.weights.iter().map(|weight| trusted + pruned * weight);
+    match &mut limits {
+        Some(limits) => limits.iter_mut().zip(least).for_each(|(limit, least)| *limit = least),
+        None => columns.iter_mut().zip(least).for_each(|(sum, least)| {
+            *sum = if *sum > least { *sum } else { 0.0 };
+        }),
     }
-    logarithms(pass.level, columns);
     let rise = if let Powers::Reuse { rise, .. } = powers { rise } else { 0.0 };
-    for (exact, score) in columns.iter_mut().zip(pass.scores) {
-        *exact = (score.widen() + rise) * LN_2 - *exact;
+    for sums in [columns].into_iter().chain(limits) {
+        logarithms(pass.level, sums);
+        for (exact, score) in sums.iter_mut().zip(pass.scores) {
+            *exact = (score.widen() + rise) * LN_2 - *exact;
+        }
     }
 }
 

@@ -14,7 +14,7 @@ use super::screen;
 use crate::backend::cpu::simd::aligned::Aligned;
 use crate::backend::cpu::simd::float::Float;
 use crate::backend::cpu::simd::strip::{AXES, CHUNK, ROWS};
-use crate::backend::host::{Kernel, PARALLEL_WORK, Respond};
+use crate::backend::host::{Kernel, PARALLEL_WORK, Respond, responses};
 
 use crate::geometry::Side;
 use crate::linalg::PRODUCT_RUN;
@@ -161,6 +161,7 @@ impl<T: Float> Pairwise<T> {
         scores: &[f64],
         rows: &mut [f64],
         columns: Option<(&Respond, &mut [f64])>,
+        limits: Option<&mut [f64]>,
     ) {
         let width = scores.len().next_multiple_of(CHUNK);
         let margin = Some(if self.keeps_powers { KEPT_MARGIN } else { MARGIN });
@@ -170,7 +171,7 @@ impl<T: Float> Pairwise<T> {
             if let Some([low, rise]) = fused::rescale(&pass, scores, &mut self.drifts, scaling) {
                 self.drift = low.abs().max(rise.abs()) / LOG2_E;
                 let powers = Powers::Reuse { scaling, rise };
-                return fused::sweep(&pass, &mut self.parts, powers, rows, columns);
+                return fused::sweep(&pass, &mut self.parts, powers, rows, columns, limits);
             }
         }
         self.setup.costs.store(self.setup.level);
@@ -178,7 +179,7 @@ impl<T: Float> Pairwise<T> {
         let pass =
             self.setup.pass(Side::Source, epsilon, exponents(scores, &mut self.base), margin);
         let powers = if self.keeps_powers { Powers::Keep } else { Powers::Discard };
-        fused::sweep(&pass, &mut self.parts, powers, rows, columns);
+        fused::sweep(&pass, &mut self.parts, powers, rows, columns, limits);
     }
 
     /// Shows `visit` each strip of the source's rows, with its powers. With a `margin`, cells far
@@ -274,7 +275,7 @@ impl<T: Float> Kernel for Pairwise<T> {
 
     fn softmin(&mut self, side: Side, epsilon: f64, scores: &[f64], exact: &mut [f64]) {
         if side == Side::Source {
-            self.sweep_rows(epsilon, scores, exact, None);
+            self.sweep_rows(epsilon, scores, exact, None, None);
         } else {
             exact.fill(f64::NAN);
             self.complete(side, epsilon, scores, exact);
@@ -288,13 +289,42 @@ impl<T: Float> Kernel for Pairwise<T> {
         respond: &Respond,
         [rows, columns]: [&mut [f64]; 2],
     ) -> bool {
-        self.sweep_rows(epsilon, scores, rows, Some((respond, columns)));
-        if columns.iter().fold(false, |any, exact| any | exact.is_nan()) {
-            let scores: Vec<f64> =
-                rows.iter().enumerate().map(|(i, &exact)| respond(i, exact)).collect();
-            self.complete(Side::Target, epsilon, &scores, columns);
-        }
+        self.sweep_rows(epsilon, scores, rows, Some((respond, columns)), None);
+        self.complete_columns(epsilon, respond, rows, columns);
         true
+    }
+
+    fn sweep_part(
+        &mut self,
+        epsilon: f64,
+        scores: &[f64],
+        respond: &Respond,
+        [rows, columns]: [&mut [f64]; 2],
+        limits: &mut [f64],
+    ) -> bool {
+        self.sweep_rows(epsilon, scores, rows, Some((respond, columns)), Some(limits));
+        for (exact, limit) in columns.iter_mut().zip(limits) {
+            if !limit.is_finite() {
+                // It has no weight, so no other rows will give it a sum either.
+                (*exact, *limit) = (f64::NAN, f64::INFINITY);
+            } else if exact.is_nan() {
+                *exact = f64::INFINITY;
+            }
+        }
+        self.complete_columns(epsilon, respond, rows, columns);
+        true
+    }
+
+    fn complete_columns(
+        &mut self,
+        epsilon: f64,
+        respond: &Respond,
+        rows: &[f64],
+        columns: &mut [f64],
+    ) {
+        if columns.iter().fold(false, |any, exact| any | exact.is_nan()) {
+            self.complete(Side::Target, epsilon, &responses(respond, rows), columns);
+        }
     }
 
     fn averages(
