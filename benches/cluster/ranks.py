@@ -1,7 +1,9 @@
 """Measures `sinkhorn solve --distributed` on this machine. docs/cluster.md has its figures.
 
 cargo build --release --features mpi
-python benches/cluster/ranks.py target/release/sinkhorn [speed] [memory] [traffic] [resume]
+python benches/cluster/ranks.py target/release/sinkhorn [PART …]
+
+The parts are speed, sorted_clouds, memory, traffic and resume.
 """
 
 import json
@@ -31,7 +33,8 @@ def launch(
     program: str, ranks: int, arguments: str, wrapper: Sequence[str] = ()
 ) -> subprocess.Popen[str]:
     """Each rank has one thread."""
-    solve = [program, "solve", "--distributed", "--json", "--backend", "cpu", *arguments.split()]
+    solve = [program, "solve", "--distributed", "--json", *arguments.split()]
+    solve += [] if "--backend" in solve else ["--backend", "cpu"]
     return subprocess.Popen(
         ["mpirun", "--quiet", "-n", str(ranks), *wrapper, *solve],
         env=os.environ | {"RAYON_NUM_THREADS": "1"},
@@ -65,6 +68,15 @@ def speed(program: str) -> None:
     print(f"two ranks are {statistics.median(ratios):.2f} times as fast, of {sorted(ratios)}")
 
 
+def sorted_clouds(program: str) -> None:
+    random = np.random.default_rng(0)
+    np.save("x", random.random((60_000, 3)))
+    np.save("y", random.normal(size=(60_000, 3)) * 0.3 + 0.5)
+    for ranks in (1, 2):
+        found = solve(program, ranks, "x.npy y.npy --epsilon 0.001")
+        print({key: found[key] for key in ("ranks", "status", "iterations", "solve_seconds")})
+
+
 def memory(program: str) -> None:
     np.save("costs", np.random.default_rng(0).random((10_000, 10_000), np.float32))
     for ranks in (1, 2):
@@ -75,12 +87,12 @@ def memory(program: str) -> None:
 
 def traffic(program: str) -> None:
     """With few rows, nearly all the time of an iteration is that spent on the target's vectors."""
-    for m, n in ((8, 10_000), (2_000, 10_000), (8, 1_000_000)):
+    for m, n, backend in ((200, 10_000, "gpu"), (2_000, 10_000, "cpu"), (8, 1_000_000, "cpu")):
         save_clouds(m, n, 4)
-        slow = "x.npy y.npy --omega 0.01 --warmup none --max-iterations"
+        slow = f"x.npy y.npy --backend {backend} --omega 0.01 --warmup none --max-iterations"
         short, long = (solve(program, 2, f"{slow} {iterations}") for iterations in (8, 48))
         keys = ("reduced_bytes", "reductions", "solve_seconds")
-        print(f"{m} × {n}, an iteration:", {key: (long[key] - short[key]) / 40 for key in keys})
+        print(f"{m} × {n}, {backend}:", {key: (long[key] - short[key]) / 40 for key in keys})
 
 
 def resume(program: str) -> None:
@@ -105,7 +117,7 @@ def main() -> None:
     program, wanted = str(Path(sys.argv[1]).resolve()), sys.argv[2:]
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for part in (speed, memory, traffic, resume):
+        for part in (speed, sorted_clouds, memory, traffic, resume):
             if part.__name__ in wanted or not wanted:
                 part(program)
 

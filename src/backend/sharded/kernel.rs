@@ -14,6 +14,9 @@ use crate::linalg::Matrix;
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Arithmetic, Averages, Quantity};
 
+/// What a column's half-step is expected to rise by at most from one sweep to the next, in units of ε.
+const FORESIGHT: f64 = 2.0;
+
 /// Once its cluster has a fault, it returns nonsense at once.
 pub(super) struct ShardedKernel {
     shards: Vec<Shard>,
@@ -103,14 +106,20 @@ impl Kernel for ShardedKernel {
         respond: &Respond,
         [rows, columns]: [&mut [f64]; 2],
     ) -> bool {
-        self.on_each(|shard| shard.sweep(epsilon, scores, respond));
+        // A column that needed mending last time will again, and mending it now saves a second merge.
+        let last = self.last.as_ref().filter(|(_, before)| self.may_lack && *before == epsilon);
+        let last = last.map(|(exact, _)| exact.clone());
+        self.on_each(|shard| {
+            shard.sweep(epsilon, scores, respond);
+            last.as_ref().map(|last| shard.mend(epsilon, respond, last, FORESIGHT))
+        });
         self.shards
             .iter()
             .for_each(|shard| rows[shard.rows.clone()].copy_from_slice(&shard.exact[0]));
         let parts = |shards: &[Shard]| Vec::from_iter(shards.iter().map(Shard::part));
         let mut merged = self.merged(parts(&self.shards), 0, epsilon).exact;
         if self.may_lack {
-            let mended = self.on_each(|shard| shard.mend(epsilon, respond, &merged));
+            let mended = self.on_each(|shard| shard.mend(epsilon, respond, &merged, 0.0));
             if self.cluster.any(mended.contains(&true)) == Ok(true) {
                 merged = self.merged(parts(&self.shards), 0, epsilon).exact;
             }

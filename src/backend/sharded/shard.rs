@@ -46,12 +46,12 @@ impl Shard {
     }
 
     /// Makes its part exact where what that may lack is more than its share of what the `merged`
-    /// half-step can bear. Returns whether there was such a column.
-    pub fn mend(&mut self, epsilon: f64, respond: &Respond, merged: &[f64]) -> bool {
+    /// half-step can bear, were it larger by `slack`. Returns whether there was such a column.
+    pub fn mend(&mut self, epsilon: f64, respond: &Respond, merged: &[f64], slack: f64) -> bool {
         let ([rows, columns], mut lacks) = (&mut self.exact, false);
-        for ((own, &limit), &merged) in columns.iter_mut().zip(&self.limits).zip(merged) {
-            if *own > limit && merged > limit + self.log_share {
-                (*own, lacks) = (f64::NAN, true);
+        for ((own, limit), merged) in columns.iter_mut().zip(&mut self.limits).zip(merged) {
+            if *own > *limit && merged + slack > *limit + self.log_share {
+                (*own, *limit, lacks) = (f64::NAN, f64::INFINITY, true);
             }
         }
         if lacks {
