@@ -7,7 +7,8 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::device::DeviceKernel;
-use super::kernel::{Shard, ShardedKernel, of_rows};
+use super::kernel::{ShardedKernel, of_rows};
+use super::shard::Shard;
 use crate::backend::host::{HostEngine, Iteration, Kernel, Usage};
 use crate::backend::processor::Processor;
 use crate::backend::{cpu, reference};
@@ -63,10 +64,12 @@ impl ShardedEngine {
         let mut shards = Vec::new();
         for (member, rows) in split(&own, &shares).into_iter().enumerate() {
             if !rows.is_empty() {
-                shards.push(Shard { kernel: self.kernel(member, &own.rows(rows.clone()))?, rows });
+                let part = own.rows(rows.clone());
+                shards.push(Shard::new(rows, &part, self.kernel(member, &part)?));
             }
         }
-        let kernel = Box::new(ShardedKernel::new(&own, shards, self.cluster.clone()));
+        let may_lack = matches!(self.members[0].0, Processor::Cpu { .. });
+        let kernel = Box::new(ShardedKernel::new(&own, shards, self.cluster.clone(), may_lack));
         let mut iteration = Iteration::new(&own, self.mode, kernel);
         iteration.cluster = (self.cluster.size() > 1).then(|| self.cluster.clone());
         Ok(Level { rows, iteration })
@@ -207,4 +210,18 @@ fn agreed(cluster: &Cluster, mut checkpoint: Checkpoint) -> Result<Checkpoint> {
     cluster.broadcast(&mut sums)?;
     places.into_iter().zip(sums).for_each(|(place, sum)| *place = sum);
     Ok(checkpoint)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::split;
+    use crate::testing::clouds;
+
+    #[test]
+    fn rows_follow_the_shares() {
+        let problem = |len| clouds([len, 200], 2, 1e-3).normalized().unwrap();
+        assert_eq!(split(&problem(100), &[1.0, 0.0, 3.0]), [0..25, 25..25, 25..100]);
+        assert_eq!(split(&problem(1), &[1.0, 3.0, 0.0]), [0..0, 0..1, 1..1]);
+        assert_eq!(split(&problem(2000).sorted(), &[0.1, 0.2]), [0..640, 640..2000]);
+    }
 }
