@@ -85,9 +85,13 @@ impl Gpu {
     }
 
     pub(crate) async fn open_where(acceptable: fn(wgpu::DeviceType) -> bool) -> Result<Self> {
-        let mut reason = no_adapter();
         let mut adapters = candidates().await;
         adapters.retain(|adapter| acceptable(adapter.get_info().device_type));
+        Self::open_first(adapters).await
+    }
+
+    pub(super) async fn open_first(adapters: Vec<wgpu::Adapter>) -> Result<Self> {
+        let mut reason = no_adapter();
         for adapter in adapters {
             let descriptor = wgpu::DeviceDescriptor {
                 label: Some("sinkhorn"),

@@ -4,6 +4,8 @@
 mod adapters;
 #[cfg(target_arch = "wasm32")]
 mod browser;
+#[cfg(not(target_arch = "wasm32"))]
+mod cards;
 pub(super) mod faults;
 pub(super) mod handle;
 mod pipelines;
