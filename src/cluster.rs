@@ -225,6 +225,10 @@ impl Cluster {
     }
 
     fn roll_call(&self, step: f64, failure: Option<(&Error, Lasting)>) -> Result<()> {
+        // Saying so here leaves all exchanges out of what a page downloads.
+        if cfg!(target_arch = "wasm32") {
+            return Err(Error::System("a browser has no ranks, checkpoints or second GPU".into()));
+        }
         self.check()?;
         let (failure, lasting) = failure.unzip();
         let precedence = failure.map_or(0, |_| self.size() - self.rank());

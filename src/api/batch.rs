@@ -26,6 +26,8 @@ pub(super) struct Call<F> {
     /// All the problems that the call solves, and those that earlier runs have ended.
     pub total: usize,
     pub finished: usize,
+    /// What the callback hears in place of each run's progress, while runs are only steps of something else.
+    pub outer_progress: Option<Progress>,
     start: Instant,
     /// The time spent on opening a device and on shaders.
     pub setup: Duration,
@@ -41,6 +43,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
             is_cancelled: false,
             total,
             finished: 0,
+            outer_progress: None,
             start: Instant::now(),
             setup: Duration::ZERO,
             traffic: Traffic::default(),
@@ -143,8 +146,10 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
     pub async fn finish(&mut self, run: &mut Run, engine: &mut dyn Engine) -> Result<()> {
         run.is_cancelled = self.is_cancelled;
         let (finished, total, callback) = (self.finished, self.total, &mut self.progress);
-        let progress =
-            |now: Progress| callback(&Progress { finished: finished + now.finished, total, ..now });
+        let outer = self.outer_progress;
+        let progress = |now: Progress| {
+            callback(&outer.unwrap_or(Progress { finished: finished + now.finished, total, ..now }))
+        };
         let outcome = run.finish(engine, self.waiting, progress).await;
         self.is_cancelled = run.is_cancelled;
         self.setup += engine.setup_time();
@@ -154,6 +159,9 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
 
     pub async fn processor(&mut self, choice: &Choice, work: f64, mode: Mode) -> (Processor, bool) {
         let opening = Instant::now();
+        let cannot_wait =
+            matches!(choice, Choice::Auto(_)) && !self.waiting.can_wait_for_a_device();
+        let choice = if cannot_wait { &Choice::Cpu } else { choice };
         let chosen = choice.processor(work, mode.tolerance).await;
         self.setup += opening.elapsed();
         chosen

@@ -5,8 +5,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rayon::prelude::*;
-
 use super::batch::{Call, carry_on, work};
 use super::checkpoint::Checkpoints;
 use super::choice::Choice;
@@ -15,6 +13,7 @@ use crate::backend::{Backend, Devices, Processor};
 use crate::cluster::Cluster;
 use crate::control::{Progress, Settings};
 use crate::error::Result;
+use crate::platform::threads::{self, prelude::*};
 use crate::platform::{Waiting, block_on};
 use crate::problem::{NormalizedProblem, Problem};
 use crate::run::{Journal, ProblemState};
@@ -146,7 +145,7 @@ impl Solver {
         let states = self.states(problems)?;
         let in_pool = self.choice.runs_in_pool(work(&states));
         let solve = || block_on(self.run(call, states));
-        if in_pool { rayon::scope(|_| solve()) } else { solve() }
+        if in_pool { threads::scope(|_| solve()) } else { solve() }
     }
 
     /// [`Solver::solve_batch`], with a callback at each checkpoint. Once it returns `Break`, the

@@ -3,12 +3,12 @@
 use std::fmt;
 
 use fearless_simd::{Level, dispatch, f32x16, i32x16, prelude::*};
-use rayon::prelude::*;
 
 use super::lattice::{Colors, LANES, Lattice, PIXELS_PER_TASK, padded};
 use super::pixel::{Pixel, check_mask, load, shares};
 use super::range::{Extent, Range, Shaper};
 use crate::Result;
+use crate::platform::threads::{self, prelude::*};
 
 /// What an opaque pixel adds to the counts. Integer sums do not depend on the order of the pixels
 /// or on the number of threads.
@@ -80,7 +80,7 @@ impl Histogram {
         }
         let level = Level::new();
         // One share a thread, since each needs counts of its own.
-        let length = pixels.len().div_ceil(rayon::current_num_threads()).max(PIXELS_PER_TASK);
+        let length = pixels.len().div_ceil(threads::current_num_threads()).max(PIXELS_PER_TASK);
         let shares: Vec<Self> = (pixels.par_chunks(length).enumerate())
             .map(|(index, pixels)| {
                 let mut share = Self { counts: vec![0; self.counts.len()], ..*self };

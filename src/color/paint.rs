@@ -1,7 +1,6 @@
 //! Recolouring pixels: reading them, looking them up, and writing them back.
 
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
-use rayon::prelude::*;
 
 use super::finish::{Finish, dither};
 use super::lattice::{Colors, LANES, PIXELS_PER_TASK, padded};
@@ -9,6 +8,7 @@ use super::pixel::{Pixel, ROUNDER, load, shares, store};
 use super::range::Shaper;
 use super::regrain::{BLOCK, Filter, Grain, REACH, Tile};
 use super::table::Table;
+use crate::platform::threads::{self, prelude::*};
 
 /// The rows beyond each end of a band that the filter reads.
 const MARGIN: usize = REACH * BLOCK;
@@ -39,7 +39,7 @@ impl Painter<'_> {
     pub fn paint_with_grain(&self, pixels: &mut [impl Pixel], grain: Grain) {
         let (level, width) = (Level::new(), self.width);
         let height = pixels.len() / width;
-        let bands = (2 * rayon::current_num_threads() - 1).next_power_of_two();
+        let bands = (2 * threads::current_num_threads() - 1).next_power_of_two();
         let rows = height.div_ceil(bands).max(FEWEST_ROWS).next_multiple_of(BLOCK);
         // Copied first, since the bands that these rows belong to will change them.
         let copy = |top: usize| {

@@ -1,10 +1,10 @@
 //! Which values the lattice spans.
 
 use fearless_simd::{f32x16, prelude::*};
-use rayon::prelude::*;
 
 use super::lattice::{Colors, PIXELS_PER_TASK};
 use super::pixel::{Pixel, Sample};
+use crate::platform::threads::prelude::*;
 
 /// How a [`Histogram`](super::Histogram) lays its lattice over a picture's values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -158,7 +158,8 @@ impl Extent {
                 let colors = pixels.iter().filter(is_visible).map(color);
                 colors.map(|color| [darkest(color), brightest(color)]).fold(sampled, widen)
             })
-            .reduce(|| sampled, widen);
+            .reduce_with(widen)
+            .unwrap_or(sampled);
 
         let is_deep = P::Sample::QUANTUM < 1.0 / 256.0;
         let has_hot_pixels = extent.has_structure && (8.0 * bulk..=1.0).contains(&extent.high);

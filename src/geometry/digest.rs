@@ -2,10 +2,9 @@
 //!
 //! Checkpoints store digests, so what they are computed from must never change.
 
-use rayon::prelude::*;
-
 use super::{Cost, Geometry, Kind, Side};
 use crate::error::Result;
+use crate::platform::threads::prelude::*;
 
 /// A hash of some numbers, against mistakes and not against forgery.
 pub(crate) fn digest(values: impl IntoIterator<Item = f64>) -> u64 {
@@ -61,6 +60,10 @@ impl Geometry {
             let values = point.chain(self.allowed(i).flat_map(entry));
             digest([(first + i) as f64].into_iter().chain(values))
         };
-        (0..self.len(Side::Source)).into_par_iter().map(row).reduce(|| 0, u64::wrapping_add)
+        (0..self.len(Side::Source))
+            .into_par_iter()
+            .map(row)
+            .reduce_with(u64::wrapping_add)
+            .unwrap_or(0)
     }
 }

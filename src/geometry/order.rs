@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{LOW_DIMENSION, Side};
 use crate::linalg::{Matrix, largest_size};
+use crate::platform::threads;
 
 /// The points in the smallest cell.
 pub(crate) const CLUSTER: usize = 8;
@@ -73,7 +74,7 @@ fn split(entries: &mut [Entry]) {
     entries.select_nth_unstable_by(cut, |a, b| a.0[axis].total_cmp(&b.0[axis]));
     let (left, right) = entries.split_at_mut(cut);
     if cut >= 1 << 13 {
-        rayon::join(|| split(left), || split(right));
+        threads::join(|| split(left), || split(right));
     } else {
         split(left);
         split(right);

@@ -3,13 +3,12 @@
 use std::fmt;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::dense::{LARGEST_COST, least_mask};
 use super::ground::{Frame, GroundCost};
 use super::{Cost, Side};
 use crate::error::{Error, Result, require};
 use crate::linalg::{CompressedRows, Matrix};
+use crate::platform::threads::prelude::*;
 
 /// Rows, columns and entries are each counted in 32 bits.
 const MOST: usize = (1 << 31) - 1;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
+use crate::platform::threads::prelude::*;
 
 /// Within a row, the columns rise.
 #[derive(Clone, Debug, PartialEq)]

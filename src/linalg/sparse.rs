@@ -1,8 +1,7 @@
 //! A sparse matrix, stored by rows, in parts that threads fill and read side by side.
 
-use rayon::prelude::*;
-
 use super::add_scaled;
+use crate::platform::threads::prelude::*;
 
 /// The entries from which a product is worth threads.
 const PARALLEL_ENTRIES: usize = 30_000;

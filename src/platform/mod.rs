@@ -1,13 +1,17 @@
-//! All that the library asks of the system beyond its thread pool: a clock, and ways to wait.
+//! All that the library asks of the system: threads, a clock, and ways to wait.
 
 #[cfg(not(target_arch = "wasm32"))]
 mod native;
+#[cfg(target_arch = "wasm32")]
+pub mod threads;
 mod waiting;
 #[cfg(target_arch = "wasm32")]
 mod web;
 
 #[cfg(not(target_arch = "wasm32"))]
 pub use native::{Instant, LONGEST_LATENCY, Poller, block_on};
+#[cfg(not(target_arch = "wasm32"))]
+pub use rayon as threads;
 pub use waiting::Waiting;
 #[cfg(target_arch = "wasm32")]
 pub use web::{Instant, LONGEST_LATENCY, Poller, block_on};

@@ -14,6 +14,10 @@ use crate::error::{Error, Result};
 pub const LONGEST_LATENCY: Duration = Duration::ZERO;
 
 impl Waiting {
+    pub fn can_wait_for_a_device(self) -> bool {
+        true
+    }
+
     /// Other work has other threads, so a solve has no need to pause between its rounds.
     pub async fn pause(self) {}
 }

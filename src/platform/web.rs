@@ -40,6 +40,10 @@ fn cannot_block() -> Error {
 }
 
 impl Waiting {
+    pub fn can_wait_for_a_device(self) -> bool {
+        self == Self::Yielding
+    }
+
     /// Gives the event loop a turn between two rounds of a solve, if one is due.
     pub async fn pause(self) {
         if self == Self::Yielding
@@ -73,6 +77,6 @@ pub struct Poller(());
 
 impl Poller {
     pub fn run(&self, waiting: Waiting, _poll: impl FnOnce()) -> Result<()> {
-        if waiting == Waiting::Blocking { Err(cannot_block()) } else { Ok(()) }
+        if waiting.can_wait_for_a_device() { Ok(()) } else { Err(cannot_block()) }
     }
 }

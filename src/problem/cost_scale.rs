@@ -1,10 +1,10 @@
 //! How large a problem's costs are.
 
 use fearless_simd::{Level, dispatch};
-use rayon::prelude::*;
 
 use crate::cluster::Cluster;
 use crate::geometry::{CenteredGeometry, Metric, Side};
+use crate::platform::threads::prelude::*;
 
 /// Up to this many pairs, all of them enter the default ε. Beyond it a quarter as many are drawn.
 const PAIRS: usize = 1 << 20;

@@ -3,14 +3,13 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::frame::FrameProblem;
 use super::journal::{Journal, Occasion};
 use super::state::{ProblemState, Turn};
 use crate::control::{Progress, STRIDE};
 use crate::error::Result;
 use crate::platform::Waiting;
+use crate::platform::threads::prelude::*;
 use crate::protocol::{Autonomy, Engine, Order, Reply, Speeds};
 
 /// This many replies with vectors in them are worth the threads.

@@ -1,12 +1,11 @@
 //! The entries of a solution's plan, computed on the host in f64.
 
-use rayon::prelude::*;
-
 use super::Solution;
 use crate::backend::entries_above;
 use crate::error::{Error, Result, require};
 use crate::geometry::{CenteredGeometry, Side};
 use crate::linalg::Matrix;
+use crate::platform::threads::prelude::*;
 use crate::problem::NormalizedProblem;
 
 /// The most entries of a dense plan, which are 8 GiB, and of a sparse one, which are 3 GiB.

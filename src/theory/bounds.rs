@@ -1,12 +1,12 @@
 //! What the data alone says about a problem.
 
 use nalgebra::DMatrix;
-use rayon::prelude::*;
 
 use super::contraction::{birkhoff_ratio, global_omega_max, spread};
 use crate::error::Result;
 use crate::geometry::Side;
 use crate::linalg::Matrix;
+use crate::platform::threads::prelude::*;
 use crate::problem::{NormalizedProblem, Problem};
 
 /// The most entries of K that are ever formed.
@@ -145,7 +145,7 @@ impl Table {
         }
         self.check_work(MOST_WORK_FOR_ETA)?;
         let farthest = |i| (0..i).map(|j| spread(rows.row(i), rows.row(j))).fold(0.0, f64::max);
-        Ok((0..rows.rows()).into_par_iter().map(farthest).reduce(|| 0.0, f64::max))
+        Ok((0..rows.rows()).into_par_iter().map(farthest).reduce_with(f64::max).unwrap_or(0.0))
     }
 
     /// δ₁ and δ₂, each where the shape of K makes it a bound.

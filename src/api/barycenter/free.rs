@@ -100,11 +100,10 @@ async fn transports(
             };
         }
     }
-    let mut solves = Call::new(call.waiting, 0, |_: &Progress| (call.progress)(&progress));
-    solves.is_cancelled = call.is_cancelled;
+    call.outer_progress = Some(progress);
     let [between, within] = states;
-    let between = solves.solve(&solver.choice, between, inner.settings.mode(false)).await?;
-    let within = solves.solve(&solver.choice, within, inner.settings.mode(true)).await?;
-    (call.is_cancelled, call.setup) = (solves.is_cancelled, call.setup + solves.setup);
+    let between = call.solve(&solver.choice, between, inner.settings.mode(false)).await?;
+    let within = call.solve(&solver.choice, within, inner.settings.mode(true)).await?;
+    (call.outer_progress, call.finished) = (None, progress.finished);
     Ok([between, within])
 }

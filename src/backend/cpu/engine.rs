@@ -18,8 +18,8 @@ use crate::linalg::PRODUCT_RUN;
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Arithmetic, Mode};
 
-/// The most that the stored kernels of a batch may take, in bytes.
-const KERNEL_MEMORY: usize = 1 << 30;
+/// The most that the stored kernels of a batch may take, in bytes. WebAssembly never gives memory back.
+const KERNEL_MEMORY: usize = if cfg!(target_arch = "wasm32") { 1 << 28 } else { 1 << 30 };
 /// The same for points in low dimensions. Their kernel is quicker to compute than to fetch from
 /// beyond the cache.
 const CACHED_KERNEL_MEMORY: usize = 32 << 20;

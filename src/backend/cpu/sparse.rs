@@ -7,12 +7,12 @@ use std::f64::consts::{LN_2, LOG2_E};
 use std::ops::Range;
 
 use fearless_simd::Level;
-use rayon::prelude::*;
 
 use super::simd::float::{exponentials, logarithms};
 use crate::backend::host::{Kernel, PARALLEL_WORK, Respond};
 use crate::geometry::{CenteredGeometry, Side};
 use crate::linalg::{CompressedRows, Matrix, SparseMatrix, SparseRows};
+use crate::platform::threads::{self, prelude::*};
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Arithmetic, Averages, Quantity};
 
@@ -148,7 +148,7 @@ impl SparseKernel {
         // Each part has sums for its columns, which must not outweigh its entries.
         let useful =
             (problem.work() / PARALLEL_WORK).min(1.0 + entries as f64 / costs.width as f64);
-        let count = (useful as usize).clamp(1, rayon::current_num_threads());
+        let count = (useful as usize).clamp(1, threads::current_num_threads());
         let end = |k: usize| {
             if k == count {
                 costs.height()

@@ -33,6 +33,8 @@ pub(crate) struct GpuBatch {
     /// The problems that wait for a reply, and what decodes those that have anything to say.
     asked: Vec<usize>,
     decoders: Vec<Decoder>,
+    /// Whether an app's encoder may hold work on its buffers.
+    is_in_apps_hands: bool,
 }
 
 impl GpuBatch {
@@ -64,6 +66,7 @@ impl GpuBatch {
             cost_memory,
             asked: Vec::new(),
             decoders: Vec::new(),
+            is_in_apps_hands: false,
         }
     }
 
@@ -215,6 +218,7 @@ impl GpuBatch {
 
     /// Records a step of an app's frame.
     pub fn record(&mut self, encoder: &mut wgpu::CommandEncoder, budget: u64) -> Result<()> {
+        self.is_in_apps_hands = true;
         let mut spent = Spent::default();
         // The second time is for what follows a fetch.
         (0..2).try_for_each(|_| self.passes.queue.record(encoder, budget, &mut spent))
@@ -329,6 +333,10 @@ impl Engine for GpuBatch {
 
 impl Drop for GpuBatch {
     fn drop(&mut self) {
+        // A browser would keep the memory until it next collects garbage.
+        if cfg!(target_arch = "wasm32") && !self.is_in_apps_hands {
+            self.passes.storage.bulk().for_each(wgpu::Buffer::destroy);
+        }
         let Volume { uploaded_bytes, priced_pairs, visited_pairs } = self.volume();
         log::debug!(
             "a batch uploaded {uploaded_bytes} bytes, and visited {visited_pairs} of {priced_pairs} pairs"

@@ -1,10 +1,9 @@
 //! A batch of problems on the host. It does the work when it is submitted.
 
-use rayon::prelude::*;
-
 use super::iteration::Iteration;
 use super::{Kernel, PARALLEL_WORK};
 use crate::error::Result;
+use crate::platform::threads::{self, prelude::*};
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Engine, Mode, Reply, Request};
 
@@ -51,7 +50,7 @@ impl Engine for HostEngine {
         self.replies = if work >= PARALLEL_WORK {
             let asked: Vec<_> = asked.collect();
             // Entering the pool once keeps its threads awake between the passes of an order.
-            rayon::scope(|_| asked.into_par_iter().map(serve).collect())
+            threads::scope(|_| asked.into_par_iter().map(serve).collect())
         } else {
             asked.map(serve).collect()
         };

@@ -4,6 +4,7 @@ use super::step::{PARALLEL_POINTS, Points, Step};
 use super::{Kernel, Usage};
 use crate::cluster::Cluster;
 use crate::geometry::Side;
+use crate::platform::threads;
 use crate::problem::{NormalizedProblem, scale};
 use crate::protocol::{
     Arithmetic, Checkpoint, Evaluation, Mode, Order, Quantity, Query, Readout, Sums, Vectors,
@@ -258,5 +259,5 @@ fn on_both_sides(points: [Points; 2], sums: impl Fn(Side) -> Sums + Sync) -> [Su
     if points.iter().any(|points| points.weights.len() < PARALLEL_POINTS) {
         return Side::BOTH.map(sums);
     }
-    rayon::join(|| sums(Side::Source), || sums(Side::Target)).into()
+    threads::join(|| sums(Side::Source), || sums(Side::Target)).into()
 }

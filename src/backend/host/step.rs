@@ -4,10 +4,10 @@
 //! block that has no special case in it takes a loop without branches, which compiles to vectors.
 
 use fearless_simd::{Level, dispatch};
-use rayon::prelude::*;
 
 use super::safeguard::relax;
 use crate::cluster::Cluster;
+use crate::platform::threads::prelude::*;
 use crate::protocol::{Arithmetic, Sums};
 
 /// Exponents are cut here, so that a diverging run stays finite.

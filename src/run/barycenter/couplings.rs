@@ -3,13 +3,12 @@
 //! A backend takes the row steps. The column step needs all the plans, so the host takes it. Plan k's
 //! target potential is uₖ + h, where the uₖ have a weighted mean of 0, and h is the [`Debiasing`]'s or 0.
 
-use rayon::prelude::*;
-
 use super::debiasing::Debiasing;
 use crate::backend::overshoot;
 use crate::control::{Relaxation, Settings, Warmup};
 use crate::geometry::Side;
 use crate::linalg::{add_scaled, dot};
+use crate::platform::threads::prelude::*;
 use crate::problem::{Coarsening, Histograms, NormalizedProblem, ProblemStats};
 use crate::protocol::{Checkpoint, Evaluation, Order, Request, Restart, Sums};
 use crate::run::coarse::Blurred;

@@ -5,7 +5,6 @@ use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use fearless_simd::{Level, dispatch, prelude::*};
-use rayon::prelude::*;
 
 use super::blocks::{Blocks, Factors};
 use super::gaussian::Gaussian;
@@ -18,6 +17,7 @@ use crate::backend::host::PARALLEL_WORK;
 use crate::backend::host::separable::{AxisPass, Carried};
 use crate::backend::units::value_unit;
 use crate::geometry::{Axis, Metric};
+use crate::platform::threads::prelude::*;
 use crate::protocol::Arithmetic;
 
 /// The cells from which [`Factors`] pay.

@@ -3,7 +3,6 @@
 use std::sync::OnceLock;
 
 use fearless_simd::Level;
-use rayon::prelude::*;
 
 use crate::backend::cpu::simd::aligned::Aligned;
 use crate::backend::cpu::simd::float::Float;
@@ -11,6 +10,7 @@ use crate::backend::cpu::simd::strip::{CHUNK, ROWS, tabulate};
 use crate::backend::host::PARALLEL_WORK;
 use crate::backend::units::cost_unit;
 use crate::geometry::{CenteredGeometry, Metric, Side};
+use crate::platform::threads::{self, prelude::*};
 use crate::problem::NormalizedProblem;
 
 /// From this dimension on, costs are computed in bands of rows.
@@ -119,7 +119,7 @@ impl<T: Float> Costs<T> {
         if (matrix.len() as f64) < PARALLEL_WORK {
             matrix.chunks_mut(band * width).enumerate().for_each(fill);
         } else {
-            rayon::join(|| self.prepare(Side::Source), || self.prepare(Side::Target));
+            threads::join(|| self.prepare(Side::Source), || self.prepare(Side::Target));
             matrix.par_chunks_mut(band * width).enumerate().for_each(fill);
         }
         place.get_or_init(|| table);

@@ -15,6 +15,7 @@ use crate::backend::cpu::simd::aligned::Aligned;
 use crate::backend::cpu::simd::float::Float;
 use crate::backend::cpu::simd::strip::{AXES, CHUNK, ROWS};
 use crate::backend::host::{Kernel, PARALLEL_WORK, Respond, responses};
+use crate::platform::threads;
 
 use crate::geometry::Side;
 use crate::linalg::PRODUCT_RUN;
@@ -130,7 +131,7 @@ impl<T: Float> Pairwise<T> {
         let rows = 13 + if costs.is_wide() { 2 * costs.band_rows() } else { 0 };
         let affordable = THREAD_MEMORY / (longer * (rows * size_of::<T>() + 8));
         let threads =
-            if problem.is_replicated { REPLICATED_PARTS } else { rayon::current_num_threads() };
+            if problem.is_replicated { REPLICATED_PARTS } else { threads::current_num_threads() };
         let parts = match ((problem.work() / PARALLEL_WORK * 2.0) as usize).min(affordable) {
             0 | 1 => 1,
             useful => useful.min(threads),

@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use fearless_simd::Level;
-use rayon::prelude::*;
 
 use super::costs::Costs;
 use crate::backend::cpu::simd::aligned::Aligned;
 use crate::backend::cpu::simd::float::Float;
 use crate::backend::cpu::simd::strip::{Columns, ROWS, Rows};
 use crate::geometry::{Metric, Side};
+use crate::platform::threads::prelude::*;
 
 /// The rows of the smallest box that is screened.
 pub(super) const LEAF: usize = 32;
