@@ -6,37 +6,43 @@ import type { Task } from "./wasm/sinkhorn.js";
 type Outcome<T> = { result: T } | { kind: ErrorKind; message: string } | undefined;
 type Begin = (options: object, onProgress: (progress: Progress) => boolean) => Task;
 
-/** A trap leaves the module's memory in no known state, so it ends every call, now and later. */
-const health = new AbortController();
+/** The calls that are under way, each by what ends it. */
+const calls = new Set<AbortController>();
+let crash: SinkhornError | undefined;
 
-function crash(cause: unknown): void {
+/** A trap leaves the module's memory in no known state, so it ends every call, now and later. */
+function onTrap(cause: unknown): void {
   const message =
     "the WebAssembly module has stopped, most likely for lack of memory; " +
     "start a new worker or reload the page, and try a smaller problem";
-  health.abort(new SinkhornError("crashed", message, { cause }));
+  crash = new SinkhornError("crashed", message, { cause });
+  for (const call of calls) call.abort(crash);
 }
 
 /** Polls a task of the module until it has ended, or something ends it. */
 export async function run<T>({ signal, onProgress, ...options }: Options, begin: Begin): Promise<T> {
-  signal?.throwIfAborted();
   await init();
-  const listener = new AbortController();
-  const ended = AbortSignal.any([health.signal, listener.signal, ...(signal ? [signal] : [])]);
-  ended.throwIfAborted();
+  signal?.throwIfAborted();
+  if (crash) throw crash;
 
+  const call = new AbortController();
   const task = begin(options, (progress) => {
     try {
       onProgress?.(progress);
     } catch (error) {
-      listener.abort(error);
+      call.abort(error);
     }
-    return !ended.aborted;
+    return !call.signal.aborted;
   });
   let wake = (): void => undefined;
-  const onAbort = (): void => {
+  call.signal.addEventListener("abort", () => {
     wake();
+  });
+  const onAbort = (): void => {
+    call.abort(signal?.reason);
   };
-  ended.addEventListener("abort", onAbort);
+  signal?.addEventListener("abort", onAbort);
+  calls.add(call);
   try {
     for (;;) {
       const woken = new Promise<void>((resolve) => (wake = resolve));
@@ -44,15 +50,20 @@ export async function run<T>({ signal, onProgress, ...options }: Options, begin:
       try {
         outcome = task.poll(wake) as Outcome<T>;
       } catch (trap) {
-        crash(trap);
+        onTrap(trap);
       }
       if (!outcome) await woken;
-      ended.throwIfAborted();
+      call.signal.throwIfAborted();
       if (outcome && "result" in outcome) return outcome.result;
       if (outcome) throw new SinkhornError(outcome.kind, outcome.message);
     }
   } finally {
-    ended.removeEventListener("abort", onAbort);
-    if (!health.signal.aborted) task.free();
+    signal?.removeEventListener("abort", onAbort);
+    calls.delete(call);
+    free(task);
   }
+}
+
+function free(task: Task): void {
+  if (!crash) task.free();
 }

@@ -21,6 +21,9 @@ async function serve({ id, call }: Request): Promise<void> {
     },
   };
   try {
+    // A drag sends calls faster than they can begin. Those that it has since aborted are skipped.
+    await new Promise((resolve) => setTimeout(resolve));
+    controller.signal.throwIfAborted();
     reply({ id, result: await calls[call.name](call.input as never, options) });
   } catch (error) {
     const isFatal = error instanceof SinkhornError && error.kind === "crashed";
