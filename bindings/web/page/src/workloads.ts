@@ -38,7 +38,8 @@ export const WORKLOADS: Workload[] = [
     name: "128-D points",
     unit: "points a side",
     sizes: [250, 1000, 4000, 16_000],
-    build: (size) => ({ ...clouds(size, 128), cost: "cosine" }),
+    // At the default ε, f32 cannot prove the tolerance of the check.
+    build: (size) => ({ ...clouds(size, 128), cost: "cosine", epsilon: 0.05 }),
   },
   {
     name: "Cost matrix",
