@@ -13,6 +13,8 @@ import problems
 
 TOLERANCE = 1e-4
 RUNS = 40
+# The two take turns, since a shared machine is slow for seconds at a time.
+TURNS = 4
 
 
 def main() -> None:
@@ -20,10 +22,11 @@ def main() -> None:
     os.environ["RAYON_NUM_THREADS"] = "1"
     print("| problem | native, ms | WebAssembly, ms | ratio |\n|" + "---|" * 4)
     for each in problems.from_folder(Path(sys.argv[1])) if sys.argv[1:] else generated.problems():
-        replies = [ours.Worker(path).solve(each, "cpu", TOLERANCE, RUNS) for path in workers]
+        turns = TURNS * workers
+        replies = [ours.Worker(path).solve(each, "cpu", TOLERANCE, RUNS) for path in turns]
         if any(reply["error"] > TOLERANCE for reply in replies):
             sys.exit(f"{each.name} missed the tolerance: {replies}")
-        native, wasm = (1e3 * reply["seconds"] for reply in replies)
+        native, wasm = (1e3 * min(reply["seconds"] for reply in replies[k::2]) for k in (0, 1))
         print(f"| {each.name} | {native:.3g} | {wasm:.3g} | {wasm / native:.1f} |", flush=True)
 
 
