@@ -4,7 +4,7 @@ use std::io::Cursor;
 
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageBuffer, ImageDecoder, RgbImage, Rgba};
-use jpeg_encoder::ColorType;
+use jpeg_encoder::{ColorType, SamplingFactor};
 use tiff::encoder::{TiffEncoder, colortype};
 use tiff::tags::{ExtraSamples, Tag};
 
@@ -220,10 +220,27 @@ fn a_truncated_file_is_refused_wherever_it_ends() {
             workspace.refuse("day.png cut -o out.png", &["cut: is a truncated"]);
         }
     }
+}
 
-    let file = workspace.read("day.jpg");
-    workspace.write("closed.jpg", &[&file[..file.len() / 2], b"\xff\xd9"].concat());
-    workspace.refuse("closed.jpg sunset.png -o out.png", &["closed.jpg"]);
+#[test]
+fn a_jpeg_that_lacks_blocks_is_refused_though_it_has_an_end() {
+    let workspace = Workspace::new();
+    for sampling in [SamplingFactor::F_1_1, SamplingFactor::F_2_1, SamplingFactor::F_2_2] {
+        // With optimised tables, this encoder gives each component a scan of its own.
+        for (is_planar, restart_interval) in [(false, 0), (false, 7), (true, 0)] {
+            let file = jpeg(&day(), ColorType::Rgb, |encoder| {
+                encoder.set_sampling_factor(sampling);
+                encoder.set_optimized_huffman_tables(is_planar);
+                encoder.set_restart_interval(restart_interval);
+            });
+            workspace.write("whole.jpg", &file);
+            workspace.expect(0, "day.png whole.jpg -o out.png");
+            for length in [file.len() / 2, file.len() - 4] {
+                workspace.write("closed.jpg", &[&file[..length], b"\xff\xd9"].concat());
+                workspace.refuse("closed.jpg day.png -o no.png", &["closed.jpg: is a truncated"]);
+            }
+        }
+    }
 }
 
 #[test]

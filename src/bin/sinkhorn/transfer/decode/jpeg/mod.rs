@@ -1,6 +1,7 @@
 //! JPEG: baseline or progressive; colour, grey or CMYK.
 
-use std::io::BufRead;
+mod blocks;
+mod segments;
 
 use image::metadata::Orientation;
 use zune_jpeg::JpegDecoder;
@@ -12,24 +13,25 @@ use super::{Decoded, Header, Input, truncated};
 use crate::transfer::metadata::{JPEG_EXTENDED_XMP, JPEG_PHOTOSHOP, JPEG_XMP, Metadata, iptc};
 use crate::transfer::picture::image_from;
 use crate::transfer::space::{Space, inks_to_srgb};
+use segments::{Segment, segments};
 
 const PROGRESSIVE: u8 = 0xc2;
 
 pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
     let mut bytes = Vec::new();
     input.read_to_end(&mut bytes)?;
-    let Outline { frame, end, mut metadata } = outline(&bytes).ok_or_else(truncated)?;
+    // What the decoder does with a file that ends early differs between its versions, so it is
+    // given only whole ones.
+    let segments = segments(&bytes).ok_or_else(truncated)?;
+    let frame = segments.iter().find(|segment| segment.starts_frame());
+    let frame = frame.ok_or("it has no frame")?.marker;
     if frame > PROGRESSIVE {
         return Err(
             "arithmetic and lossless coding are not supported; save it as a plain JPEG".into()
         );
     }
-    if frame != PROGRESSIVE {
-        // At the end marker the decoder would make up any rows that are missing, but at the end of
-        // its input it reports them. The padding is for its read-ahead.
-        bytes.truncate(end);
-        bytes.extend([0; 16]);
-    }
+    let lacks_blocks = frame != PROGRESSIVE && blocks::are_missing(&segments);
+    let mut metadata = metadata(&segments);
 
     // Lenient with the headers, where stray bytes are common and harmless.
     let options = DecoderOptions::default()
@@ -56,6 +58,9 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
         orientation: Orientation::NoTransforms,
         has_more: false,
         pixels: Box::new(move || {
+            if lacks_blocks {
+                return Err(truncated());
+            }
             let mut samples = decoder.decode()?;
             if wanted != ColorSpace::RGB {
                 to_inks(wanted, samples.as_chunks_mut().0);
@@ -66,50 +71,21 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
     })
 }
 
-struct Outline {
-    /// The marker that starts the frame, which tells how it is coded.
-    frame: u8,
-    /// Where the marker lies that ends the picture.
-    end: usize,
-    /// All but EXIF, which the decoder finds.
-    metadata: Metadata,
-}
-
-/// `None` if the picture has no end. A progressive file that lacks its last scans decodes
-/// without complaint, and the last bytes of a file say nothing, as phones append videos.
-fn outline(bytes: &[u8]) -> Option<Outline> {
-    let (mut rest, mut frame) = (bytes, 0);
-    let (mut metadata, mut resources) = (Metadata::default(), Vec::new());
-    loop {
-        rest.skip_until(0xff).ok()?;
-        match *rest {
-            [] => return None,
-            [0xd9, ..] => {
-                metadata.iptc = iptc::from_resources(&resources);
-                return Some(Outline { frame, end: bytes.len() - rest.len() - 1, metadata });
-            }
-            // An escaped 0xff, padding, and the markers that have no payload.
-            [0x00 | 0x01 | 0xd0..=0xd8 | 0xff, ..] => {}
-            // A payload may hold a whole thumbnail, with an end of its own.
-            [marker, high, low, ..] => {
-                if matches!(marker, 0xc0..=0xc3 | 0xc5..=0xc7 | 0xc9..=0xcb | 0xcd..=0xcf) {
-                    frame = marker;
-                }
-                let segment;
-                (segment, rest) =
-                    rest.split_at_checked(1 + usize::from(u16::from_be_bytes([high, low])))?;
-                let payload = segment.get(3..).unwrap_or_default();
-                if let Some(xmp) = payload.strip_prefix(JPEG_XMP) {
-                    metadata.xmp.get_or_insert_with(|| xmp.to_vec());
-                } else if payload.starts_with(JPEG_EXTENDED_XMP) {
-                    metadata.extended_xmp.push(payload.to_vec());
-                } else if let Some(part) = payload.strip_prefix(JPEG_PHOTOSHOP) {
-                    resources.extend(part);
-                }
-            }
-            _ => return None,
+/// All but EXIF, which the decoder finds.
+fn metadata(segments: &[Segment]) -> Metadata {
+    let mut metadata = Metadata::default();
+    let mut resources = Vec::new();
+    for Segment { payload, .. } in segments {
+        if let Some(xmp) = payload.strip_prefix(JPEG_XMP) {
+            metadata.xmp.get_or_insert_with(|| xmp.to_vec());
+        } else if payload.starts_with(JPEG_EXTENDED_XMP) {
+            metadata.extended_xmp.push(payload.to_vec());
+        } else if let Some(part) = payload.strip_prefix(JPEG_PHOTOSHOP) {
+            resources.extend(part);
         }
     }
+    metadata.iptc = iptc::from_resources(&resources);
+    metadata
 }
 
 /// Files follow Adobe in storing CMYK inverted, and YCCK as the YCbCr of the three inks.
