@@ -52,18 +52,18 @@ struct Sums {
     variance: f32,
     unresolved_mass: f32,
     // The points that have weight, but no pair that is allowed.
-    stranded: f32,
+    isolated: f32,
 }
 
-// How far a problem has got with its order. The device changes it.
-struct Course {
+// How far a problem has got with its burst. The device changes it.
+struct LoopState {
     gates: u32,
     done: u32,
     // Its next restart; see src/protocol.rs.
     keep: f32,
     previous: f32,
     restart_omega: f32,
-    // For a problem that goes ALONE; course.wgsl uses them.
+    // For a problem that goes SCHEDULED; schedule.wgsl uses them.
     stages_left: u32,
     has_previous: u32,
     plain_left: u32,
@@ -93,7 +93,7 @@ struct Problem {
     keeps_totals: array<u32, 2>,
     is_balanced: u32,
 
-    // An order; see src/protocol.rs.
+    // A burst; see src/protocol.rs.
     kappa: array<f32, 2>,
     bias: array<f32, 2>,
     shift: array<f32, 2>,
@@ -106,7 +106,7 @@ struct Problem {
     finish: f32,
 
     // What the device changes.
-    course: Course,
+    loop_state: LoopState,
     log_totals: array<f32, 2>,
     centre: array<f32, 3>,
     padding: array<u32, 2>,
@@ -129,7 +129,7 @@ const CHOSEN = 1u;
 const RUNNING = 4u;
 const AHEAD = 8u;
 const SAVING = 16u;
-const ALONE = 64u;
+const SCHEDULED = 64u;
 const RESTARTING = 128u;
 
 // Flags.
@@ -234,17 +234,17 @@ fn has(flag: u32) -> bool {
 
 fn takes_part(problem: u32) -> bool {
     let entry = &table.problems[problem];
-    let has_paused = dispatch.gate == ALONE && (*entry).course.done >= (*entry).iterations;
-    return ((*entry).course.gates & dispatch.gate) != 0u && !has_paused;
+    let has_paused = dispatch.gate == SCHEDULED && (*entry).loop_state.done >= (*entry).iterations;
+    return ((*entry).loop_state.gates & dispatch.gate) != 0u && !has_paused;
 }
 
 fn present_scale(problem: u32) -> f32 {
     let entry = &table.problems[problem];
-    return ldexp((*entry).scale, i32(((*entry).stages - (*entry).course.stages_left) * (*entry).stage_exponent));
+    return ldexp((*entry).scale, i32(((*entry).stages - (*entry).loop_state.stages_left) * (*entry).stage_exponent));
 }
 
 // The last act of every workgroup.
-fn sign_off(lane: u32) {
+fn count_workgroup(lane: u32) {
     if lane == 0u {
         atomicAdd(&table.progress, dispatch.ticket);
     }

@@ -15,7 +15,7 @@ fn combine(a: Sums, b: Sums) -> Sums {
         select(b.drift - shares.x * apart, a.drift + shares.y * apart, a.mass > b.mass),
         dot(shares, vec2f(a.variance, b.variance)) + shares.x * shares.y * apart * apart,
         a.unresolved_mass + b.unresolved_mass,
-        a.stranded + b.stranded,
+        a.isolated + b.isolated,
     );
 }
 
@@ -47,7 +47,7 @@ fn publish(own: Sums, block: u32, lane: u32, is_on: bool) {
     if is_on && lane == 0u {
         let at = block * HEADER + BLOCK_SUMS;
         rows[at] = vec4f(sums.mass, sums.error, sums.mean, sums.size);
-        rows[at + 1u] = vec4f(sums.drift, sums.variance, sums.unresolved_mass, sums.stranded);
+        rows[at + 1u] = vec4f(sums.drift, sums.variance, sums.unresolved_mass, sums.isolated);
     }
 }
 

@@ -1,7 +1,7 @@
 //! What the run and a backend say to each other. Potentials are normalised, as
 //! [`ProblemStats`](crate::problem::ProblemStats) describes.
 //!
-//! Between two orders a problem rests just after a row step: it holds the iterate (f, g), whose
+//! Between two bursts a problem rests just after a row step: it holds the iterate (f, g), whose
 //! error it has measured, and the next f, which that same pass gave for free. An iteration commits
 //! that f, updates g, and takes the next row step.
 
@@ -18,7 +18,7 @@ use crate::problem::{NormalizedProblem, ProblemStats};
 
 /// In units of ε. Below this, extended precision gains little. Above it, the plain f32 that finds the
 /// pairs to skip and takes the means would be blind.
-const EXTENDED_REACH: Range<f64> = 200.0..1e8;
+const EXTENDED_COST_RANGE: Range<f64> = 200.0..1e8;
 
 /// A backend with room for a batch of problems, each known by its index.
 pub(crate) trait Engine: Send {
@@ -98,12 +98,12 @@ pub(crate) enum Request {
     Normalize { totals: [f64; 2], keeps_potentials: bool },
     /// Replaces the potentials.
     Set(Arc<[Vec<f64>; 2]>),
-    /// Replies with a [`Checkpoint`].
-    Iterate(Order),
-    /// Takes this g, or else the one that the order's restart gives, and then the restart's row step.
-    /// That is one pass, and it replies with an [`Evaluation`]. Of the order, only the restart, the
+    /// Replies with a [`Measurement`].
+    Iterate(Burst),
+    /// Takes this g, or else the one that the burst's restart gives, and then the restart's row step.
+    /// That is one pass, and it replies with an [`Evaluation`]. Of the burst, only the restart, the
     /// safeguard, the bias and `saves` count.
-    Evaluate(Order, Option<Vec<f64>>),
+    Evaluate(Burst, Option<Vec<f64>>),
     /// Replies with a [`Readout`].
     Read(Query),
 }
@@ -113,10 +113,10 @@ pub(crate) enum Reply {
     Check(InputCheck),
     /// Each side's centred points, and its weights as they were given.
     Download([(Matrix, Vec<f64>); 2]),
-    Checkpoint(Checkpoint),
-    Evaluation(Checkpoint, Evaluation),
+    Measurement(Measurement),
+    Evaluation(Measurement, Evaluation),
     Readout(Readout),
-    /// From a solve that waited for the host nowhere: its check if it has one, and its checkpoint.
+    /// From a solve that waited for the host nowhere: its check if it has one, and its measurement.
     Frame(Vec<Reply>),
 }
 
@@ -147,8 +147,8 @@ pub(crate) struct InputCheck {
     pub totals: [f64; 2],
     /// A bound on [`ProblemStats::heaviest`].
     pub heaviest: f64,
-    /// [`ProblemStats::reach`].
-    pub reach: f64,
+    /// [`ProblemStats::cost_to_centre`].
+    pub cost_to_centre: f64,
     /// As [`CenteredGeometry::scatter`](crate::geometry::CenteredGeometry::scatter), but weighted.
     pub scatter: [f64; 2],
 }
@@ -179,11 +179,14 @@ impl Mode {
         if let Some(grid) = geometry.grid() {
             return grid.metric == Metric::Squared && problem.is_sharp_grid();
         }
-        let floor =
-            Arithmetic::SINGLE.floor(stats, stats.epsilon, stats.reach / stats.epsilon / 4.0);
+        let floor = Arithmetic::SINGLE.floor(
+            stats,
+            stats.epsilon,
+            stats.cost_to_centre / stats.epsilon / 4.0,
+        );
         stats.metric == Some(Metric::Squared)
             && geometry.dimension() <= LOW_DIMENSION
-            && EXTENDED_REACH.contains(&(stats.reach / stats.epsilon))
+            && EXTENDED_COST_RANGE.contains(&(stats.cost_to_centre / stats.epsilon))
             && (self.is_strained || floor > self.tolerance)
     }
 
@@ -203,50 +206,50 @@ impl Mode {
 
 /// Iterations for one problem.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Order {
-    /// The first order has one, and so has any that follows a request of another kind.
+pub(crate) struct Burst {
+    /// The first burst has one, and so has any that follows a request of another kind.
     pub restart: Option<Restart>,
     pub omega: f64,
     pub safeguard: bool,
-    /// At least 1, unless it [continues](Order::continues).
+    /// At least 1, unless it [continues](Burst::continues).
     pub iterations: u32,
     /// The backend stops early, after the first iteration whose error is under this.
     pub target: f64,
     pub bias: [f64; 2],
-    /// Constants to add to the potentials first. They are zero in an order that restarts.
+    /// Constants to add to the potentials first. They are zero in a burst that restarts.
     pub shift: [f64; 2],
-    /// Whether the g that the order finds becomes the saved one, g′.
+    /// Whether the g that the burst finds becomes the saved one, g′.
     pub saves: bool,
     /// Only for an engine that has [`Autonomy`].
-    pub course: Option<Course>,
+    pub schedule: Option<Schedule>,
 }
 
-impl Order {
-    /// Whether it only amends the last order, which the device is still at.
+impl Burst {
+    /// Whether it only amends the last burst, which the device is still at.
     pub fn continues(&self) -> bool {
-        self.course.is_some() && self.restart.is_none()
+        self.schedule.is_some() && self.restart.is_none()
     }
 }
 
 /// What ε falls by from one stage of the warm-up to the next.
 pub(crate) const STAGE_RATIO: f64 = 4.0;
-/// An order with a [`Course`] has a multiple of this many iterations.
-pub(crate) const LEG: u32 = 3;
+/// A burst with a [`Schedule`] has a multiple of this many iterations.
+pub(crate) const STEERING_INTERVAL: u32 = 3;
 
 /// What a device can do for a small, balanced problem without the host.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Autonomy {
-    /// An order is one dispatch however long it is, and iterations that are not needed cost nothing.
+    /// A burst is one dispatch however long it is, and iterations that are not needed cost nothing.
     pub is_entire: bool,
-    /// It can go on while a checkpoint travels.
-    pub coasts: bool,
+    /// It can go on while a measurement travels.
+    pub can_run_ahead: bool,
     pub most_iterations: u32,
 }
 
-/// Lets a device go through the warm-up, finish with plain steps, and stop by itself. The order's
+/// Lets a device go through the warm-up, finish with plain steps, and stop by itself. The burst's
 /// target is for the last ε.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Course {
+pub(crate) struct Schedule {
     /// Those that are left, and the error that ends each.
     pub stages: u32,
     pub stage_goal: f64,
@@ -254,18 +257,18 @@ pub(crate) struct Course {
     pub has_previous: bool,
     /// Plain steps are tried at an error of this over 2 − ω.
     pub finish: f64,
-    /// The iterations to take after the checkpoint.
-    pub coasting: u32,
+    /// The iterations to take after the measurement.
+    pub iterations_ahead: u32,
 }
 
-/// What a device has done on its [`Course`] since the last checkpoint.
+/// What a device has done on its [`Schedule`] since the last measurement.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Journey {
+pub(crate) struct DeviceProgress {
     pub stages: u32,
     pub has_taken_plain_steps: bool,
-    /// It is coasting, so its potentials are no longer those of the checkpoint. The next order has
-    /// to [continue](Order::continues).
-    pub is_overtaken: bool,
+    /// It is coasting, so its potentials are no longer those of the measurement. The next burst has
+    /// to [continue](Burst::continues).
+    pub is_running_ahead: bool,
 }
 
 /// Drops the pending f, and takes a new row step from f·keep and g·keep + g′·previous.
@@ -278,16 +281,16 @@ pub(crate) struct Restart {
     pub omega: f64,
 }
 
-/// The state of one problem after an order.
+/// The state of one problem after a burst.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Checkpoint {
+pub(crate) struct Measurement {
     pub iterations: u32,
     pub sides: [Sums; 2],
     pub arithmetic: Arithmetic,
-    pub journey: Option<Journey>,
+    pub device_progress: Option<DeviceProgress>,
 }
 
-impl Checkpoint {
+impl Measurement {
     /// The marginal error as the backend sees it.
     pub fn error(&self) -> f64 {
         (self.sides[0].error + self.sides[1].error) / self.sides[0].mass
@@ -305,7 +308,7 @@ pub(crate) struct Sums {
     pub mean: f64,
     /// The mean of |potential| + |log weight|, which rounding is proportional to.
     pub size: f64,
-    /// The variance of the change since the order's first iteration: of f for the source, and of
+    /// The variance of the change since the burst's first iteration: of f for the source, and of
     /// the exact response T′(f) for the target.
     pub variance: f64,
     /// Σ massᵢ·exp(rᵢ) over the points whose potential is rounded by rᵢ > log 2, in units of ε.
@@ -313,7 +316,7 @@ pub(crate) struct Sums {
     /// `size`. The controller adds this to the error that it reports.
     pub unresolved_mass: f64,
     /// Some point has weight, but no pair that is allowed. Only problems from buffers get this far.
-    pub is_stranded: bool,
+    pub has_isolated_point: bool,
 }
 
 /// How exact a backend's sums are.
@@ -368,12 +371,12 @@ impl Arithmetic {
         let [all, block] =
             [stats.dimension, stats.dimension.min(self.axes)].map(|axes| axes.max(1) as f64);
         let summed = 0.4 * (all / block + block * block / all - 5.0).max(0.0).sqrt();
-        let reach = stats.reach / epsilon;
+        let cost_to_centre = stats.cost_to_centre / epsilon;
         let coordinates = match stats.metric {
-            _ if self.expanded => (4.0 + summed / 2.0) * reach,
+            _ if self.expanded => (4.0 + summed / 2.0) * cost_to_centre,
             _ if self.extended => 0.0,
-            Some(Metric::Squared) => (reach * (1.0 + size)).sqrt(),
-            Some(_) => reach,
+            Some(Metric::Squared) => (cost_to_centre * (1.0 + size)).sqrt(),
+            Some(_) => cost_to_centre,
             None => 0.0,
         };
         // Many points round by their average, but a heavy one may well round by the most it can.
@@ -383,7 +386,7 @@ impl Arithmetic {
     }
 }
 
-/// What to read of the plan that the last checkpoint describes.
+/// What to read of the plan that the last measurement describes.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Query {
     pub vectors: Option<Vectors>,
@@ -433,7 +436,7 @@ impl Quantity {
     /// large ε they have underflowed, and are sent again.
     pub fn coordinates(problem: &NormalizedProblem, side: Side) -> Self {
         match problem.stats.metric {
-            Some(_) if problem.stats.reach < 1e-20 * problem.stats.epsilon => {
+            Some(_) if problem.stats.cost_to_centre < 1e-20 * problem.stats.epsilon => {
                 Self::bounded(problem.geometry.cloud(side))
             }
             _ => Self::Position,
@@ -444,7 +447,10 @@ impl Quantity {
     pub fn positions(problem: &NormalizedProblem, side: Side) -> Option<(Self, Vec<f64>)> {
         let (geometry, ground) = (&problem.geometry, problem.geometry.original.ground());
         if ground.cost()? != Cost::Cosine {
-            return Some((Self::coordinates(problem, side), geometry.frame.centres[side].clone()));
+            return Some((
+                Self::coordinates(problem, side),
+                geometry.centering.centres[side].clone(),
+            ));
         }
         // Backends hold only the directions.
         let points = ground.positions(side)?;

@@ -24,5 +24,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         let point = block * BLOCK + lane;
         rows[row_index(PARTIAL, point)] = collect(point);
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

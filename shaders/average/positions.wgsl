@@ -34,5 +34,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         }
         rows[row_index(PARTIAL, block * BLOCK + lane)] = vec4f(0.0, position * dispatch.scale);
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

@@ -196,5 +196,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     if takes_part(problem) {
         rows[at] = vec4f(so_far, 0.0, 0.0);
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

@@ -7,19 +7,19 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let block = dispatch.first_group + group.x;
     let point = block * BLOCK + lane;
     let incoming = rows[row_index(PARTIAL, point)];
-    var reach = 0.0;
+    var cost_to_centre = 0.0;
     var scatter = 0.0;
     if has(CLOUD) {
         let origin = rows[row_index(origin_slot(), point)].yzw;
-        reach = origin.y;
+        cost_to_centre = origin.y;
         scatter = origin.x;
         if !has(WIDE) {
             let first = rows[row_index(origin_slot(), block * BLOCK)].yzw;
-            reach = cost_of(dispatch.metric, origin);
+            cost_to_centre = cost_of(dispatch.metric, origin);
             scatter = cost_of(dispatch.metric, origin - first);
         }
     }
-    let sums = Sums(incoming.z, incoming.w, incoming.z, reach, 0.0, scatter, 0.0, 0.0);
+    let sums = Sums(incoming.z, incoming.w, incoming.z, cost_to_centre, 0.0, scatter, 0.0, 0.0);
     publish(sums, block, lane, takes_part(owner(block)));
-    sign_off(lane);
+    count_workgroup(lane);
 }

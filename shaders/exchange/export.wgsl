@@ -48,5 +48,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
             floats[at + k] = result(header.x, point, k);
         }
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

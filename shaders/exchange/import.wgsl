@@ -45,5 +45,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     if takes_part(problem) && is_in_window(theirs) {
         take_in(problem, point, index, first_word(theirs));
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

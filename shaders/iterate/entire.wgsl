@@ -1,4 +1,4 @@
-// A small problem's entire order in one workgroup, from the row step of its restart on.
+// A small problem's entire burst in one workgroup, from the row step of its restart on.
 //
 // The source is always the rows. Each invocation has one tile of 8 × 8 costs, which serves both
 // half-steps, and the state of one point in each block. With one block a side, the tile stays in its
@@ -109,16 +109,16 @@ fn step_side(points: ptr<function, Points>, side: u32, lane: u32, turn: Turn) ->
 }
 
 // The target's state at the start of the next stage.
-fn extrapolated(state: vec4f, course: Course) -> vec4f {
-    let g = clamp(course.keep * state.y + course.previous * state.z, -LARGEST, LARGEST);
+fn extrapolated(state: vec4f, loop_state: LoopState) -> vec4f {
+    let g = clamp(loop_state.keep * state.y + loop_state.previous * state.z, -LARGEST, LARGEST);
     return vec4f(state.x, g, state.y, state.w);
 }
 
 // Returns the verdict, the same in all invocations.
-fn agree(lane: u32, course: Course, iterations: u32) -> u32 {
+fn agree(lane: u32, loop_state: LoopState, iterations: u32) -> u32 {
     if lane == 0u {
-        let is_over = (course.gates & ALONE) == 0u || course.done >= iterations;
-        shared_verdict = select(select(GO_ON, NEXT_STAGE, (course.gates & RESTARTING) != 0u), STOP, is_over);
+        let is_over = (loop_state.gates & SCHEDULED) == 0u || loop_state.done >= iterations;
+        shared_verdict = select(select(GO_ON, NEXT_STAGE, (loop_state.gates & RESTARTING) != 0u), STOP, is_over);
         atomicStore(&shared_error, 0u);
     }
     return workgroupUniformLoad(&shared_verdict);
@@ -128,11 +128,11 @@ fn agree(lane: u32, course: Course, iterations: u32) -> u32 {
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     own_problem = dispatch.offset + dispatch.first_group + group.x;
     let entry = &table.problems[own_problem];
-    let heading = heading_of(own_problem);
+    let schedule = schedule_of(own_problem);
     let iterations = (*entry).iterations;
     let safeguard = (*entry).safeguard != 0u;
-    var course = (*entry).course;
-    if dispatch.gate == ALONE && agree(lane, course, iterations) != STOP {
+    var loop_state = (*entry).loop_state;
+    if dispatch.gate == SCHEDULED && agree(lane, loop_state, iterations) != STOP {
         own_blocks = vec2u((*entry).blocks[0], (*entry).blocks[1]);
         let at = vec2u(row_index(STATE, (*entry).first[0] * BLOCK + lane), column_index(STATE, (*entry).first[1] * BLOCK + lane));
         let last = at + (own_blocks - 1u) * BLOCK;
@@ -148,23 +148,23 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
             shared_scores[192u + lane] = targets.second.x + targets.second.y;
             load_tile(lane, vec2u());
             workgroupBarrier();
-            step_side(&sources, 0u, lane, Turn(true, true, course.restart_omega, safeguard));
+            step_side(&sources, 0u, lane, Turn(true, true, loop_state.restart_omega, safeguard));
             var is_first = true;
             loop {
-                let turn = Turn(false, is_first, omega_now(heading, course, false), safeguard);
+                let turn = Turn(false, is_first, omega_now(schedule, loop_state, false), safeguard);
                 of_columns = step_side(&targets, 1u, lane, turn);
                 of_rows = step_side(&sources, 0u, lane, turn);
-                let unit = ERROR_UNIT * max(select(heading.goal, heading.stage_goal, course.stages_left > 0u), 1e-20);
+                let unit = ERROR_UNIT * max(select(schedule.goal, schedule.stage_goal, loop_state.stages_left > 0u), 1e-20);
                 atomicAdd(&shared_error, u32(ceil(min(of_rows.error + of_columns.error, 3e7 * unit) / unit)));
                 workgroupBarrier();
-                course = steer(heading, course, 1u + u32(is_first), f32(atomicLoad(&shared_error)) * unit);
+                loop_state = steer(schedule, loop_state, 1u + u32(is_first), f32(atomicLoad(&shared_error)) * unit);
                 workgroupBarrier();
-                verdict = agree(lane, course, iterations);
+                verdict = agree(lane, loop_state, iterations);
                 is_first = false;
                 if verdict != GO_ON { break; }
             }
             if verdict == STOP { break; }
-            targets = Points(extrapolated(targets.first, course), extrapolated(targets.second, course));
+            targets = Points(extrapolated(targets.first, loop_state), extrapolated(targets.second, loop_state));
             sharpening *= 4.0;
         }
 
@@ -178,10 +178,10 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         of_columns = reduce(of_columns, lane, true);
         storageBarrier();
         if lane == 0u {
-            (*entry).course = course;
+            (*entry).loop_state = loop_state;
             (*entry).sums = array(of_rows, of_columns);
-            atomicAdd(&table.visited, 16u * course.done * own_blocks.x * own_blocks.y);
+            atomicAdd(&table.visited, 16u * loop_state.done * own_blocks.x * own_blocks.y);
         }
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

@@ -33,13 +33,13 @@ fn measure(state: vec4f, whole: f32, tilt: f32, log_ratio: f32, change: f32) -> 
     let unresolved = select(0.0, mass_of(log_weight + tilt + rounding), rounding > 1.0);
     let size = rounded_size(whole, state.y) - log_weight;
     let potential = whole + state.y;
-    let stranded = f32(log_ratio < FLOOR);
-    return Sums(wanted, error, potential, size, clamp(change, -1e9, 1e9), 0.0, unresolved, stranded);
+    let isolated = f32(log_ratio < FLOOR);
+    return Sums(wanted, error, potential, size, clamp(change, -1e9, 1e9), 0.0, unresolved, isolated);
 }
 
 struct Turn {
     restarts: bool,
-    // Whether the snapshot is taken, and the order's shift applied.
+    // Whether the snapshot is taken, and the burst's shift applied.
     is_first: bool,
     omega: f32,
     safeguard: bool,

@@ -7,5 +7,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     if takes_part(problem) {
         pack(problem, block * BLOCK + lane, has(RESTART));
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

@@ -51,8 +51,8 @@ fn pack(problem: u32, point: u32, restarts: bool) {
         whole = select(0.0, whole, keeps);
     }
     if restarts {
-        let keep = (*entry).course.keep;
-        let previous = select(0.0, (*entry).course.previous, dispatch.side == 1u);
+        let keep = (*entry).loop_state.keep;
+        let previous = select(0.0, (*entry).loop_state.previous, dispatch.side == 1u);
         state.y = scaled(keep, state.y) + scaled(previous, state.z)
             + scaled(keep + previous - 1.0, whole);
     }
@@ -63,7 +63,7 @@ fn pack(problem: u32, point: u32, restarts: bool) {
     if has(CARRY) {
         rows[row_index(PARTIAL, point)].w = whole + state.y;
     }
-    if dispatch.side == 1u && ((*entry).course.gates & SAVING) != 0u {
+    if dispatch.side == 1u && ((*entry).loop_state.gates & SAVING) != 0u {
         state.z = before.y;
     }
     state.z += settled(before.x - whole);

@@ -15,8 +15,8 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         split++;
         if split >= dispatch.splits { break; }
     }
-    let omega = select((*entry).omega, (*entry).course.restart_omega, has(RESTART));
-    let turn = Turn(has(RESTART), (*entry).course.done == 0u, omega, (*entry).safeguard != 0u);
+    let omega = select((*entry).omega, (*entry).loop_state.restart_omega, has(RESTART));
+    let turn = Turn(has(RESTART), (*entry).loop_state.done == 0u, omega, (*entry).safeguard != 0u);
     publish(update(problem, point, merged, turn, is_on), block, lane, is_on);
-    sign_off(lane);
+    count_workgroup(lane);
 }

@@ -33,20 +33,20 @@ fn is_valid(problem: u32, source: Sums, other: Sums) -> bool {
 
 fn judge(problem: u32, source: Sums, other: Sums) {
     let entry = &table.problems[problem];
-    let course = &(*entry).course;
+    let loop_state = &(*entry).loop_state;
     let error = source.error + other.error;
     if has(CHECKING) {
         (*entry).log_totals = array(log2(max(source.mass, 1e-30)), log2(max(other.mass, 1e-30)));
-        (*course).gates *= u32(is_valid(problem, source, other));
-    } else if dispatch.gate == ALONE {
-        *course = steer(heading_of(problem), *course, LEG, error);
+        (*loop_state).gates *= u32(is_valid(problem, source, other));
+    } else if dispatch.gate == SCHEDULED {
+        *loop_state = steer(schedule_of(problem), *loop_state, STEERING_INTERVAL, error);
     } else {
-        (*course).done += 1u;
+        (*loop_state).done += 1u;
         if error < (*entry).goal * source.mass {
-            (*course).gates &= CHOSEN;
-        } else if (*course).done == (*entry).iterations {
-            // The next order will most likely begin with the same sweep, whatever its ω.
-            (*course).gates = ((*course).gates & CHOSEN) | AHEAD;
+            (*loop_state).gates &= CHOSEN;
+        } else if (*loop_state).done == (*entry).iterations {
+            // The next burst will most likely begin with the same sweep, whatever its ω.
+            (*loop_state).gates = ((*loop_state).gates & CHOSEN) | AHEAD;
         }
     }
 }
@@ -75,5 +75,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
             judge(problem, of_rows, of_columns);
         }
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

@@ -25,5 +25,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
             rows[at] = merge_means(rows[at], result);
         }
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

@@ -55,5 +55,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         rows[at + 1u] = vec4f(max(high - centre, centre - low), 0.0);
         rows[at + 2u] = means;
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

@@ -94,5 +94,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         }
         rows[at] = result;
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

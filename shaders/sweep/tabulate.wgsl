@@ -30,5 +30,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
             put_quarter(at + 768u, tile.lower.right);
         }
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

@@ -106,7 +106,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Call<F> {
         };
         // On the CPU, a sharp grid is quicker in f64, whose range allows shortcuts. So is a sparse matrix.
         let needs_double = |state: &ProblemState| {
-            drowns_costs(state, mode.tolerance)
+            is_epsilon_too_large_for_f32(state, mode.tolerance)
                 || (first.backend() == Backend::Cpu
                     && holds(state, &|problem| {
                         problem.is_sharp_grid() || problem.geometry.original.sparse().is_some()
@@ -214,7 +214,7 @@ fn for_aims(states: &Placed<ProblemState>, mode: Mode) -> Mode {
 
 /// Whether ε is too far above the costs for f32. The regularised cost is ε times a logarithm, and
 /// has that logarithm's rounding.
-fn drowns_costs(state: &ProblemState, tolerance: f64) -> bool {
+fn is_epsilon_too_large_for_f32(state: &ProblemState, tolerance: f64) -> bool {
     let stats = state.controller.stats();
     SINGLE_PRECISION_LIMIT * stats.epsilon > tolerance * stats.typical_cost
 }

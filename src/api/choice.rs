@@ -89,7 +89,7 @@ impl Default for Choice {
 
 impl Choice {
     /// Whether a whole solve should run on a thread of the CPU's pool. Otherwise the pool is woken
-    /// for each checkpoint, which can take as long as the iterations between two.
+    /// for each measurement, which can take as long as the iterations between two.
     pub fn runs_in_pool(&self, work: f64) -> bool {
         matches!(self, Self::Auto(_) | Self::Cpu) && (PARALLEL_WORK..COLD_WORK).contains(&work)
     }

@@ -148,7 +148,7 @@ impl Solver {
         if in_pool { threads::scope(|_| solve()) } else { solve() }
     }
 
-    /// [`Solver::solve_batch`], with a callback at each checkpoint. Once it returns `Break`, the
+    /// [`Solver::solve_batch`], with a callback at each measurement of the error. Once it returns `Break`, the
     /// problems that are still running end as [`Status::Cancelled`](crate::Status::Cancelled) with what they have.
     ///
     /// # Errors

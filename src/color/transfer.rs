@@ -162,7 +162,7 @@ impl Transfer {
     }
 
     /// [`fit`](Self::fit) as a future, which yields while a GPU works. `progress` is called at
-    /// each checkpoint, and can end the solves as for [`Solver::solve_batch_with`].
+    /// each measurement, and can end the solves as for [`Solver::solve_batch_with`].
     ///
     /// # Errors
     /// As [`fit`](Self::fit).

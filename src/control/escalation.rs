@@ -9,7 +9,7 @@ const LEAST_GAIN: f64 = 0.025;
 /// Progress is judged over one to two spans of this many passes.
 const SPAN: u32 = 8;
 /// The steps across gaps that mixing may take at one ε.
-const MOST_EXCUSES: u32 = 64;
+const MOST_TREND_RESETS: u32 = 64;
 /// After this many passes each counts double, so that a dear method gets its turn within the limit.
 const PATIENCE: f64 = 200.0;
 
@@ -62,7 +62,7 @@ pub(super) struct Escalation {
     pub method: Method,
     trend: Trend,
     has_mixed: bool,
-    excuses: u32,
+    trend_resets: u32,
     /// Whether Newton's method has had a turn at this ε.
     pub has_tried_newton: bool,
     /// What Newton's method is known to cost at this ε, beyond its least price.
@@ -93,8 +93,8 @@ impl Escalation {
 
     /// Excuses the lack of progress so far, but not for ever.
     pub fn forget_trend(&mut self) {
-        self.excuses += 1;
-        if self.excuses <= MOST_EXCUSES {
+        self.trend_resets += 1;
+        if self.trend_resets <= MOST_TREND_RESETS {
             self.trend = Trend::default();
         }
     }

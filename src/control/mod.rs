@@ -12,7 +12,7 @@ mod stopping;
 mod tests;
 mod warmup;
 
-pub(crate) use controller::{Controller, Milestone, STRIDE, Start};
+pub(crate) use controller::{Controller, ResumePoint, STRIDE, Start};
 pub(crate) use escalation::{Method, Outcome};
 pub(crate) use prices::Prices;
 pub use relaxation::Relaxation;

@@ -21,7 +21,7 @@ pub struct Report {
     pub omega: f64,
     /// The last estimate of ϑ², the rate of plain Sinkhorn, if there was time to make one.
     pub theta_squared: Option<f64>,
-    /// One sample for each checkpoint, which is every few iterations.
+    /// One sample for each measurement, which is every few iterations.
     pub history: Vec<Sample>,
 }
 
@@ -49,7 +49,7 @@ impl Report {
     }
 }
 
-/// The state of a solve at a checkpoint.
+/// The state of a solve at a measurement.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Sample {
@@ -59,13 +59,13 @@ pub struct Sample {
     pub marginal_error: f64,
     /// It is larger than the problem's during the warm-up.
     pub epsilon: f64,
-    /// The ω of the iterations since the last checkpoint. The default rule ends with a few at 1.
+    /// The ω of the iterations since the last measurement. The default rule ends with a few at 1.
     pub omega: f64,
     /// The estimate of ϑ² so far.
     pub theta_squared: Option<f64>,
 }
 
-/// What a progress callback is told at each checkpoint. The first four fields describe the
+/// What a progress callback is told at each measurement. The first four fields describe the
 /// problem with the largest error among those that just ran.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]

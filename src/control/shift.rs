@@ -1,7 +1,7 @@
 //! The constants that a normalised problem leaves free; see [`ProblemStats`](crate::problem::ProblemStats).
 
 use crate::geometry::Side;
-use crate::protocol::Checkpoint;
+use crate::protocol::Measurement;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PotentialShift {
@@ -18,8 +18,8 @@ impl PotentialShift {
         Self { bias, log_masses: [0.0; 2], shift: None }
     }
 
-    pub fn observe(&mut self, checkpoint: &Checkpoint, kappa: [f64; 2]) {
-        let sides = &checkpoint.sides;
+    pub fn observe(&mut self, measurement: &Measurement, kappa: [f64; 2]) {
+        let sides = &measurement.sides;
         self.log_masses = Side::BOTH.map(|side| match sides[side].mass {
             // Backends cut exponents, so an extreme total is not the true one.
             mass if kappa[side] > 0.0 && (1e-15..1e15).contains(&mass) => mass.ln(),

@@ -1,7 +1,7 @@
 //! What a measured error is worth, and when more iterations cannot improve it.
 
 use crate::problem::ProblemStats;
-use crate::protocol::Checkpoint;
+use crate::protocol::Measurement;
 
 /// Reported errors are cut here, so that they stay finite.
 const LARGEST_ERROR: f64 = 1e80;
@@ -22,13 +22,13 @@ pub(crate) struct ErrorEstimate {
 
 impl ErrorEstimate {
     pub fn new(
-        checkpoint: &Checkpoint,
+        measurement: &Measurement,
         stats: &ProblemStats,
         epsilon: f64,
         bias: [f64; 2],
     ) -> Self {
-        let arithmetic = checkpoint.arithmetic;
-        let [source, target] = checkpoint.sides;
+        let arithmetic = measurement.arithmetic;
+        let [source, target] = measurement.sides;
         let unresolved_mass = (source.unresolved_mass + target.unresolved_mass) / source.mass;
         // A soft marginal's potential is smaller than the sums behind it, by about its bias.
         let size = source.size + target.size + bias[0].abs() + bias[1].abs();
@@ -39,7 +39,7 @@ impl ErrorEstimate {
         let hidden = (floor + restored).exp_m1() + 2.0 * arithmetic.skipped + stats.mismatch();
         // `min` also replaces NaN.
         Self {
-            measured: checkpoint.error().min(LARGEST_ERROR),
+            measured: measurement.error().min(LARGEST_ERROR),
             floor,
             hidden: hidden.min(LARGEST_ERROR),
             unavoidable: 2.0 * stats.deficit,
@@ -76,11 +76,11 @@ impl ErrorEstimate {
     }
 
     pub fn is_noise(&self) -> bool {
-        self.measured < self.noise() || self.is_blind()
+        self.measured < self.noise() || self.is_swamped_by_rounding()
     }
 
     /// Whether rounding changes the plan's entries by a large factor.
-    pub fn is_blind(&self) -> bool {
+    pub fn is_swamped_by_rounding(&self) -> bool {
         self.floor > 0.25
     }
 }
@@ -106,7 +106,7 @@ impl Stall {
         // The slower the solve has been, the longer a tenth of progress may take.
         let stuck = iteration - self.best_at > 40 + self.best_at / 4;
         let at_the_floor = !estimate.can_reach(tolerance) && estimate.measured <= estimate.least();
-        at_the_floor || estimate.is_blind() || (stuck && estimate.is_noise())
+        at_the_floor || estimate.is_swamped_by_rounding() || (stuck && estimate.is_noise())
     }
 }
 

@@ -1,4 +1,4 @@
-//! The controller against made-up checkpoints.
+//! The controller against made-up measurements.
 
 use super::stopping::{ErrorEstimate, Stall};
 use super::warmup::Warmup;
@@ -6,7 +6,7 @@ use super::{Controller, STRIDE, Settings, Start};
 use crate::error::Status;
 use crate::geometry::Metric;
 use crate::problem::ProblemStats;
-use crate::protocol::{Arithmetic, Checkpoint, Order, Sums};
+use crate::protocol::{Arithmetic, Burst, Measurement, Sums};
 
 /// Costs of about 1.
 fn stats(epsilon: f64) -> ProblemStats {
@@ -18,17 +18,17 @@ fn controller(epsilon: f64, settings: Settings) -> Controller {
     Controller::new(stats(epsilon), &settings, Start::Cold)
 }
 
-/// Answers the next order with this error, in f32 and with potentials of this size.
-fn answer(controller: &mut Controller, error: f64, size: f64) -> Order {
-    let order = controller.order(STRIDE);
+/// Answers the next burst with this error, in f32 and with potentials of this size.
+fn answer(controller: &mut Controller, error: f64, size: f64) -> Burst {
+    let burst = controller.next_burst(STRIDE);
     let sides = [Sums { mass: 1.0, error: error / 2.0, size: size / 2.0, ..Sums::default() }; 2];
-    controller.observe(&Checkpoint {
-        iterations: order.iterations,
+    controller.observe(&Measurement {
+        iterations: burst.iterations,
         sides,
         arithmetic: Arithmetic::SINGLE,
-        journey: None,
+        device_progress: None,
     });
-    order
+    burst
 }
 
 fn ending(mut controller: Controller, error: f64, size: f64) -> (Status, u32) {
@@ -66,7 +66,7 @@ fn a_handover_during_the_warmup_does_not_extrapolate_from_the_potential_it_lost(
     assert!(controller.wants_refining());
     controller.refine();
     let resumed = answer(&mut controller, 1e-4, 1.0).restart.unwrap();
-    let next = controller.order(STRIDE).restart.unwrap();
+    let next = controller.next_burst(STRIDE).restart.unwrap();
     assert_eq!((next.keep, next.previous), (resumed.epsilon / next.epsilon, 0.0));
 }
 
@@ -75,7 +75,7 @@ fn a_solve_that_takes_over_during_the_warmup_goes_on_with_it() {
     let mut first = controller(1e-6, Settings::default());
     let reached = [(); 2].map(|()| answer(&mut first, 1e-4, 1.0).restart.unwrap().epsilon)[1];
     let restart = Controller::new(stats(1e-6), &Settings::default(), first.warm_start())
-        .order(STRIDE)
+        .next_burst(STRIDE)
         .restart;
     assert_eq!(restart.map(|restart| (restart.epsilon, restart.keep)), Some((reached, 1.0)));
 }
@@ -96,8 +96,8 @@ fn a_cancelled_warmup_jumps_to_the_last_epsilon_for_one_iteration() {
     let mut controller = controller(1e-4, Settings::default());
     answer(&mut controller, 0.5, 1.0);
     controller.cancel();
-    let order = answer(&mut controller, 0.5, 1.0);
-    assert_eq!((order.iterations, order.restart.unwrap().epsilon), (1, 1e-4));
+    let burst = answer(&mut controller, 0.5, 1.0);
+    assert_eq!((burst.iterations, burst.restart.unwrap().epsilon), (1, 1e-4));
     assert!(controller.is_finished() && controller.report().status == Status::Cancelled);
 }
 

@@ -52,7 +52,7 @@ impl Warmup {
     pub fn repeat(&mut self, stats: &ProblemStats, error: f64, aim: f64) -> Restart {
         let (from, repeats) = (self.epsilon(), self.repeats + 1);
         let tolerance = (error / 30.0).min(self.tolerance / 4.0).max(aim / 2.0).min(self.tolerance);
-        let typical_cost = stats.typical_cost.max(stats.reach) * 16f64.powi(repeats);
+        let typical_cost = stats.typical_cost.max(stats.cost_to_centre) * 16f64.powi(repeats);
         *self = Self {
             tolerance,
             repeats,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::ground::{Frame, GroundCost};
+use super::ground::{Centering, GroundCost};
 use super::points::Points;
 use super::slice::{Divisible, Slice};
 use super::{Axis, Geometry, Grid, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder};
@@ -11,47 +11,55 @@ use crate::cluster::Cluster;
 use crate::error::Result;
 use crate::linalg::Matrix;
 
-/// A geometry in a frame. Its indices are the backend's, which may be a reordering of the user's.
+/// A geometry in a centering. Its indices are the backend's, which may be a reordering of the user's.
 #[derive(Clone, Debug)]
 pub(crate) struct CenteredGeometry {
     pub original: Geometry,
-    pub frame: Arc<Frame>,
+    pub centering: Arc<Centering>,
     pub order: Option<SpatialOrder>,
 }
 
 impl CenteredGeometry {
     /// Centres the geometry for these weights, each of total 1.
     pub fn new(original: &Geometry, weights: [&[f64]; 2], balanced: bool) -> Self {
-        let framed = |frame| Self { original: original.clone(), frame, order: None };
+        let centered = |centering| Self { original: original.clone(), centering, order: None };
         let Kind::Points(points) = original.kind() else {
-            return framed(original.shared_frame(balanced));
+            return centered(original.shared_centering(balanced));
         };
-        let own = framed(Arc::new(points.frame(Some(weights), balanced)));
+        let own = centered(Arc::new(points.centering(Some(weights), balanced)));
         if own.dimension() <= LOW_DIMENSION {
             return own;
         }
-        // Wide points outweigh the rest of a problem, and a shared frame lets one copy of them
+        // Wide points outweigh the rest of a problem, and a shared centering lets one copy of them
         // serve a whole batch. That is worth a bit or two of precision.
-        let shared = framed(original.shared_frame(balanced));
-        if shared.reach(weights)[0] <= 4.0 * own.reach(weights)[0] { shared } else { own }
+        let shared = centered(original.shared_centering(balanced));
+        if shared.cost_to_centre(weights)[0] <= 4.0 * own.cost_to_centre(weights)[0] {
+            shared
+        } else {
+            own
+        }
     }
 
     /// Points that are already centred.
     pub fn of_centred(clouds: [Matrix; 2], metric: Metric) -> Self {
-        let frame = Arc::new(Frame::at_origin(clouds[0].columns()));
+        let centering = Arc::new(Centering::at_origin(clouds[0].columns()));
         let points = Points { clouds: clouds.map(Arc::new), cost: metric.into() };
-        Self { original: Geometry::new(Kind::Points(points)), frame, order: None }
+        Self { original: Geometry::new(Kind::Points(points)), centering, order: None }
     }
 
     pub fn of_grid(grid: Grid) -> Self {
-        let frame = Arc::new(Frame::at_origin(grid.axes.len()));
-        Self { original: Geometry::new(Kind::Grid(grid)), frame, order: None }
+        let centering = Arc::new(Centering::at_origin(grid.axes.len()));
+        Self { original: Geometry::new(Kind::Grid(grid)), centering, order: None }
     }
 
-    /// The same target, in the same frame and order, seen from other source points.
+    /// The same target, in the same centering and order, seen from other source points.
     pub fn with_source(&self, points: Matrix) -> Result<Self> {
         let order = self.order.as_ref().map(|order| order.with_source(points.rows()));
-        Ok(Self { original: self.original.with_source(points)?, frame: self.frame.clone(), order })
+        Ok(Self {
+            original: self.original.with_source(points)?,
+            centering: self.centering.clone(),
+            order,
+        })
     }
 
     pub fn with_order(&self, order: Option<SpatialOrder>) -> Self {
@@ -72,7 +80,7 @@ impl CenteredGeometry {
 
     /// The number of coordinates; 0 for stored costs.
     pub fn dimension(&self) -> usize {
-        self.frame.centres[0].len()
+        self.centering.centres[0].len()
     }
 
     pub fn grid(&self) -> Option<&Grid> {
@@ -120,7 +128,7 @@ impl CenteredGeometry {
 
     /// Equal for geometries whose reduced costs are the very same data.
     pub fn identity(&self) -> usize {
-        Arc::as_ptr(&self.frame).addr()
+        Arc::as_ptr(&self.centering).addr()
     }
 
     #[inline]
@@ -153,7 +161,7 @@ impl CenteredGeometry {
     #[inline(always)]
     pub fn point(&self, side: Side, i: usize) -> impl Iterator<Item = f64> {
         let points = self.points().expect("only clouds are asked for their points");
-        points.centred(&self.frame, side, self.user_index(side, i))
+        points.centred(&self.centering, side, self.user_index(side, i))
     }
 
     /// All of a side's centred points or cells.
@@ -173,10 +181,10 @@ impl CenteredGeometry {
     pub fn cost(&self, i: usize, j: usize) -> f64 {
         match self.original.dense() {
             // Backends copy whole matrices through here, so this call must inline.
-            Some(dense) => dense.reduced_cost(&self.frame, i, j),
+            Some(dense) => dense.reduced_cost(&self.centering, i, j),
             None => {
                 let [i, j] = [self.user_index(Side::Source, i), self.user_index(Side::Target, j)];
-                self.original.ground().reduced_cost(&self.frame, i, j)
+                self.original.ground().reduced_cost(&self.centering, i, j)
             }
         }
     }
@@ -200,24 +208,24 @@ impl CenteredGeometry {
         let stored = sparse
             .into_iter()
             .flat_map(move |costs| costs.row(i))
-            .map(move |(j, cost)| (j, self.frame.reduce(i, j, cost)));
+            .map(move |(j, cost)| (j, self.centering.reduce(i, j, cost)));
         stored.chain(
             (0..if sparse.is_some() { 0 } else { self.len(Side::Target) })
                 .map(move |j| (j, self.cost(i, j))),
         )
     }
 
-    /// What the frame took from every cost of this point.
+    /// What the centering took from every cost of this point.
     #[inline]
     pub fn offset(&self, side: Side, i: usize) -> f64 {
-        self.original.ground().offset(&self.frame, side, self.user_index(side, i))
+        self.original.ground().offset(&self.centering, side, self.user_index(side, i))
     }
 
     /// The mean cost from the centre to a point, summed over both clouds, and the most that one
     /// point adds to that. Rounding a coordinate changes costs in proportion to it.
-    pub fn reach(&self, weights: [&[f64]; 2]) -> [f64; 2] {
+    pub fn cost_to_centre(&self, weights: [&[f64]; 2]) -> [f64; 2] {
         let Some(metric) = self.cloud_metric() else {
-            return self.slice().map_or([0.0; 2], |slice| slice.reach);
+            return self.slice().map_or([0.0; 2], |slice| slice.cost_to_centre);
         };
         let parts = Side::BOTH.into_iter().flat_map(|side| {
             weights[side].iter().enumerate().map(move |(i, w)| w * metric.of(self.point(side, i)))

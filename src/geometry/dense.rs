@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::ground::{Frame, GroundCost};
+use super::ground::{Centering, GroundCost};
 use super::{Cost, Side};
 use crate::error::{Result, require};
 use crate::linalg::Matrix;
@@ -125,9 +125,15 @@ impl Dense {
         Self { costs, is_symmetric: false, ..*self }
     }
 
-    /// Its frame, if it is a part of a matrix. `lower` makes minima over its rows those over all.
-    pub fn frame_among(&self, balanced: bool, lower: impl Fn(&mut [f64])) -> Frame {
-        Frame::of_stored(self.shape(), |i| self.costs.row(i).enumerate(), balanced, false, lower)
+    /// Its centering, if it is a part of a matrix. `lower` makes minima over its rows those over all.
+    pub fn centering_among(&self, balanced: bool, lower: impl Fn(&mut [f64])) -> Centering {
+        Centering::of_stored(
+            self.shape(),
+            |i| self.costs.row(i).enumerate(),
+            balanced,
+            false,
+            lower,
+        )
     }
 
     /// But for the rounding of costs that were computed in f32.
@@ -176,8 +182,8 @@ impl GroundCost for Dense {
         self.costs.shape()
     }
 
-    fn frame(&self, _: Option<[&[f64]; 2]>, balanced: bool) -> Frame {
-        Frame::of_stored(
+    fn centering(&self, _: Option<[&[f64]; 2]>, balanced: bool) -> Centering {
+        Centering::of_stored(
             self.shape(),
             |i| self.costs.row(i).enumerate(),
             balanced,
@@ -187,13 +193,13 @@ impl GroundCost for Dense {
     }
 
     #[inline]
-    fn reduced_cost(&self, frame: &Frame, i: usize, j: usize) -> f64 {
-        frame.reduce(i, j, self.costs.get(i, j))
+    fn reduced_cost(&self, centering: &Centering, i: usize, j: usize) -> f64 {
+        centering.reduce(i, j, self.costs.get(i, j))
     }
 
     #[inline]
-    fn offset(&self, frame: &Frame, side: Side, i: usize) -> f64 {
-        frame.minima[side][i]
+    fn offset(&self, centering: &Centering, side: Side, i: usize) -> f64 {
+        centering.minima[side][i]
     }
 
     fn cost(&self) -> Option<Cost> {

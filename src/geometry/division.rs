@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::dense::Dense;
-use super::ground::Frame;
+use super::ground::Centering;
 use super::points::Points;
 use super::slice::{Divisible, Slice};
 use super::{CenteredGeometry, Geometry, Kind, LOW_DIMENSION, Side};
@@ -68,7 +68,7 @@ impl CenteredGeometry {
         balanced: bool,
         cluster: &Cluster,
     ) -> Result<Self> {
-        let (own, frame) = match own.divisible()? {
+        let (own, centering) = match own.divisible()? {
             Divisible::Points(Points { clouds: [x, y], cost }) if y.columns() <= LOW_DIMENSION => {
                 let x = Matrix::new(a.len(), y.columns(), cluster.all_gather(x.as_slice())?)?;
                 let whole = Kind::Points(Points { clouds: [Arc::new(x), y], cost });
@@ -77,34 +77,38 @@ impl CenteredGeometry {
             Divisible::Points(points) => {
                 let mut means = points.means(Some([&a[rows.clone()], b]));
                 cluster.sum(&mut means[0])?;
-                let frame = points.frame_about(means, balanced);
-                (Divisible::Points(points), frame)
+                let centering = points.centering_about(means, balanced);
+                (Divisible::Points(points), centering)
             }
             Divisible::Dense(dense) => {
                 let mut mask = [dense.mask];
                 cluster.min(&mut mask)?;
                 // A failure is the cluster's fault from then on.
-                let frame = dense.frame_among(balanced, |least| _ = cluster.min(least));
-                (Divisible::Dense(Dense { mask: mask[0], ..dense }), frame)
+                let centering = dense.centering_among(balanced, |least| _ = cluster.min(least));
+                (Divisible::Dense(Dense { mask: mask[0], ..dense }), centering)
             }
         };
-        let part =
-            Self { original: Geometry::of_rows(own.clone()), frame: frame.into(), order: None };
+        let part = Self {
+            original: Geometry::of_rows(own.clone()),
+            centering: centering.into(),
+            order: None,
+        };
         let offsets = Vec::from_iter((0..rows.len()).map(|i| part.offset(Side::Source, i)));
-        let (mut source, target) = (part.reach([&a[rows.clone()], &[]]), part.reach([&[], b]));
+        let (mut source, target) =
+            (part.cost_to_centre([&a[rows.clone()], &[]]), part.cost_to_centre([&[], b]));
         cluster.sum(&mut source[..1])?;
         cluster.max(&mut source[1..])?;
         let slice = Slice {
             own,
             rows,
             offsets: cluster.all_gather(&offsets)?,
-            reach: [source[0] + target[0], source[1].max(target[1])],
+            cost_to_centre: [source[0] + target[0], source[1].max(target[1])],
             cluster: cluster.clone(),
         };
         Ok(Self { original: Geometry::new(Kind::Slice(slice)), ..part })
     }
 
-    /// Some of the rows that it [holds](Self::held), in the same frame and order. It must be
+    /// Some of the rows that it [holds](Self::held), in the same centering and order. It must be
     /// [divisible](Geometry::divisible), or a [`Slice`].
     pub fn rows(&self, rows: Range<usize>) -> Self {
         let first = self.held().start;
@@ -119,11 +123,15 @@ impl CenteredGeometry {
             }
             Kind::Grid(_) | Kind::Sparse(_) => unreachable!("it is not split by rows"),
         };
-        let Frame { centres, minima: [source, target], constant } = &*self.frame;
+        let Centering { centres, minima: [source, target], constant } = &*self.centering;
         let minima = [source.get(own.clone()).unwrap_or_default().to_vec(), target.clone()];
         Self {
             original: Geometry::of_rows(part),
-            frame: Arc::new(Frame { centres: centres.clone(), minima, constant: *constant }),
+            centering: Arc::new(Centering {
+                centres: centres.clone(),
+                minima,
+                constant: *constant,
+            }),
             order: self.order.as_ref().map(|order| order.with_source(own.len())),
         }
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::ground::{Frame, GroundCost};
+use super::ground::{Centering, GroundCost};
 use super::{Cost, Metric, Side};
 use crate::error::{Error, Result, require};
 use crate::linalg::Matrix;
@@ -83,16 +83,16 @@ impl GroundCost for Grid {
         [self.cells(); 2]
     }
 
-    fn frame(&self, _: Option<[&[f64]; 2]>, _: bool) -> Frame {
-        Frame::at_origin(self.axes.len())
+    fn centering(&self, _: Option<[&[f64]; 2]>, _: bool) -> Centering {
+        Centering::at_origin(self.axes.len())
     }
 
-    fn reduced_cost(&self, _: &Frame, i: usize, j: usize) -> f64 {
+    fn reduced_cost(&self, _: &Centering, i: usize, j: usize) -> f64 {
         let part = |axis| self.coordinate(i, axis) - self.coordinate(j, axis);
         self.metric.of((0..self.axes.len()).map(part))
     }
 
-    fn offset(&self, _: &Frame, _: Side, _: usize) -> f64 {
+    fn offset(&self, _: &Centering, _: Side, _: usize) -> f64 {
         0.0
     }
 

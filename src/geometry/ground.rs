@@ -11,7 +11,7 @@ use crate::linalg::Matrix;
 ///
 /// Offsets leave a plan alone only if its marginals are fixed, so an unbalanced problem has none.
 #[derive(Debug, Default)]
-pub(crate) struct Frame {
+pub(crate) struct Centering {
     /// Subtracted from each side's points.
     pub centres: [Vec<f64>; 2],
     /// The offsets of stored costs.
@@ -19,7 +19,7 @@ pub(crate) struct Frame {
     pub constant: f64,
 }
 
-impl Frame {
+impl Centering {
     pub fn at_origin(dimension: usize) -> Self {
         Self { centres: [vec![0.0; dimension], vec![0.0; dimension]], ..Self::default() }
     }
@@ -66,14 +66,14 @@ impl Frame {
 pub(crate) trait GroundCost: fmt::Display {
     fn shape(&self) -> [usize; 2];
 
-    /// The frame that leaves the smallest reduced costs, under these weights or uniform ones.
-    fn frame(&self, weights: Option<[&[f64]; 2]>, balanced: bool) -> Frame;
+    /// The centering that leaves the smallest reduced costs, under these weights or uniform ones.
+    fn centering(&self, weights: Option<[&[f64]; 2]>, balanced: bool) -> Centering;
 
     /// From source point `i` to target point `j`. It is never negative.
-    fn reduced_cost(&self, frame: &Frame, i: usize, j: usize) -> f64;
+    fn reduced_cost(&self, centering: &Centering, i: usize, j: usize) -> f64;
 
-    /// What the frame took from every cost of this point.
-    fn offset(&self, frame: &Frame, side: Side, i: usize) -> f64;
+    /// What the centering took from every cost of this point.
+    fn offset(&self, centering: &Centering, side: Side, i: usize) -> f64;
 
     /// The function of two positions that gives the costs, unless they are stored.
     fn cost(&self) -> Option<Cost>;

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use super::dense::{Dense, Table, Values};
-use super::ground::{Frame, GroundCost};
+use super::ground::{Centering, GroundCost};
 use super::points::{Points, check_cloud};
 use super::slice::Slice;
 use super::sparse::Sparse;
@@ -23,8 +23,8 @@ struct Shared {
     kind: Kind,
     /// The grid that it was made from. A line's kind does not show it.
     cells: Option<Grid>,
-    /// The frames that depend on no weights: for unbalanced problems, then for balanced ones.
-    frames: [OnceLock<Arc<Frame>>; 2],
+    /// The centerings that depend on no weights: for unbalanced problems, then for balanced ones.
+    centerings: [OnceLock<Arc<Centering>>; 2],
 }
 
 /// Each backend matches on this once, to pick its kernel. All else goes through [`GroundCost`].
@@ -143,7 +143,7 @@ impl Geometry {
         // A line has nothing to separate, and point clouds have the better kernels.
         let cells = Arc::new(grid.points());
         let kind = Kind::Points(Points { clouds: [cells.clone(), cells], cost });
-        Ok(Self(Arc::new(Shared { kind, cells: Some(grid), frames: Default::default() })))
+        Ok(Self(Arc::new(Shared { kind, cells: Some(grid), centerings: Default::default() })))
     }
 
     /// The numbers of source and of target points.
@@ -153,7 +153,7 @@ impl Geometry {
 
     pub(super) fn new(kind: Kind) -> Self {
         let cells = if let Kind::Grid(grid) = &kind { Some(grid.clone()) } else { None };
-        Self(Arc::new(Shared { kind, cells, frames: Default::default() }))
+        Self(Arc::new(Shared { kind, cells, centerings: Default::default() }))
     }
 
     pub(crate) fn cells(&self) -> Option<&Grid> {
@@ -218,10 +218,10 @@ impl Geometry {
         self.ground().shape()[side]
     }
 
-    /// The frame that all problems on this geometry can share.
-    pub(super) fn shared_frame(&self, balanced: bool) -> Arc<Frame> {
-        let make = || Arc::new(self.ground().frame(None, balanced));
-        self.0.frames[usize::from(balanced)].get_or_init(make).clone()
+    /// The centering that all problems on this geometry can share.
+    pub(super) fn shared_centering(&self, balanced: bool) -> Arc<Centering> {
+        let make = || Arc::new(self.ground().centering(None, balanced));
+        self.0.centerings[usize::from(balanced)].get_or_init(make).clone()
     }
 
     /// One side against itself, if the geometry says what that costs.

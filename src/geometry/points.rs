@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::cost::{norm, total};
-use super::ground::{Frame, GroundCost};
+use super::ground::{Centering, GroundCost};
 use super::{Cost, Metric, Side};
 use crate::error::{Result, require};
 use crate::linalg::Matrix;
@@ -47,21 +47,26 @@ impl Points {
         Side::BOTH.map(|side| mean(&self.clouds[side], self.cost, weights.map(|w| w[side])))
     }
 
-    /// The frame for clouds with these [means](Points::means).
-    pub fn frame_about(&self, [x, y]: [Vec<f64>; 2], balanced: bool) -> Frame {
+    /// The centering for clouds with these [means](Points::means).
+    pub fn centering_about(&self, [x, y]: [Vec<f64>; 2], balanced: bool) -> Centering {
         if balanced && self.cost == Cost::SquaredEuclidean {
             let constant = Metric::Squared.of(x.iter().zip(&y).map(|(x, y)| x - y));
-            return Frame { centres: [x, y], constant, ..Frame::default() };
+            return Centering { centres: [x, y], constant, ..Centering::default() };
         }
         let middle: Vec<f64> = x.iter().zip(&y).map(|(x, y)| (x + y) / 2.0).collect();
-        Frame { centres: [middle.clone(), middle], ..Frame::default() }
+        Centering { centres: [middle.clone(), middle], ..Centering::default() }
     }
 
-    /// A point's coordinates in a frame, between which the cost is a [`Metric`].
+    /// A point's coordinates in a centering, between which the cost is a [`Metric`].
     #[inline(always)]
-    pub fn centred(&self, frame: &Frame, side: Side, i: usize) -> impl Iterator<Item = f64> {
+    pub fn centred(
+        &self,
+        centering: &Centering,
+        side: Side,
+        i: usize,
+    ) -> impl Iterator<Item = f64> {
         let point = embed(self.clouds[side].row(i), self.cost);
-        point.zip(&frame.centres[side]).map(|(value, centre)| value - centre)
+        point.zip(&centering.centres[side]).map(|(value, centre)| value - centre)
     }
 }
 
@@ -70,24 +75,27 @@ impl GroundCost for Points {
         self.clouds.each_ref().map(|cloud| cloud.rows())
     }
 
-    fn frame(&self, weights: Option<[&[f64]; 2]>, balanced: bool) -> Frame {
-        self.frame_about(self.means(weights), balanced)
+    fn centering(&self, weights: Option<[&[f64]; 2]>, balanced: bool) -> Centering {
+        self.centering_about(self.means(weights), balanced)
     }
 
     #[inline]
-    fn reduced_cost(&self, frame: &Frame, i: usize, j: usize) -> f64 {
-        let pairs = self.centred(frame, Side::Source, i).zip(self.centred(frame, Side::Target, j));
+    fn reduced_cost(&self, centering: &Centering, i: usize, j: usize) -> f64 {
+        let pairs =
+            self.centred(centering, Side::Source, i).zip(self.centred(centering, Side::Target, j));
         self.cost.metric().of(pairs.map(|(x, y)| x - y))
     }
 
     #[inline]
-    fn offset(&self, frame: &Frame, side: Side, i: usize) -> f64 {
+    fn offset(&self, centering: &Centering, side: Side, i: usize) -> f64 {
         if self.cost != Cost::SquaredEuclidean {
             return 0.0;
         }
-        let centres = frame.centres[side].iter().zip(&frame.centres[side.other()]);
+        let centres = centering.centres[side].iter().zip(&centering.centres[side.other()]);
         2.0 * total(
-            self.centred(frame, side, i).zip(centres).map(|(x, (own, other))| x * (own - other)),
+            self.centred(centering, side, i)
+                .zip(centres)
+                .map(|(x, (own, other))| x * (own - other)),
         )
     }
 

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::dense::Dense;
-use super::ground::{Frame, GroundCost};
+use super::ground::{Centering, GroundCost};
 use super::points::Points;
 use super::{Cost, Side};
 use crate::cluster::Cluster;
@@ -37,15 +37,15 @@ impl Divisible {
     }
 }
 
-/// The frame that goes with it is that of its `own` rows.
+/// The centering that goes with it is that of its `own` rows.
 pub(crate) struct Slice {
     pub own: Divisible,
     /// Where they lie in the whole.
     pub rows: Range<usize>,
     /// Of all source points.
     pub offsets: Vec<f64>,
-    /// [`CenteredGeometry::reach`](super::CenteredGeometry::reach) of the whole.
-    pub reach: [f64; 2],
+    /// [`CenteredGeometry::cost_to_centre`](super::CenteredGeometry::cost_to_centre) of the whole.
+    pub cost_to_centre: [f64; 2],
     pub cluster: Cluster,
 }
 
@@ -54,18 +54,18 @@ impl GroundCost for Slice {
         [self.offsets.len(), self.own.ground().shape()[1]]
     }
 
-    fn frame(&self, _: Option<[&[f64]; 2]>, _: bool) -> Frame {
-        unreachable!("a slice is made in its frame")
+    fn centering(&self, _: Option<[&[f64]; 2]>, _: bool) -> Centering {
+        unreachable!("a slice is made in its centering")
     }
 
-    fn reduced_cost(&self, frame: &Frame, i: usize, j: usize) -> f64 {
-        self.own.ground().reduced_cost(frame, i - self.rows.start, j)
+    fn reduced_cost(&self, centering: &Centering, i: usize, j: usize) -> f64 {
+        self.own.ground().reduced_cost(centering, i - self.rows.start, j)
     }
 
-    fn offset(&self, frame: &Frame, side: Side, i: usize) -> f64 {
+    fn offset(&self, centering: &Centering, side: Side, i: usize) -> f64 {
         match side {
             Side::Source => self.offsets[i],
-            Side::Target => self.own.ground().offset(frame, side, i),
+            Side::Target => self.own.ground().offset(centering, side, i),
         }
     }
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::dense::{LARGEST_COST, least_mask};
-use super::ground::{Frame, GroundCost};
+use super::ground::{Centering, GroundCost};
 use super::{Cost, Side};
 use crate::error::{Error, Result, require};
 use crate::linalg::{CompressedRows, Matrix};
@@ -88,16 +88,22 @@ impl GroundCost for Sparse {
         [self.costs.height(), self.costs.width]
     }
 
-    fn frame(&self, _: Option<[&[f64]; 2]>, balanced: bool) -> Frame {
-        Frame::of_stored(self.shape(), |i| self.costs.row(i), balanced, self.is_symmetric, |_| {})
+    fn centering(&self, _: Option<[&[f64]; 2]>, balanced: bool) -> Centering {
+        Centering::of_stored(
+            self.shape(),
+            |i| self.costs.row(i),
+            balanced,
+            self.is_symmetric,
+            |_| {},
+        )
     }
 
-    fn reduced_cost(&self, frame: &Frame, i: usize, j: usize) -> f64 {
-        self.costs.get(i, j).map_or(f64::INFINITY, |cost| frame.reduce(i, j, cost))
+    fn reduced_cost(&self, centering: &Centering, i: usize, j: usize) -> f64 {
+        self.costs.get(i, j).map_or(f64::INFINITY, |cost| centering.reduce(i, j, cost))
     }
 
-    fn offset(&self, frame: &Frame, side: Side, i: usize) -> f64 {
-        frame.minima[side][i]
+    fn offset(&self, centering: &Centering, side: Side, i: usize) -> f64 {
+        centering.minima[side][i]
     }
 
     fn cost(&self) -> Option<Cost> {

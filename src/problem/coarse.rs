@@ -53,7 +53,7 @@ impl Coarsening {
     }
 }
 
-/// A problem between clusters of a sorted problem's points. It is in the same frame, so its
+/// A problem between clusters of a sorted problem's points. It is in the same centering, so its
 /// normalised potentials carry over.
 pub(crate) struct CoarseCopy {
     pub problem: NormalizedProblem,

@@ -142,7 +142,7 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
     let Moments { first, count, sum, squares } =
         geometry.cluster().into_iter().fold(moments, Moments::pooled);
     let deviation = (squares / count - (sum / count).powi(2)).sqrt();
-    let mean = (first.unwrap_or(0.0) + sum / count + geometry.frame.constant).abs();
+    let mean = (first.unwrap_or(0.0) + sum / count + geometry.centering.constant).abs();
     // Costs that are all equal, up to rounding, give the same plan at every ε.
     let usable = |scale: &f64| scale.is_normal() && *scale > 1e-14 * mean;
     (0.05 * [deviation, mean].into_iter().find(usable).unwrap_or(1.0)).max(1e-250)

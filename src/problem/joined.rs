@@ -70,7 +70,7 @@ impl Problem {
         let geometry =
             CenteredGeometry::joined(&self.geometry, rows, [a, b], is_balanced, cluster)?;
         let mut normalized =
-            NormalizedProblem::framed(geometry, weights, totals, epsilon, self.rho)?;
+            NormalizedProblem::centered(geometry, weights, totals, epsilon, self.rho)?;
         normalized.is_replicated = true;
         cluster.check()?;
         Ok(Joined { stated, normalized, parts })

@@ -42,11 +42,11 @@ impl NormalizedProblem {
     ) -> Result<Self> {
         let balanced = rho == [f64::INFINITY; 2];
         let geometry = CenteredGeometry::new(original, [&weights[0], &weights[1]], balanced);
-        Self::framed(geometry, weights, totals, epsilon, rho)
+        Self::centered(geometry, weights, totals, epsilon, rho)
     }
 
     /// For a geometry that has been centred for these weights.
-    pub(super) fn framed(
+    pub(super) fn centered(
         geometry: CenteredGeometry,
         weights: [Arc<[f64]>; 2],
         totals: [f64; 2],
@@ -55,27 +55,27 @@ impl NormalizedProblem {
     ) -> Result<Self> {
         let (original, slices) = (&geometry.original, [&*weights[0], &*weights[1]]);
         let offsets = Side::BOTH.map(|side| dot(slices[side], |i| geometry.offset(side, i).abs()));
-        let [reach, farthest] = geometry.reach(slices);
+        let [cost_to_centre, farthest] = geometry.cost_to_centre(slices);
         // A stray point's potential can make up most of the mean, as a heavy point's does.
-        let stray = if reach > 0.0 { farthest / reach } else { 0.0 };
+        let stray = if cost_to_centre > 0.0 { farthest / cost_to_centre } else { 0.0 };
         // Directions are rounded at a length of about 1, however close together they are.
         let is_cosine = original.ground().cost() == Some(Cost::Cosine);
-        let directions = if is_cosine { 2.0 * reach.sqrt() } else { 0.0 };
+        let directions = if is_cosine { 2.0 * cost_to_centre.sqrt() } else { 0.0 };
         let stats = ProblemStats {
             epsilon: epsilon.unwrap_or_else(|| cost_scale::default_epsilon(&geometry, slices)),
             rho,
             totals,
             heaviest: slices.into_iter().flatten().copied().fold(stray, f64::max),
-            constant: geometry.frame.constant,
+            constant: geometry.centering.constant,
             typical_cost: cost_scale::typical_cost(&geometry, slices),
             metric: geometry.metric(),
             dimension: geometry.dimension(),
-            reach,
+            cost_to_centre,
             offsets: offsets[0] + offsets[1] + directions,
             deficit: 0.0,
             is_strict: original.is_kernel(),
         };
-        let size = stats.typical_cost + stats.reach + stats.offsets + stats.constant.abs();
+        let size = stats.typical_cost + stats.cost_to_centre + stats.offsets + stats.constant.abs();
         require!(
             size / stats.epsilon < 1e200,
             "epsilon is {:e}, which is too small for costs of about {size:.1e}",
@@ -214,7 +214,7 @@ impl NormalizedProblem {
         })
     }
 
-    /// The same target, in the same frame, seen from other source points.
+    /// The same target, in the same centering, seen from other source points.
     pub fn with_source(&self, points: Matrix) -> Result<Self> {
         let count = points.rows();
         let geometry = self.geometry.with_source(points)?;

@@ -21,9 +21,9 @@ pub(crate) struct ProblemStats {
     pub rho: [f64; 2],
     /// The totals of the user's weights.
     pub totals: [f64; 2],
-    /// The largest share that one point has of a side's weight, or of the reach.
+    /// The largest share that one point has of a side's weight, or of `cost_to_centre`.
     pub heaviest: f64,
-    /// What the geometry's frame took from every cost.
+    /// What the geometry's centering took from every cost.
     pub constant: f64,
     /// About the mean reduced cost under a⊗b.
     pub typical_cost: f64,
@@ -31,9 +31,9 @@ pub(crate) struct ProblemStats {
     pub metric: Option<Metric>,
     /// The coordinates of a point.
     pub dimension: usize,
-    /// [`CenteredGeometry::reach`](crate::geometry::CenteredGeometry::reach).
-    pub reach: f64,
-    /// The mean size of what the frame takes out of a cost in f64, and so rounds.
+    /// [`CenteredGeometry::cost_to_centre`](crate::geometry::CenteredGeometry::cost_to_centre).
+    pub cost_to_centre: f64,
+    /// The mean size of what the centering takes out of a cost in f64, and so rounds.
     pub offsets: f64,
     /// The share of the mass that the forbidden pairs leave no way to move.
     pub deficit: f64,
@@ -44,7 +44,7 @@ pub(crate) struct ProblemStats {
 /// What takes a normalised solution to the user's.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Restoration {
-    /// Added to each potential, in units of ε, before the frame's offsets are.
+    /// Added to each potential, in units of ε, before the centering's offsets are.
     pub shifts: [f64; 2],
     /// The logarithm of the factor on the plan.
     pub log_scale: f64,
@@ -68,7 +68,7 @@ impl ProblemStats {
             typical_cost: 0.0,
             metric: Some(metric),
             dimension,
-            reach: 0.0,
+            cost_to_centre: 0.0,
             offsets: 0.0,
             deficit: 0.0,
             is_strict: false,

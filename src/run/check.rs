@@ -33,13 +33,13 @@ impl BufferProblem {
         let BufferProblem { stats, is_normalized, has_host_points, .. } = self;
         stats.totals =
             Side::BOTH.map(|side| if is_normalized[side] { 1.0 } else { check.totals[side] });
-        (stats.reach, stats.heaviest) = (check.reach, check.heaviest);
+        (stats.cost_to_centre, stats.heaviest) = (check.cost_to_centre, check.heaviest);
         if !*has_host_points {
-            stats.typical_cost = check.reach / 2.0;
+            stats.typical_cost = check.cost_to_centre / 2.0;
         }
         !check.has_bad_values
             && check.totals.iter().all(|&total| total >= LEAST_TOTAL)
-            && check.reach.is_finite()
+            && check.cost_to_centre.is_finite()
             && (!stats.is_balanced() || totals_match(stats.totals))
     }
 }

@@ -1,4 +1,4 @@
-//! A warm solve that is one order, so that it fits one frame. Its report follows when it has run.
+//! A warm solve that is one burst, so that it fits one frame. Its report follows when it has run.
 
 use super::check::BufferProblem;
 use super::stage::Carryover;
@@ -6,7 +6,7 @@ use crate::control::{Controller, Settings, Start};
 use crate::error::Status;
 use crate::geometry::has_scattered;
 use crate::problem::ProblemStats;
-use crate::protocol::{Autonomy, Order, Reply};
+use crate::protocol::{Autonomy, Burst, Reply};
 
 /// What a frame is to solve.
 pub(crate) struct FrameProblem {
@@ -22,17 +22,17 @@ pub(super) struct Frame {
 }
 
 impl Frame {
-    /// Returns it with its order.
+    /// Returns it with its burst.
     pub fn new(
         FrameProblem { stats, settings, buffers }: FrameProblem,
         start: Start,
         autonomy: Option<Autonomy>,
         stride: u32,
-    ) -> (Self, Order) {
+    ) -> (Self, Burst) {
         let mut controller = Controller::new(stats, &settings.warmup(false), start);
         controller.autonomy = autonomy;
-        let order = controller.order_for_a_frame(stride);
-        (Self { controller, buffers }, order)
+        let burst = controller.burst_for_a_frame(stride);
+        (Self { controller, buffers }, burst)
     }
 
     /// Returns the controller with its report, and leaves what the next solve can use.
@@ -50,10 +50,10 @@ impl Frame {
                         && !problem.has_host_points
                         && has_scattered(check.scatter, carryover.scatter);
                 }
-                (Reply::Checkpoint(checkpoint), _) => {
-                    controller.end_a_frame(&checkpoint);
+                (Reply::Measurement(measurement), _) => {
+                    controller.end_a_frame(&measurement);
                     carryover.start =
-                        (checkpoint.error() < 2.0 && !is_spent).then(|| controller.warm_start());
+                        (measurement.error() < 2.0 && !is_spent).then(|| controller.warm_start());
                 }
                 _ => {}
             }

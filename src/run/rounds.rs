@@ -10,7 +10,7 @@ use crate::control::{Progress, STRIDE};
 use crate::error::Result;
 use crate::platform::Waiting;
 use crate::platform::threads::prelude::*;
-use crate::protocol::{Autonomy, Engine, Order, Reply, Speeds};
+use crate::protocol::{Autonomy, Burst, Engine, Reply, Speeds};
 
 /// This many replies with vectors in them are worth the threads.
 const MANY: usize = 16;
@@ -66,27 +66,27 @@ impl Run {
         }
     }
 
-    /// The orders of a solve in one piece for every problem, from the last potentials. With `reports`, it is
+    /// The bursts of a solve in one piece for every problem, from the last potentials. With `reports`, it is
     /// a round whose replies end the problems.
     pub fn frame(
         &mut self,
         problems: Vec<FrameProblem>,
         stride: u32,
         reports: bool,
-    ) -> Vec<(usize, Order)> {
+    ) -> Vec<(usize, Burst)> {
         self.is_abandoned = false;
         if reports {
             self.asked = (0..self.states.len()).collect();
         }
-        let orders = self
+        let bursts = self
             .states
             .iter_mut()
             .zip(problems)
             .map(|(state, problem)| state.frame(problem, stride, reports));
-        self.indices.iter().copied().zip(orders).collect()
+        self.indices.iter().copied().zip(bursts).collect()
     }
 
-    /// Begins a round, with checkpoints about `stride` iterations apart. Returns false if no problem
+    /// Begins a round, with measurements about `stride` iterations apart. Returns false if no problem
     /// has anything left to do.
     pub fn submit(&mut self, engine: &mut dyn Engine, stride: u32) -> Result<bool> {
         let (states, is_cancelled) = (pick(&mut self.states, &self.active), self.is_cancelled);
@@ -124,15 +124,16 @@ impl Run {
     /// Ends the round if its replies have arrived. Returns whether none is out.
     pub fn receive(&mut self, engine: &mut dyn Engine) -> Result<bool> {
         let Some(replies) = engine.poll()? else { return Ok(false) };
-        let is_checkpoint = |reply: &Reply| {
-            matches!(reply, Reply::Checkpoint(_) | Reply::Evaluation(..) | Reply::Frame(_))
+        let is_measurement = |reply: &Reply| {
+            matches!(reply, Reply::Measurement(_) | Reply::Evaluation(..) | Reply::Frame(_))
         };
         let answered = self.asked.iter().zip(&replies);
-        self.checked
-            .extend(answered.filter(|(_, reply)| is_checkpoint(reply)).map(|(problem, _)| problem));
+        self.checked.extend(
+            answered.filter(|(_, reply)| is_measurement(reply)).map(|(problem, _)| problem),
+        );
         let is_abandoned = self.is_abandoned;
         let observe = |(state, reply): (&mut ProblemState, Reply)| {
-            if is_checkpoint(&reply) || !is_abandoned {
+            if is_measurement(&reply) || !is_abandoned {
                 state.observe(reply);
             }
         };
@@ -196,7 +197,7 @@ impl Run {
         journal.note(&mut self.indices.iter().copied().zip(&self.states), engine, occasion)
     }
 
-    /// Describes the checkpoints of the last round, if it had any.
+    /// Describes the measurements of the last round, if it had any.
     fn progress(&self) -> Option<Progress> {
         let states = || self.checked.iter().map(|&problem| &self.states[problem]);
         let reports = states().map(|state| {

@@ -55,10 +55,10 @@ impl Sinkhorn {
             return Some(Request::Read(std::mem::take(query)));
         }
         let (method, Some(problem)) = (controller.method(), problem) else {
-            return Some(Request::Iterate(controller.order(stride)));
+            return Some(Request::Iterate(controller.next_burst(stride)));
         };
         let g = match (method, std::mem::take(self)) {
-            (Method::Sweeps, _) => return Some(Request::Iterate(controller.order(stride))),
+            (Method::Sweeps, _) => return Some(Request::Iterate(controller.next_burst(stride))),
             (Method::Mixing, Self::Evaluated(first)) => {
                 *self = Self::Mixing(Box::new(Mixing::new(
                     problem,
@@ -97,7 +97,7 @@ impl Sinkhorn {
                 controller.count_newton_step();
                 controller.spend(newton.take_passes());
                 *self = Self::Newton(newton);
-                return if goes_on && controller.room() > 1 {
+                return if goes_on && controller.iterations_left() > 1 {
                     None
                 } else {
                     self.interrupt(controller)
@@ -120,10 +120,10 @@ impl Sinkhorn {
 
     pub fn observe(&mut self, controller: &mut Controller, reply: Reply) {
         match (&mut *self, reply) {
-            (_, Reply::Checkpoint(checkpoint)) => {
-                controller.observe(&checkpoint);
+            (_, Reply::Measurement(measurement)) => {
+                controller.observe(&measurement);
                 if controller.wants_spectrum() {
-                    let (spectrum, query) = Spectrum::new(checkpoint.arithmetic.roundoff);
+                    let (spectrum, query) = Spectrum::new(measurement.arithmetic.roundoff);
                     *self = Self::Spectrum(Box::new(spectrum), query);
                 }
             }
@@ -136,13 +136,13 @@ impl Sinkhorn {
                     }
                 }
             }
-            (state, Reply::Evaluation(checkpoint, evaluation)) => {
+            (state, Reply::Evaluation(measurement, evaluation)) => {
                 let epsilon = controller.epsilon();
                 let outcome = match state {
                     Self::Mixing(mixing) => mixing.observe(evaluation.clone(), controller.floor()),
                     _ => Outcome::Accepted { theta_squared: None },
                 };
-                controller.observe_evaluation(&checkpoint, outcome);
+                controller.observe_evaluation(&measurement, outcome);
                 if controller.epsilon() != epsilon || controller.is_finished() {
                     *self = Self::Sweeping;
                 } else if !matches!((&self, controller.method()), (Self::Mixing(_), Method::Mixing))

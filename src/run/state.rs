@@ -7,10 +7,10 @@ use super::newton::most_memory;
 use super::results::Results;
 use super::sinkhorn::Sinkhorn;
 use super::stage::{Carryover, Outbox};
-use crate::control::{Controller, Milestone, Prices, Relaxation, Settings, Start};
+use crate::control::{Controller, Prices, Relaxation, ResumePoint, Settings, Start};
 use crate::error::Status;
 use crate::problem::{Coarsening, Iterate, NormalizedProblem};
-use crate::protocol::{Order, Reply, Request, Speeds};
+use crate::protocol::{Burst, Reply, Request, Speeds};
 
 enum Stage {
     /// A problem from the host that may still be given a coarse start.
@@ -140,9 +140,9 @@ impl ProblemState {
     }
 
     /// How far it has got, if another process could go on from there.
-    pub(super) fn milestone(&self) -> Option<Milestone> {
+    pub(super) fn resume_point(&self) -> Option<ResumePoint> {
         let is_iterating = matches!(self.stage, Stage::Sinkhorn(_)) && self.outbox.0.is_empty();
-        is_iterating.then(|| self.controller.milestone()).flatten()
+        is_iterating.then(|| self.controller.resume_point()).flatten()
     }
 
     /// Its potentials, while the host is ahead of the engine.
@@ -151,7 +151,7 @@ impl ProblemState {
     }
 
     /// Makes a problem that has not begun go on from where another process got to.
-    pub fn resume(&mut self, from: Milestone, Iterate { potentials, bias }: Iterate) {
+    pub fn resume(&mut self, from: ResumePoint, Iterate { potentials, bias }: Iterate) {
         let (stats, settings) = (*self.controller.stats(), self.controller.settings());
         self.controller = Controller::resumed(stats, settings, from, bias);
         self.outbox.0.retain(|(_, request)| !matches!(request, Request::Set(_)));
@@ -288,8 +288,8 @@ impl ProblemState {
             }
             (Stage::Coarse(stage), reply) => stage.0.observe(reply),
             (Stage::Sinkhorn(sinkhorn), reply) => {
-                let error = if let Reply::Checkpoint(checkpoint) = &reply {
-                    Some(checkpoint.error())
+                let error = if let Reply::Measurement(measurement) = &reply {
+                    Some(measurement.error())
                 } else {
                     None
                 };
@@ -314,9 +314,9 @@ impl ProblemState {
         }
     }
 
-    /// The order of a [`Frame`]. The controller keeps its last report until one that `reports` has its reply.
-    pub(super) fn frame(&mut self, problem: FrameProblem, stride: u32, reports: bool) -> Order {
-        let (frame, order) = Frame::new(
+    /// The burst of a [`Frame`]. The controller keeps its last report until one that `reports` has its reply.
+    pub(super) fn frame(&mut self, problem: FrameProblem, stride: u32, reports: bool) -> Burst {
+        let (frame, burst) = Frame::new(
             problem,
             self.carryover.start.unwrap_or(Start::Cold),
             self.controller.autonomy,
@@ -325,7 +325,7 @@ impl ProblemState {
         if reports {
             self.stage = Stage::Frame(Box::new(frame));
         }
-        order
+        burst
     }
 
     /// Asks for the results of a finished problem. One that goes on elsewhere needs no costs.

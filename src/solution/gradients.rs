@@ -129,7 +129,7 @@ impl Solution {
                 // Backends hold directions of length √½.
                 let means =
                     self.means(side, Quantity::coordinates(&self.problem, other), waiting).await?;
-                let mut slopes = shifted(means, &geometry.frame.centres[other]);
+                let mut slopes = shifted(means, &geometry.centering.centres[other]);
                 for i in 0..own.rows() {
                     let length = norm(own.row(i));
                     let direction = own.row(i).iter().map(|x| x / length);

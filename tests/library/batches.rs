@@ -150,7 +150,7 @@ fn a_callback_can_cancel_and_the_result_describes_the_real_problem() {
             });
             let solution = &solutions.unwrap()[0];
             assert_eq!(solution.status(), Status::Cancelled);
-            // A device that steers itself is a checkpoint ahead of the host.
+            // A device that steers itself is a measurement ahead of the host.
             let most = if backend == Backend::Gpu { 9 * (calls + 1) } else { 4 * calls };
             assert!(solution.report().iterations <= most as u32 + 1, "{solution:?}");
             case.assert_honest(solution, 1e-5);

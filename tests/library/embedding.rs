@@ -197,7 +197,7 @@ fn stepping_neither_submits_nor_waits() {
         state = job.step(&mut encoder, PLENTY).unwrap();
         assert_eq!(number(submissions()), before + 1, "something else was submitted");
         if state == JobState::Running {
-            // A step that waited for the checkpoint in this encoder would never return.
+            // A step that waited for the measurement in this encoder would never return.
             let seen = job.history(0).len();
             let mut later = app.encoder();
             assert_eq!(job.step(&mut later, PLENTY).unwrap(), JobState::Running);

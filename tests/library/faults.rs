@@ -66,7 +66,7 @@ fn work_that_never_ran() {
         job.set_outputs(0, Outputs::default().map(DeviceArray::new(&map))).unwrap();
         job
     };
-    // Whichever frame is lost: of sweeps, with a checkpoint, or of the outputs. The last is empty.
+    // Whichever frame is lost: of sweeps, with a measurement, or of the outputs. The last is empty.
     for lost in 0..app.finish(&mut new_job(), 50_000) - 1 {
         let mut job = new_job();
         let mut frames = (0..1000).map(|frame| match frame == lost {

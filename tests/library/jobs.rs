@@ -59,7 +59,7 @@ fn large() -> Case {
     Case::squared(1, (4100, 2100), 2, 4e-3).moved(0, |_, _, x| f64::from((x * x) as f32))
 }
 
-/// So little that the device cannot pass through a warm-up between two checkpoints.
+/// So little that the device cannot pass through a warm-up between two measurements.
 const SCANT: u64 = 200_000;
 
 fn has_warmup(report: &Report) -> bool {
@@ -104,7 +104,7 @@ fn a_large_cloud_starts_warm_after_a_small_move_and_is_sorted_anew_after_a_shuff
             }
             buffers.solve(&app, &mut job, case)
         });
-        // Potentials in a stale order would be far off at the first checkpoint.
+        // Potentials in a stale order would be far off at the first measurement.
         let [first, second, third] =
             [&cold, &warm, &resorted].map(|report| report.history[0].marginal_error);
         assert!(!has_warmup(&cold) && !has_warmup(&resorted) && warm.iterations < cold.iterations);

@@ -75,15 +75,15 @@ fn a_product_sees_the_entries_that_the_solve_skipped() {
 
 #[test]
 fn coarse_solves_keep_to_the_limit_on_iterations() {
-    let mut checkpoints = 0;
+    let mut measurements = 0;
     let problem = [Case::squared(1, (4100, 2100), 2, 1e-4).problem()];
     let solutions =
         solver(Backend::Cpu, within(1e-3).max_iterations(2)).solve_batch_with(&problem, |_| {
-            checkpoints += 1;
+            measurements += 1;
             ControlFlow::Continue(())
         });
     // Two each, for the problem and its two coarse copies.
-    assert!(solutions.is_ok() && checkpoints <= 6, "{checkpoints}");
+    assert!(solutions.is_ok() && measurements <= 6, "{measurements}");
 }
 
 #[test]

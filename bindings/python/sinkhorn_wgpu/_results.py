@@ -46,7 +46,7 @@ class Report:
     epsilon: float
     omega: float
     history: list[tuple[int, float]] = field(repr=False)
-    """The iterations and the marginal error at each checkpoint."""
+    """The iterations and the marginal error at each measurement."""
     backend: str
     device: str
     solve_seconds: float

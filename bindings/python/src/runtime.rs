@@ -61,7 +61,7 @@ pub fn detached<T: Send>(
 }
 
 /// For a solve. It runs on a thread of its own, since only this one sees signals. An exception from a
-/// signal's handler or from `progress` cancels it at its next checkpoint, and is raised then.
+/// signal's handler or from `progress` cancels it at its next measurement, and is raised then.
 pub fn watched<T: Send>(
     py: Python<'_>,
     progress: Option<&Py<PyAny>>,

@@ -11,7 +11,7 @@ var<private> spacing: f32;
 var<private> outputs: Held;
 // The point of the line's first input, and the range of its inputs that the page holds.
 var<private> line_start: u32;
-var<private> reach: vec2u;
+var<private> input_cells: vec2u;
 var<private> first_row: u32;
 
 // A buffer cannot be bound twice, so where the inputs are in the rows' OWN page they are read there.
@@ -23,11 +23,11 @@ fn input(at: u32) -> vec4f {
 }
 
 fn are_held(first: u32) -> vec4<bool> {
-    return first + vec4u(0u, 1u, 2u, 3u) - reach.x < vec4u(reach.y - reach.x);
+    return first + vec4u(0u, 1u, 2u, 3u) - input_cells.x < vec4u(input_cells.y - input_cells.x);
 }
 
 fn four_inputs(slot: u32, first: u32) -> mat4x4f {
-    let cells = clamp(first + vec4u(0u, 1u, 2u, 3u), reach.xxxx, reach.yyyy - 1u);
+    let cells = clamp(first + vec4u(0u, 1u, 2u, 3u), input_cells.xxxx, input_cells.yyyy - 1u);
     let at = column_index(input_slot(slot), line_start) + cells * lines;
     if has(OWN) {
         return mat4x4f(rows[at.x], rows[at.y], rows[at.z], rows[at.w]);
@@ -118,12 +118,12 @@ fn store_four(line: u32, i: u32, level: vec4f, tally: Tally) {
 // Loops here test at their end, because lavapipe runs the rest of a pass after a `break`.
 fn perform(line: u32, inputs: Held, negligible: f32) {
     line_start = inputs.origin + line;
-    reach = (vec2u(inputs.start, inputs.end) + (lines - 1u - line)) / lines;
+    input_cells = (vec2u(inputs.start, inputs.end) + (lines - 1u - line)) / lines;
     clear_tallies();
     upper_level = vec4f(FLOOR);
     lower_level = vec4f(FLOOR);
-    if reach.x < reach.y {
-        var chunks = vec2u(reach.x, reach.y - 1u) / 8u;
+    if input_cells.x < input_cells.y {
+        var chunks = vec2u(input_cells.x, input_cells.y - 1u) / 8u;
         if IS_WINDOWED {
             chunks = window(chunks, negligible);
         }
@@ -167,5 +167,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
             if task >= tasks { break; }
         }
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

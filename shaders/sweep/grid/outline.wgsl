@@ -35,5 +35,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         let at = row_index(whole_slot(), point);
         rows[at] = vec4f(rows[at].x, outline(point, along, count));
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

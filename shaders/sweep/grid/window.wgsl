@@ -8,7 +8,7 @@
 const TERM_ROUNDING = 1e-6;
 
 fn outline_of(chunk: u32) -> vec3f {
-    return input(column_index(dispatch.whole_slots.y, line_start + max(chunk * 8u, reach.x) * lines)).yzw;
+    return input(column_index(dispatch.whole_slots.y, line_start + max(chunk * 8u, input_cells.x) * lines)).yzw;
 }
 
 // score − cost, moved by its rounding in the direction of `sign`.

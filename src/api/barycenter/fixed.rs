@@ -16,7 +16,7 @@ use crate::run::{BarycenterEngine, Couplings, ProblemState, Run, coarse_settings
 use crate::solution::Measure;
 
 /// One barycentre, on its way up its levels.
-struct Climb {
+struct MultilevelSolve {
     couplings: Couplings,
     controller: Controller,
     /// Those that are left, from fine to coarse.
@@ -24,7 +24,7 @@ struct Climb {
     processor: Processor,
 }
 
-impl Climb {
+impl MultilevelSolve {
     fn new(problem: Histograms, settings: &Settings, processor: Processor) -> Self {
         let (mut couplings, mut finer) = (Couplings::new(problem, settings), Vec::new());
         while let Some(coarse) = settings.warmup.then(|| couplings.coarsened()).flatten() {
@@ -76,27 +76,35 @@ pub(super) async fn solve(
         (Processor::Cpu { .. }, _) => (double.clone(), false),
         chosen => chosen,
     };
-    let mut climbs: Vec<_> =
-        problems.into_iter().map(|problem| Climb::new(problem, settings, first.clone())).collect();
-    while let Some(next) = climbs.iter().find(|climb| !climb.controller.is_finished()) {
+    let mut level_solves: Vec<_> = problems
+        .into_iter()
+        .map(|problem| MultilevelSolve::new(problem, settings, first.clone()))
+        .collect();
+    while let Some(next) =
+        level_solves.iter().find(|level_solve| !level_solve.controller.is_finished())
+    {
         let (processor, depth) = (next.processor.clone(), next.finer.len());
-        let is_alike = |climb: &&mut Climb| {
-            !climb.controller.is_finished()
-                && (climb.processor.backend(), climb.finer.len()) == (processor.backend(), depth)
+        let is_alike = |level_solve: &&mut MultilevelSolve| {
+            !level_solve.controller.is_finished()
+                && (level_solve.processor.backend(), level_solve.finer.len())
+                    == (processor.backend(), depth)
         };
-        let mut alike: Vec<_> = climbs.iter_mut().filter(is_alike).collect();
-        alike.iter_mut().for_each(|climb| {
-            climb.controller.refinable =
+        let mut alike: Vec<_> = level_solves.iter_mut().filter(is_alike).collect();
+        alike.iter_mut().for_each(|level_solve| {
+            level_solve.controller.refinable =
                 refines && depth == 0 && processor.backend() == Backend::Gpu
         });
         let mut run = Run::new(
-            alike.iter().map(|climb| ProblemState::with(climb.controller.clone())).collect(),
+            alike
+                .iter()
+                .map(|level_solve| ProblemState::with(level_solve.controller.clone()))
+                .collect(),
             None,
         );
         run.is_coarse = depth > 0;
         let outcome = match BarycenterEngine::new(
             &processor,
-            alike.iter_mut().map(|climb| &mut climb.couplings).collect(),
+            alike.iter_mut().map(|level_solve| &mut level_solve.couplings).collect(),
             mode,
         ) {
             Ok(mut engine) => call.finish(&mut run, &mut engine).await,
@@ -107,20 +115,20 @@ pub(super) async fn solve(
             solver.choice.stand_in(error).await?;
             first = double.clone();
         }
-        for (climb, state) in alike.into_iter().zip(run.states) {
-            climb.controller = state.controller;
-            if has_failed || climb.controller.wants_refining() {
-                climb.controller.refine();
-                climb.processor = double.clone();
+        for (level_solve, state) in alike.into_iter().zip(run.states) {
+            level_solve.controller = state.controller;
+            if has_failed || level_solve.controller.wants_refining() {
+                level_solve.controller.refine();
+                level_solve.processor = double.clone();
             } else if depth == 0 {
                 call.finished += 1;
             } else {
-                climb.ascend(settings);
-                climb.processor = first.clone();
+                level_solve.ascend(settings);
+                level_solve.processor = first.clone();
             }
         }
     }
-    let barycenter = |Climb { couplings, controller, processor, .. }| {
+    let barycenter = |MultilevelSolve { couplings, controller, processor, .. }| {
         let total = couplings.masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         Barycenter {
             measure: Measure {
@@ -133,5 +141,5 @@ pub(super) async fn solve(
             solve_time: Duration::ZERO,
         }
     };
-    Ok(climbs.into_iter().map(barycenter).collect())
+    Ok(level_solves.into_iter().map(barycenter).collect())
 }

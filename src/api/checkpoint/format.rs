@@ -1,7 +1,7 @@
 //! A checkpoint as numbers, and those as bytes. docs/files.md describes the format, and every later
 //! release has to read it.
 
-use crate::control::{Milestone, Sample};
+use crate::control::{ResumePoint, Sample};
 use crate::geometry::{digest, halves};
 
 const MAGIC: &[u8] = b"sinkhorn checkpoint\n";
@@ -13,19 +13,19 @@ pub(super) struct Record {
     /// [`NormalizedProblem::digest`](crate::problem::NormalizedProblem::digest), in halves.
     pub digest: [f64; 2],
     pub epsilon: f64,
-    /// With f and g as the user would see them. They depend on no frame, order or backend.
-    pub reached: Option<(Milestone, [Vec<f64>; 2])>,
+    /// With f and g as the user would see them. They depend on no centering, order or backend.
+    pub reached: Option<(ResumePoint, [Vec<f64>; 2])>,
 }
 
 pub(super) fn to_numbers(records: &[Record]) -> Vec<f64> {
     let (mut numbers, or_nan) =
         (vec![records.len() as f64], |x: Option<f64>| x.unwrap_or(f64::NAN));
     for Record { digest, epsilon, reached } in records {
-        let samples = reached.as_ref().map_or(0, |(milestone, _)| milestone.history.len());
+        let samples = reached.as_ref().map_or(0, |(resume_point, _)| resume_point.history.len());
         numbers.extend([digest[0], digest[1], *epsilon, samples as f64]);
-        let Some((milestone, potentials)) = reached else { continue };
+        let Some((resume_point, potentials)) = reached else { continue };
         for &Sample { iteration, marginal_error, epsilon, omega, theta_squared } in
-            &milestone.history
+            &resume_point.history
         {
             numbers.extend([
                 iteration.into(),
@@ -35,9 +35,10 @@ pub(super) fn to_numbers(records: &[Record]) -> Vec<f64> {
                 or_nan(theta_squared),
             ]);
         }
-        let Milestone { iterations, newton_steps, repeats, stage_goal, omega, .. } = *milestone;
+        let ResumePoint { iterations, newton_steps, repeats, stage_goal, omega, .. } =
+            *resume_point;
         numbers.extend([iterations, newton_steps, repeats].map(f64::from));
-        numbers.extend([stage_goal, omega, or_nan(milestone.settled_estimate)]);
+        numbers.extend([stage_goal, omega, or_nan(resume_point.settled_estimate)]);
         for potential in potentials {
             numbers.push(potential.len() as f64);
             numbers.extend(potential);
@@ -126,7 +127,7 @@ impl Numbers<'_> {
         if history.is_empty() {
             return Some(Record { digest, epsilon, reached: None });
         }
-        let milestone = Milestone {
+        let resume_point = ResumePoint {
             history,
             iterations: self.count()?,
             newton_steps: self.count()?,
@@ -135,7 +136,7 @@ impl Numbers<'_> {
             omega: self.omega()?,
             settled_estimate: self.estimate()?,
         };
-        let reached = Some((milestone, [self.potential()?, self.potential()?]));
+        let reached = Some((resume_point, [self.potential()?, self.potential()?]));
         Some(Record { digest, epsilon, reached })
     }
 }

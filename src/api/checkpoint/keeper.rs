@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::file;
 use super::format::{self, DAMAGED, Record};
 use crate::cluster::Cluster;
-use crate::control::Milestone;
+use crate::control::ResumePoint;
 use crate::error::{Error, Result};
 use crate::geometry::{Side, halves};
 use crate::platform::Instant;
@@ -89,7 +89,7 @@ fn open(
         records = saved;
     }
     let now = Instant::now();
-    Ok(Arc::new(Keeper {
+    Ok(Arc::new(CheckpointWriter {
         places: problems.iter().map(identity).zip(0..).collect(),
         _problems: problems,
         checkpoints: checkpoints.clone(),
@@ -114,23 +114,23 @@ fn require_same(saved: &[Record], wanted: &[Record]) -> Result<(), String> {
     }
 }
 
-/// The problem at the ε of a milestone's potentials.
-fn at_stage(problem: &NormalizedProblem, milestone: &Milestone) -> Option<NormalizedProblem> {
+/// The problem at the ε of a resume_point's potentials.
+fn at_stage(problem: &NormalizedProblem, resume_point: &ResumePoint) -> Option<NormalizedProblem> {
     let mut problem = problem.clone();
-    problem.stats.epsilon = milestone.history.last()?.epsilon;
+    problem.stats.epsilon = resume_point.history.last()?.epsilon;
     Some(problem)
 }
 
 /// None if the record does not fit the problem.
 fn resume(state: &mut ProblemState, problem: &NormalizedProblem, saved: &Record) -> Option<()> {
-    let Some((mut milestone, potentials)) = saved.reached.clone() else { return Some(()) };
+    let Some((mut resume_point, potentials)) = saved.reached.clone() else { return Some(()) };
     Side::BOTH.iter().all(|&side| potentials[side].len() == problem.len(side)).then_some(())?;
     // Stages differ by powers of two, so this gives the very ε of each.
-    milestone.history.iter_mut().for_each(|sample| {
+    resume_point.history.iter_mut().for_each(|sample| {
         sample.epsilon = sample.epsilon / saved.epsilon * problem.stats.epsilon;
     });
-    let iterate = at_stage(problem, &milestone)?.normalise(|side, i| potentials[side][i]);
-    state.resume(milestone, iterate);
+    let iterate = at_stage(problem, &resume_point)?.normalise(|side, i| potentials[side][i]);
+    state.resume(resume_point, iterate);
     Some(())
 }
 
@@ -139,7 +139,7 @@ fn identity(problem: &NormalizedProblem) -> usize {
     Arc::as_ptr(&problem.weights[0]).addr()
 }
 
-struct Keeper {
+struct CheckpointWriter {
     checkpoints: Checkpoints,
     cluster: Cluster,
     /// The place of each problem's record, by its identity, which lasts as long as the problem does.
@@ -156,7 +156,7 @@ struct Book {
     is_closed: bool,
 }
 
-impl Journal for Keeper {
+impl Journal for CheckpointWriter {
     fn note(
         &self,
         states: &mut dyn Iterator<Item = (usize, &ProblemState)>,
@@ -185,14 +185,15 @@ impl Journal for Keeper {
     }
 }
 
-impl Keeper {
+impl CheckpointWriter {
     /// A problem that has diverged keeps its last record.
     fn enter(&self, snapshot: Snapshot, records: &mut [Record]) -> Option<()> {
-        let Snapshot { problem, milestone, iterate } = snapshot;
-        let potentials = at_stage(problem, &milestone)?.restore(&iterate);
+        let Snapshot { problem, resume_point, iterate } = snapshot;
+        let potentials = at_stage(problem, &resume_point)?.restore(&iterate);
         potentials.iter().flatten().all(|potential| potential.is_finite()).then_some(())?;
         let record = &mut records[*self.places.get(&identity(problem))?];
-        (record.epsilon, record.reached) = (problem.stats.epsilon, Some((milestone, potentials)));
+        (record.epsilon, record.reached) =
+            (problem.stats.epsilon, Some((resume_point, potentials)));
         Some(())
     }
 

@@ -15,7 +15,7 @@ use crate::protocol::{Autonomy, Engine};
 use crate::run::{Carryover, ProblemState, Run};
 use crate::solution::Solution;
 
-/// With a budget to spare, checkpoints are up to this many iterations apart. Each costs a frame.
+/// With a budget to spare, measurements are up to this many iterations apart. Each costs a frame.
 const LONGEST_STRIDE: u32 = 16;
 
 /// What a [`Job::step`] has achieved.
@@ -32,7 +32,7 @@ pub enum JobState {
 /// A batch of problems on the app's device, solved a bounded step at a time.
 ///
 /// A job never blocks and never submits: it records into the app's encoder, and picks up its
-/// checkpoints when they have arrived. Solving again reuses its buffers, and starts from the last
+/// measurements when they have arrived. Solving again reuses its buffers, and starts from the last
 /// potentials and ω. It may be dropped at any time.
 ///
 /// ```no_run
@@ -231,21 +231,21 @@ impl Job {
         let stride =
             (self.affordable(budget, |_| true) * 4 / 5).saturating_sub(3).clamp(1, LONGEST_STRIDE);
         self.run.delegate(&self.batch, |autonomy| Autonomy {
-            coasts: false,
+            can_run_ahead: false,
             most_iterations: stride,
             ..autonomy
         });
         self.batch.replace(&self.problems.inputs, self.settings.mode(false));
         let stats: Vec<_> = problems.iter().map(|problem| problem.stats).collect();
-        let orders = self.run.frame(problems, stride, reports);
+        let bursts = self.run.frame(problems, stride, reports);
         let exports =
-            orders.iter().zip(stats).zip(&self.destinations).zip(&self.problems.inputs).filter_map(
-                |((((index, order), stats), to), input)| {
-                    export(*index, to, stats, order.bias, input.keeps_totals)
+            bursts.iter().zip(stats).zip(&self.destinations).zip(&self.problems.inputs).filter_map(
+                |((((index, burst), stats), to), input)| {
+                    export(*index, to, stats, burst.bias, input.keeps_totals)
                 },
             );
         self.is_refreshing = true;
-        self.batch.frame(&orders, &Vec::from_iter(exports), reports)
+        self.batch.frame(&bursts, &Vec::from_iter(exports), reports)
     }
 
     /// The iterations that a budget pays for, of the problems that `counts`.
@@ -270,7 +270,7 @@ impl Job {
             }
             let most_iterations = self.affordable(budget, |state| !state.controller.is_finished());
             self.run.delegate(&self.batch, |autonomy| Autonomy {
-                coasts: false,
+                can_run_ahead: false,
                 most_iterations: most_iterations / 2,
                 ..autonomy
             });
@@ -350,7 +350,7 @@ impl Job {
             .map(Controller::report)
     }
 
-    /// A problem's checkpoints so far in this solve.
+    /// A problem's measurements so far in this solve.
     pub fn history(&self, problem: usize) -> &[Sample] {
         self.controller(problem).map_or(&[], |controller| &controller.report().history)
     }
@@ -390,7 +390,7 @@ impl Job {
         Ok(Solution::of_run(run, copy, &processor, false).into_iter().flatten().collect())
     }
 
-    /// Ends the solve with what it has, within an iteration of its next checkpoint. Problems that
+    /// Ends the solve with what it has, within an iteration of its next measurement. Problems that
     /// are still running end as [`Cancelled`](crate::Status::Cancelled), and get their outputs.
     pub fn cancel(&mut self) {
         *self.next.as_mut().map_or(&mut self.run.is_cancelled, |next| &mut next.is_cancelled) =
@@ -398,7 +398,7 @@ impl Job {
     }
 
     /// Solves the same problems again from where they are, and reads the app's buffers anew. A solve
-    /// that is under way is abandoned at its next checkpoint, and writes no more outputs.
+    /// that is under way is abandoned at its next measurement, and writes no more outputs.
     ///
     /// # Errors
     /// The one that a step has returned, if any.

@@ -65,7 +65,8 @@ impl Setup {
 
 impl Part {
     fn renew(&mut self, setup: &Setup, epsilon: f64, scores: &[f64]) {
-        let (costs, frame, per_epsilon) = (setup.costs(), &*setup.geometry.frame, 1.0 / epsilon);
+        let (costs, centering, per_epsilon) =
+            (setup.costs(), &*setup.geometry.centering, 1.0 / epsilon);
         self.powers.clear();
         self.powers.reserve_exact(costs.starts[self.rows.end] - costs.starts[self.rows.start]);
         self.peaks.clear();
@@ -76,7 +77,7 @@ impl Part {
                 self.powers.extend(
                     costs
                         .row(i)
-                        .map(|(j, cost)| scores[j] - frame.reduce(i, j, cost) * per_epsilon),
+                        .map(|(j, cost)| scores[j] - centering.reduce(i, j, cost) * per_epsilon),
                 );
                 let peak = self.powers[start..]
                     .iter()
@@ -356,8 +357,8 @@ impl Kernel for SparseKernel {
             return averages;
         }
         self.sweep_rows(epsilon, scores, None, &mut averages.exact);
-        let (costs, frame, mut rest) =
-            (self.setup.costs(), &self.setup.geometry.frame, averages.means.as_mut_slice());
+        let (costs, centering, mut rest) =
+            (self.setup.costs(), &self.setup.geometry.centering, averages.means.as_mut_slice());
         let shares: Vec<_> = self
             .parts
             .iter()
@@ -376,7 +377,7 @@ impl Kernel for SparseKernel {
                         power,
                         quantity,
                         j,
-                        frame.reduce(i, j, cost) + frame.minima[1][j],
+                        centering.reduce(i, j, cost) + centering.minima[1][j],
                     );
                 }
                 means.iter_mut().for_each(|mean| *mean /= if sum > 0.0 { sum } else { 1.0 });

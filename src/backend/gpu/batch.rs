@@ -18,7 +18,7 @@ use super::queue::pacer::Pacer;
 use crate::error::{Error, Result};
 use crate::geometry::{Metric, Side};
 use crate::platform::{Instant, Waiting};
-use crate::protocol::{Autonomy, Engine, Mode, Order, Quantity, Query, Reply, Request, Traffic};
+use crate::protocol::{Autonomy, Burst, Engine, Mode, Quantity, Query, Reply, Request, Traffic};
 
 /// Points from this dimension on have their costs stored, for as long as those of a batch fit this many
 /// bytes. A discrete GPU gets four times as many.
@@ -125,10 +125,10 @@ impl GpuBatch {
     ) -> Result<()> {
         let (gpu, mut shaders, mut index) = (self.gpu(), HashSet::new(), 0);
         for (problem, to) in problems.iter().zip(outputs) {
-            shaders.extend(self.passes.shader_alone(index));
+            shaders.extend(self.passes.schedule_shader(index));
             for input in problem.with_levels() {
                 let (family, maps) = (
-                    self.passes.layout.shard_of(index).family,
+                    self.passes.layout.cohort_of(index).family,
                     to.is_some_and(|to| to.map.is_some()),
                 );
                 let may_expand =
@@ -174,19 +174,19 @@ impl GpuBatch {
     /// Queues a [frame](Passes::frame). It has replies if `reports`, for which none may be out.
     pub fn frame(
         &mut self,
-        orders: &[(usize, Order)],
+        bursts: &[(usize, Burst)],
         exports: &[Export],
         reports: bool,
     ) -> Result<()> {
-        for &(index, _) in orders {
+        for &(index, _) in bursts {
             let order = self.passes.residents[index].order.clone();
             if self.passes.inputs[index].is_imported() {
                 self.passes.inputs[index].set_order(order);
             }
         }
-        if let Some(decoder) = self.passes.frame(orders, exports, reports)? {
+        if let Some(decoder) = self.passes.frame(bursts, exports, reports)? {
             (self.asked, self.decoders) =
-                (orders.iter().map(|(index, _)| *index).collect(), vec![decoder]);
+                (bursts.iter().map(|(index, _)| *index).collect(), vec![decoder]);
             self.passes.queue.push(Command::Fetch);
         }
         Ok(())
@@ -239,7 +239,7 @@ impl Engine for GpuBatch {
         });
         let (passes, decoders) = (&mut self.passes, &mut self.decoders);
         let (mut loads, mut imports, mut adopted) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut starts, mut queries, mut orders) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut starts, mut queries, mut bursts) = (Vec::new(), Vec::new(), Vec::new());
         let mut evaluations = [Vec::new(), Vec::new()];
         for (index, request) in requests {
             match request {
@@ -256,10 +256,10 @@ impl Engine for GpuBatch {
                 }
                 Request::Set(potentials) => starts.push((index, potentials)),
                 Request::Read(query) => queries.push((index, query)),
-                Request::Evaluate(order, g) => {
-                    evaluations[usize::from(g.is_some())].push((index, order, g))
+                Request::Evaluate(burst, g) => {
+                    evaluations[usize::from(g.is_some())].push((index, burst, g))
                 }
-                Request::Iterate(order) => orders.push((index, order)),
+                Request::Iterate(burst) => bursts.push((index, burst)),
             }
         }
         passes.upload(&loads);
@@ -274,13 +274,13 @@ impl Engine for GpuBatch {
         for alike in evaluations.into_iter().filter(|alike| !alike.is_empty()) {
             decoders.push(passes.evaluate(alike)?);
         }
-        if !orders.is_empty() {
-            decoders.push(passes.iterate(&orders, passes.mode.symmetric)?);
+        if !bursts.is_empty() {
+            decoders.push(passes.iterate(&bursts, passes.mode.symmetric)?);
         }
         if !decoders.is_empty() {
             passes.queue.push(Command::Fetch);
         }
-        if passes.mode.symmetric { Ok(()) } else { passes.run_ahead(&orders) }
+        if passes.mode.symmetric { Ok(()) } else { passes.run_ahead(&bursts) }
     }
 
     fn poll(&mut self) -> Result<Option<Vec<Reply>>> {
@@ -295,9 +295,11 @@ impl Engine for GpuBatch {
             replies[asked.partition_point(|&other| other < index)] = reply;
         }
         let goes_on = |(&index, reply): (&usize, &Reply)| match reply {
-            Reply::Checkpoint(checkpoint) => Some(
-                passes.residents[index].is_ahead
-                    || checkpoint.journey.is_some_and(|journey| journey.is_overtaken),
+            Reply::Measurement(measurement) => Some(
+                passes.residents[index].has_swept_ahead
+                    || measurement
+                        .device_progress
+                        .is_some_and(|device_progress| device_progress.is_running_ahead),
             ),
             _ => None,
         };

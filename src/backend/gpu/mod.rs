@@ -1,4 +1,4 @@
-//! WGSL in f32. docs/architecture.md follows an order through these modules.
+//! WGSL in f32. docs/architecture.md follows a burst through these modules.
 
 mod batch;
 mod device;

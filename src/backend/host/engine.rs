@@ -49,7 +49,7 @@ impl Engine for HostEngine {
         });
         self.replies = if work >= PARALLEL_WORK {
             let asked: Vec<_> = asked.collect();
-            // Entering the pool once keeps its threads awake between the passes of an order.
+            // Entering the pool once keeps its threads awake between the passes of a burst.
             threads::scope(|_| asked.into_par_iter().map(serve).collect())
         } else {
             asked.map(serve).collect()
@@ -70,10 +70,10 @@ fn serve((place, request): (&mut Option<Box<Iteration>>, &Request)) -> Reply {
             iteration.set(potentials);
             Reply::Done
         }
-        Request::Iterate(order) => Reply::Checkpoint(iteration.obey(order)),
-        Request::Evaluate(order, g) => {
-            let (checkpoint, evaluation) = iteration.evaluate(order, g.as_deref());
-            Reply::Evaluation(checkpoint, evaluation)
+        Request::Iterate(burst) => Reply::Measurement(iteration.run_burst(burst)),
+        Request::Evaluate(burst, g) => {
+            let (measurement, evaluation) = iteration.evaluate(burst, g.as_deref());
+            Reply::Evaluation(measurement, evaluation)
         }
         Request::Read(query) => {
             let readout = iteration.read(query);

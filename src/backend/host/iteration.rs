@@ -7,7 +7,7 @@ use crate::geometry::Side;
 use crate::platform::threads;
 use crate::problem::{NormalizedProblem, scale};
 use crate::protocol::{
-    Arithmetic, Checkpoint, Evaluation, Mode, Order, Quantity, Query, Readout, Sums, Vectors,
+    Arithmetic, Burst, Evaluation, Measurement, Mode, Quantity, Query, Readout, Sums, Vectors,
 };
 
 pub(crate) struct Iteration {
@@ -28,7 +28,7 @@ pub(crate) struct Iteration {
     ahead: bool,
     /// The saved g.
     saved_g: Vec<f64>,
-    /// f and T′(f) after an order's first iteration.
+    /// f and T′(f) after a burst's first iteration.
     snapshots: [Vec<f64>; 2],
     scores: [Vec<f64>; 2],
 }
@@ -92,31 +92,31 @@ impl Iteration {
         readout
     }
 
-    pub fn evaluate(&mut self, order: &Order, g: Option<&[f64]>) -> (Checkpoint, Evaluation) {
-        let steps = self.begin(order);
+    pub fn evaluate(&mut self, burst: &Burst, g: Option<&[f64]>) -> (Measurement, Evaluation) {
+        let steps = self.begin(burst);
         g.inspect(|g| self.potentials[1].copy_from_slice(g));
         self.row_step(Step {
-            omega: order.restart.map_or(1.0, |restart| restart.omega),
+            omega: burst.restart.map_or(1.0, |restart| restart.omega),
             ..steps[0]
         });
         self.commit_rows();
         self.snapshot();
-        let mut checkpoint = self.checkpoint(1, steps);
-        self.describe(steps, &mut checkpoint);
+        let mut measurement = self.measurement(1, steps);
+        self.describe(steps, &mut measurement);
         (
-            checkpoint,
+            measurement,
             Evaluation { potentials: self.potentials.clone(), exact: self.exact[1].clone() },
         )
     }
 
-    pub fn obey(&mut self, order: &Order) -> Checkpoint {
-        let steps = self.begin(order);
-        if let Some(restart) = &order.restart {
+    pub fn run_burst(&mut self, burst: &Burst) -> Measurement {
+        let steps = self.begin(burst);
+        if let Some(restart) = &burst.restart {
             self.row_step(Step { omega: restart.omega, ..steps[0] });
-        } else if order.shift != [0.0; 2] {
-            self.next_f.iter_mut().for_each(|f| *f += order.shift[0]);
-            self.next_exact.iter_mut().for_each(|exact| *exact -= order.shift[0]);
-            self.potentials[1].iter_mut().for_each(|g| *g += order.shift[1]);
+        } else if burst.shift != [0.0; 2] {
+            self.next_f.iter_mut().for_each(|f| *f += burst.shift[0]);
+            self.next_exact.iter_mut().for_each(|exact| *exact -= burst.shift[0]);
+            self.potentials[1].iter_mut().for_each(|g| *g += burst.shift[1]);
         }
 
         let mut done = 0;
@@ -131,29 +131,29 @@ impl Iteration {
                 self.snapshot();
             }
             done += 1;
-            let mut checkpoint = self.checkpoint(done, steps);
-            if done == order.iterations || checkpoint.error() < order.target {
-                self.describe(steps, &mut checkpoint);
-                return checkpoint;
+            let mut measurement = self.measurement(done, steps);
+            if done == burst.iterations || measurement.error() < burst.target {
+                self.describe(steps, &mut measurement);
+                return measurement;
             }
         }
     }
 
-    /// Saves and moves the potentials as the order says, and returns each side's rule.
-    fn begin(&mut self, order: &Order) -> [Step; 2] {
-        if order.restart.is_some() || order.saves {
+    /// Saves and moves the potentials as the burst says, and returns each side's rule.
+    fn begin(&mut self, burst: &Burst) -> [Step; 2] {
+        if burst.restart.is_some() || burst.saves {
             let (keep, previous) =
-                order.restart.map_or((1.0, 0.0), |restart| (restart.keep, restart.previous));
-            self.epsilon = order.restart.map_or(self.epsilon, |restart| restart.epsilon);
+                burst.restart.map_or((1.0, 0.0), |restart| (restart.keep, restart.previous));
+            self.epsilon = burst.restart.map_or(self.epsilon, |restart| restart.epsilon);
             self.potentials[0].iter_mut().for_each(|f| *f *= keep);
             for (g, saved) in self.potentials[1].iter_mut().zip(&mut self.saved_g) {
                 (*g, *saved) =
-                    (keep * *g + previous * *saved, if order.saves { *g } else { *saved });
+                    (keep * *g + previous * *saved, if burst.saves { *g } else { *saved });
             }
         }
         Side::BOTH.map(|side| {
             let kappa = self.epsilon / self.problem.stats.rho[side];
-            let Order { omega, safeguard, bias, .. } = *order;
+            let Burst { omega, safeguard, bias, .. } = *burst;
             Step { omega, safeguard, kappa, damping: 1.0 / (1.0 + kappa), bias: bias[side] }
         })
     }
@@ -163,7 +163,7 @@ impl Iteration {
         self.snapshots[1].copy_from_slice(&self.exact[1]);
     }
 
-    fn checkpoint(&self, iterations: u32, steps: [Step; 2]) -> Checkpoint {
+    fn measurement(&self, iterations: u32, steps: [Step; 2]) -> Measurement {
         let points = Side::BOTH.map(|side| self.points(side));
         let mut sides = on_both_sides(points, |side| steps[side].residual(points[side]));
         if let Some(cluster) = &self.cluster {
@@ -171,7 +171,12 @@ impl Iteration {
             let _ = cluster.sum(&mut sums);
             [sides[0].mass, sides[0].error] = sums;
         }
-        Checkpoint { iterations, sides, arithmetic: self.kernel.arithmetic(), journey: None }
+        Measurement {
+            iterations,
+            sides,
+            arithmetic: self.kernel.arithmetic(),
+            device_progress: None,
+        }
     }
 
     /// Fills one side's scores, from its potential or from the pending f.
@@ -234,23 +239,23 @@ impl Iteration {
         }
     }
 
-    /// Fills in what the controller needs only at a checkpoint.
-    fn describe(&self, steps: [Step; 2], checkpoint: &mut Checkpoint) {
+    /// Fills in what the controller needs only at a measurement.
+    fn describe(&self, steps: [Step; 2], measurement: &mut Measurement) {
         let (points, snapshots) = (Side::BOTH.map(|side| self.points(side)), &self.snapshots);
         let (tracked, cluster) = ([&self.potentials[0], &self.exact[1]], self.cluster.as_ref());
         if let Some(cluster) = cluster {
-            let mut coarsest = checkpoint.arithmetic.ranked();
+            let mut coarsest = measurement.arithmetic.ranked();
             let _ = cluster.max(&mut coarsest);
-            checkpoint.arithmetic = Arithmetic::of_ranked(coarsest);
+            measurement.arithmetic = Arithmetic::of_ranked(coarsest);
         }
         let sums = |side: Side| {
             let change = |i: usize| tracked[side][i] - snapshots[side][i];
             let (arithmetic, cluster) =
-                (checkpoint.arithmetic, cluster.filter(|_| side == Side::Source));
-            steps[side].describe(points[side], change, arithmetic, cluster, checkpoint.sides[side])
+                (measurement.arithmetic, cluster.filter(|_| side == Side::Source));
+            steps[side].describe(points[side], change, arithmetic, cluster, measurement.sides[side])
         };
         // A communicator is only ever called on the caller's thread.
-        checkpoint.sides =
+        measurement.sides =
             if cluster.is_some() { Side::BOTH.map(sums) } else { on_both_sides(points, sums) };
     }
 }

@@ -18,7 +18,7 @@ pub(crate) const PARALLEL_POINTS: usize = 1 << 13;
 /// The most roundoffs of a potential that rounding moves its score by.
 const POTENTIAL_ROUNDING: f64 = 8.0;
 
-/// One side's update rule under an order.
+/// One side's update rule under a burst.
 #[derive(Clone, Copy)]
 pub(crate) struct Step {
     pub omega: f64,
@@ -143,7 +143,7 @@ impl Step {
         Sums { mass: sums.mass + mass, error: sums.error + error, ..sums }
     }
 
-    /// Adds to a [residual](Step::residual) what the controller needs only at a checkpoint. `change` is
+    /// Adds to a [residual](Step::residual) what the controller needs only at a measurement. `change` is
     /// that of [`Sums::variance`]. With a `cluster` it covers the points of all ranks, as the residual must.
     pub fn describe(
         self,

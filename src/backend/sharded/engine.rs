@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::geometry::Side;
 use crate::linalg::Matrix;
 use crate::problem::NormalizedProblem;
-use crate::protocol::{Checkpoint, Engine, Mode, Query, Readout, Reply, Request, Sums, Traffic};
+use crate::protocol::{Engine, Measurement, Mode, Query, Readout, Reply, Request, Sums, Traffic};
 
 /// Sorted clouds are cut at multiples of this, so that the blocks which kernels skip stay compact.
 const GRAIN: usize = 64;
@@ -105,12 +105,14 @@ impl ShardedEngine {
                 iteration.set(&[f, g]);
                 Reply::Done
             }
-            Request::Iterate(order) => Reply::Checkpoint(agreed(cluster, iteration.obey(&order))?),
-            Request::Evaluate(order, mut g) => {
+            Request::Iterate(burst) => {
+                Reply::Measurement(agreed(cluster, iteration.run_burst(&burst))?)
+            }
+            Request::Evaluate(burst, mut g) => {
                 g.as_deref_mut().map(|g| cluster.broadcast(g)).transpose()?;
-                let (checkpoint, mut evaluation) = iteration.evaluate(&order, g.as_deref());
+                let (measurement, mut evaluation) = iteration.evaluate(&burst, g.as_deref());
                 evaluation.potentials[0] = cluster.all_gather(&evaluation.potentials[0])?;
-                Reply::Evaluation(agreed(cluster, checkpoint)?, evaluation)
+                Reply::Evaluation(agreed(cluster, measurement)?, evaluation)
             }
             Request::Read(query) => {
                 let readout = read(cluster, rows, iteration, &query)?;
@@ -171,7 +173,7 @@ fn step(index: usize, request: &Request) -> u32 {
         Request::Set(_) => 1,
         Request::Read(_) => 2,
         Request::Evaluate(_, g) => 3 + u32::from(g.is_some()),
-        Request::Iterate(order) => 5 + 2 * order.iterations + u32::from(order.restart.is_some()),
+        Request::Iterate(burst) => 5 + 2 * burst.iterations + u32::from(burst.restart.is_some()),
         _ => 0,
     };
     64 * kind + index as u32
@@ -201,15 +203,15 @@ fn read(
     Ok(readout)
 }
 
-/// The checkpoint that every rank's controller gets. Each has found the target's sums by itself, and
+/// The measurement that every rank's controller gets. Each has found the target's sums by itself, and
 /// their last digits depend on its mathematical library.
-fn agreed(cluster: &Cluster, mut checkpoint: Checkpoint) -> Result<Checkpoint> {
-    let Sums { mass, error, mean, size, variance, unresolved_mass, .. } = &mut checkpoint.sides[1];
+fn agreed(cluster: &Cluster, mut measurement: Measurement) -> Result<Measurement> {
+    let Sums { mass, error, mean, size, variance, unresolved_mass, .. } = &mut measurement.sides[1];
     let places = [mass, error, mean, size, variance, unresolved_mass];
     let mut sums = places.each_ref().map(|place| **place);
     cluster.broadcast(&mut sums)?;
     places.into_iter().zip(sums).for_each(|(place, sum)| *place = sum);
-    Ok(checkpoint)
+    Ok(measurement)
 }
 
 #[cfg(test)]

@@ -1,22 +1,22 @@
-//! Orders for a device that can steer a problem by itself. Most solves end under them. One that is
+//! Bursts for a device that can steer a problem by itself. Most solves end under them. One that is
 //! slow, or that meets the floor, goes on in step with the host.
 
 use super::{Controller, Phase};
 use crate::control::relaxation::FINISH_FROM;
-use crate::protocol::{Checkpoint, Course, LEG, Order};
+use crate::protocol::{Burst, Measurement, STEERING_INTERVAL, Schedule};
 
 /// The iterations after which the host takes over, and the ω that shows as much beforehand.
 const MOST_ITERATIONS: u32 = 240;
 const HIGHEST_OMEGA: f64 = 1.975;
-/// Between two checkpoints: enough for a round trip, and for an estimate of ϑ².
+/// Between two measurements: enough for a round trip, and for an estimate of ϑ².
 const WINDOW: u32 = 9;
 /// What a stage of the warm-up typically takes.
 const STAGE_ITERATIONS: u32 = 4;
 /// The share of the goal that is aimed at while the rounding at the last ε is still unknown.
-const BLIND_SHARE: f64 = 0.9;
+const EARLY_GOAL_SHARE: f64 = 0.9;
 
 impl Controller {
-    pub(super) fn may_go_alone(&self) -> bool {
+    pub(super) fn may_follow_schedule(&self) -> bool {
         let is_ordinary = self.is_adaptive()
             && self.stats.is_balanced()
             && self.stats.deficit == 0.0
@@ -27,28 +27,29 @@ impl Controller {
             || self.rule.omega() > HIGHEST_OMEGA
             || self.warmup.repeats > 0;
         let is_at_floor = self.estimate.is_noise() || self.estimate.hidden > 0.5 * self.aim;
-        self.autonomy.is_some_and(|autonomy| autonomy.most_iterations >= LEG)
+        self.autonomy.is_some_and(|autonomy| autonomy.most_iterations >= STEERING_INTERVAL)
             && is_ordinary
             && has_room
             && !is_hard
             && !is_at_floor
     }
 
-    /// An order with a course, if the problem is to have one.
-    pub(super) fn order_alone(&mut self) -> Option<Order> {
-        let goes_on = self.may_go_alone() && (self.restart.is_some() || self.is_overtaken);
+    /// A burst with a schedule, if the problem is to have one.
+    pub(super) fn scheduled_burst(&mut self) -> Option<Burst> {
+        let goes_on =
+            self.may_follow_schedule() && (self.restart.is_some() || self.is_running_ahead);
         let autonomy = self.autonomy.filter(|_| goes_on);
-        if autonomy.is_none() && !self.is_overtaken {
+        if autonomy.is_none() && !self.is_running_ahead {
             return None;
         }
         let (window, is_informed) = (
             WINDOW.max(self.report.iterations / 8),
             !self.report.history.is_empty() || self.escalation.expected_omega > 0.0,
         );
-        let [iterations, coasting] = match autonomy {
+        let [iterations, iterations_ahead] = match autonomy {
             None => [0, 0],
-            Some(autonomy) if autonomy.coasts => {
-                [if self.is_overtaken { 0 } else { window }, window]
+            Some(autonomy) if autonomy.can_run_ahead => {
+                [if self.is_running_ahead { 0 } else { window }, window]
             }
             Some(autonomy) => {
                 let wanted = match is_informed {
@@ -59,18 +60,18 @@ impl Controller {
                 [wanted.min(autonomy.most_iterations), 0]
             }
         }
-        .map(|count| count / LEG * LEG);
-        let share = if self.is_at_last_epsilon() { 1.0 } else { BLIND_SHARE };
+        .map(|count| count / STEERING_INTERVAL * STEERING_INTERVAL);
+        let share = if self.is_at_last_epsilon() { 1.0 } else { EARLY_GOAL_SHARE };
         let (goal, omega) = (share * self.estimate.goal(self.aim), self.rule.omega());
-        self.ordered_omega = omega;
-        let course = Course {
+        self.burst_omega = omega;
+        let schedule = Schedule {
             stages: self.warmup.stages,
             stage_goal: self.warmup.tolerance,
             has_previous: self.warmup.previous.is_some(),
             finish: FINISH_FROM * goal,
-            coasting,
+            iterations_ahead,
         };
-        Some(Order {
+        Some(Burst {
             restart: self.restart.take(),
             omega,
             safeguard: self.settings.safeguard,
@@ -79,20 +80,21 @@ impl Controller {
             bias: self.shift.bias,
             shift: [0.0; 2],
             saves: std::mem::take(&mut self.saves),
-            course: Some(course),
+            schedule: Some(schedule),
         })
     }
 
     /// Catches up with what the device has decided.
-    pub(super) fn follow(&mut self, checkpoint: &Checkpoint) {
-        let Some(journey) = checkpoint.journey else { return };
-        for _ in 0..journey.stages {
+    pub(super) fn follow(&mut self, measurement: &Measurement) {
+        let Some(device_progress) = measurement.device_progress else { return };
+        for _ in 0..device_progress.stages {
             self.warmup.advance(false);
             self.rule.next_stage();
             self.forget_stage();
         }
-        self.ordered_omega = if journey.has_taken_plain_steps { 1.0 } else { self.rule.omega() };
-        self.is_overtaken = journey.is_overtaken;
-        self.autonomy.take_if(|_| checkpoint.sides.iter().any(|side| side.is_stranded));
+        self.burst_omega =
+            if device_progress.has_taken_plain_steps { 1.0 } else { self.rule.omega() };
+        self.is_running_ahead = device_progress.is_running_ahead;
+        self.autonomy.take_if(|_| measurement.sides.iter().any(|side| side.has_isolated_point));
     }
 }

@@ -3,7 +3,7 @@
 use super::{Controller, Phase};
 use crate::control::shift::PotentialShift;
 use crate::error::Status;
-use crate::protocol::{Checkpoint, Restart};
+use crate::protocol::{Measurement, Restart};
 
 /// An error beyond this is called divergence, unless the solve recovers.
 const DIVERGED: f64 = 1e6;
@@ -69,9 +69,9 @@ impl Controller {
         (self.phase, self.report.status) = (Phase::Finished, status);
     }
 
-    /// Ends a solve with its first checkpoint.
-    pub fn end_a_frame(&mut self, checkpoint: &Checkpoint) {
-        self.observe(checkpoint);
+    /// Ends a solve with its first measurement.
+    pub fn end_a_frame(&mut self, measurement: &Measurement) {
+        self.observe(measurement);
         if !self.is_finished() {
             self.finish(Status::MaxIterations);
         }
@@ -80,7 +80,7 @@ impl Controller {
     /// Ends the solve as soon as its status can describe the problem that was asked for.
     pub fn cancel(&mut self) {
         self.autonomy = None;
-        if self.phase != Phase::Running || self.is_overtaken {
+        if self.phase != Phase::Running || self.is_running_ahead {
             return;
         }
         self.phase = Phase::Cancelled;
@@ -103,8 +103,9 @@ impl Controller {
     /// there are no iterations left for that, or if it has been tried in vain.
     pub fn tighten(&mut self, share: f64) -> bool {
         let error = self.estimate.error();
-        let goes_on =
-            self.report.status == Status::Converged && error <= self.aim && self.room() > 0;
+        let goes_on = self.report.status == Status::Converged
+            && error <= self.aim
+            && self.iterations_left() > 0;
         if goes_on {
             (self.aim, self.phase) = (share * error, Phase::Running);
             self.resume();

@@ -1,10 +1,10 @@
-//! The one state machine that turns a problem's checkpoints into its next order. Every backend and
+//! The one state machine that turns a problem's measurements into its next burst. Every backend and
 //! every calling style uses it.
 
 mod autonomy;
+mod bursts;
 mod ending;
-mod milestone;
-mod orders;
+mod resume_point;
 mod steering;
 
 use super::escalation::{Escalation, Method};
@@ -18,9 +18,9 @@ use crate::error::Status;
 use crate::problem::ProblemStats;
 use crate::protocol::{Autonomy, Restart};
 
-pub(crate) use milestone::Milestone;
+pub(crate) use resume_point::ResumePoint;
 
-/// The usual iterations between two checkpoints.
+/// The usual iterations between two measurements.
 pub(crate) const STRIDE: u32 = 4;
 
 /// The potentials that a backend holds when the controller takes over.
@@ -36,7 +36,7 @@ pub(crate) enum Start {
     Symmetric,
 }
 
-/// The checkpoint with the least error at the problem's own ε. The backend has saved its g.
+/// The measurement with the least error at the problem's own ε. The backend has saved its g.
 #[derive(Clone, Copy, Debug)]
 struct Best {
     error: f64,
@@ -46,7 +46,7 @@ struct Best {
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Phase {
     Running,
-    /// It ends at its first checkpoint at the problem's own ε.
+    /// It ends at its first measurement at the problem's own ε.
     Cancelled,
     /// It ends with this status, after one plain iteration from the best potentials.
     Restoring(Status),
@@ -71,18 +71,18 @@ pub(crate) struct Controller {
     repeated_at: u32,
     estimate: ErrorEstimate,
     best: Option<Best>,
-    /// For the next order.
+    /// For the next burst.
     restart: Option<Restart>,
     saves: bool,
-    /// The ω of the order that is out.
-    ordered_omega: f64,
+    /// The ω of the burst that is out.
+    burst_omega: f64,
     /// The share of a pass that has been made, but not counted yet.
     uncounted: f64,
     /// Whether finer arithmetic will take over after a stall.
     pub refinable: bool,
     pub autonomy: Option<Autonomy>,
-    /// [`Journey::is_overtaken`](crate::protocol::Journey::is_overtaken) at the last checkpoint.
-    is_overtaken: bool,
+    /// [`DeviceProgress::is_running_ahead`](crate::protocol::DeviceProgress::is_running_ahead) at the last measurement.
+    is_running_ahead: bool,
     phase: Phase,
     report: Report,
 }
@@ -139,11 +139,11 @@ impl Controller {
             best: None,
             restart: Some(restart),
             saves: false,
-            ordered_omega: 1.0,
+            burst_omega: 1.0,
             uncounted: 0.0,
             refinable: false,
             autonomy: None,
-            is_overtaken: false,
+            is_running_ahead: false,
             phase: Phase::Running,
         }
     }
@@ -159,7 +159,7 @@ impl Controller {
         }
     }
 
-    /// Takes the figures that were unknown when its order went out.
+    /// Takes the figures that were unknown when its burst went out.
     pub fn correct(&mut self, stats: ProblemStats) {
         self.stats = stats;
     }
@@ -204,12 +204,12 @@ impl Controller {
         self.warmup.epsilon()
     }
 
-    /// The rounding of a potential at the last checkpoint, in units of ε.
+    /// The rounding of a potential at the last measurement, in units of ε.
     pub fn floor(&self) -> f64 {
         self.estimate.floor
     }
 
-    /// How a nearby problem can start from the potentials of the last checkpoint.
+    /// How a nearby problem can start from the potentials of the last measurement.
     pub fn warm_start(&self) -> Start {
         let epsilon = self.report.history.last().map_or(self.epsilon(), |sample| sample.epsilon);
         Start::Nearby { bias: self.shift.bias, epsilon, omega: self.rule.omega() }

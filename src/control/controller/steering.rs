@@ -1,4 +1,4 @@
-//! What the controller learns from a checkpoint, and the changes of ε and method that follow.
+//! What the controller learns from a measurement, and the changes of ε and method that follow.
 
 use super::{Best, Controller};
 use crate::control::escalation::{Method, Outcome};
@@ -7,36 +7,36 @@ use crate::control::stopping::{ErrorEstimate, Plateau, Stall};
 use crate::control::warmup::LOOSE_TOLERANCE;
 use crate::control::{Relaxation, Sample};
 use crate::error::Status;
-use crate::protocol::{Checkpoint, Restart};
+use crate::protocol::{Measurement, Restart};
 
 impl Controller {
-    pub fn observe(&mut self, checkpoint: &Checkpoint) {
-        self.follow(checkpoint);
+    pub fn observe(&mut self, measurement: &Measurement) {
+        self.follow(measurement);
         let (goal, had_settled) = (self.goal(), self.rule.settled_estimate().is_some());
         self.estimate =
-            ErrorEstimate::new(checkpoint, &self.stats, self.epsilon(), self.shift.bias);
-        let secant = self.secant(checkpoint);
+            ErrorEstimate::new(measurement, &self.stats, self.epsilon(), self.shift.bias);
+        let secant = self.secant(measurement);
         self.rule.observe(&Observation {
-            iterations: checkpoint.iterations,
+            iterations: measurement.iterations,
             error: self.estimate.measured,
-            source_error: checkpoint.sides[0].error / checkpoint.sides[0].mass,
+            source_error: measurement.sides[0].error / measurement.sides[0].mass,
             goal,
             warming_up: self.warmup.is_running(),
             theta_squared: secant,
-            journey: checkpoint.journey,
+            device_progress: measurement.device_progress,
         });
-        let has_landed = checkpoint.journey.is_some() && !self.is_overtaken;
-        if has_landed || (!had_settled && self.rule.settled_estimate().is_some()) {
+        let has_left_schedule = measurement.device_progress.is_some() && !self.is_running_ahead;
+        if has_left_schedule || (!had_settled && self.rule.settled_estimate().is_some()) {
             self.resume();
         }
-        if self.record(checkpoint, secant) && !self.may_go_alone() {
+        if self.record(measurement, secant) && !self.may_follow_schedule() {
             self.escalate();
         }
     }
 
-    pub fn observe_evaluation(&mut self, checkpoint: &Checkpoint, outcome: Outcome) {
+    pub fn observe_evaluation(&mut self, measurement: &Measurement, outcome: Outcome) {
         self.estimate =
-            ErrorEstimate::new(checkpoint, &self.stats, self.epsilon(), self.shift.bias);
+            ErrorEstimate::new(measurement, &self.stats, self.epsilon(), self.shift.bias);
         let theta_squared =
             if let Outcome::Accepted { theta_squared } = outcome { theta_squared } else { None };
         theta_squared.inspect(|&estimate| self.rule.raise_to(estimate));
@@ -44,17 +44,17 @@ impl Controller {
             self.escalation.forget_trend();
         }
         self.restart = Some(Restart { omega: 1.0, ..self.resumption() });
-        if self.record(checkpoint, theta_squared) && !matches!(outcome, Outcome::Rejected) {
+        if self.record(measurement, theta_squared) && !matches!(outcome, Outcome::Rejected) {
             self.escalate();
         }
     }
 
     /// Returns whether the stage goes on.
-    fn record(&mut self, checkpoint: &Checkpoint, secant: Option<f64>) -> bool {
-        self.shift.observe(checkpoint, self.kappa());
+    fn record(&mut self, measurement: &Measurement, secant: Option<f64>) -> bool {
+        self.shift.observe(measurement, self.kappa());
         let (epsilon, report) = (self.epsilon(), &mut self.report);
         report.iterations =
-            (report.iterations + checkpoint.iterations).min(self.settings.max_iterations);
+            (report.iterations + measurement.iterations).min(self.settings.max_iterations);
         report.marginal_error = self.estimate.error();
         report.theta_squared = self.rule.settled_estimate().or(secant).or(report.theta_squared);
         report.omega = self.rule.omega();
@@ -62,27 +62,27 @@ impl Controller {
             iteration: report.iterations,
             marginal_error: report.marginal_error,
             epsilon,
-            omega: self.ordered_omega,
+            omega: self.burst_omega,
             theta_squared: report.theta_squared,
         });
         // A plain step among relaxed ones lowers the error for a moment, and shows no trend.
         let (method, measured) = (self.escalation.method, self.estimate.measured);
 
         let is_typical =
-            method == Method::Sweeps && (self.ordered_omega > 1.0 || report.omega <= 1.0);
+            method == Method::Sweeps && (self.burst_omega > 1.0 || report.omega <= 1.0);
         // Relaxed steps overshoot, which makes the error 1/(2 − ω) times what a plain step would leave.
-        let left = measured * (2.0 - self.ordered_omega).min(1.0);
+        let left = measured * (2.0 - self.burst_omega).min(1.0);
         self.least_error = self.least_error.min(measured);
         if is_typical {
-            self.plateau.observe(checkpoint.iterations, left);
+            self.plateau.observe(measurement.iterations, left);
         }
         let error = (is_typical || method == Method::Mixing).then_some(left);
-        self.escalation.observe(checkpoint.iterations, report.iterations, error);
+        self.escalation.observe(measurement.iterations, report.iterations, error);
 
-        if self.is_overtaken {
+        if self.is_running_ahead {
             return false;
         }
-        if checkpoint.sides.iter().any(|side| side.is_stranded) {
+        if measurement.sides.iter().any(|side| side.has_isolated_point) {
             self.finish(Status::InvalidInput);
             return false;
         }
@@ -97,8 +97,8 @@ impl Controller {
     }
 
     /// Var(ΔT′(f))/Var(Δf), unless the changes drown in rounding.
-    fn secant(&self, checkpoint: &Checkpoint) -> Option<f64> {
-        let [source, target] = checkpoint.sides.map(|side| side.variance);
+    fn secant(&self, measurement: &Measurement) -> Option<f64> {
+        let [source, target] = measurement.sides.map(|side| side.variance);
         let estimate = target.max(0.0) / source * self.stats.damping(self.epsilon());
         (source > (4.0 * self.estimate.floor).powi(2) && estimate.is_finite())
             .then(|| estimate.min(1.0))
@@ -110,7 +110,7 @@ impl Controller {
         let out_of_precision =
             self.shift.is_settled() && self.estimate.is_noise() && measured >= LOOSE_TOLERANCE;
         let solved = measured < self.stage_goal() && self.shift.is_in_range();
-        let gives_up = self.room() == 0 || (out_of_precision && !self.refinable);
+        let gives_up = self.iterations_left() == 0 || (out_of_precision && !self.refinable);
         if gives_up || (solved && !out_of_precision) {
             // Once there are best potentials, they are the ones that the backend has saved.
             self.saves |= self.best.is_none();
@@ -142,7 +142,7 @@ impl Controller {
         // Only sweeps shift the potentials, which lowers the floor.
         let needs_shift =
             !self.shift.is_in_range() || (self.estimate.is_noise() && !self.shift.is_settled());
-        if needs_shift || self.estimate.is_blind() {
+        if needs_shift || self.estimate.is_swamped_by_rounding() {
             self.escalation.end_mixing();
         } else {
             self.escalation.choose(self.distance(), self.rule.omega());
@@ -153,7 +153,7 @@ impl Controller {
         let is_lost = self.escalation.has_tried_newton
             && !self.warmup.is_running()
             && self.least_error > (100.0 * self.stage_goal().max(noise)).min(1e-3);
-        let is_real = self.least_error > noise && !self.estimate.is_blind();
+        let is_real = self.least_error > noise && !self.estimate.is_swamped_by_rounding();
         let is_stuck = (is_flat || is_lost) && is_real && self.escalation.method == Method::Sweeps;
         if is_stuck && self.may_warm_up_again() {
             let restart = self.warmup.repeat(&self.stats, self.least_error, self.aim);
@@ -171,7 +171,7 @@ impl Controller {
         is_due
             && is_wanted
             && self.warmup.repeats < 4
-            && self.stats.typical_cost.max(self.stats.reach) > self.epsilon()
+            && self.stats.typical_cost.max(self.stats.cost_to_centre) > self.epsilon()
     }
 
     /// Whether to go on with Newton's method, for a plan with this many entries that matter.

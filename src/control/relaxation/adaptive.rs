@@ -1,18 +1,18 @@
 //! The default rule. docs/method.md explains it; `benches/speed/iterations.rs` measures it.
 
-use super::leg::{HIGHEST_OMEGA, Leg, Observation, omega_for};
+use super::steps::{HIGHEST_OMEGA, NextSteps, Observation, omega_for};
 
 /// ω before anything is known.
 const FIRST_OMEGA: f64 = 1.25;
 /// The secant estimate of 1 − ϑ² is too large, and too high an ω costs less than too low a one.
 const GAP_TRUST: f64 = 0.6;
-/// The least that one checkpoint multiplies 2 − ω by.
+/// The least that one measurement multiplies 2 − ω by.
 const FASTEST_RISE: f64 = 0.5;
 /// What a fourfold fall of ε multiplies 2 − ω by.
 const STAGE_RISE: f64 = 0.6;
 /// Plain steps are first tried at an error of this many times goal/(2 − ω).
 pub(crate) const FINISH_FROM: f64 = 2.2;
-/// Plain steps between two checkpoints.
+/// Plain steps between two measurements.
 const FINISH_STEPS: u32 = 3;
 
 /// Overrelaxes by an ω that follows the secant estimate of ϑ², and finishes with plain steps.
@@ -30,7 +30,7 @@ pub(crate) struct Adaptive {
 enum Phase {
     /// Overrelaxing until the error is near the goal.
     Approach,
-    /// Taking plain steps; the error was this at the last checkpoint.
+    /// Taking plain steps; the error was this at the last measurement.
     Finish { error: f64 },
     /// Plain steps fell short. Overrelaxing for as long as the slow modes still need.
     Retry { remaining: u32 },
@@ -49,13 +49,13 @@ impl Adaptive {
         self.omega = (2.0 - (2.0 - self.omega) * STAGE_RISE).min(HIGHEST_OMEGA);
     }
 
-    pub fn plan(&self, goal: f64, stride: u32) -> Leg {
+    pub fn plan(&self, goal: f64, stride: u32) -> NextSteps {
         let (omega, iterations, pause_at) = match self.phase {
             Phase::Approach => (self.omega, stride, self.finish_from(goal)),
             Phase::Finish { .. } => (1.0, FINISH_STEPS, 0.0),
             Phase::Retry { remaining } => (self.omega, stride.min(remaining), 0.0),
         };
-        Leg { omega, iterations, pause_at }
+        NextSteps { omega, iterations, pause_at }
     }
 
     fn finish_from(&self, goal: f64) -> f64 {
@@ -64,9 +64,11 @@ impl Adaptive {
 
     pub fn observe(&mut self, seen: &Observation) {
         let finishing = matches!(self.phase, Phase::Finish { .. })
-            || seen.journey.is_some_and(|journey| journey.has_taken_plain_steps);
+            || seen
+                .device_progress
+                .is_some_and(|device_progress| device_progress.has_taken_plain_steps);
         self.phase = match self.phase {
-            _ if seen.goal == 0.0 || seen.journey.is_some() => Phase::Approach,
+            _ if seen.goal == 0.0 || seen.device_progress.is_some() => Phase::Approach,
             Phase::Approach if seen.error > self.finish_from(seen.goal) => Phase::Approach,
             Phase::Retry { remaining } if remaining > seen.iterations => {
                 Phase::Retry { remaining: remaining - seen.iterations }
@@ -79,9 +81,12 @@ impl Adaptive {
         };
         if let Some(theta_squared) = seen.theta_squared {
             let wanted = omega_for(1.0 - GAP_TRUST * (1.0 - theta_squared));
-            // A device on its own course reports more seldom.
-            let rise =
-                if seen.journey.is_some() { FASTEST_RISE * FASTEST_RISE } else { FASTEST_RISE };
+            // A device on its own schedule reports more seldom.
+            let rise = if seen.device_progress.is_some() {
+                FASTEST_RISE * FASTEST_RISE
+            } else {
+                FASTEST_RISE
+            };
             let next = wanted.min(2.0 - (2.0 - self.omega) * rise);
             // Plain steps mostly move the fast modes, which say little about ϑ².
             self.omega = if finishing { next.max(self.omega) } else { next };

@@ -1,11 +1,11 @@
 //! How ω is chosen.
 
 mod adaptive;
-mod leg;
 mod one_shot;
 mod rule;
+mod steps;
 
 pub(crate) use adaptive::FINISH_FROM;
-pub(crate) use leg::Observation;
 pub use rule::Relaxation;
 pub(crate) use rule::Rule;
+pub(crate) use steps::Observation;

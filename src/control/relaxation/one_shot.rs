@@ -1,6 +1,6 @@
 //! The paper's two heuristics: plain steps, one estimate of ϑ², then a fixed ω.
 
-use super::leg::{Leg, Observation, omega_for};
+use super::steps::{NextSteps, Observation, omega_for};
 
 #[derive(Clone, Debug)]
 pub(crate) struct OneShot {
@@ -26,11 +26,11 @@ impl OneShot {
         self.estimate.map_or(1.0, omega_for)
     }
 
-    pub fn plan(&self, stride: u32) -> Leg {
+    pub fn plan(&self, stride: u32) -> NextSteps {
         let stops = [self.steps - self.span.unwrap_or(0), self.steps];
         let next_stop = stops.into_iter().find(|&stop| stop > self.taken);
         let iterations = next_stop.map_or(stride, |stop| stride.min(stop - self.taken));
-        Leg { omega: self.omega(), iterations, pause_at: 0.0 }
+        NextSteps { omega: self.omega(), iterations, pause_at: 0.0 }
     }
 
     pub fn observe(&mut self, seen: &Observation) {

@@ -1,8 +1,8 @@
 //! The strategies that a user can choose, and their state during a solve.
 
 use super::adaptive::Adaptive;
-use super::leg::{Leg, Observation, omega_for};
 use super::one_shot::OneShot;
+use super::steps::{NextSteps, Observation, omega_for};
 use crate::error::{Result, require};
 use crate::theory;
 
@@ -86,10 +86,10 @@ impl Rule {
         }
     }
 
-    /// The next leg, of at most about `stride` iterations.
-    pub fn plan(&self, goal: f64, stride: u32) -> Leg {
+    /// The next steps, of at most about `stride` iterations.
+    pub fn plan(&self, goal: f64, stride: u32) -> NextSteps {
         match self {
-            Self::Fixed(omega) => Leg { omega: *omega, iterations: stride, pause_at: 0.0 },
+            Self::Fixed(omega) => NextSteps { omega: *omega, iterations: stride, pause_at: 0.0 },
             Self::Adaptive(rule) => rule.plan(goal, stride),
             Self::OneShot(rule) => rule.plan(stride),
         }

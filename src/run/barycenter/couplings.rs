@@ -10,13 +10,13 @@ use crate::geometry::Side;
 use crate::linalg::{add_scaled, dot};
 use crate::platform::threads::prelude::*;
 use crate::problem::{Coarsening, Histograms, NormalizedProblem, ProblemStats};
-use crate::protocol::{Checkpoint, Evaluation, Order, Request, Restart, Sums};
+use crate::protocol::{Burst, Evaluation, Measurement, Request, Restart, Sums};
 use crate::run::coarse::Blurred;
 
 /// Masses are cut at this exponent, so that a diverging run stays finite.
 const LARGEST_EXPONENT: f64 = 100.0;
 
-/// One input's plan. Potentials on the barycentre's side include the offsets of its frame.
+/// One input's plan. Potentials on the barycentre's side include the offsets of its centering.
 #[derive(Clone, Default)]
 struct Plan {
     u: Vec<f64>,
@@ -24,7 +24,7 @@ struct Plan {
     f: Vec<f64>,
     /// The u that would give it the common marginal.
     exact_u: Vec<f64>,
-    /// f and `exact_u` after an order's first iteration.
+    /// f and `exact_u` after a burst's first iteration.
     snapshots: [Vec<f64>; 2],
     rows: Sums,
 }
@@ -76,7 +76,7 @@ impl Couplings {
         all.fold(self.problem.transports[0].stats, |a, b| ProblemStats {
             typical_cost: a.typical_cost.max(b.typical_cost),
             heaviest: a.heaviest.max(b.heaviest),
-            reach: a.reach.max(b.reach),
+            cost_to_centre: a.cost_to_centre.max(b.cost_to_centre),
             ..a
         })
     }
@@ -128,22 +128,22 @@ impl Couplings {
         });
     }
 
-    /// Moves the potentials as an order's beginning says.
-    pub(super) fn begin(&mut self, order: &Order) {
+    /// Moves the potentials as a burst's beginning says.
+    pub(super) fn begin(&mut self, burst: &Burst) {
         let (keep, previous) =
-            order.restart.map_or((1.0, 0.0), |restart| (restart.keep, restart.previous));
+            burst.restart.map_or((1.0, 0.0), |restart| (restart.keep, restart.previous));
         for plan in &mut self.plans {
             for (u, saved) in plan.u.iter_mut().zip(&mut plan.saved_u) {
                 (*u, *saved) =
-                    (keep * *u + previous * *saved, if order.saves { *u } else { *saved });
+                    (keep * *u + previous * *saved, if burst.saves { *u } else { *saved });
             }
         }
         if keep == 0.0 && self.saved_debiasing.is_some() {
             self.debiasing.clone_from(&self.saved_debiasing);
-        } else if order.saves {
+        } else if burst.saves {
             self.saved_debiasing.clone_from(&self.debiasing);
         }
-        if let Some(restart) = order.restart {
+        if let Some(restart) = burst.restart {
             self.epsilon = restart.epsilon;
             self.debiasing.iter_mut().for_each(Debiasing::rest);
             // An exact row step follows, so a constant can go, which would only cost digits.
@@ -155,13 +155,13 @@ impl Couplings {
     }
 
     /// The column step. All plans overshoot by one factor at a point, which keeps the mean of the uₖ at 0.
-    pub(super) fn step(&mut self, order: &Order) {
+    pub(super) fn step(&mut self, burst: &Burst) {
         for j in 0..self.masses.len() {
             let longest = self
                 .plans
                 .iter()
                 .fold(0.0, |longest, plan| f64::max(longest, plan.exact_u[j] - plan.u[j]));
-            let factor = overshoot(longest, order.omega, order.safeguard);
+            let factor = overshoot(longest, burst.omega, burst.safeguard);
             for Plan { u, exact_u, .. } in &mut self.plans {
                 u[j] = exact_u[j] + factor * (exact_u[j] - u[j]);
             }
@@ -172,7 +172,7 @@ impl Couplings {
     }
 
     /// The row steps at this ω, one for each of its [problems](Histograms::problems).
-    pub(super) fn requests(&mut self, order: &Order, omega: f64) -> Vec<Request> {
+    pub(super) fn requests(&mut self, burst: &Burst, omega: f64) -> Vec<Request> {
         self.omega = omega;
         let request = |problem: &NormalizedProblem, u: Option<&Vec<f64>>| {
             let mut g = u.cloned().unwrap_or_else(|| vec![0.0; self.masses.len()]);
@@ -186,14 +186,14 @@ impl Couplings {
                 previous: 0.0,
                 omega: if u.is_some() { omega } else { 1.0 },
             };
-            Request::Evaluate(Order { restart: Some(restart), saves: false, ..*order }, Some(g))
+            Request::Evaluate(Burst { restart: Some(restart), saves: false, ..*burst }, Some(g))
         };
         let potentials = self.plans.iter().map(|plan| Some(&plan.u)).chain([None]);
         self.problem.problems().zip(potentials).map(|(problem, u)| request(problem, u)).collect()
     }
 
     /// Takes the replies to those, and measures the plans. It leaves out the variances.
-    pub(super) fn observe(&mut self, mut replies: Vec<(Checkpoint, Evaluation)>) -> Checkpoint {
+    pub(super) fn observe(&mut self, mut replies: Vec<(Measurement, Evaluation)>) -> Measurement {
         let (len, arithmetic) = (self.masses.len(), replies[0].0.arithmetic);
         let within = self.problem.within.as_ref().and_then(|problem| {
             let [mut exact, _] = replies.pop()?.1.potentials;
@@ -201,13 +201,13 @@ impl Couplings {
             Some(exact)
         });
         let before = std::mem::replace(&mut self.mean_exact, vec![0.0; len]);
-        for (k, (checkpoint, Evaluation { potentials: [f, _], mut exact })) in
+        for (k, (measurement, Evaluation { potentials: [f, _], mut exact })) in
             replies.into_iter().enumerate()
         {
             add_offsets(&self.problem.transports[k], Side::Target, 1.0 / self.epsilon, &mut exact);
             add_scaled(&mut self.mean_exact, self.problem.weights[k], &exact);
             (self.plans[k].f, self.plans[k].exact_u, self.plans[k].rows) =
-                (f, exact, checkpoint.sides[0]);
+                (f, exact, measurement.sides[0]);
         }
         let (h, log_len) =
             (self.debiasing.as_ref().map(|debiasing| &debiasing.potential), (len as f64).ln());
@@ -243,7 +243,7 @@ impl Couplings {
                 |j: usize| (self.mean_exact[j] + (self.omega - 1.0) * before[j]) / self.omega;
             self.lacks = (0..len).map(|j| within[j] - unrelaxed(j)).collect();
         }
-        Checkpoint { iterations: 1, sides, arithmetic, journey: None }
+        Measurement { iterations: 1, sides, arithmetic, device_progress: None }
     }
 
     pub(super) fn snapshot(&mut self) {
@@ -281,7 +281,7 @@ fn mass(exponent: f64) -> f64 {
     if exponent < -700.0 { 0.0 } else { exponent.min(LARGEST_EXPONENT).exp() }
 }
 
-/// A grid's frame has no offsets.
+/// A grid's centering has no offsets.
 fn add_offsets(problem: &NormalizedProblem, side: Side, factor: f64, potential: &mut [f64]) {
     if problem.geometry.grid().is_none() {
         potential

@@ -9,13 +9,13 @@ use crate::backend::Processor;
 use crate::error::Result;
 use crate::platform::Waiting;
 use crate::problem::Coarsening;
-use crate::protocol::{Engine, Mode, Order, Reply, Request, Traffic};
+use crate::protocol::{Burst, Engine, Mode, Reply, Request, Traffic};
 
 /// A request to a barycentre, on its way to its reply.
 struct Task {
     barycenter: usize,
     /// None once it has its reply.
-    order: Option<Order>,
+    burst: Option<Burst>,
     done: u32,
     reply: Reply,
 }
@@ -55,27 +55,27 @@ impl<'a> BarycenterEngine<'a> {
         Ok(Self { inner, barycenters, tasks: Vec::new(), is_loading: true })
     }
 
-    /// Sends the next iteration of each order. The first after a restart has no column step.
+    /// Sends the next iteration of each burst. The first after a restart has no column step.
     fn iterate(&mut self) -> Result<()> {
         let mut requests = Vec::new();
         for task in &self.tasks {
-            let (Some(order), (couplings, indices)) =
-                (&task.order, &mut self.barycenters[task.barycenter])
+            let (Some(burst), (couplings, indices)) =
+                (&task.burst, &mut self.barycenters[task.barycenter])
             else {
                 continue;
             };
-            let restarts = task.done == 0 && order.restart.is_some();
+            let restarts = task.done == 0 && burst.restart.is_some();
             if task.done == 0 {
-                couplings.begin(order);
+                couplings.begin(burst);
             }
             if !restarts {
-                couplings.step(order);
+                couplings.step(burst);
             }
             requests.extend(
                 indices
                     .iter()
                     .copied()
-                    .zip(couplings.requests(order, if restarts { 1.0 } else { order.omega })),
+                    .zip(couplings.requests(burst, if restarts { 1.0 } else { burst.omega })),
             );
         }
         if requests.is_empty() { Ok(()) } else { self.inner.submit(requests) }
@@ -83,44 +83,44 @@ impl<'a> BarycenterEngine<'a> {
 
     fn observe(&mut self, replies: Vec<Reply>) {
         let mut evaluations = replies.into_iter().filter_map(|reply| match reply {
-            Reply::Evaluation(checkpoint, evaluation) => Some((checkpoint, evaluation)),
+            Reply::Evaluation(measurement, evaluation) => Some((measurement, evaluation)),
             _ => None,
         });
         for task in &mut self.tasks {
-            let (Some(order), (couplings, indices)) =
-                (task.order, &mut self.barycenters[task.barycenter])
+            let (Some(burst), (couplings, indices)) =
+                (task.burst, &mut self.barycenters[task.barycenter])
             else {
                 continue;
             };
-            let mut checkpoint =
+            let mut measurement =
                 couplings.observe(evaluations.by_ref().take(indices.len()).collect());
             task.done += 1;
             if task.done == 1 {
                 couplings.snapshot();
             }
-            if task.done == order.iterations || checkpoint.error() < order.target {
-                [checkpoint.sides[0].variance, checkpoint.sides[1].variance] =
+            if task.done == burst.iterations || measurement.error() < burst.target {
+                [measurement.sides[0].variance, measurement.sides[1].variance] =
                     couplings.variances();
-                checkpoint.iterations = task.done;
-                (task.order, task.reply) = (None, Reply::Checkpoint(checkpoint));
+                measurement.iterations = task.done;
+                (task.burst, task.reply) = (None, Reply::Measurement(measurement));
             }
         }
     }
 }
 
 impl Engine for BarycenterEngine<'_> {
-    /// Only orders take any work: the results are in the [`Couplings`] already.
+    /// Only bursts take any work: the results are in the [`Couplings`] already.
     fn submit(&mut self, requests: Vec<(usize, Request)>) -> Result<()> {
         let task = |(barycenter, request)| {
-            let order = if let Request::Iterate(order) = request { Some(order) } else { None };
-            Task { barycenter, order, done: 0, reply: Reply::Done }
+            let burst = if let Request::Iterate(burst) = request { Some(burst) } else { None };
+            Task { barycenter, burst, done: 0, reply: Reply::Done }
         };
         self.tasks = requests.into_iter().map(task).collect();
         if self.is_loading { Ok(()) } else { self.iterate() }
     }
 
     fn poll(&mut self) -> Result<Option<Vec<Reply>>> {
-        while self.tasks.iter().any(|task| task.order.is_some()) {
+        while self.tasks.iter().any(|task| task.burst.is_some()) {
             let Some(replies) = self.inner.poll()? else { return Ok(None) };
             if !std::mem::take(&mut self.is_loading) {
                 self.observe(replies);

@@ -103,7 +103,7 @@ fn measured_rate(report: &sinkhorn_wgpu::Report, from: f64) -> f64 {
     let samples = report.history.iter().skip_while(|sample| sample.marginal_error > from);
     let (x, y): (Vec<_>, Vec<_>) =
         samples.map(|sample| (f64::from(sample.iteration), sample.marginal_error.ln())).unzip();
-    assert!(x.len() >= 3, "too few checkpoints to measure a rate: {report:?}");
+    assert!(x.len() >= 3, "too few measurements to measure a rate: {report:?}");
     let centre = x.iter().sum::<f64>() / x.len() as f64;
     let covariance: f64 = x.iter().zip(&y).map(|(x, y)| (x - centre) * y).sum();
     (covariance / x.iter().map(|x| (x - centre).powi(2)).sum::<f64>()).exp()

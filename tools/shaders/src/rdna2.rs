@@ -182,7 +182,7 @@ mod tests {
         assert_eq!(misses(low, 0, [1050, 99, 0]), 1);
         let expanded = low.with_squares(Squares::Expanded);
         assert_eq!([750, 751].map(|vector| misses(expanded, 0, [vector, 115, 0])), [0, 1]);
-        let small = Shader::Alone(Kernel { form: low, metric: SQUARED, has_small_tiles: true });
+        let small = Shader::Fused(Kernel { form: low, metric: SQUARED, has_small_tiles: true });
         let taking = |registers| {
             Figures { registers, waves: 8, spills: 0, inner: None }.misses(Some(small)).len()
         };

@@ -87,7 +87,7 @@ fn is_used(shader: Shader) -> bool {
                     && (averaged == Averaged::Values
                         || (averaged == Averaged::Slope && metric != SQUARED))
             }
-            Shader::Alone(_) => is_plain,
+            Shader::Fused(_) => is_plain,
             Shader::Entire(..) => is_plain && has_costs,
             _ => is_wide && has_costs,
         }
@@ -117,7 +117,7 @@ fn name_of(shader: Shader) -> String {
         Shader::Sweep(_, Averaged::Nothing) => "sum".into(),
         Shader::Sweep(_, averaged) => format!("{averaged:?}"),
         Shader::Project(_, averaged) => format!("project {averaged:?}"),
-        Shader::Alone(_) => "alone".into(),
+        Shader::Fused(_) => "fused".into(),
         Shader::Entire(_, blocks) => format!("entire {blocks}"),
         _ => "tabulate".into(),
     };
@@ -136,7 +136,7 @@ fn of_the_solver() -> impl Iterator<Item = Variant> {
         Shader: Probe, Outline, Pack, Update, Verdict, Collect, Weights, Points, Check, Positions, Export;
         Sweep => with_means(Shader::Sweep),
         Project => with_means(Shader::Project),
-        Alone => kernels().into_iter().map(Shader::Alone),
+        Fused => kernels().into_iter().map(Shader::Fused),
         Entire => kernels().into_iter().flat_map(|kernel| [1, 2].map(|blocks| Shader::Entire(kernel, blocks))),
         Tabulate => kernels().into_iter().map(Shader::Tabulate)
     );

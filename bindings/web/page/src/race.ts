@@ -14,7 +14,7 @@ const TOLERANCE = 1e-3;
 const ERROR_TICKS: Ticks = [[-3, "0.001"], [-2, "0.01"], [-1, "0.1"], [0, "1"]];
 const OMEGA_TICKS: Ticks = [[1, "1"], [1.5, "1.5"], [2, "2"]];
 
-/** One of the two solvers, with its checkpoints so far. */
+/** One of the two solvers, with its measurements so far. */
 class Runner {
   history: Progress[] = [];
   solution: Solution | undefined;

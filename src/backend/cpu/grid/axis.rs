@@ -27,7 +27,7 @@ const FEWEST_CELLS: usize = 1024;
 pub(crate) struct VectorPass<T, const ROUGH: bool> {
     level: Level,
     /// Those that no thread is using.
-    rooms: Mutex<Vec<Room<T>>>,
+    rooms: Mutex<Vec<Scratch<T>>>,
 }
 
 impl<T, const ROUGH: bool> VectorPass<T, ROUGH> {
@@ -107,9 +107,9 @@ impl<T: Float, const ROUGH: bool> AxisPass for VectorPass<T, ROUGH> {
         };
         let bundle = |(index, (sums, means)): (usize, (&mut [f64], &mut [f64]))| {
             let rooms = || self.rooms.lock().unwrap_or_else(PoisonError::into_inner);
-            let mut room = rooms().pop().unwrap_or_default();
-            dispatch!(self.level, simd => pass.bundle(simd, &mut room, index * CHUNK, [sums, means]));
-            rooms().push(room);
+            let mut scratch = rooms().pop().unwrap_or_default();
+            dispatch!(self.level, simd => pass.bundle(simd, &mut scratch, index * CHUNK, [sums, means]));
+            rooms().push(scratch);
         };
         let size = CHUNK * axis.len;
         if (scores.len() * axis.len) as f64 >= PARALLEL_WORK {
@@ -132,7 +132,7 @@ struct Pass<'a, T, const ROUGH: bool> {
 
 /// A thread's room to work in. Each array holds whole vectors of lines, one vector after the other.
 #[derive(Default)]
-struct Room<T> {
+struct Scratch<T> {
     inputs: Aligned<T>,
     values: Aligned<T>,
     found: [Aligned<T>; 3],
@@ -146,18 +146,18 @@ impl<T: Float, const ROUGH: bool> Pass<'_, T, ROUGH> {
     fn bundle<S: Simd>(
         &self,
         simd: S,
-        room: &mut Room<T>,
+        scratch: &mut Scratch<T>,
         first: usize,
         [sums, means]: [&mut [f64]; 2],
     ) {
         let (len, lanes, count) = (self.len, T::Vector::<S>::LEN, sums.len() / self.len);
-        let (inputs, values) = (room.inputs.take(len * CHUNK), room.values.take(len * CHUNK));
+        let (inputs, values) = (scratch.inputs.take(len * CHUNK), scratch.values.take(len * CHUNK));
         self.gather::<S>(self.scores, first..first + count, LOG2_E, inputs);
         if let Some(carried) = self.values {
             self.gather::<S>(carried, first..first + count, 1.0 / self.unit, values);
         }
         let padded = len.next_multiple_of(GROUP);
-        let mut found = room.found.each_mut().map(|found| found.take(padded * lanes));
+        let mut found = scratch.found.each_mut().map(|found| found.take(padded * lanes));
         let inputs = inputs.chunks(len * lanes).zip(values.chunks(len * lanes));
         for ((inputs, values), (sums, means)) in
             inputs.zip(sums.chunks_mut(len * lanes).zip(means.chunks_mut(len * lanes)))
@@ -170,7 +170,7 @@ impl<T: Float, const ROUGH: bool> Pass<'_, T, ROUGH> {
                 self.values.map(|_| [values, &self.tables.terms[..]]),
                 &mut found,
             );
-            let [logs, largest] = &mut room.wide;
+            let [logs, largest] = &mut scratch.wide;
             for (wide, found) in [(&mut *logs, &found[1]), (&mut *largest, &found[0])] {
                 wide.resize(found.len(), 0.0);
                 wide.iter_mut().zip(found.iter()).for_each(|(wide, found)| *wide = found.widen());

@@ -14,19 +14,19 @@ use crate::backend::cpu::simd::float::{Float, exp2_to, splat};
 pub(super) struct Gaussian<T> {
     /// The exponent of a distance of one cell.
     steepness: f64,
-    /// By a − b, from −`reach` on.
+    /// By a − b, from −`radius` on.
     factors: Vec<T>,
-    reach: usize,
+    radius: usize,
 }
 
 impl<T: Float> Gaussian<T> {
     pub fn new(steepness: f64, len: usize) -> Self {
-        let reach = len + GROUP;
-        let factor = |k: usize| match -steepness * (k as f64 - reach as f64).powi(2) {
+        let radius = len + GROUP;
+        let factor = |k: usize| match -steepness * (k as f64 - radius as f64).powi(2) {
             exponent if exponent >= T::LOWEST_EXPONENT => T::narrow(exponent.exp2()),
             _ => T::default(),
         };
-        Self { steepness, factors: (0..=2 * reach).map(factor).collect(), reach }
+        Self { steepness, factors: (0..=2 * radius).map(factor).collect(), radius }
     }
 
     /// Writes the group of outputs from `first`, and returns whether they can be trusted.
@@ -53,7 +53,7 @@ impl<T: Float> Gaussian<T> {
         }
         let (mut totals, mut b) = ([zero; GROUP], splat::<S, T>(simd, start));
         let factors =
-            self.factors[..self.reach + middle - window.start + GROUP / 2].windows(GROUP).rev();
+            self.factors[..self.radius + middle - window.start + GROUP / 2].windows(GROUP).rev();
         for (scores, factors) in lines.window::<S>(&window).zip(factors) {
             let power = exp2_to::<S, T, ROUGH>(
                 simd,

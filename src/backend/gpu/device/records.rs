@@ -22,16 +22,16 @@ pub(crate) const MASKED: f32 = -1e34;
 pub(crate) mod gate {
     /// For work that is no part of an iteration: means, input and output.
     pub const CHOSEN: u32 = 1;
-    /// The first sweep of an order, unless it ran ahead.
+    /// The first sweep of a burst, unless it ran ahead.
     pub const CATCH_UP: u32 = 2;
     pub const RUNNING: u32 = 4;
-    /// That sweep, run while the last order's checkpoint travels.
+    /// That sweep, run while the last burst's measurement travels.
     pub const AHEAD: u32 = 8;
-    /// Its order saves g; and does so without a restart.
+    /// Its burst saves g; and does so without a restart.
     pub const SAVING: u32 = 16;
     pub const SAVING_ONLY: u32 = 32;
     /// It steers itself, and its next leg begins with a restart.
-    pub const ALONE: u32 = 64;
+    pub const SCHEDULED: u32 = 64;
     pub const RESTARTING: u32 = 128;
     /// It restarts in step with the host.
     pub const MOVING: u32 = 256;
@@ -110,10 +110,10 @@ record!(Sums {
     drift: f32,
     variance: f32,
     unresolved_mass: f32,
-    stranded: f32,
+    isolated: f32,
 });
 
-record!(Course {
+record!(LoopState {
     gates: u32,
     done: u32,
     keep: f32,
@@ -149,7 +149,7 @@ record!(Problem {
     stages: u32,
     stage_goal: f32,
     finish: f32,
-    course: Course,
+    loop_state: LoopState,
     log_totals: [f32; 2],
     centre: [f32; 3],
     padding: [u32; 2],
@@ -159,7 +159,7 @@ record!(Problem {
 impl Problem {
     pub const SIZE: u64 = size_of::<Self>() as u64;
     /// The vec4 at its start that only the host writes.
-    pub const HOSTS_PART: usize = std::mem::offset_of!(Self, course) / VEC4 as usize;
+    pub const HOSTS_PART: usize = std::mem::offset_of!(Self, loop_state) / VEC4 as usize;
 
     /// Where a row starts in a table, after its progress count.
     pub fn offset(row: u32) -> u64 {
@@ -197,12 +197,12 @@ mod tests {
 
     #[test]
     fn structs_are_laid_out_like_their_twins() {
-        assert_eq!(std::mem::offset_of!(Problem, course) as u64 % VEC4, 0);
+        assert_eq!(std::mem::offset_of!(Problem, loop_state) as u64 % VEC4, 0);
         let module = common();
         for (name, fields, size) in [
             ("Dispatch", Dispatch::FIELDS, size_of::<Dispatch>()),
             ("Sums", Sums::FIELDS, size_of::<Sums>()),
-            ("Course", Course::FIELDS, size_of::<Course>()),
+            ("LoopState", LoopState::FIELDS, size_of::<LoopState>()),
             ("Problem", Problem::FIELDS, size_of::<Problem>()),
         ] {
             let (_, twin) =
@@ -223,7 +223,7 @@ mod tests {
             ("STATE", STATE),
             ("PARTIAL", PARTIAL),
             ("CHOSEN", gate::CHOSEN),
-            ("ALONE", gate::ALONE),
+            ("SCHEDULED", gate::SCHEDULED),
             ("RESTARTING", gate::RESTARTING),
             ("CHECKING", flag::CHECKING),
             ("MEANS", flag::MEANS),

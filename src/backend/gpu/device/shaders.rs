@@ -161,7 +161,7 @@ pub enum Averaged {
 pub enum Shader {
     Sweep(Kernel, Averaged),
     Project(Kernel, Averaged),
-    Alone(Kernel),
+    Fused(Kernel),
     /// With the most blocks on a side.
     Entire(Kernel, u32),
     Tabulate(Kernel),
@@ -188,16 +188,16 @@ impl Shader {
             Self::Sweep(Kernel { form: Form::Grid { .. } | Form::Sparse, .. }, _) => &[PAGES],
             Self::Sweep(..) => &[PAGES, pieces!("sweep/main")],
             Self::Project(..) => &[PAGES, pieces!("average/project")],
-            Self::Alone(_) => {
-                &[PAGES, STEP, pieces!("iterate/store", "iterate/course", "iterate/alone")]
+            Self::Fused(_) => {
+                &[PAGES, STEP, pieces!("iterate/store", "iterate/schedule", "iterate/fused")]
             }
-            Self::Entire(..) => &[STEP, pieces!("points", "iterate/course", "iterate/entire")],
+            Self::Entire(..) => &[STEP, pieces!("points", "iterate/schedule", "iterate/entire")],
             Self::Tabulate(_) => &[pieces!("points", "sweep/tabulate")],
             Self::Probe => &[PAGES, pieces!("sweep/probe")],
             Self::Outline => &[PAGES, pieces!("sweep/grid/cells", "sweep/grid/outline")],
             Self::Pack => &[PAGES, STEP, pieces!("iterate/store", "iterate/pack")],
             Self::Update => &[PAGES, STEP, pieces!("iterate/store", "iterate/update")],
-            Self::Verdict => &[PAGES, pieces!("sums", "iterate/course", "iterate/verdict")],
+            Self::Verdict => &[PAGES, pieces!("sums", "iterate/schedule", "iterate/verdict")],
             Self::Collect => &[PAGES, pieces!("average/collect")],
             Self::Weights => &[pieces!("exchange/window", "exchange/import", "exchange/weights")],
             Self::Points => &[pieces!("exchange/window", "exchange/import", "exchange/points")],
@@ -212,7 +212,7 @@ impl Shader {
         match self {
             Self::Sweep(kernel, _)
             | Self::Project(kernel, _)
-            | Self::Alone(kernel)
+            | Self::Fused(kernel)
             | Self::Entire(kernel, _)
             | Self::Tabulate(kernel) => Some(kernel),
             _ => None,

@@ -19,7 +19,7 @@ pub(crate) struct Family {
     /// Whether sweeps read their costs, as they do for a matrix and for some wide points.
     pub has_costs: bool,
     has_small_tiles: bool,
-    /// Whether one workgroup can take a problem's entire order.
+    /// Whether one workgroup can take a problem's entire burst.
     pub fits_a_workgroup: bool,
     /// Levels run at other times than their problems, and want other splits.
     level: usize,

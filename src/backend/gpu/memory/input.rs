@@ -236,7 +236,7 @@ impl Input {
         let is_low = matches!(self.form(), Form::Low { .. });
         record.scale = if is_low { self.metric.length(per_unit) } else { per_unit } as f32;
         record.stage_exponent = if is_low && self.metric == Metric::Squared { 1 } else { 2 };
-        (record.stages, record.course.stages_left) = (0, 0);
+        (record.stages, record.loop_state.stages_left) = (0, 0);
         record.keeps_totals = self.keeps_totals.map(u32::from);
         record.is_balanced = (self.rho == [f64::INFINITY; 2]).into();
         record.kappa = self.rho.map(|rho| (epsilon / rho) as f32);

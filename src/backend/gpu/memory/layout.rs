@@ -1,8 +1,8 @@
 //! Where everything lies on the device, within its limits.
 //!
-//! Problems that use the same shaders form a *shard*, and share its dispatches. A shard has a table,
+//! Problems that use the same shaders form a *cohort*, and share its dispatches. A cohort has a table,
 //! and for each side a *page* that holds the points of all its problems, block after block. A
-//! problem too large for that has a shard to itself, with several pages a side, and a buffer of
+//! problem too large for that has a cohort to itself, with several pages a side, and a buffer of
 //! stored costs for each pair of pages. So has a sparse problem of any size.
 
 use std::collections::HashMap;
@@ -37,7 +37,7 @@ const LARGEST_KAPPA: f64 = 1e20;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Page {
-    /// The shard's blocks that it holds.
+    /// The cohort's blocks that it holds.
     pub blocks: Range<u32>,
     /// How many blocks of wide coordinates follow them. Problems may share these.
     pub coordinate_blocks: u32,
@@ -55,20 +55,20 @@ impl Page {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Shard {
+pub(crate) struct Cohort {
     pub family: Family,
     pub problems: u32,
     pub pages: [Vec<Page>; 2],
     pub splits: [u32; 2],
     /// The tiles of stored costs, if the pages are not several.
     tiles: u64,
-    /// An earlier shard whose buffers of stored costs this one uses too.
+    /// An earlier cohort whose buffers of stored costs this one uses too.
     pub borrows: Option<usize>,
     /// For a sparse matrix, by source page and then target page.
     pub tilings: Option<Arc<Vec<Vec<Tiling>>>>,
 }
 
-impl Shard {
+impl Cohort {
     fn new(family: Family) -> Self {
         let pages = [vec![Page::default()], vec![Page::default()]];
         Self { family, problems: 0, pages, splits: [1; 2], tiles: 0, borrows: None, tilings: None }
@@ -135,7 +135,7 @@ impl Shard {
         }
         let own = Side::BOTH.map(|side| self.pages[side][0].coordinate_blocks);
         let place = Place {
-            shard: 0,
+            cohort: 0,
             row: self.problems,
             first: Side::BOTH.map(|side| self.pages[side][0].len()),
             blocks,
@@ -148,7 +148,7 @@ impl Shard {
         Some(place)
     }
 
-    /// A shard for one problem that needs several pages.
+    /// A cohort for one problem that needs several pages.
     fn paged(family: Family, blocks: [u32; 2], limit: u64) -> Result<Self> {
         let per_block = VEC4 * (family.block(1) + 2 * family.coordinates());
         let tiles = limit / (VEC4 * TILE as u64);
@@ -176,7 +176,7 @@ impl Shard {
         Ok(Self { problems: 1, pages, ..Self::new(family) })
     }
 
-    /// A shard for a sparse problem. Its pages are halved until the entries between any two fit a binding.
+    /// A cohort for a sparse problem. Its pages are halved until the entries between any two fit a binding.
     fn sparse(
         family: Family,
         costs: &CompressedRows,
@@ -233,10 +233,10 @@ pub(crate) fn cut(range: Range<u32>, span: u32) -> impl Iterator<Item = Range<u3
 /// Where one problem is.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Place {
-    pub shard: usize,
-    /// In the shard's table.
+    pub cohort: usize,
+    /// In the cohort's table.
     pub row: u32,
-    /// Its blocks among the shard's.
+    /// Its blocks among the cohort's.
     pub first: [u32; 2],
     pub blocks: [u32; 2],
     pub first_coordinates: [u32; 2],
@@ -257,7 +257,7 @@ pub(crate) struct Piece {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Layout {
-    pub shards: Vec<Shard>,
+    pub cohorts: Vec<Cohort>,
     pub places: Vec<Place>,
     /// The workgroups that fill the device.
     pub workgroups: u32,
@@ -277,33 +277,33 @@ impl Layout {
                 .map_err(|error| error.in_batch(index, count))?;
         }
         let mut layout = Layout { workgroups, ..builder.layout };
-        let mut widest = vec![[0; 2]; layout.shards.len()];
+        let mut widest = vec![[0; 2]; layout.cohorts.len()];
         for place in &layout.places {
-            widest[place.shard] = [0, 1].map(|k| widest[place.shard][k].max(place.blocks[k]));
+            widest[place.cohort] = [0, 1].map(|k| widest[place.cohort][k].max(place.blocks[k]));
         }
-        for (shard, widest) in layout.shards.iter_mut().zip(widest) {
-            shard.choose_splits(widest, workgroups, &limits);
+        for (cohort, widest) in layout.cohorts.iter_mut().zip(widest) {
+            cohort.choose_splits(widest, workgroups, &limits);
         }
         Ok(layout)
     }
 
-    pub fn shard_of(&self, problem: usize) -> &Shard {
-        &self.shards[self.places[problem].shard]
+    pub fn cohort_of(&self, problem: usize) -> &Cohort {
+        &self.cohorts[self.places[problem].cohort]
     }
 
     pub fn pieces(&self, problem: usize, side: Side) -> impl Iterator<Item = Piece> + use<'_> {
         let (first, blocks) = (self.places[problem].first[side], self.places[problem].blocks[side]);
-        self.shard_of(problem).pages[side].iter().enumerate().map(move |(index, page)| {
+        self.cohort_of(problem).pages[side].iter().enumerate().map(move |(index, page)| {
             let start = first.max(page.blocks.start);
             let end = page.blocks.end.min(first + blocks);
             Piece { page: index, at: start - page.blocks.start, blocks: start - first..end - first }
         })
     }
 
-    /// Sorts problems by shard, and returns each shard that has any with its own.
-    pub fn by_shard(&self, problems: impl IntoIterator<Item = usize>) -> Vec<(usize, Vec<usize>)> {
-        let mut members = vec![Vec::new(); self.shards.len()];
-        problems.into_iter().for_each(|problem| members[self.places[problem].shard].push(problem));
+    /// Sorts problems by cohort, and returns each cohort that has any with its own.
+    pub fn by_cohort(&self, problems: impl IntoIterator<Item = usize>) -> Vec<(usize, Vec<usize>)> {
+        let mut members = vec![Vec::new(); self.cohorts.len()];
+        problems.into_iter().for_each(|problem| members[self.places[problem].cohort].push(problem));
         members.into_iter().enumerate().filter(|(_, members)| !members.is_empty()).collect()
     }
 }
@@ -312,7 +312,7 @@ impl Layout {
 struct Builder {
     layout: Layout,
     limit: u64,
-    /// The shard that each family is filling.
+    /// The cohort that each family is filling.
     open: HashMap<Family, usize>,
     /// The latest problem to bring each geometry, at each unit.
     geometries: HashMap<(Family, usize, u64), usize>,
@@ -322,42 +322,42 @@ impl Builder {
     fn place(&mut self, input: &Input, family: Family) -> Result<()> {
         check(input)?;
         let blocks = Side::BOTH.map(|side| input.blocks(side) as u32);
-        let Layout { shards, places, .. } = &mut self.layout;
+        let Layout { cohorts, places, .. } = &mut self.layout;
         let is_bulky = family.is_wide() || family.has_costs;
         let key = (input.geometry().filter(|_| is_bulky))
             .map(|geometry| (family, geometry.identity(), input.unit().to_bits()));
         let twin = key.and_then(|key| self.geometries.get(&key)).map(|&twin| &places[twin]);
 
-        let joined = self.open.get(&family).and_then(|&shard| {
-            let twin = twin.filter(|twin| twin.shard == shard);
-            Some(Place { shard, ..shards[shard].add(blocks, twin, self.limit)? })
+        let joined = self.open.get(&family).and_then(|&cohort| {
+            let twin = twin.filter(|twin| twin.cohort == cohort);
+            Some(Place { cohort, ..cohorts[cohort].add(blocks, twin, self.limit)? })
         });
         let place = if let Some(place) = joined {
             place
         } else if let Some(costs) = input.geometry().and_then(|geometry| geometry.original.sparse())
         {
-            let borrows = twin.map(|twin| twin.shard);
+            let borrows = twin.map(|twin| twin.cohort);
             let own = borrows.map_or_else(
-                || Shard::sparse(family, costs, blocks, self.limit),
-                |lender| Ok(shards[lender].clone()),
+                || Cohort::sparse(family, costs, blocks, self.limit),
+                |lender| Ok(cohorts[lender].clone()),
             )?;
-            shards.push(Shard { borrows, ..own });
+            cohorts.push(Cohort { borrows, ..own });
             Place {
-                shard: shards.len() - 1,
+                cohort: cohorts.len() - 1,
                 blocks,
                 brings_geometry: borrows.is_none(),
                 ..Place::default()
             }
         } else {
-            let (shard, mut fresh) = (shards.len(), Shard::new(family));
+            let (cohort, mut fresh) = (cohorts.len(), Cohort::new(family));
             if let Some(place) = fresh.add(blocks, None, self.limit) {
-                shards.push(fresh);
-                self.open.insert(family, shard);
-                Place { shard, ..place }
+                cohorts.push(fresh);
+                self.open.insert(family, cohort);
+                Place { cohort, ..place }
             } else {
-                let borrows = twin.filter(|_| family.form == Form::Matrix).map(|twin| twin.shard);
-                shards.push(Shard { borrows, ..Shard::paged(family, blocks, self.limit)? });
-                Place { shard, blocks, brings_geometry: borrows.is_none(), ..Place::default() }
+                let borrows = twin.filter(|_| family.form == Form::Matrix).map(|twin| twin.cohort);
+                cohorts.push(Cohort { borrows, ..Cohort::paged(family, blocks, self.limit)? });
+                Place { cohort, blocks, brings_geometry: borrows.is_none(), ..Place::default() }
             }
         };
         if let Some(key) = key.filter(|_| place.brings_geometry) {

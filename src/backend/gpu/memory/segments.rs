@@ -102,7 +102,8 @@ pub(crate) fn append_tiles(
                 let [source, target] = side.pair(i, j);
                 tile[k / 4 * BLOCK + at][k % 4] = (j - others.start) as u32;
                 tile[(2 + k / 4) * BLOCK + at][k % 4] =
-                    stored(geometry.frame.reduce(source, target, costs.values[place])).to_bits();
+                    stored(geometry.centering.reduce(source, target, costs.values[place]))
+                        .to_bits();
             }
             // The row's first segment in this tile, and in the next byte the end of its last.
             let own = &mut tile[4 * BLOCK + lane / 4][lane % 4];

@@ -2,7 +2,7 @@
 
 use wgpu::{BindGroup, Buffer, BufferBinding, BufferUsages};
 
-use super::layout::{Layout, Shard};
+use super::layout::{Cohort, Layout};
 use crate::backend::gpu::device::faults::guarded;
 use crate::backend::gpu::device::handle::Gpu;
 use crate::backend::gpu::device::records::{Dispatch, Problem, VEC4, largest_binding};
@@ -16,7 +16,7 @@ const MAILBOX: u64 = 1 << 20;
 /// The dispatches whose parameters the ring holds.
 pub(crate) const RING_SLOTS: u32 = 512;
 
-pub(crate) struct ShardStorage {
+pub(crate) struct CohortStorage {
     pub table: Buffer,
     pub pages: [Vec<Buffer>; 2],
     /// By source page, then target page.
@@ -39,16 +39,17 @@ pub(crate) struct Storage {
     pub ring: Buffer,
     pub ring_stride: u64,
     pub staging: Buffer,
-    pub shards: Vec<ShardStorage>,
+    pub cohorts: Vec<CohortStorage>,
 }
 
 impl Storage {
     pub fn new(gpu: &Gpu, layout: &Layout) -> Result<Self> {
         let (device, limits) = (gpu.device(), gpu.device().limits());
-        let tables: u64 = layout.shards.iter().map(|shard| Problem::offset(shard.problems)).sum();
-        let bulk: u64 = layout.shards.iter().map(bytes).sum();
+        let tables: u64 =
+            layout.cohorts.iter().map(|cohort| Problem::offset(cohort.problems)).sum();
+        let bulk: u64 = layout.cohorts.iter().map(bytes).sum();
         let piece = bulk.min(TRANSFER).min(largest_binding(&limits) / 2);
-        let counts = VEC4 * layout.shards.len() as u64;
+        let counts = VEC4 * layout.cohorts.len() as u64;
         let staging = tables.min(largest_binding(&limits)).max(piece + counts) / VEC4 * VEC4;
         let alignment = limits.min_uniform_buffer_offset_alignment.into();
         let ring_stride = (size_of::<Dispatch>() as u64).next_multiple_of(alignment);
@@ -68,13 +69,13 @@ impl Storage {
                 ring: buffer(device, "dispatches", ring, BufferUsages::UNIFORM),
                 ring_stride,
                 staging: buffer(device, "readback", staging, BufferUsages::MAP_READ),
-                shards: Vec::new(),
+                cohorts: Vec::new(),
             })?;
             // It stops at the first failure, before smaller buffers have taken what memory is left.
             layout
-                .shards
+                .cohorts
                 .iter()
-                .try_for_each(|shard| guarded(device, || storage.add(device, shard)))?;
+                .try_for_each(|cohort| guarded(device, || storage.add(device, cohort)))?;
             Ok(storage)
         };
         allocate().map_err(|error| match error {
@@ -86,20 +87,20 @@ impl Storage {
         })
     }
 
-    fn add(&mut self, device: &wgpu::Device, shard: &Shard) {
+    fn add(&mut self, device: &wgpu::Device, cohort: &Cohort) {
         let usage = BufferUsages::STORAGE | BufferUsages::COPY_SRC;
-        let table = buffer(device, "table", Problem::offset(shard.problems), usage);
+        let table = buffer(device, "table", Problem::offset(cohort.problems), usage);
         let pages: [Vec<_>; 2] = Side::BOTH.map(|side| {
-            let sizes = shard.pages[side].iter().map(|page| shard.page_bytes(side, page));
+            let sizes = cohort.pages[side].iter().map(|page| cohort.page_bytes(side, page));
             sizes.map(|size| buffer(device, "page", size, usage)).collect()
         });
         let costs_from = |source| {
-            let sizes = shard.pages[1].iter().map(|target| shard.cost_bytes(source, target));
+            let sizes = cohort.pages[1].iter().map(|target| cohort.cost_bytes(source, target));
             sizes.map(|size| buffer(device, "costs", size, usage)).collect()
         };
-        let costs: Vec<Vec<_>> = match shard.borrows {
-            Some(lender) => self.shards[lender].costs.clone(),
-            None if shard.family.has_costs => shard.pages[0].iter().map(costs_from).collect(),
+        let costs: Vec<Vec<_>> = match cohort.borrows {
+            Some(lender) => self.cohorts[lender].costs.clone(),
+            None if cohort.family.has_costs => cohort.pages[0].iter().map(costs_from).collect(),
             None => Vec::new(),
         };
         let bind_all = |side: Side, is_own: bool| {
@@ -115,7 +116,7 @@ impl Storage {
         };
         let bindings = Side::BOTH.map(|side| bind_all(side, false));
         let own_bindings = Side::BOTH
-            .map(|side| if shard.family.is_grid() { bind_all(side, true) } else { Vec::new() });
+            .map(|side| if cohort.family.is_grid() { bind_all(side, true) } else { Vec::new() });
         let buffers = [
             &table,
             &pages[0][0],
@@ -124,7 +125,14 @@ impl Storage {
         ];
         let both_sides =
             self.bind_as(device, &self.layouts[1], buffers.map(Buffer::as_entire_buffer_binding));
-        self.shards.push(ShardStorage { table, pages, costs, bindings, own_bindings, both_sides });
+        self.cohorts.push(CohortStorage {
+            table,
+            pages,
+            costs,
+            bindings,
+            own_bindings,
+            both_sides,
+        });
     }
 
     /// Binds a table, a buffer to write and two to read.
@@ -152,16 +160,17 @@ impl Storage {
 
     /// The buffers of points and of stored costs.
     pub fn bulk(&self) -> impl Iterator<Item = &Buffer> {
-        self.shards.iter().flat_map(|shard| shard.pages.iter().chain(&shard.costs).flatten())
+        self.cohorts.iter().flat_map(|cohort| cohort.pages.iter().chain(&cohort.costs).flatten())
     }
 }
 
-/// Of a shard's pages and stored costs.
-fn bytes(shard: &Shard) -> u64 {
-    let side = |side: Side| shard.pages[side].iter().map(move |page| shard.page_bytes(side, page));
-    let has_costs = shard.family.has_costs && shard.borrows.is_none();
-    let costs = (shard.pages[0].iter().filter(|_| has_costs))
-        .flat_map(|source| shard.pages[1].iter().map(|target| shard.cost_bytes(source, target)));
+/// Of a cohort's pages and stored costs.
+fn bytes(cohort: &Cohort) -> u64 {
+    let side =
+        |side: Side| cohort.pages[side].iter().map(move |page| cohort.page_bytes(side, page));
+    let has_costs = cohort.family.has_costs && cohort.borrows.is_none();
+    let costs = (cohort.pages[0].iter().filter(|_| has_costs))
+        .flat_map(|source| cohort.pages[1].iter().map(|target| cohort.cost_bytes(source, target)));
     Side::BOTH.into_iter().flat_map(side).chain(costs).sum()
 }
 

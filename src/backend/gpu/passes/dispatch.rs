@@ -1,4 +1,4 @@
-//! Queues a shader over some of a shard's problems, in as few dispatches as waste little.
+//! Queues a shader over some of a cohort's problems, in as few dispatches as waste little.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use crate::backend::gpu::device::records::{self, BLOCK, Dispatch, VEC4, flag, ga
 use crate::backend::gpu::device::shaders::{Form, Kernel, Shader, Squares};
 use crate::backend::gpu::memory::family::Family;
 use crate::backend::gpu::memory::input::Input;
-use crate::backend::gpu::memory::layout::{Layout, Place, Shard, cut};
+use crate::backend::gpu::memory::layout::{Cohort, Layout, Place, cut};
 use crate::backend::gpu::memory::storage::{Storage, TRANSFER};
 use crate::backend::gpu::queue::area::Area;
 use crate::backend::gpu::queue::commands::{Command, Launch, Queue};
@@ -26,9 +26,9 @@ pub(crate) const POINTWISE: u64 = BLOCK_PAIRS / 2;
 const SLACK: u64 = 256;
 /// One invocation totals a problem of up to this many blocks a side.
 const FEW_BLOCKS: u32 = 8;
-/// Some problems of one shard, as ranges that dispatches can cover.
+/// Some problems of one cohort, as ranges that dispatches can cover.
 pub(crate) struct Selection {
-    pub shard: usize,
+    pub cohort: usize,
     /// Each side's blocks.
     blocks: [Vec<Span>; 2],
     /// The rows of the table.
@@ -77,18 +77,18 @@ pub(crate) struct Resident {
     pub record: records::Problem,
     /// The ε of its last restart.
     pub epsilon: f64,
-    /// Whether the sweep that its next order begins with has been queued already.
-    pub is_ahead: bool,
+    /// Whether the sweep that its next burst begins with has been queued already.
+    pub has_swept_ahead: bool,
     /// The host's geometry, and the unit that it was stored in.
     pub geometry: Option<(CenteredGeometry, f64)>,
     /// What its order slot says.
     pub order: Option<SpatialOrder>,
     /// Whether the stored costs between its wide points are those of earlier ones.
     pub has_stale_costs: bool,
-    /// While it goes alone: the device's count of iterations at the last checkpoint.
+    /// While it goes alone: the device's count of iterations at the last measurement.
     pub reported: u32,
-    /// Whether the device may be iterating on it beyond its last checkpoint. Its record is then the device's.
-    pub is_coasting: bool,
+    /// Whether the device may be iterating on it beyond its last measurement. Its record is then the device's.
+    pub is_running_ahead: bool,
 }
 
 /// A batch's memory on the device, and the queue of passes over it.
@@ -121,7 +121,7 @@ impl Passes {
         let (pipeline, is_new) = gpu.pipelines().get(gpu.device(), Shader::Pack)?;
         let idle = Launch {
             pipeline,
-            bindings: storage.shards[0].bindings[0][0][0].clone(),
+            bindings: storage.cohorts[0].bindings[0][0][0].clone(),
             parameters: Dispatch::default(),
             area: Area::flat(0..1, 1),
             is_exchange: false,
@@ -149,7 +149,7 @@ impl Passes {
     /// Brings a problem's record up to date for a pass that averages this quantity.
     pub fn describe_for(&mut self, problem: usize, quantity: &Quantity) {
         let resident = &mut self.residents[problem];
-        resident.is_ahead = false;
+        resident.has_swept_ahead = false;
         self.inputs[problem].describe(resident.epsilon, &mut resident.record);
         if quantity.needs_every_pair() {
             resident.record.negligible = -records::LARGEST as f32;
@@ -162,15 +162,15 @@ impl Passes {
         if self.keeps_records {
             return;
         }
-        // For each shard, the last problem so far, and runs of rows, each with its first.
+        // For each cohort, the last problem so far, and runs of rows, each with its first.
         let mut tables: Vec<(usize, Vec<(u32, Vec<_>)>)> =
-            vec![(0, Vec::new()); self.layout.shards.len()];
+            vec![(0, Vec::new()); self.layout.cohorts.len()];
         for (problem, gates) in gates {
             let place = &self.layout.places[problem];
-            let (last, runs) = &mut tables[place.shard];
+            let (last, runs) = &mut tables[place.cohort];
             let between = std::mem::replace(last, problem)..problem;
             if runs.is_empty()
-                || self.residents[between].iter().any(|resident| resident.is_coasting)
+                || self.residents[between].iter().any(|resident| resident.is_running_ahead)
             {
                 runs.push((place.row, Vec::new()));
             }
@@ -178,29 +178,29 @@ impl Passes {
             // A record without gates is only ever read for that fact.
             rows.resize((place.row - *first) as usize, records::Problem::default());
             let mut record = self.residents[problem].record;
-            (record.course.gates, record.course.done) = (gates, 0);
+            (record.loop_state.gates, record.loop_state.done) = (gates, 0);
             rows.push(record);
         }
         let per_write = (TRANSFER / records::Problem::SIZE) as u32;
         let runs = tables
             .into_iter()
-            .zip(&self.storage.shards)
-            .flat_map(|((_, runs), shard)| runs.into_iter().map(move |run| (run, shard)));
-        for ((first, rows), shard) in runs {
+            .zip(&self.storage.cohorts)
+            .flat_map(|((_, runs), cohort)| runs.into_iter().map(move |run| (run, cohort)));
+        for ((first, rows), cohort) in runs {
             for part in cut(0..rows.len() as u32, per_write) {
                 let at = records::Problem::offset(first + part.start) / VEC4;
                 let rows = rows[part.start as usize..part.end as usize].to_vec();
                 let fill = Box::new(move |out: &mut Vec<_>| {
                     out.extend_from_slice(bytemuck::cast_slice(&rows));
                 });
-                self.queue.push(Command::Write { buffer: shard.table.clone(), at, fill });
+                self.queue.push(Command::Write { buffer: cohort.table.clone(), at, fill });
             }
         }
     }
 
     /// The problems must be in rising order.
     pub(crate) fn select(&self, problems: impl IntoIterator<Item = usize>) -> Vec<Selection> {
-        let selection = |(shard, members): (usize, Vec<usize>)| {
+        let selection = |(cohort, members): (usize, Vec<usize>)| {
             let places = || members.iter().map(|&index| (index, &self.layout.places[index]));
             let blocks = Side::BOTH.map(|side| {
                 join(places().map(|(index, place)| {
@@ -214,30 +214,30 @@ impl Passes {
                 places().map(|(_, place)| Span { range: place.row..place.row + 1, width: 1 });
             let most_blocks = places().flat_map(|(_, place)| place.blocks).max().unwrap_or(0);
             let expands = members.iter().all(|&index| self.inputs[index].arithmetic.expanded);
-            Selection { shard, blocks, rows: join(rows), most_blocks, expands }
+            Selection { cohort, blocks, rows: join(rows), most_blocks, expands }
         };
-        self.layout.by_shard(problems).into_iter().map(selection).collect()
+        self.layout.by_cohort(problems).into_iter().map(selection).collect()
     }
 
     /// The family of a selection, with the squares that wide points in buffers have turned out to allow.
     pub(super) fn family(&self, selection: &Selection) -> Family {
-        let mut family = self.layout.shards[selection.shard].family;
+        let mut family = self.layout.cohorts[selection.cohort].family;
         if selection.expands {
             family.form = family.form.with_squares(Squares::Expanded);
         }
         family
     }
 
-    /// `parameters`, with all that the shard and one of its pages of rows settle.
-    pub(crate) fn on_page(&self, shard: usize, page: usize, parameters: Dispatch) -> Dispatch {
-        let (Shard { family, pages, splits, .. }, side) =
-            (&self.layout.shards[shard], parameters.side as usize);
+    /// `parameters`, with all that the cohort and one of its pages of rows settle.
+    pub(crate) fn on_page(&self, cohort: usize, page: usize, parameters: Dispatch) -> Dispatch {
+        let (Cohort { family, pages, splits, .. }, side) =
+            (&self.layout.cohorts[cohort], parameters.side as usize);
         let kind = [
             (family.is_cloud(), flag::CLOUD),
             (family.is_wide(), flag::WIDE),
             (family.is_extended(), flag::EXTENDED),
         ];
-        let slots = Side::BOTH.map(|side| self.layout.shards[shard].whole_slot(side));
+        let slots = Side::BOTH.map(|side| self.layout.cohorts[cohort].whole_slot(side));
         let flags = kind.into_iter().filter(|(is_so, _)| *is_so).map(|(_, flag)| flag);
         Dispatch {
             flags: flags.fold(parameters.flags, |all, flag| all | flag),
@@ -270,18 +270,18 @@ impl Passes {
         Ok(())
     }
 
-    /// Queues a shader between two pages of a shard.
+    /// Queues a shader between two pages of a cohort.
     pub(super) fn between(
         &mut self,
         shader: Shader,
-        (shard, pages): (usize, [usize; 2]),
+        (cohort, pages): (usize, [usize; 2]),
         parameters: Dispatch,
         area: Area,
     ) -> Result<()> {
         let side = parameters.side as usize;
-        let mut parameters = self.on_page(shard, pages[0], parameters);
-        parameters.blocks[1] = self.layout.shards[shard].pages[1 - side][pages[1]].len();
-        let storage = &self.storage.shards[shard];
+        let mut parameters = self.on_page(cohort, pages[0], parameters);
+        parameters.blocks[1] = self.layout.cohorts[cohort].pages[1 - side][pages[1]].len();
+        let storage = &self.storage.cohorts[cohort];
         // A grid's later passes read what the one before has left on their own side.
         let is_own = matches!(shader, Shader::Sweep(Kernel { form: Form::Grid { .. }, .. }, _))
             && parameters.axis > 0;
@@ -306,7 +306,7 @@ impl Passes {
 
     /// The parts of a selection that each page of rows holds, counted within that page.
     pub(super) fn spans(&self, selection: &Selection, side: Side) -> Vec<(usize, Span)> {
-        let pages = self.layout.shards[selection.shard].pages[side].iter().enumerate();
+        let pages = self.layout.cohorts[selection.cohort].pages[side].iter().enumerate();
         let parts = pages.flat_map(|(index, page)| {
             selection.blocks[side].iter().map(move |span| {
                 let Range { start, end } = page.blocks;
@@ -325,10 +325,10 @@ impl Passes {
         parameters: Dispatch,
     ) -> Result<()> {
         let side = Side::BOTH[parameters.side as usize];
-        let last = self.layout.shards[selection.shard].pages[side.other()].len() - 1;
+        let last = self.layout.cohorts[selection.cohort].pages[side.other()].len() - 1;
         for (page, span) in self.spans(selection, side) {
             // The symmetric update reads the page of the same number.
-            let pages = (selection.shard, [page, page.min(last)]);
+            let pages = (selection.cohort, [page, page.min(last)]);
             self.between(shader, pages, parameters, Area::flat(span.range, POINTWISE))?;
         }
         Ok(())
@@ -349,19 +349,19 @@ impl Passes {
 
     /// Queues the totals of the blocks' sums.
     pub(crate) fn verdict(&mut self, selection: &Selection, gate: u32, flags: u32) -> Result<()> {
-        let shard = selection.shard;
-        let counts = self.layout.shards[shard].pages.each_ref().map(Vec::len);
+        let cohort = selection.cohort;
+        let counts = self.layout.cohorts[cohort].pages.each_ref().map(Vec::len);
         let most = counts[0].max(counts[1]);
         let is_small = selection.most_blocks <= FEW_BLOCKS;
         let flags = if is_small { flags | flag::SMALL } else { flags };
         for k in 0..most {
             let ends = [(k == 0, flag::FIRST), (k + 1 == most, flag::LAST)];
             let flags = ends.iter().filter(|(is_so, _)| *is_so).fold(flags, |all, end| all | end.1);
-            let pages = &self.layout.shards[shard].pages;
+            let pages = &self.layout.cohorts[cohort].pages;
             let blocks = pages.each_ref().map(|pages| pages.get(k).map_or(0, |page| page.len()));
             let [source, target] = counts.map(|count| k.min(count - 1));
             for span in &selection.rows {
-                let bindings = self.storage.shards[shard].bindings[0][source][target].clone();
+                let bindings = self.storage.cohorts[cohort].bindings[0][source][target].clone();
                 let (offset, width) = (span.range.start, span.range.len() as u32);
                 let parameters =
                     Dispatch { gate, flags, blocks, offset, width, ..Dispatch::default() };

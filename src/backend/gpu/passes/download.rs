@@ -44,14 +44,14 @@ impl<'a> Arrived<'a> {
 
     /// The result of [`Passes::read_records`].
     pub fn records(&mut self, passes: &Passes, problems: &[usize]) -> Vec<records::Problem> {
-        let mut tables = vec![Vec::new(); passes.layout.shards.len()];
-        for (shard, rows) in passes.record_spans(problems) {
+        let mut tables = vec![Vec::new(); passes.layout.cohorts.len()];
+        for (cohort, rows) in passes.record_spans(problems) {
             let values = self.take(rows.len() * (records::Problem::SIZE / VEC4) as usize);
-            tables[shard].extend(rows.zip(bytemuck::cast_slice::<_, records::Problem>(values)));
+            tables[cohort].extend(rows.zip(bytemuck::cast_slice::<_, records::Problem>(values)));
         }
         let find = |&problem: &usize| {
             let place = &passes.layout.places[problem];
-            let table = &tables[place.shard];
+            let table = &tables[place.cohort];
             *table[table.partition_point(|(row, _)| *row < place.row)].1
         };
         problems.iter().map(find).collect()
@@ -63,7 +63,7 @@ impl Passes {
     pub fn read_slot(&mut self, problem: usize, side: Side, slot: u32) {
         let used = self.inputs[problem].shape[side].div_ceil(BLOCK) as u32;
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
-            let page = &self.layout.shard_of(problem).pages[side][piece.page];
+            let page = &self.layout.cohort_of(problem).pages[side][piece.page];
             let blocks = piece.blocks.end.min(used).saturating_sub(piece.blocks.start);
             let [start, end] =
                 [piece.at, piece.at + blocks].map(|block| VEC4 * page.slot(slot, block));
@@ -75,22 +75,22 @@ impl Passes {
     pub fn read_state(&mut self, problem: usize, side: Side) {
         self.read_slot(problem, side, STATE);
         if self.inputs[problem].arithmetic.extended {
-            self.read_slot(problem, side, self.layout.shard_of(problem).whole_slot(side));
+            self.read_slot(problem, side, self.layout.cohort_of(problem).whole_slot(side));
         }
     }
 
     pub fn read_records(&mut self, problems: &[usize]) {
-        for (shard, rows) in self.record_spans(problems) {
+        for (cohort, rows) in self.record_spans(problems) {
             let [start, end] = [rows.start, rows.end].map(records::Problem::offset);
-            self.queue.push(Command::Read(self.storage.shards[shard].table.clone(), start..end));
+            self.queue.push(Command::Read(self.storage.cohorts[cohort].table.clone(), start..end));
         }
     }
 
-    /// Rows of the tables that include these problems', each with its shard.
+    /// Rows of the tables that include these problems', each with its cohort.
     fn record_spans(&self, problems: &[usize]) -> Vec<(usize, Range<u32>)> {
         let selections = self.select(problems.iter().copied()).into_iter();
         selections
-            .flat_map(|all| all.rows.into_iter().map(move |span| (all.shard, span.range)))
+            .flat_map(|all| all.rows.into_iter().map(move |span| (all.cohort, span.range)))
             .collect()
     }
 }

@@ -99,18 +99,18 @@ impl Passes {
     ) -> InputCheck {
         self.residents[problem].record.centre = record.centre;
         let (input, [source, target]) = (&mut self.inputs[problem], record.sums);
-        let mut reach = f64::from(source.size + target.size) * input.unit();
+        let mut cost_to_centre = f64::from(source.size + target.size) * input.unit();
         if input.dimension > LOW_DIMENSION && !is_frame {
             // Wide points from buffers are not centred, so the expansion rounds by their lengths.
             let (lengths, epsilon) =
                 (f64::from(source.variance + target.variance) * input.unit(), input.epsilon);
             let stats = ProblemStats {
-                reach: lengths,
+                cost_to_centre: lengths,
                 ..ProblemStats::of_unseen_points(input.metric, input.dimension, epsilon, input.rho)
             };
             input.arithmetic.expanded =
                 self.mode.expands(&ProblemStats { heaviest: 0.0, ..stats }, Arithmetic::SINGLE);
-            reach = if input.arithmetic.expanded { lengths } else { reach };
+            cost_to_centre = if input.arithmetic.expanded { lengths } else { cost_to_centre };
         }
         // No share is above the root of the sum of all their squares.
         let heaviest = record.sums.map(|sums| f64::from(sums.mean / sums.mass).sqrt());
@@ -118,7 +118,7 @@ impl Passes {
             has_bad_values: source.error + target.error != 0.0,
             totals: [source.mass.into(), target.mass.into()],
             heaviest: heaviest[0].max(heaviest[1]).min(1.0),
-            reach,
+            cost_to_centre,
             scatter: record
                 .sums
                 .map(|sums| input.metric.length(f64::from(sums.variance) * input.unit())),
@@ -127,10 +127,10 @@ impl Passes {
 
     /// Queues the read of the low points and the weights that an import has left. A grid has no points.
     pub fn download(&mut self, problem: usize) -> Decoder {
-        let is_cloud = self.layout.shard_of(problem).family.is_cloud();
+        let is_cloud = self.layout.cohort_of(problem).family.is_cloud();
         for side in Side::BOTH {
             if is_cloud {
-                self.read_slot(problem, side, self.layout.shard_of(problem).origin_slot(side));
+                self.read_slot(problem, side, self.layout.cohort_of(problem).origin_slot(side));
             }
             self.read_slot(problem, side, PARTIAL);
         }
@@ -191,11 +191,11 @@ impl Passes {
             let reached = if is_sorted { 0..place.blocks[side] } else { piece.blocks.clone() };
             for window in cut(reached, rows.map_or(u32::MAX, |rows| rows.blocks_per_binding)) {
                 let mut parameters = self.on_page(
-                    place.shard,
+                    place.cohort,
                     piece.page,
                     Dispatch { flags, point_count: u32::MAX, ..parameters },
                 );
-                let storage = &self.storage.shards[place.shard];
+                let storage = &self.storage.cohorts[place.cohort];
                 let page = storage.pages[side][piece.page].as_entire_buffer_binding();
                 // Something must be bound where a shader reads nothing.
                 let mut theirs = storage.pages[side.other()][0].as_entire_buffer_binding();
@@ -214,8 +214,8 @@ impl Passes {
                     (anchor, _, parameters.anchor) = points[0].binding(0..1);
                 }
                 if shader == Shader::Export {
-                    let shard = &self.layout.shards[place.shard];
-                    parameters.anchor = shard.means_offset(&shard.pages[side][piece.page]);
+                    let cohort = &self.layout.cohorts[place.cohort];
+                    parameters.anchor = cohort.means_offset(&cohort.pages[side][piece.page]);
                 }
                 let table = storage.table.as_entire_buffer_binding();
                 let buffers = match shader {

@@ -1,4 +1,4 @@
-//! Queues the iterations of orders, and turns what comes back into checkpoints.
+//! Queues the iterations of bursts, and turns what comes back into measurements.
 
 use std::f64::consts::LN_2;
 
@@ -8,40 +8,40 @@ use crate::backend::gpu::device::records::{self, Dispatch, flag, gate, to_bits, 
 use crate::backend::gpu::device::shaders::{Averaged, Shader};
 use crate::error::Result;
 use crate::geometry::Side;
-use crate::protocol::{Checkpoint, Evaluation, Order, Reply, Sums};
+use crate::protocol::{Burst, Evaluation, Measurement, Reply, Sums};
 
 impl Passes {
-    /// Queues the orders, and the read of their checkpoints.
-    pub fn iterate(&mut self, orders: &[(usize, Order)], symmetric: bool) -> Result<Decoder> {
-        let gates = self.write_orders(orders);
-        self.obey(orders, &gates, symmetric)?;
-        Ok(self.read_checkpoints(orders))
+    /// Queues the bursts, and the read of their measurements.
+    pub fn iterate(&mut self, bursts: &[(usize, Burst)], symmetric: bool) -> Result<Decoder> {
+        let gates = self.write_bursts(bursts);
+        self.run_burst(bursts, &gates, symmetric)?;
+        Ok(self.read_measurements(bursts))
     }
 
-    /// Returns the gates that each order opens.
-    pub(super) fn write_orders(&mut self, orders: &[(usize, Order)]) -> Vec<(usize, u32)> {
+    /// Returns the gates that each burst opens.
+    pub(super) fn write_bursts(&mut self, bursts: &[(usize, Burst)]) -> Vec<(usize, u32)> {
         let gates: Vec<_> =
-            orders.iter().map(|(problem, order)| (*problem, self.note(*problem, order))).collect();
+            bursts.iter().map(|(problem, burst)| (*problem, self.note(*problem, burst))).collect();
         let (continuing, new): (Vec<_>, Vec<_>) =
-            gates.iter().zip(orders).partition(|(_, (_, order))| order.continues());
+            gates.iter().zip(bursts).partition(|(_, (_, burst))| burst.continues());
         continuing.into_iter().for_each(|(&(problem, _), _)| self.amend_record(problem));
         self.write_records(new.into_iter().map(|(gates, _)| *gates));
         gates
     }
 
-    pub(super) fn obey(
+    pub(super) fn run_burst(
         &mut self,
-        orders: &[(usize, Order)],
+        bursts: &[(usize, Burst)],
         gates: &[(usize, u32)],
         symmetric: bool,
     ) -> Result<()> {
-        let (alone, orders): (Vec<_>, Vec<_>) =
-            orders.iter().copied().partition(|(_, order)| order.course.is_some());
-        self.go_alone(&alone)?;
+        let (scheduled, bursts): (Vec<_>, Vec<_>) =
+            bursts.iter().copied().partition(|(_, burst)| burst.schedule.is_some());
+        self.follow_schedules(&scheduled)?;
         let behind = |gate: u32| {
             gates
                 .iter()
-                .filter(move |(_, g)| g & gate != 0 && g & gate::ALONE == 0)
+                .filter(move |(_, g)| g & gate != 0 && g & gate::SCHEDULED == 0)
                 .map(|(p, _)| *p)
         };
 
@@ -56,9 +56,9 @@ impl Passes {
         }
 
         let mut running = self.select(behind(gate::RUNNING));
-        for done in 0..orders.iter().map(|(_, order)| order.iterations).max().unwrap_or(0) {
-            if orders.iter().any(|(_, order)| order.iterations == done) {
-                let left = orders.iter().filter(|(_, order)| order.iterations > done);
+        for done in 0..bursts.iter().map(|(_, burst)| burst.iterations).max().unwrap_or(0) {
+            if bursts.iter().any(|(_, burst)| burst.iterations == done) {
+                let left = bursts.iter().filter(|(_, burst)| burst.iterations > done);
                 running = self.select(left.map(|(problem, _)| *problem));
             }
             if done > 0 && !symmetric {
@@ -69,30 +69,30 @@ impl Passes {
         Ok(())
     }
 
-    pub(super) fn read_checkpoints(&mut self, orders: &[(usize, Order)]) -> Decoder {
-        let problems: Vec<_> = orders.iter().map(|(problem, _)| *problem).collect();
-        let orders = orders.to_vec();
+    pub(super) fn read_measurements(&mut self, bursts: &[(usize, Burst)]) -> Decoder {
+        let problems: Vec<_> = bursts.iter().map(|(problem, _)| *problem).collect();
+        let bursts = bursts.to_vec();
         self.read_records(&problems);
         Box::new(move |passes, arrived| {
             let records = arrived.records(passes, &problems);
-            let reply = |((problem, order), record): ((usize, Order), _)| {
-                let mut checkpoint = passes.checkpoint(problem, record);
-                if order.course.is_some() {
-                    passes.add_journey(problem, &order, &record, &mut checkpoint);
+            let reply = |((problem, burst), record): ((usize, Burst), _)| {
+                let mut measurement = passes.measurement(problem, record);
+                if burst.schedule.is_some() {
+                    passes.add_device_progress(problem, &burst, &record, &mut measurement);
                 }
-                (problem, Reply::Checkpoint(checkpoint))
+                (problem, Reply::Measurement(measurement))
             };
-            orders.into_iter().zip(records).map(reply).collect()
+            bursts.into_iter().zip(records).map(reply).collect()
         })
     }
 
     /// Queues evaluations, of which all or none bring a g. One is a restart, then an iteration that
     /// leaves g where it is. So the sums of the restart's row step are still good after it.
-    pub fn evaluate(&mut self, requests: Vec<(usize, Order, Option<Vec<f64>>)>) -> Result<Decoder> {
+    pub fn evaluate(&mut self, requests: Vec<(usize, Burst, Option<Vec<f64>>)>) -> Result<Decoder> {
         let (mut gates, mut flags) = (Vec::new(), 0);
-        for (problem, order, g) in requests {
+        for (problem, burst, g) in requests {
             gates
-                .push((problem, self.note(problem, &Order { omega: 0.0, iterations: 1, ..order })));
+                .push((problem, self.note(problem, &Burst { omega: 0.0, iterations: 1, ..burst })));
             if let Some(g) = g {
                 self.write_potential(problem, Side::Target, g);
                 flags = flag::SET;
@@ -115,7 +115,7 @@ impl Passes {
         Ok(Box::new(move |passes, arrived| {
             let records = arrived.records(passes, &problems);
             let reply = |(problem, mut record): (usize, records::Problem)| {
-                record.course.gates = 0;
+                record.loop_state.gates = 0;
                 let [source, target] =
                     Side::BOTH.map(|side| arrived.states(&passes.inputs[problem], side));
                 // The target's snapshot is its exact potential.
@@ -124,45 +124,45 @@ impl Passes {
                     potentials: [source, target]
                         .map(|states| states.map(|state| state[1]).collect()),
                 };
-                (problem, Reply::Evaluation(passes.checkpoint(problem, record), evaluation))
+                (problem, Reply::Evaluation(passes.measurement(problem, record), evaluation))
             };
             problems.into_iter().zip(records).map(reply).collect()
         }))
     }
 
-    /// Queues work for the time that the checkpoints travel: more iterations for the problems that coast,
-    /// and for those in step with the host the sweep that their next orders begin with.
-    pub fn run_ahead(&mut self, orders: &[(usize, Order)]) -> Result<()> {
-        self.coast(orders)?;
-        let in_step = orders.iter().filter(|(_, order)| order.course.is_none());
+    /// Queues work for the time that the measurements travel: more iterations for the problems that coast,
+    /// and for those in step with the host the sweep that their next bursts begin with.
+    pub fn run_ahead(&mut self, bursts: &[(usize, Burst)]) -> Result<()> {
+        self.iterate_ahead(bursts)?;
+        let in_step = bursts.iter().filter(|(_, burst)| burst.schedule.is_none());
         self.sweep_columns(&self.select(in_step.map(|(problem, _)| *problem)), gate::AHEAD)
     }
 
-    /// Copies an order into its problem's record, and returns the gates that it opens.
-    fn note(&mut self, problem: usize, order: &Order) -> u32 {
+    /// Copies a burst into its problem's record, and returns the gates that it opens.
+    fn note(&mut self, problem: usize, burst: &Burst) -> u32 {
         let resident = &mut self.residents[problem];
         let record = &mut resident.record;
-        record.bias = order.bias.map(to_bits);
-        record.shift = order.shift.map(to_bits);
-        (record.omega, record.safeguard) = (order.omega as f32, order.safeguard.into());
-        let before = std::mem::replace(&mut record.iterations, order.iterations);
-        record.goal = order.target.min(1e6) as f32;
-        let saving = if order.saves { gate::SAVING } else { 0 };
-        if let Some(restart) = order.restart {
+        record.bias = burst.bias.map(to_bits);
+        record.shift = burst.shift.map(to_bits);
+        (record.omega, record.safeguard) = (burst.omega as f32, burst.safeguard.into());
+        let before = std::mem::replace(&mut record.iterations, burst.iterations);
+        record.goal = burst.target.min(1e6) as f32;
+        let saving = if burst.saves { gate::SAVING } else { 0 };
+        if let Some(restart) = burst.restart {
             resident.epsilon = restart.epsilon;
-            [record.course.keep, record.course.previous] =
+            [record.loop_state.keep, record.loop_state.previous] =
                 [restart.keep, restart.previous].map(|factor| factor.clamp(-1e30, 1e30) as f32);
-            record.course.restart_omega = restart.omega as f32;
+            record.loop_state.restart_omega = restart.omega as f32;
         }
         self.inputs[problem].describe(resident.epsilon, record);
-        if order.course.is_some() {
-            return self.note_course(problem, order, before) | saving;
+        if burst.schedule.is_some() {
+            return self.note_schedule(problem, burst, before) | saving;
         }
-        if order.restart.is_none() {
-            let first = if resident.is_ahead { 0 } else { gate::CATCH_UP };
+        if burst.restart.is_none() {
+            let first = if resident.has_swept_ahead { 0 } else { gate::CATCH_UP };
             return gate::RUNNING
                 | first
-                | if order.saves { saving | gate::SAVING_ONLY } else { 0 };
+                | if burst.saves { saving | gate::SAVING_ONLY } else { 0 };
         }
         gate::RUNNING | gate::CATCH_UP | gate::MOVING | gate::CHOSEN | saving
     }
@@ -196,8 +196,8 @@ impl Passes {
         self.verdict(selection, gate::RUNNING, flags)
     }
 
-    fn checkpoint(&mut self, problem: usize, record: records::Problem) -> Checkpoint {
-        self.residents[problem].is_ahead = record.course.gates & gate::AHEAD != 0;
+    fn measurement(&mut self, problem: usize, record: records::Problem) -> Measurement {
+        self.residents[problem].has_swept_ahead = record.loop_state.gates & gate::AHEAD != 0;
         let input = &self.inputs[problem];
         let sides = record.sums.map(|sums| Sums {
             mass: sums.mass.into(),
@@ -206,13 +206,13 @@ impl Passes {
             size: to_nats(sums.size),
             variance: to_nats(sums.variance) * LN_2,
             unresolved_mass: sums.unresolved_mass.into(),
-            is_stranded: sums.stranded > 0.0 && input.is_imported(),
+            has_isolated_point: sums.isolated > 0.0 && input.is_imported(),
         });
-        Checkpoint {
-            iterations: record.course.done,
+        Measurement {
+            iterations: record.loop_state.done,
             sides,
             arithmetic: input.arithmetic,
-            journey: None,
+            device_progress: None,
         }
     }
 }

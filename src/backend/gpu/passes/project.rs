@@ -49,7 +49,7 @@ impl Passes {
             let joins = |(k, _): &mut (usize, usize)| {
                 let place = &self.layout.places[members[*k].0];
                 discriminant(members[*k].1) == discriminant(members[like].1)
-                    && rooms.insert((place.shard, place.first_coordinates[side]))
+                    && rooms.insert((place.cohort, place.first_coordinates[side]))
             };
             let round: Vec<_> = left.extract_if(.., joins).collect();
             let projections: Vec<_> = round
@@ -111,7 +111,7 @@ impl Passes {
 
     pub(super) fn read_projection(&mut self, problem: usize, side: Side) {
         self.read_slot(problem, side, PARTIAL);
-        let size = self.layout.shard_of(problem).family.coordinates();
+        let size = self.layout.cohort_of(problem).family.coordinates();
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
             let start = self.means_of(problem, side, &piece);
             let bytes = VEC4 * start..VEC4 * (start + size * piece.blocks.len() as u64);

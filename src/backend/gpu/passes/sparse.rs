@@ -24,9 +24,9 @@ const TILE_PRICE: u64 = 8 * TILE_ENTRIES;
 impl Passes {
     pub(super) fn write_entries(&mut self, problem: usize) {
         let (input, place) = (&self.inputs[problem], &self.layout.places[problem]);
-        let (shard, per_unit) = (&self.layout.shards[place.shard], 1.0 / input.unit());
+        let (cohort, per_unit) = (&self.layout.cohorts[place.cohort], 1.0 / input.unit());
         let Some((geometry, tilings)) =
-            input.geometry().zip(shard.tilings.as_ref()).filter(|_| place.brings_geometry)
+            input.geometry().zip(cohort.tilings.as_ref()).filter(|_| place.brings_geometry)
         else {
             return;
         };
@@ -37,8 +37,10 @@ impl Passes {
         for (source, target) in (0..tilings.len())
             .flat_map(|source| (0..tilings[0].len()).map(move |target| (source, target)))
         {
-            let (tiling, buffer) =
-                (&tilings[source][target], &self.storage.shards[place.shard].costs[source][target]);
+            let (tiling, buffer) = (
+                &tilings[source][target],
+                &self.storage.cohorts[place.cohort].costs[source][target],
+            );
             let headers: Vec<Vec4> = tiling
                 .headers()
                 .map(|[start, tiles]| bytemuck::cast([start as u32, tiles as u32, 0, 0]))
@@ -51,7 +53,7 @@ impl Passes {
                     fill: Box::new(move |out| out.extend(part)),
                 });
             }
-            let pages = [&shard.pages[0][source].blocks, &shard.pages[1][target].blocks];
+            let pages = [&cohort.pages[0][source].blocks, &cohort.pages[1][target].blocks];
             let blocks = Side::BOTH
                 .into_iter()
                 .flat_map(|side| pages[side].clone().map(move |block| (side, block as usize)));
@@ -90,14 +92,14 @@ impl Passes {
     pub(super) fn sweep_entries(
         &mut self,
         shader: Shader,
-        shard: usize,
+        cohort: usize,
         parameters: Dispatch,
     ) -> Result<()> {
         let (side, tilings) = (
             Side::BOTH[parameters.side as usize],
-            self.layout.shards[shard].tilings.clone().unwrap_or_default(),
+            self.layout.cohorts[cohort].tilings.clone().unwrap_or_default(),
         );
-        let counts = self.layout.shards[shard].pages.each_ref().map(Vec::len);
+        let counts = self.layout.cohorts[cohort].pages.each_ref().map(Vec::len);
         for page in 0..counts[side] {
             let mut flags = flag::FIRST;
             for other in 0..counts[side.other()] {
@@ -108,7 +110,7 @@ impl Passes {
                     continue;
                 }
                 let (pages, parameters) = (
-                    (shard, [page, other]),
+                    (cohort, [page, other]),
                     Dispatch { offset: 0, width: MOST_TILES, flags: 0, ..parameters },
                 );
                 let area = Area::flat(

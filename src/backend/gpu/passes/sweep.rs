@@ -3,7 +3,7 @@
 use super::dispatch::{BLOCK_PAIRS, POINTWISE, Passes, Selection, Span, on};
 use crate::backend::gpu::device::records::{BLOCK, Dispatch, flag, gate};
 use crate::backend::gpu::device::shaders::{Averaged, Form, Shader, Squares};
-use crate::backend::gpu::memory::layout::Shard;
+use crate::backend::gpu::memory::layout::Cohort;
 use crate::backend::gpu::queue::area::Area;
 use crate::error::Result;
 use crate::geometry::Side;
@@ -21,7 +21,8 @@ impl Passes {
         selection: &Selection,
         parameters: Dispatch,
     ) -> Result<()> {
-        let (family, splits) = (self.family(selection), self.layout.shards[selection.shard].splits);
+        let (family, splits) =
+            (self.family(selection), self.layout.cohorts[selection.cohort].splits);
         let (shader, price) = (
             family.sweep(averaged),
             if averaged == Averaged::Nothing { 1 } else { 3 } * BLOCK_PAIRS,
@@ -30,7 +31,7 @@ impl Passes {
             return self.sweep_grid(shader, price, selection, parameters);
         }
         if family.form == Form::Sparse {
-            return self.sweep_entries(shader, selection.shard, parameters);
+            return self.sweep_entries(shader, selection.cohort, parameters);
         }
         self.sweep_pairs(shader, price, selection, parameters)?;
         if averaged != Averaged::Nothing && splits[parameters.side as usize] > 1 {
@@ -62,8 +63,8 @@ impl Passes {
         selection: &Selection,
         parameters: Dispatch,
     ) -> Result<()> {
-        let (side, shard) = (Side::BOTH[parameters.side as usize], selection.shard);
-        let Shard { family, splits, .. } = self.layout.shards[shard];
+        let (side, cohort) = (Side::BOTH[parameters.side as usize], selection.cohort);
+        let Cohort { family, splits, .. } = self.layout.cohorts[cohort];
         let projects = matches!(shader, Shader::Project(..));
         let splits = if projects { 1 } else { splits[side] };
         // The coordinates that a pair's cost and its means take.
@@ -73,9 +74,9 @@ impl Passes {
             _ => family.dimension,
         } + if projects { parameters.width } else { 0 };
         for (page, Span { range, width }) in self.spans(selection, side) {
-            for other in 0..self.layout.shards[shard].pages[side.other()].len() {
-                let pages = (shard, [page, other]);
-                let width = width.min(self.layout.shards[shard].pages[side.other()][other].len());
+            for other in 0..self.layout.cohorts[cohort].pages[side.other()].len() {
+                let pages = (cohort, [page, other]);
+                let width = width.min(self.layout.cohorts[cohort].pages[side.other()][other].len());
                 if matches!(family.form, Form::Low { screened: true, .. }) {
                     let columns = width * BLOCK as u32;
                     let stride = columns.div_ceil((columns / 8).clamp(1 << 10, 1 << 16));
@@ -94,9 +95,9 @@ impl Passes {
                 let mut parameters =
                     Dispatch { flags: if other == 0 { flag::FIRST } else { 0 }, ..parameters };
                 if projects {
-                    let shard = &self.layout.shards[shard];
-                    parameters.anchor = shard.means_offset(&shard.pages[side][page]);
-                    parameters.stride *= shard.means_offset(&shard.pages[side.other()][other]);
+                    let cohort = &self.layout.cohorts[cohort];
+                    parameters.anchor = cohort.means_offset(&cohort.pages[side][page]);
+                    parameters.stride *= cohort.means_offset(&cohort.pages[side.other()][other]);
                 }
                 self.between(shader, pages, parameters, area)?;
             }
@@ -112,9 +113,9 @@ impl Passes {
         selection: &Selection,
         parameters: Dispatch,
     ) -> Result<()> {
-        let (side, shard) = (Side::BOTH[parameters.side as usize], selection.shard);
+        let (side, cohort) = (Side::BOTH[parameters.side as usize], selection.cohort);
         let (family, pages) =
-            (self.layout.shards[shard].family, self.layout.shards[shard].pages[side].len());
+            (self.layout.cohorts[cohort].family, self.layout.cohorts[cohort].pages[side].len());
         for axis in 0..family.dimension {
             let parameters = Dispatch { axis, ..parameters };
             if matches!(family.form, Form::Grid { windowed: true, .. }) {
@@ -134,7 +135,7 @@ impl Passes {
                     let flags = if other == 0 { flag::FIRST } else { 0 };
                     self.between(
                         shader,
-                        (shard, [page, other]),
+                        (cohort, [page, other]),
                         Dispatch { flags, ..parameters },
                         area.clone(),
                     )?;

@@ -21,7 +21,7 @@ pub(crate) const FARTHEST: f64 = 1e15;
 impl Passes {
     /// Goes through one side's page after the other, so that neighbours' writes join.
     fn for_each_side(&mut self, problems: &[usize], mut write: impl FnMut(&mut Self, usize, Side)) {
-        for (_, members) in self.layout.by_shard(problems.iter().copied()) {
+        for (_, members) in self.layout.by_cohort(problems.iter().copied()) {
             for side in Side::BOTH {
                 members.iter().for_each(|&problem| write(self, problem, side));
             }
@@ -46,7 +46,7 @@ impl Passes {
                 changed.push(problem);
             }
             resident.has_stale_costs |= wanted.is_none() || changed.last() == Some(&problem);
-            (resident.geometry, resident.epsilon, resident.is_ahead) =
+            (resident.geometry, resident.epsilon, resident.has_swept_ahead) =
                 (wanted, input.epsilon, false);
             input.describe(input.epsilon, &mut resident.record);
         }
@@ -112,7 +112,7 @@ impl Passes {
     }
 
     pub fn page_buffer(&self, problem: usize, side: Side, piece: &Piece) -> wgpu::Buffer {
-        self.storage.shards[self.layout.places[problem].shard].pages[side][piece.page].clone()
+        self.storage.cohorts[self.layout.places[problem].cohort].pages[side][piece.page].clone()
     }
 
     /// Writes one slot of a problem's points, the padding included.
@@ -123,7 +123,7 @@ impl Passes {
         value: impl Fn(usize) -> Vec4 + Clone + Send + Sync + 'static,
     ) {
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
-            let at = self.layout.shard_of(problem).pages[side][piece.page].slot(slot, piece.at);
+            let at = self.layout.cohort_of(problem).pages[side][piece.page].slot(slot, piece.at);
             let (place, value) = ((self.page_buffer(problem, side, &piece), at), value.clone());
             self.write(place, (piece.blocks, BLOCK as u64), move |block, out| {
                 out.extend((block * BLOCK..(block + 1) * BLOCK).map(&value));
@@ -133,21 +133,21 @@ impl Passes {
 
     /// Where a piece's wide coordinates start.
     fn coordinates_of(&self, problem: usize, side: Side, piece: &Piece) -> u64 {
-        let shard = self.layout.shard_of(problem);
+        let cohort = self.layout.cohort_of(problem);
         let first = self.layout.places[problem].first_coordinates[side];
-        shard.coordinates(side, &shard.pages[side][piece.page], first)
+        cohort.coordinates(side, &cohort.pages[side][piece.page], first)
     }
 
     /// Where the means of a piece's wide points start.
     pub fn means_of(&self, problem: usize, side: Side, piece: &Piece) -> u64 {
-        let shard = self.layout.shard_of(problem);
+        let cohort = self.layout.cohort_of(problem);
         self.coordinates_of(problem, side, piece)
-            + u64::from(shard.means_offset(&shard.pages[side][piece.page]))
+            + u64::from(cohort.means_offset(&cohort.pages[side][piece.page]))
     }
 
     fn write_headers(&mut self, problem: usize, side: Side) {
         let row = self.layout.places[problem].row as f32;
-        let step = self.layout.shard_of(problem).family.coordinates();
+        let step = self.layout.cohort_of(problem).family.coordinates();
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
             let (start, first) = (self.coordinates_of(problem, side, &piece), piece.blocks.start);
             let place = (self.page_buffer(problem, side, &piece), u64::from(piece.at * HEADER));
@@ -176,7 +176,7 @@ impl Passes {
         let Some(order) = order.filter(|order| before.as_ref() != Some(order)) else { return };
         for side in Side::BOTH {
             let (order, last) = (order.clone(), self.inputs[problem].shape[side] - 1);
-            let slot = self.layout.shard_of(problem).origin_slot(side) + 1;
+            let slot = self.layout.cohort_of(problem).origin_slot(side) + 1;
             self.write_slot((problem, side), slot, move |i| {
                 let index = order.user_index(side, i.min(last));
                 [(index / BLOCK) as f32, (index % BLOCK) as f32, 0.0, 0.0]
@@ -185,15 +185,15 @@ impl Passes {
     }
 
     fn write_origins(&mut self, problem: usize, side: Side) {
-        let (input, shard) = (&self.inputs[problem], self.layout.shard_of(problem));
-        let Some(cloud) = Cloud::new(input, side).filter(|_| shard.family.is_cloud()) else {
+        let (input, cohort) = (&self.inputs[problem], self.layout.cohort_of(problem));
+        let Some(cloud) = Cloud::new(input, side).filter(|_| cohort.family.is_cloud()) else {
             return;
         };
         let (is_wide, metric, slot) =
-            (shard.family.is_wide(), input.metric, shard.origin_slot(side));
-        if shard.family.is_extended() {
+            (cohort.family.is_wide(), input.metric, cohort.origin_slot(side));
+        if cohort.family.is_extended() {
             let cloud = cloud.clone();
-            self.write_slot((problem, side), shard.whole_slot(side) + 2, move |i| {
+            self.write_slot((problem, side), cohort.whole_slot(side) + 2, move |i| {
                 let mut lost = cloud.point(i).map(|x| (x - f64::from(x as f32)) as f32);
                 from_fn(|k| if k == 0 { 0.0 } else { lost.next().unwrap_or(0.0) })
             });
@@ -209,7 +209,7 @@ impl Passes {
     }
 
     fn write_coordinates(&mut self, problem: usize, side: Side) {
-        let size = self.layout.shard_of(problem).family.coordinates();
+        let size = self.layout.cohort_of(problem).family.coordinates();
         let is_wanted = size > 0 && self.layout.places[problem].brings_geometry;
         let Some(cloud) = Cloud::new(&self.inputs[problem], side).filter(|_| is_wanted) else {
             return;
@@ -227,7 +227,7 @@ impl Passes {
         is_means: bool,
         fill: impl Fn(usize, &mut dyn FnMut(usize, f32)) + Clone + Send + Sync + 'static,
     ) {
-        let size = self.layout.shard_of(problem).family.coordinates();
+        let size = self.layout.cohort_of(problem).family.coordinates();
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
             let at = if is_means {
                 self.means_of(problem, side, &piece)
@@ -256,7 +256,7 @@ impl Passes {
         let [sources, targets] =
             Side::BOTH.map(|side| self.layout.pieces(problem, side).collect::<Vec<_>>());
         for (source, target) in sources.iter().flat_map(|s| targets.iter().map(move |t| (s, t))) {
-            let buffer = self.storage.shards[place.shard].costs[source.page][target.page].clone();
+            let buffer = self.storage.cohorts[place.cohort].costs[source.page][target.page].clone();
             let (geometry, width) = (geometry.clone(), target.blocks.len());
             let first = [source.blocks.start as usize, target.blocks.start as usize];
             let tiles = (0..(source.blocks.len() * width) as u32, TILE as u64);

@@ -26,7 +26,7 @@ impl Readback {
     pub fn new(storage: &Storage) -> Self {
         Self {
             staging: storage.staging.clone(),
-            tables: storage.shards.iter().map(|shard| shard.table.clone()).collect(),
+            tables: storage.cohorts.iter().map(|cohort| cohort.table.clone()).collect(),
             staged: 0,
             in_flight: None,
             arrived: Vec::new(),

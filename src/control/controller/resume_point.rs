@@ -6,9 +6,9 @@ use crate::control::{Sample, Settings};
 use crate::problem::ProblemStats;
 use crate::protocol::Restart;
 
-/// How far a solve had got at one of its checkpoints.
+/// How far a solve had got at one of its measurements.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Milestone {
+pub(crate) struct ResumePoint {
     pub iterations: u32,
     pub newton_steps: u32,
     /// The ω that its rule had come to, and the estimate of ϑ² if the rule had settled on one.
@@ -22,11 +22,11 @@ pub(crate) struct Milestone {
 }
 
 impl Controller {
-    /// None if the backend's potentials are not those of the last checkpoint, or are about to be given up.
-    pub fn milestone(&self) -> Option<Milestone> {
+    /// None if the backend's potentials are not those of the last measurement, or are about to be given up.
+    pub fn resume_point(&self) -> Option<ResumePoint> {
         let is_at_rest =
-            matches!(self.phase, Phase::Running | Phase::Finished) && !self.is_overtaken;
-        (is_at_rest && !self.report.history.is_empty()).then(|| Milestone {
+            matches!(self.phase, Phase::Running | Phase::Finished) && !self.is_running_ahead;
+        (is_at_rest && !self.report.history.is_empty()).then(|| ResumePoint {
             iterations: self.report.iterations,
             newton_steps: self.report.newton_steps,
             omega: self.rule.omega(),
@@ -37,12 +37,12 @@ impl Controller {
         })
     }
 
-    /// Goes on from a milestone, for a backend that is given its potentials with these biases. The
+    /// Goes on from a resume_point, for a backend that is given its potentials with these biases. The
     /// settings may be others than before.
     pub fn resumed(
         stats: ProblemStats,
         settings: &Settings,
-        from: Milestone,
+        from: ResumePoint,
         bias: [f64; 2],
     ) -> Self {
         let mut controller = Self::new(stats, settings, Start::Given { bias });
@@ -58,7 +58,7 @@ impl Controller {
             sample.iteration = sample.iteration.min(report.iterations);
         });
         (report.marginal_error, report.theta_squared) = (last.marginal_error, last.theta_squared);
-        // The row step that was pending had the ω of the last order.
+        // The row step that was pending had the ω of the last burst.
         let omega = if controller.is_adaptive() { last.omega } else { controller.rule.omega() };
         controller.restart = Some(Restart { omega, ..controller.resumption() });
         controller

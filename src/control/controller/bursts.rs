@@ -3,7 +3,7 @@
 use super::{Controller, Phase};
 use crate::control::Settings;
 use crate::control::warmup::LOOSE_TOLERANCE;
-use crate::protocol::{Order, Restart};
+use crate::protocol::{Burst, Restart};
 
 /// A shift that is larger than this hides rounding from the iteration after it.
 const LARGE_SHIFT: f64 = 8.0;
@@ -39,7 +39,7 @@ impl Controller {
 
     /// The iterations that the present stage may still take. The warm-up leaves at least half of
     /// all to the problem itself.
-    pub fn room(&self) -> u32 {
+    pub fn iterations_left(&self) -> u32 {
         let (Settings { min_iterations, max_iterations, .. }, done) =
             (&self.settings, self.report.iterations);
         let limit = match self.warmup.is_running() {
@@ -50,15 +50,16 @@ impl Controller {
         limit.saturating_sub(done)
     }
 
-    /// The next order of an unfinished solve, for about `stride` iterations.
-    pub fn order(&mut self, stride: u32) -> Order {
-        if let Some(order) = self.order_alone() {
-            return order;
+    /// The next burst of an unfinished solve, for about `stride` iterations.
+    pub fn next_burst(&mut self, stride: u32) -> Burst {
+        if let Some(burst) = self.scheduled_burst() {
+            return burst;
         }
-        let leg = self.rule.plan(self.goal(), stride.max((self.report.iterations / 32).min(32)));
+        let steps = self.rule.plan(self.goal(), stride.max((self.report.iterations / 32).min(32)));
         let is_ending =
             self.phase != Phase::Running || !self.stats.is_solvable(self.settings.tolerance);
-        let iterations = if is_ending { 1 } else { leg.iterations.min(self.room()).max(1) };
+        let iterations =
+            if is_ending { 1 } else { steps.iterations.min(self.iterations_left()).max(1) };
         let shifts = self.restart.is_none() && (iterations > 1 || self.shift.size() < LARGE_SHIFT);
         let is_unsure = shifts && self.shift.size() >= LARGE_SHIFT;
         let shift = if shifts { self.shift.take_shift(self.kappa()) } else { [0.0; 2] };
@@ -66,40 +67,40 @@ impl Controller {
         if self.is_adaptive() && !self.stats.is_balanced() && !is_restoring {
             self.shift.equalise();
         }
-        self.ordered_omega = if is_restoring { 1.0 } else { leg.omega };
-        Order {
+        self.burst_omega = if is_restoring { 1.0 } else { steps.omega };
+        Burst {
             restart: self.restart.take(),
-            omega: self.ordered_omega,
+            omega: self.burst_omega,
             safeguard: self.settings.safeguard,
             iterations,
             // The first iteration after a shift still has the rounding of the potentials before it.
-            target: if is_unsure { 0.0 } else { self.stage_goal().max(leg.pause_at) },
+            target: if is_unsure { 0.0 } else { self.stage_goal().max(steps.pause_at) },
             bias: self.shift.bias,
             shift,
             saves: std::mem::take(&mut self.saves),
-            course: None,
+            schedule: None,
         }
     }
 
-    /// The one order of a solve that has to fit a frame, of at most this many iterations.
-    pub fn order_for_a_frame(&mut self, iterations: u32) -> Order {
-        let order = self.order(iterations);
-        if order.course.is_some() {
-            return order;
+    /// The one burst of a solve that has to fit a frame, of at most this many iterations.
+    pub fn burst_for_a_frame(&mut self, iterations: u32) -> Burst {
+        let burst = self.next_burst(iterations);
+        if burst.schedule.is_some() {
+            return burst;
         }
         // In step with the host there are no plain steps at the end, so the goal itself is the target.
-        Order {
+        Burst {
             iterations: iterations.min(self.settings.max_iterations),
             target: 0.9 * self.goal(),
-            ..order
+            ..burst
         }
     }
 
-    /// The order for an [evaluation](crate::protocol::Request::Evaluate).
-    pub fn evaluation(&mut self) -> Order {
+    /// The burst for an [evaluation](crate::protocol::Request::Evaluate).
+    pub fn evaluation(&mut self) -> Burst {
         let restart = self.restart.take().unwrap_or(self.resumption());
-        self.ordered_omega = 1.0;
-        Order {
+        self.burst_omega = 1.0;
+        Burst {
             restart: Some(Restart { omega: 1.0, ..restart }),
             omega: 1.0,
             safeguard: false,
@@ -108,7 +109,7 @@ impl Controller {
             bias: self.shift.bias,
             shift: [0.0; 2],
             saves: std::mem::take(&mut self.saves),
-            course: None,
+            schedule: None,
         }
     }
 

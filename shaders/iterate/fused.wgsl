@@ -1,4 +1,4 @@
-// A sweep and its update in one dispatch, for problems that go ALONE. Each workgroup takes a block of
+// A sweep and its update in one dispatch, for problems that go SCHEDULED. Each workgroup takes a block of
 // rows against all columns. `dispatch.axis` is the iteration's place in its leg.
 //
 // A restart takes the place of a leg's first iteration: the target only moves its potential, and the
@@ -10,7 +10,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let point = block * BLOCK + lane;
     let problem = owner(block);
     let entry = &table.problems[problem];
-    let is_restarting = ((*entry).course.gates & RESTARTING) != 0u;
+    let is_restarting = ((*entry).loop_state.gates & RESTARTING) != 0u;
     let restarts = is_restarting && dispatch.axis == 0u;
     if takes_part(problem) && restarts {
         pack(problem, point, true);
@@ -23,11 +23,11 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let merged = sweep_block(problem, block, lane, 8u * (*entry).first[other], chunks).xy;
     storageBarrier();
 
-    let omega = omega_now(heading_of(problem), (*entry).course, restarts);
+    let omega = omega_now(schedule_of(problem), (*entry).loop_state, restarts);
     let is_first = has(FIRST) || (is_restarting && dispatch.axis == 1u);
     let sums = update(problem, point, merged, Turn(restarts, is_first, omega, (*entry).safeguard != 0u), is_on);
-    if dispatch.axis + 1u == LEG {
+    if dispatch.axis + 1u == STEERING_INTERVAL {
         publish(sums, block, lane, is_on);
     }
-    sign_off(lane);
+    count_workgroup(lane);
 }

@@ -1,6 +1,6 @@
 //! What every rule is asked, and what it is told.
 
-use crate::protocol::Journey;
+use crate::protocol::DeviceProgress;
 use crate::theory;
 
 /// No estimate of ϑ² is trusted further than this.
@@ -8,14 +8,14 @@ pub(super) const HIGHEST_OMEGA: f64 = 1.995;
 
 /// The iterations that a rule wants before it is asked again.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Leg {
+pub(crate) struct NextSteps {
     pub omega: f64,
     pub iterations: u32,
     /// An error at which it wants to be asked sooner.
     pub pause_at: f64,
 }
 
-/// What a rule learns from a leg.
+/// What a rule learns from its last steps.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Observation {
     pub iterations: u32,
@@ -27,7 +27,7 @@ pub(crate) struct Observation {
     pub warming_up: bool,
     /// The secant estimate, unless it drowned in rounding.
     pub theta_squared: Option<f64>,
-    pub journey: Option<Journey>,
+    pub device_progress: Option<DeviceProgress>,
 }
 
 pub(super) fn omega_for(theta_squared: f64) -> f64 {
