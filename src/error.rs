@@ -70,6 +70,20 @@ pub(crate) fn each_problem<P, T>(
     problems.iter().enumerate().map(named).collect()
 }
 
+/// The one of `choices` that is displayed as `text`. The error lists them all.
+pub(crate) fn by_name<T: Copy + fmt::Display>(text: &str, choices: &[T]) -> Result<T> {
+    let mut names = String::new();
+    for &choice in choices {
+        let name = choice.to_string();
+        if name == text {
+            return Ok(choice);
+        }
+        names += if names.is_empty() { "" } else { ", " };
+        names += &name;
+    }
+    Err(Error::InvalidInput(format!("must be one of {names}, not \"{text}\"")))
+}
+
 /// Returns [`Error::InvalidInput`] with a formatted message unless the condition holds.
 macro_rules! require {
     ($condition:expr, $($message:tt)+) => {
@@ -102,6 +116,39 @@ pub enum Status {
     Cancelled,
     /// The buffers of a [`DeviceProblem`](crate::DeviceProblem) hold values that make no problem.
     InvalidInput,
+}
+
+impl Status {
+    /// `converged`, `max_iterations`, or `stalled` for every other ending. This is the `status` that
+    /// the program and the Python package report. `Display` tells all statuses apart.
+    pub fn summary(self) -> &'static str {
+        match self {
+            Self::Converged => "converged",
+            Self::MaxIterations => "max_iterations",
+            _ => "stalled",
+        }
+    }
+
+    /// Why a solve did not converge. The program and all bindings report this as `reason`.
+    ///
+    /// ```
+    /// use sinkhorn_wgpu::Status;
+    ///
+    /// assert_eq!(Status::Converged.reason(), None);
+    /// assert_eq!(Status::Diverged.summary(), "stalled");
+    /// assert_eq!(Status::Diverged.reason(), Some("diverged"));
+    /// ```
+    pub fn reason(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Converged => return None,
+            Self::MaxIterations => "max_iterations",
+            Self::Stalled => "precision",
+            Self::Diverged => "diverged",
+            Self::NoSolution => "no_solution",
+            Self::Cancelled => "interrupted",
+            Self::InvalidInput => "invalid_input",
+        })
+    }
 }
 
 impl fmt::Display for Status {

@@ -1,15 +1,16 @@
 //! The backends by name, and with their devices.
 
 use std::fmt;
+use std::str::FromStr;
 use std::sync::Arc;
 
 use super::gpu::{Gpu, GpuBatch, Input};
 use super::{cpu, reference};
-use crate::error::Result;
+use crate::error::{Error, Result, by_name};
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Arithmetic, Engine, Mode, Speeds};
 
-/// Where a solve runs.
+/// Where a solve runs. It is displayed as, and parsed from, `auto`, `gpu`, `cpu` or `reference`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Backend {
@@ -33,6 +34,14 @@ impl fmt::Display for Backend {
             Self::Cpu => "cpu",
             Self::Reference => "reference",
         })
+    }
+}
+
+impl FromStr for Backend {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        by_name(name, &[Self::Auto, Self::Gpu, Self::Cpu, Self::Reference])
     }
 }
 

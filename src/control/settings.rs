@@ -1,5 +1,5 @@
 use super::Relaxation;
-use crate::error::{Result, require};
+use crate::error::{Result, by_name, require};
 use crate::problem::NormalizedProblem;
 use crate::protocol::Mode;
 use crate::theory::Bounds;
@@ -75,6 +75,14 @@ impl Settings {
     pub fn warmup(mut self, warmup: bool) -> Self {
         self.warmup = warmup;
         self
+    }
+
+    /// Reads the argument of [`Settings::warmup`] from its name: `auto` is true, and `none` is false.
+    ///
+    /// # Errors
+    /// If it is any other word.
+    pub fn parse_warmup(name: &str) -> Result<bool> {
+        Ok(by_name(name, &["auto", "none"])? == "auto")
     }
 
     /// Whether each potential limits its own overshoot so that the dual objective never falls,

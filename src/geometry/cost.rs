@@ -1,6 +1,17 @@
+use std::fmt;
+use std::str::FromStr;
+
+use crate::error::{Error, Result, by_name};
 use crate::linalg::largest_size;
 
-/// The cost of moving a unit of mass from x to y.
+/// The cost of moving a unit of mass from x to y. It is displayed as, and parsed from, SciPy's name for it.
+///
+/// ```
+/// use sinkhorn_wgpu::Cost;
+///
+/// assert_eq!("sqeuclidean".parse(), Ok(Cost::SquaredEuclidean));
+/// assert_eq!(Cost::Cityblock.to_string(), "cityblock");
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Cost {
@@ -16,12 +27,35 @@ pub enum Cost {
 }
 
 impl Cost {
+    /// Every cost.
+    pub const ALL: &[Self] =
+        &[Self::SquaredEuclidean, Self::Euclidean, Self::Cityblock, Self::Cosine];
+
     pub(crate) fn metric(self) -> Metric {
         match self {
             Cost::SquaredEuclidean | Cost::Cosine => Metric::Squared,
             Cost::Euclidean => Metric::Euclidean,
             Cost::Cityblock => Metric::Cityblock,
         }
+    }
+}
+
+impl fmt::Display for Cost {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::SquaredEuclidean => "sqeuclidean",
+            Self::Euclidean => "euclidean",
+            Self::Cityblock => "cityblock",
+            Self::Cosine => "cosine",
+        })
+    }
+}
+
+impl FromStr for Cost {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        by_name(name, Self::ALL)
     }
 }
 

@@ -45,6 +45,13 @@ def _place(options: SolverOptions, local_rank: int | None) -> str | tuple[str, l
     return backend, numbers.tolist()
 
 
+def _warmup(given: object) -> str:
+    """The library's name for the option, which also refuses all that is neither a name nor a flag."""
+    if given in (True, False):
+        return "auto" if given else "none"
+    return str(given)
+
+
 def solver(options: SolverOptions, local_rank: int | None = None) -> _native.Solver:
     tolerance = options.get("tolerance")
     return _native.Solver(
@@ -52,7 +59,7 @@ def solver(options: SolverOptions, local_rank: int | None = None) -> _native.Sol
         None if tolerance is None else number("tolerance", tolerance),
         count("max_iterations", options.get("max_iterations", 10_000)),
         str(options.get("omega", "auto")),
-        options.get("warmup", True) not in (False, "none"),
+        _warmup(options.get("warmup", True)),
         bool(options.get("safeguard", True)),
     )
 

@@ -1,26 +1,11 @@
 //! Geometries and problems.
 
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use sinkhorn_wgpu::{self as library, Cost};
+use sinkhorn_wgpu as library;
 
 use crate::arrays::{Table, Vector, matrix, rows, vector};
-use crate::runtime::{detached, exception};
-
-fn cost(name: &str) -> PyResult<Cost> {
-    Ok(match name {
-        "sqeuclidean" => Cost::SquaredEuclidean,
-        "euclidean" => Cost::Euclidean,
-        "cityblock" => Cost::Cityblock,
-        "cosine" => Cost::Cosine,
-        _ => {
-            return Err(PyValueError::new_err(format!(
-                "cost: {name:?} is not sqeuclidean, euclidean, cityblock or cosine"
-            )));
-        }
-    })
-}
+use crate::runtime::{detached, exception, parsed};
 
 #[pyclass(frozen)]
 pub struct Geometry(library::Geometry);
@@ -29,7 +14,7 @@ pub struct Geometry(library::Geometry);
 impl Geometry {
     #[staticmethod]
     fn points(py: Python<'_>, x: Table, y: Table, cost: &str) -> PyResult<Self> {
-        let (x, y, cost) = (matrix(&x)?, matrix(&y)?, self::cost(cost)?);
+        let (x, y, cost) = (matrix(&x)?, matrix(&y)?, parsed("cost", cost.parse())?);
         detached(py, || library::Geometry::points(x, y, cost)).map(Self)
     }
 
@@ -78,7 +63,9 @@ impl Geometry {
 
     #[staticmethod]
     fn grid(shape: Vec<usize>, spacing: Vec<f64>, cost: &str) -> PyResult<Self> {
-        library::Geometry::grid(&shape, &spacing, self::cost(cost)?).map(Self).map_err(exception)
+        library::Geometry::grid(&shape, &spacing, parsed("cost", cost.parse())?)
+            .map(Self)
+            .map_err(exception)
     }
 
     fn without_rows(&self) -> PyResult<Self> {

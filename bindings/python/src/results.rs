@@ -16,19 +16,6 @@ type Array2<'py> = Bound<'py, PyArray2<f64>>;
 /// By the weights of both sides, then by their points.
 type Slopes<'py> = (Array1<'py>, Array1<'py>, Option<Array2<'py>>, Option<Array2<'py>>);
 
-/// The `status` and the `reason`, as the program has them.
-fn ending(status: Status) -> (&'static str, Option<&'static str>) {
-    match status {
-        Status::Converged => ("converged", None),
-        Status::MaxIterations => ("max_iterations", Some("max_iterations")),
-        Status::Stalled => ("stalled", Some("precision")),
-        Status::Diverged => ("stalled", Some("diverged")),
-        Status::NoSolution => ("stalled", Some("no_solution")),
-        Status::Cancelled => ("stalled", Some("interrupted")),
-        _ => ("stalled", Some("invalid_input")),
-    }
-}
-
 /// What every kind of result has.
 pub fn figures<'py>(
     py: Python<'py>,
@@ -36,9 +23,9 @@ pub fn figures<'py>(
     report: &Report,
     (backend, device, time): (Backend, &str, Duration),
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (figures, (status, reason)) = (PyDict::new(py), ending(status));
-    figures.set_item("status", status)?;
-    figures.set_item("reason", reason)?;
+    let figures = PyDict::new(py);
+    figures.set_item("status", status.summary())?;
+    figures.set_item("reason", status.reason())?;
     figures.set_item("iterations", report.iterations)?;
     figures.set_item("marginal_error", report.marginal_error)?;
     figures.set_item("epsilon", report.epsilon)?;

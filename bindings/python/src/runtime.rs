@@ -101,3 +101,8 @@ pub fn watched<T: Send>(
     beat(py)?;
     outcome.map_err(exception)
 }
+
+/// Puts an argument's name in front of the library's error for its spelling.
+pub fn parsed<T>(argument: &str, outcome: Result<T, Error>) -> PyResult<T> {
+    outcome.map_err(|error| PyValueError::new_err(format!("{argument}: {error}")))
+}

@@ -9,18 +9,16 @@ use std::time::Duration;
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use sinkhorn_wgpu::{self as library, Backend, Gpu, Relaxation, Settings};
+use sinkhorn_wgpu::{self as library, Backend, Gpu, Settings};
 
 use crate::cluster::Cluster;
 use crate::color;
 use crate::problem::{BarycenterProblem, Problem};
 use crate::results::{Divergence, Solution, figures, measure};
-use crate::runtime::{detached, exception, is_forked, watched};
+use crate::runtime::{detached, exception, is_forked, parsed, watched};
 
 /// Up to this many pairs, a solve ends before Ctrl-C would matter, and a thread would add much to it.
 const FEW_PAIRS: usize = 1 << 14;
-/// The paper compares residuals that are this many iterations apart.
-const RESIDUAL_SPAN: u32 = 2;
 
 /// Opened once, since it holds the compiled shaders.
 static GPU: Mutex<Option<Gpu>> = Mutex::new(None);
@@ -45,30 +43,27 @@ fn forked_from_driver() -> PyErr {
 
 fn backend(py: Python<'_>, name: &str) -> PyResult<library::Solver> {
     let on = |backend| library::Solver::new(backend).map_err(exception);
-    match name {
-        "auto" if !is_forked() && may_use_driver() => on(Backend::Auto),
-        "auto" | "cpu" => on(Backend::Cpu),
-        "reference" => on(Backend::Reference),
-        "gpu" if may_use_driver() => detached(py, || {
+    match parsed("backend", name.parse())? {
+        Backend::Auto if is_forked() || !may_use_driver() => on(Backend::Cpu),
+        Backend::Gpu if may_use_driver() => detached(py, || {
             let mut place = GPU.lock().unwrap_or_else(PoisonError::into_inner);
             let gpu = place.take().map_or_else(Gpu::open, Ok)?;
             Ok(place.insert(gpu).clone().into())
         }),
-        "gpu" => Err(forked_from_driver()),
-        _ => Err(PyValueError::new_err(format!(
-            "backend: {name:?} is not auto, gpu, cpu or reference"
-        ))),
+        Backend::Gpu => Err(forked_from_driver()),
+        backend => on(backend),
     }
 }
 
 fn team(py: Python<'_>, name: &str, adapters: Vec<usize>) -> PyResult<library::Solver> {
-    if !matches!(name, "auto" | "gpu") {
+    let backend = parsed("backend", name.parse())?;
+    if !matches!(backend, Backend::Auto | Backend::Gpu) {
         return Err(PyValueError::new_err(format!(
             "devices: they are GPUs, and go with the backend \"auto\" or \"gpu\", not {name:?}"
         )));
     }
     may_use_driver().then_some(()).ok_or_else(forked_from_driver)?;
-    let key = (adapters, name == "auto");
+    let key = (adapters, backend == Backend::Auto);
     detached(py, || {
         let mut teams = TEAMS.lock().unwrap_or_else(PoisonError::into_inner);
         if !teams.contains_key(&key) {
@@ -91,18 +86,6 @@ fn forgetting_a_lost_gpu<T>(outcome: library::Result<T>) -> library::Result<T> {
         TEAMS.lock().unwrap_or_else(PoisonError::into_inner).clear();
     }
     outcome
-}
-
-fn relaxation(rule: &str) -> Option<Relaxation> {
-    Some(match (rule, rule.split_once(':')) {
-        ("auto", _) => Relaxation::Auto,
-        ("guaranteed", _) => Relaxation::Guaranteed,
-        (_, Some(("residual", steps))) => {
-            Relaxation::Residual { steps: steps.parse().ok()?, span: RESIDUAL_SPAN }
-        }
-        (_, Some(("spectral", steps))) => Relaxation::Spectral { steps: steps.parse().ok()? },
-        _ => Relaxation::Fixed(rule.parse().ok()?),
-    })
 }
 
 /// The name, API, type and driver of each.
@@ -150,16 +133,15 @@ impl Solver {
         tolerance: Option<f64>,
         max_iterations: u32,
         omega: &str,
-        warmup: bool,
+        warmup: &str,
         safeguard: bool,
     ) -> PyResult<Self> {
-        let rule = relaxation(omega).ok_or_else(|| PyValueError::new_err(format!("omega: {omega:?} is not auto, a number, residual:STEPS, spectral:STEPS or guaranteed")))?;
         let settings = tolerance
             .into_iter()
             .fold(Settings::default(), Settings::tolerance)
             .max_iterations(max_iterations)
-            .relaxation(rule)
-            .warmup(warmup)
+            .relaxation(parsed("omega", omega.parse())?)
+            .warmup(parsed("warmup", Settings::parse_warmup(warmup))?)
             .safeguard(safeguard);
         settings.validate().map_err(exception)?;
         let solver = match backend {

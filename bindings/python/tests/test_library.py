@@ -116,6 +116,8 @@ def test_colours_are_transferred(random, tmp_path, kind, white):
         ("tolerance", {"tolerance": 0}),
         ("max_iterations", {"max_iterations": -3}),
         ("omega", {"omega": 2.5}),
+        ("warmup", {"warmup": "off"}),
+        ("warmup", {"warmup": None}),
         ("start", {"start": ([0], [0])}),
     ],
 )

@@ -128,6 +128,8 @@ export type Status = "converged" | "max_iterations" | "stalled" | "diverged" | "
 /** How a solve went. */
 export interface Report {
   status: Status;
+  /** Why it did not converge, in the same words as in the program and in Python. */
+  reason?: "max_iterations" | "precision" | "diverged" | "no_solution";
   iterations: number;
   newtonSteps: number;
   /** The share of the mass by which the plan misses the weights, with rounding allowed for. */

@@ -1,5 +1,7 @@
 //! Reads the fields of an argument, and names the one that is wrong, missing or unknown.
 
+use std::str::FromStr;
+
 use js_sys::{Array, ArrayBuffer, Float32Array, Float64Array, Object, Reflect, Uint8Array};
 use sinkhorn_wgpu::{Error, Matrix, Result};
 use wasm_bindgen::prelude::*;
@@ -74,16 +76,10 @@ impl Fields {
         counts.map(Some).ok_or_else(|| self.wrong(key, "whole numbers above 0"))
     }
 
-    pub fn choice<T: Copy>(
-        &mut self,
-        key: &'static str,
-        choices: &[(&str, T)],
-    ) -> Result<Option<T>> {
-        let names = Vec::from_iter(choices.iter().map(|(name, _)| *name)).join(", ");
-        self.get(key, &format!("one of {names}"), |value| {
-            let given = value.as_string()?;
-            choices.iter().find(|(name, _)| *name == given).map(|(_, choice)| *choice)
-        })
+    /// One of the library's options, by its name.
+    pub fn choice<T: FromStr<Err = Error>>(&mut self, key: &'static str) -> Result<Option<T>> {
+        let Some(name) = self.get(key, "a string", JsValue::as_string)? else { return Ok(None) };
+        name.parse().map(Some).or_else(|error| invalid(format!("{}.{key} {error}", self.name)))
     }
 
     pub fn numbers(&mut self, key: &'static str) -> Result<Option<Vec<f64>>> {

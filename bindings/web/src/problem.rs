@@ -5,13 +5,6 @@ use wasm_bindgen::JsValue;
 
 use crate::fields::{Fields, invalid};
 
-const COSTS: [(&str, Cost); 4] = [
-    ("sqeuclidean", Cost::SquaredEuclidean),
-    ("euclidean", Cost::Euclidean),
-    ("cityblock", Cost::Cityblock),
-    ("cosine", Cost::Cosine),
-];
-
 pub fn transport(value: JsValue) -> Result<Problem> {
     let mut fields = Fields::new("problem", value)?;
     let mut problem = Problem::new(geometry(&mut fields)?);
@@ -75,7 +68,7 @@ fn of_histograms(fields: &mut Fields) -> Result<BarycenterProblem> {
 
 fn geometry(fields: &mut Fields) -> Result<Geometry> {
     let cost =
-        |fields: &mut Fields| Ok(fields.choice("cost", &COSTS)?.unwrap_or(Cost::SquaredEuclidean));
+        |fields: &mut Fields| Ok(fields.choice::<Cost>("cost")?.unwrap_or_default());
     let matrix = |fields: &mut Fields, key, columns| {
         let (values, columns) =
             (fields.required(key, Fields::numbers)?, fields.required(columns, Fields::count)?);

@@ -69,6 +69,7 @@ impl Record {
     ) -> Self {
         Self::default()
             .with("status", &*status.to_string())
+            .with("reason", status.reason())
             .with("iterations", report.iterations)
             .with("newtonSteps", report.newton_steps)
             .with("marginalError", report.marginal_error)

@@ -6,13 +6,6 @@ use sinkhorn_wgpu::{Backend, Gpu, Relaxation, Result, Settings, Solver};
 
 use crate::fields::Fields;
 
-const BACKENDS: [(&str, Backend); 4] = [
-    ("auto", Backend::Auto),
-    ("gpu", Backend::Gpu),
-    ("cpu", Backend::Cpu),
-    ("reference", Backend::Reference),
-];
-
 thread_local! {
     /// Opened once, since it holds the compiled shaders.
     static GPU: RefCell<Option<Gpu>> = const { RefCell::new(None) };
@@ -47,7 +40,7 @@ pub async fn solver(mut options: Fields) -> Result<Solver> {
     if let Some(iterations) = options.count("maxIterations")? {
         settings = settings.max_iterations(iterations as u32);
     }
-    let backend = options.choice("backend", &BACKENDS)?.unwrap_or_default();
+    let backend: Backend = options.choice("backend")?.unwrap_or_default();
     options.finish()?;
     let solver = if backend == Backend::Gpu { gpu().await?.into() } else { Solver::new(backend)? };
     Ok(solver.settings(settings))

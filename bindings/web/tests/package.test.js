@@ -87,8 +87,8 @@ describe("in Node", () => {
   });
 
   test("not converging is a status", async () => {
-    const { status, marginalError } = await solve(slow, { maxIterations: 3 });
-    assert(status === "max_iterations" && marginalError > 1e-3);
+    const { status, reason, marginalError } = await solve(slow, { maxIterations: 3 });
+    assert(status === "max_iterations" && reason === status && marginalError > 1e-3);
   });
 
   test("bad input is refused by its name", async () => {

@@ -1,7 +1,6 @@
 //! The `sinkhorn` program.
 
 mod analyze;
-mod backend;
 mod barycenter;
 mod bench;
 mod console;

@@ -2,12 +2,8 @@
 
 use sinkhorn_wgpu::{Backend, Gpu, Relaxation, Settings, Solver};
 
-use crate::backend::BackendArg;
 use crate::failure::{Failure, Result};
 use crate::problem::positive;
-
-/// The paper compares residuals that are this many iterations apart.
-const RESIDUAL_SPAN: u32 = 2;
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -20,17 +16,21 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..), allow_negative_numbers = true)]
     max_iterations: u32,
     /// The relaxation: auto, a number between 0 and 2, residual:STEPS, spectral:STEPS or guaranteed
-    #[arg(long, value_name = "RULE", default_value = "auto", value_parser = relaxation, allow_negative_numbers = true)]
+    #[arg(long, value_name = "RULE", default_value = "auto", allow_negative_numbers = true)]
     omega: Relaxation,
     /// Whether to begin at a larger ε; `--omega 1 --warmup none` is textbook Sinkhorn
-    #[arg(long, value_enum, default_value_t)]
-    warmup: Warmup,
+    #[arg(long, value_name = "auto|none", default_value = "auto", value_parser = Settings::parse_warmup, action = clap::ArgAction::Set)]
+    warmup: bool,
     /// Do not limit the overshoot; the solve may then diverge
     #[arg(long)]
     no_safeguard: bool,
-    /// Where the iterations run
-    #[arg(long, value_enum, default_value_t)]
-    backend: BackendArg,
+    /// Where the iterations run: auto, gpu, cpu or reference
+    ///
+    /// auto takes a hardware GPU if there is one and the work is large enough to pay, else the CPU.
+    /// gpu takes any adapter, software ones too; WGPU_BACKEND and WGPU_ADAPTER_NAME choose among them.
+    /// reference is slow, plain f64 for checking the others.
+    #[arg(long, default_value_t)]
+    backend: Backend,
     /// Solve on several GPUs: all, or their rows in `sinkhorn devices`, counted from 0
     #[arg(long, value_name = "all|N,N,…", value_parser = devices)]
     devices: Option<Devices>,
@@ -40,13 +40,6 @@ pub struct Args {
 enum Devices {
     All,
     Listed(Vec<usize>),
-}
-
-#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
-enum Warmup {
-    #[default]
-    Auto,
-    None,
 }
 
 impl Args {
@@ -67,10 +60,10 @@ impl Args {
             .fold(Settings::default(), Settings::tolerance)
             .max_iterations(self.max_iterations)
             .relaxation(self.omega)
-            .warmup(self.warmup == Warmup::Auto)
+            .warmup(self.warmup)
             .safeguard(!self.no_safeguard);
         settings.validate()?;
-        let backend = Backend::from(self.backend);
+        let backend = self.backend;
         let adapters = match (&self.devices, local_rank, backend) {
             (Some(_), _, Backend::Cpu | Backend::Reference) => {
                 return Err(Failure::input(format_args!(
@@ -105,27 +98,4 @@ fn devices(text: &str) -> std::result::Result<Devices, &'static str> {
         .collect::<Option<_>>()
         .map(Devices::Listed)
         .ok_or("expected all, or numbers such as 0,1")
-}
-
-fn relaxation(text: &str) -> std::result::Result<Relaxation, String> {
-    let steps = |text: &str, least: u32| {
-        let steps = text.parse().ok().filter(|&steps| steps >= least);
-        steps.ok_or(format!("STEPS must be a whole number of at least {least}"))
-    };
-    match (text, text.split_once(':')) {
-        ("auto", _) => Ok(Relaxation::Auto),
-        ("guaranteed", _) => Ok(Relaxation::Guaranteed),
-        (_, Some(("residual", count))) => Ok(Relaxation::Residual {
-            steps: steps(count, RESIDUAL_SPAN + 1)?,
-            span: RESIDUAL_SPAN,
-        }),
-        (_, Some(("spectral", count))) => Ok(Relaxation::Spectral { steps: steps(count, 1)? }),
-        _ => match text.parse() {
-            Ok(omega) if 0.0 < omega && omega < 2.0 => Ok(Relaxation::Fixed(omega)),
-            Ok(_) => Err("ω must be above 0 and below 2".into()),
-            Err(_) => {
-                Err("expected auto, a number, residual:STEPS, spectral:STEPS or guaranteed".into())
-            }
-        },
-    }
 }

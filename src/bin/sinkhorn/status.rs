@@ -4,33 +4,11 @@ use sinkhorn_wgpu::Status;
 
 use crate::console;
 
-/// The `status` of JSON output, which has only these three values.
-pub fn key(status: Status) -> &'static str {
-    match status {
-        Status::Converged => "converged",
-        Status::MaxIterations => "max_iterations",
-        _ => "stalled",
-    }
-}
-
-/// The `reason` of JSON output: why a solve did not converge.
-pub fn reason(status: Status) -> Option<&'static str> {
-    Some(match status {
-        Status::Converged => return None,
-        Status::MaxIterations => "max_iterations",
-        Status::Stalled => "precision",
-        Status::Diverged => "diverged",
-        Status::NoSolution => "no_solution",
-        Status::Cancelled => "interrupted",
-        _ => "invalid_input",
-    })
-}
-
 /// The status, with the reason where it adds something.
 pub fn words(status: Status) -> String {
-    match reason(status) {
-        Some(reason) if reason != key(status) => format!("{} ({reason})", key(status)),
-        _ => key(status).to_owned(),
+    match status.reason() {
+        Some(reason) if reason != status.summary() => format!("{} ({reason})", status.summary()),
+        _ => status.summary().to_owned(),
     }
 }
 

@@ -1,12 +1,26 @@
 //! The strategies that a user can choose, and their state during a solve.
 
+use std::str::FromStr;
+
 use super::adaptive::Adaptive;
 use super::one_shot::OneShot;
 use super::steps::{NextSteps, Observation, omega_for};
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::theory;
 
-/// How the relaxation parameter ω is chosen.
+/// The paper compares residuals that are this many iterations apart.
+const RESIDUAL_SPAN: u32 = 2;
+
+/// How the relaxation parameter ω is chosen. It is parsed from `auto`, a number, `residual:STEPS`,
+/// `spectral:STEPS` or `guaranteed`.
+///
+/// ```
+/// use sinkhorn_wgpu::Relaxation;
+///
+/// assert_eq!("1.5".parse(), Ok(Relaxation::Fixed(1.5)));
+/// assert_eq!("residual:20".parse(), Ok(Relaxation::Residual { steps: 20, span: 2 }));
+/// assert!("2".parse::<Relaxation>().is_err());
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Relaxation {
@@ -54,6 +68,30 @@ impl Relaxation {
             Self::Auto | Self::Guaranteed => {}
         }
         Ok(())
+    }
+}
+
+impl FromStr for Relaxation {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let parsed = match text.split_once(':') {
+            None if text == "auto" => Some(Self::Auto),
+            None if text == "guaranteed" => Some(Self::Guaranteed),
+            None => text.parse().ok().map(Self::Fixed),
+            Some(("residual", steps)) => {
+                steps.parse().ok().map(|steps| Self::Residual { steps, span: RESIDUAL_SPAN })
+            }
+            Some(("spectral", steps)) => steps.parse().ok().map(|steps| Self::Spectral { steps }),
+            Some(_) => None,
+        };
+        let Some(relaxation) = parsed else {
+            return Err(Error::InvalidInput(format!(
+                "must be auto, a number, residual:STEPS, spectral:STEPS or guaranteed, not \"{text}\""
+            )));
+        };
+        relaxation.validate()?;
+        Ok(relaxation)
     }
 }
 

@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use sinkhorn_wgpu::{BarycenterProblem, Geometry, Matrix};
+use sinkhorn_wgpu::{BarycenterProblem, Cost, Geometry, Matrix};
 
 use crate::failure::{Failure, Result};
 use crate::files::{Array, Reader, Role, WeightsFile, describe, file_of};
-use crate::problem::{self, CostArg, Stack, positive, unit_grid};
+use crate::problem::{self, Stack, positive, unit_grid};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -27,9 +27,9 @@ pub struct Args {
     /// How much each input counts, such as 0.2,0.8; repeat it for a batch of barycentres [default: equally]
     #[arg(long, value_name = "W,W,…", value_parser = weights, allow_hyphen_values = true)]
     weights: Vec<Weights>,
-    /// The cost between two cells of a grid
-    #[arg(long, value_enum, default_value_t, conflicts_with_all = ["cost_matrix", "points"])]
-    cost: CostArg,
+    /// The cost between two cells of a grid: sqeuclidean or cityblock
+    #[arg(long, default_value_t, conflicts_with_all = ["cost_matrix", "points"])]
+    cost: Cost,
     /// The regularisation, in units of the cost [default: on a grid, twice the cost of one cell's step; else 0.005 × the standard deviation of the costs]
     #[arg(long, value_name = "E", value_parser = positive, allow_hyphen_values = true)]
     epsilon: Option<f64>,
@@ -127,7 +127,7 @@ impl Args {
             values.extend(array.values);
         }
         let inputs = Matrix::new(self.inputs.len(), shape.iter().product(), values)?;
-        Ok((BarycenterProblem::histograms(unit_grid(&shape, self.cost.into())?, inputs), shape))
+        Ok((BarycenterProblem::histograms(unit_grid(&shape, self.cost)?, inputs), shape))
     }
 }
 

@@ -96,8 +96,8 @@ pub fn run(args: Args) -> Result<Outcome> {
 fn object(barycenter: &Barycenter) -> Value {
     let report = barycenter.report();
     json!({
-        "status": status::key(report.status),
-        "reason": status::reason(report.status),
+        "status": report.status.summary(),
+        "reason": report.status.reason(),
         "iterations": report.iterations,
         "marginal_error": report.marginal_error,
         "epsilon": report.epsilon,

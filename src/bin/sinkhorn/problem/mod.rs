@@ -59,9 +59,8 @@ pub struct Args {
     /// Scale each side's weights to a total of 1
     #[arg(long)]
     normalize: bool,
-    /// The cost between two points
-    #[arg(long, value_enum, default_value_t)]
-    cost: CostArg,
+    #[arg(long, default_value_t, help = cost_help())]
+    cost: Cost,
     /// The regularisation, in units of the cost [default: 0.05 × the standard deviation of the costs]
     #[arg(long, value_name = "E", value_parser = positive, allow_hyphen_values = true)]
     epsilon: Option<f64>,
@@ -75,24 +74,10 @@ pub struct Args {
     tables: tables::Args,
 }
 
-#[derive(Clone, Copy, Default, clap::ValueEnum)]
-pub enum CostArg {
-    #[default]
-    Sqeuclidean,
-    Euclidean,
-    Cityblock,
-    Cosine,
-}
-
-impl From<CostArg> for Cost {
-    fn from(cost: CostArg) -> Self {
-        match cost {
-            CostArg::Sqeuclidean => Self::SquaredEuclidean,
-            CostArg::Euclidean => Self::Euclidean,
-            CostArg::Cityblock => Self::Cityblock,
-            CostArg::Cosine => Self::Cosine,
-        }
-    }
+/// The help for `--cost`, which lists the library's costs.
+fn cost_help() -> String {
+    let names = Vec::from_iter(Cost::ALL.iter().map(Cost::to_string));
+    format!("The cost between two points: {}", names.join(", "))
 }
 
 /// Parses an argument that is positive and finite.
@@ -290,7 +275,7 @@ impl Args {
         reader: &mut Reader,
         size: &mut BatchSize,
     ) -> Result<Setting> {
-        let (cost, mut options) = (self.cost.into(), self.tables.options()?);
+        let (cost, mut options) = (self.cost, self.tables.options()?);
         options[0].share = ranks.filter(|_| !self.grid).map(Ranks::share);
         let (path, role) = match (&self.source, &self.target, &self.cost_matrix, &self.kernel) {
             (Some(source), Some(target), ..) if self.grid => {

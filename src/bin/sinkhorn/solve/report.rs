@@ -22,8 +22,8 @@ pub fn print_json(
     answers.iter().try_for_each(|answer| {
         let (solution, report) = (answer.solution, answer.solution.report());
         let mut object = json!({
-            "status": status::key(answer.status),
-            "reason": status::reason(answer.status),
+            "status": answer.status.summary(),
+            "reason": answer.status.reason(),
             "iterations": report.iterations,
             "newton_steps": report.newton_steps,
             "marginal_error": report.marginal_error,
