@@ -80,7 +80,7 @@ class Solver:
         tolerance: float | None,
         max_iterations: int,
         omega: str,
-        warmup: str,
+        warmup: bool | str,
         safeguard: bool,
     ) -> None: ...
     def checkpoint(self, folder: str | PathLike[str], seconds: float) -> Solver: ...

@@ -45,21 +45,15 @@ def _place(options: SolverOptions, local_rank: int | None) -> str | tuple[str, l
     return backend, numbers.tolist()
 
 
-def _warmup(given: object) -> str:
-    """The library's name for the option, which also refuses all that is neither a name nor a flag."""
-    if given in (True, False):
-        return "auto" if given else "none"
-    return str(given)
-
-
 def solver(options: SolverOptions, local_rank: int | None = None) -> _native.Solver:
     tolerance = options.get("tolerance")
+    warmup: object = options.get("warmup", True)
     return _native.Solver(
         _place(options, local_rank),
         None if tolerance is None else number("tolerance", tolerance),
         count("max_iterations", options.get("max_iterations", 10_000)),
         str(options.get("omega", "auto")),
-        _warmup(options.get("warmup", True)),
+        bool(warmup) if warmup in (True, False) else str(warmup),
         bool(options.get("safeguard", True)),
     )
 

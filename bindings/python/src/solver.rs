@@ -120,6 +120,12 @@ enum Place {
     Adapters(String, Vec<usize>),
 }
 
+#[derive(FromPyObject)]
+enum Warmup {
+    Flag(bool),
+    Name(String),
+}
+
 fn unwrapped(problems: &[PyRef<Problem>]) -> Vec<library::Problem> {
     problems.iter().map(|problem| problem.problem.clone()).collect()
 }
@@ -133,15 +139,19 @@ impl Solver {
         tolerance: Option<f64>,
         max_iterations: u32,
         omega: &str,
-        warmup: &str,
+        warmup: Warmup,
         safeguard: bool,
     ) -> PyResult<Self> {
+        let warmup = match warmup {
+            Warmup::Flag(flag) => flag,
+            Warmup::Name(name) => parsed("warmup", Settings::parse_warmup(&name))?,
+        };
         let settings = tolerance
             .into_iter()
             .fold(Settings::default(), Settings::tolerance)
             .max_iterations(max_iterations)
             .relaxation(parsed("omega", omega.parse())?)
-            .warmup(parsed("warmup", Settings::parse_warmup(warmup))?)
+            .warmup(warmup)
             .safeguard(safeguard);
         settings.validate().map_err(exception)?;
         let solver = match backend {
