@@ -153,11 +153,6 @@ const SUMS = 65536u;
 const CHECKING = 131072u;
 const MEANS = 262144u;
 
-// Metrics.
-const SQUARED = 0u;
-const EUCLIDEAN = 1u;
-const CITYBLOCK = 2u;
-
 // A shader may not meet infinities, so three finite bands stand in for them. No potential or cost
 // passes LARGEST; a running maximum starts at FLOOR; and the score of a point without weight, or of
 // a forbidden pair, is MASKED, which is so far under FLOOR that its power is 0.
@@ -248,14 +243,6 @@ fn count_workgroup(lane: u32) {
     if lane == 0u {
         atomicAdd(&table.progress, dispatch.ticket);
     }
-}
-
-fn cost_of(metric: u32, apart: vec3f) -> f32 {
-    if metric == CITYBLOCK {
-        return dot(abs(apart), vec3f(1.0));
-    }
-    let square = dot(apart, apart);
-    return select(square, sqrt(square), metric == EUCLIDEAN);
 }
 
 // Merges two (maximum, sum of powers).

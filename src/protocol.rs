@@ -358,7 +358,7 @@ impl Arithmetic {
         Self { roundoff, expanded, extended, axes: axes as usize, skipped, drift }
     }
 
-    /// What the rounding of a potential of this size is proportional to. `update.wgsl` has its twin.
+    /// What the rounding of a potential of this size is proportional to. `half_step.wgsl` has its twin.
     pub fn rounded_size(&self, size: f64) -> f64 {
         if self.extended && size < 3e6 { 2.0 * size.sqrt() } else { size }
     }

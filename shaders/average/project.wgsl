@@ -18,7 +18,7 @@ fn four_levels(first: u32) -> mat2x4f {
 // that a cosine cost has taken from its column.
 fn weight(power: vec4f, minus_cost: vec4f, column: u32) -> vec4f {
     if QUANTITY == SLOPE {
-        return select(power, power / max(-minus_cost / scale, vec4f(1e-20)), METRIC == EUCLIDEAN);
+        return select(power, power / max(-minus_cost / scale, vec4f(1e-20)), has_root(METRIC));
     }
     return power * select(1.0, columns[column_index(PACKED, column)].w, dispatch.stride == 0u);
 }
@@ -74,11 +74,8 @@ fn put_channels(start: u32, first: u32, sums: mat4x4f) {
 }
 
 fn slope_sum(weights: mat4x4f, x: vec4f, y: vec4f) -> vec4f {
-    let parts = mat4x4f(x - y.x, x - y.y, x - y.z, x - y.w);
-    if METRIC == CITYBLOCK {
-        return across(times(weights, mat4x4f(sign(parts[0]), sign(parts[1]), sign(parts[2]), sign(parts[3]))));
-    }
-    return across(times(weights, parts));
+    let slopes = mat4x4f(axis_slope(METRIC, x - y.x), axis_slope(METRIC, x - y.y), axis_slope(METRIC, x - y.z), axis_slope(METRIC, x - y.w));
+    return across(times(weights, slopes));
 }
 
 // Four rows by four channels, over four columns. `own` are the rows' coordinates.

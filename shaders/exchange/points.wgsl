@@ -47,7 +47,7 @@ fn take_in(problem: u32, point: u32, index: u32, start: u32) {
         if has(WIDE) {
             page[wide_start + axis * BLOCK] = x / dispatch.scale.x;
             let parts = vec2f(x / dispatch.scale.x, apart);
-            costs += select(parts * parts, abs(parts), dispatch.metric == CITYBLOCK);
+            costs = add_axis_term(dispatch.metric, costs.xyxy, parts.xyxy).xy;
         } else {
             origin = select(origin, vec4f(apart), vec4u(0u, 1u, 2u, 3u) == vec4u(axis + 1u));
             if index == 0u {
@@ -56,7 +56,7 @@ fn take_in(problem: u32, point: u32, index: u32, start: u32) {
         }
     }
     if has(WIDE) {
-        origin = vec4f(divisor, select(costs, sqrt(costs), dispatch.metric == EUCLIDEAN), divisor);
+        origin = vec4f(divisor, select(costs, sqrt(costs), has_root(dispatch.metric)), divisor);
     }
     put(origin_slot(), point, origin);
     if is_bad {

@@ -165,7 +165,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
             }
             if verdict == STOP { break; }
             targets = Points(extrapolated(targets.first, loop_state), extrapolated(targets.second, loop_state));
-            sharpening *= 4.0;
+            sharpening *= STAGE_RATIO;
         }
 
         // With one block, `last` is `at`.

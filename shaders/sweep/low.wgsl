@@ -41,10 +41,7 @@ fn expanded_exponent(doubled: mat4x4f, column: vec4f) -> vec4f {
 }
 
 fn less_axis(so_far: vec4f, apart: vec4f) -> vec4f {
-    if METRIC == CITYBLOCK || (METRIC == EUCLIDEAN && AXES == 1u) {
-        return so_far - abs(apart);
-    }
-    return fma(-apart, apart, so_far);
+    return subtract_axis_term(simplified(METRIC, AXES), so_far, apart);
 }
 
 fn exponent(points: mat4x4f, column: vec4f, scored: bool) -> vec4f {
@@ -52,15 +49,15 @@ fn exponent(points: mat4x4f, column: vec4f, scored: bool) -> vec4f {
         return expanded_exponent(points, column);
     }
     let score = vec4f(select(0.0, column.x, scored));
-    let has_root = METRIC == EUCLIDEAN && AXES > 1u;
-    var result = less_axis(select(score, vec4f(), has_root), points[1] - column.y);
+    let takes_root = has_root(simplified(METRIC, AXES));
+    var result = less_axis(select(score, vec4f(), takes_root), points[1] - column.y);
     if AXES > 1u {
         result = less_axis(result, points[2] - column.z);
     }
     if AXES > 2u {
         result = less_axis(result, points[3] - column.w);
     }
-    if has_root {
+    if takes_root {
         return score - sqrt(-result);
     }
     return result;

@@ -103,10 +103,10 @@ fn plus(q: mat4x4f, four: vec4f) -> mat4x4f {
 // that the costs were made of, and spill.
 fn slope(x: vec4f, y: f32, minus_cost: vec4f) -> vec4f {
     let part = y - x;
-    if METRIC == EUCLIDEAN {
-        return -part / max(max(-minus_cost, abs(part)), vec4f(1e-30));
+    if has_root(METRIC) {
+        return -axis_slope(METRIC, part) / max(max(-minus_cost, abs(part)), vec4f(1e-30));
     }
-    return -sign(part);
+    return -axis_slope(METRIC, part);
 }
 
 fn slopes(x: vec4f, y: vec4f, c: mat4x4f) -> mat4x4f {

@@ -38,11 +38,7 @@ fn add_term(sum: vec4f, x: vec4f, y: f32) -> vec4f {
     if EXPANDED {
         return fma(x, vec4f(y), sum);
     }
-    let apart = x - y;
-    if METRIC == CITYBLOCK {
-        return sum + abs(apart);
-    }
-    return fma(apart, apart, sum);
+    return add_axis_term(METRIC, sum, x - y);
 }
 
 fn add_terms(q: mat4x4f, x: vec4f, y: vec4f) -> mat4x4f {
@@ -65,7 +61,7 @@ fn exponent(sum: vec4f, squares: vec4f, column: vec4f, scored: bool) -> vec4f {
     var cost = sum;
     if EXPANDED {
         cost = max(fma(vec4f(-2.0), sum, squares + column.y), vec4f());
-    } else if METRIC == EUCLIDEAN {
+    } else if has_root(METRIC) {
         cost = sqrt(sum);
     }
     return select(0.0, column.x, scored) - scale * min(cost, vec4f(LARGEST_STORED_COST));

@@ -1,4 +1,7 @@
-//! The decisions of a solve: ω, the schedule of ε, and when to stop. Nothing here knows a backend.
+//! The decisions of a solve: ω, the schedule of ε, and when to stop.
+//!
+//! Nothing here calls a backend. A backend describes itself by the `Speeds` and the `Autonomy` of the
+//! protocol, and `prices` models how long its passes take.
 
 mod controller;
 mod escalation;

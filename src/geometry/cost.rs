@@ -31,6 +31,16 @@ impl Cost {
     pub const ALL: &[Self] =
         &[Self::SquaredEuclidean, Self::Euclidean, Self::Cityblock, Self::Cosine];
 
+    /// Its number in the digest of a checkpoint, which must never change. 0 and 1 are for matrices.
+    pub(super) fn stored_number(self) -> u8 {
+        match self {
+            Cost::SquaredEuclidean => 2,
+            Cost::Euclidean => 3,
+            Cost::Cityblock => 4,
+            Cost::Cosine => 5,
+        }
+    }
+
     pub(crate) fn metric(self) -> Metric {
         match self {
             Cost::SquaredEuclidean | Cost::Cosine => Metric::Squared,
@@ -60,7 +70,10 @@ impl FromStr for Cost {
 }
 
 /// The costs that backends know. The cosine cost is `Squared` between points of length √½.
-/// `shaders/common.wgsl` numbers them in this order.
+/// `shaders/metric.wgsl` numbers them in this order.
+///
+/// A cost is a sum of one [term](Metric::term) for each axis, or the square root of that sum. Backends
+/// have shortcuts for `Squared`, and take every other metric to be a norm of the displacement.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Metric {
     Squared,
@@ -69,6 +82,21 @@ pub(crate) enum Metric {
 }
 
 impl Metric {
+    /// What one axis adds to the sum.
+    #[inline(always)]
+    pub fn term(self, apart: f64) -> f64 {
+        match self {
+            Metric::Squared | Metric::Euclidean => apart * apart,
+            Metric::Cityblock => apart.abs(),
+        }
+    }
+
+    /// Whether the cost is the square root of the sum.
+    #[inline(always)]
+    pub fn has_root(self) -> bool {
+        self == Metric::Euclidean
+    }
+
     /// The cost of a displacement.
     #[inline]
     pub fn of(self, displacement: impl IntoIterator<Item = f64>) -> f64 {

@@ -2,7 +2,7 @@
 //!
 //! Checkpoints store digests, so what they are computed from must never change.
 
-use super::{Cost, Geometry, Kind, Side};
+use super::{Geometry, Kind, Side};
 use crate::error::Result;
 use crate::platform::threads::prelude::*;
 
@@ -26,10 +26,7 @@ impl Geometry {
     pub(crate) fn target_digest(&self) -> u64 {
         let kind = match self.ground().cost() {
             None => u8::from(self.is_kernel()),
-            Some(Cost::SquaredEuclidean) => 2,
-            Some(Cost::Euclidean) => 3,
-            Some(Cost::Cityblock) => 4,
-            Some(Cost::Cosine) => 5,
+            Some(cost) => cost.stored_number(),
         };
         let points = self.ground().positions(Side::Target);
         let coordinates = points.iter().flat_map(|points| points.as_slice()).copied();

@@ -27,7 +27,8 @@ struct Shared {
     centerings: [OnceLock<Arc<Centering>>; 2],
 }
 
-/// Each backend matches on this once, to pick its kernel. All else goes through [`GroundCost`].
+/// What all kinds have in common is in [`GroundCost`]. Code that depends on how the costs are stored,
+/// such as a backend choosing its kernel, matches on this.
 pub(crate) enum Kind {
     Points(Points),
     Dense(Dense),

@@ -1,5 +1,6 @@
 //! The parts of rayon that the library uses, for a host with one thread. rayon itself would run there
-//! too, but its machinery would be a tenth of what a page downloads.
+//! too, but its machinery would be a tenth of what a page downloads. The crates that switch rayon off
+//! (`maybe-rayon`, `p3-maybe-rayon`) lack its sorts and its ordered searches and reductions.
 
 use std::slice::{Chunks, ChunksMut, Iter, IterMut};
 

@@ -75,11 +75,10 @@ impl Moments {
                 let mut costs = [0.0; TILE];
                 for (ys, x) in axes.iter().zip(source.row(i)) {
                     for k in 0..TILE {
-                        let apart = (ys[k] - x).abs();
-                        costs[k] += if metric == Metric::Cityblock { apart } else { apart * apart };
+                        costs[k] += metric.term(ys[k] - x);
                     }
                 }
-                if metric == Metric::Euclidean {
+                if metric.has_root() {
                     costs.iter_mut().for_each(|cost| *cost = cost.sqrt());
                 }
                 for k in 0..TILE {

@@ -141,7 +141,7 @@ impl Solution {
                 }
                 slopes
             }
-            Cost::Euclidean | Cost::Cityblock => self.means(side, Quantity::Slope, waiting).await?,
+            _ => self.means(side, Quantity::Slope, waiting).await?,
         }))
     }
 }

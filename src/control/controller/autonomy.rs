@@ -1,13 +1,18 @@
-//! Bursts for a device that can steer a problem by itself. Most solves end under them. One that is
-//! slow, or that meets the floor, goes on in step with the host.
+//! Bursts with a schedule, by which a device steers a problem itself. Most small solves end that way.
+//! A solve that is slow, or that meets the floor, goes on in step with the host.
 
 use super::{Controller, Phase};
 use crate::control::relaxation::FINISH_FROM;
 use crate::protocol::{Burst, Measurement, STEERING_INTERVAL, Schedule};
 
-/// The iterations after which the host takes over, and the ω that shows as much beforehand.
+/// The host takes over after this many iterations.
 const MOST_ITERATIONS: u32 = 240;
-const HIGHEST_OMEGA: f64 = 1.975;
+/// An ω above this shows beforehand that a solve will need more than those.
+const SLOW_OMEGA: f64 = 1.975;
+/// A schedule saves round trips, but spends iterations, since it has neither mixing nor Newton's method.
+/// So it may have only a quarter of the user's limit. The device then never meets the half that the
+/// warm-up is held to, and the host has enough left to finish a hard problem.
+const LEAST_ITERATION_LIMIT: u32 = 4 * MOST_ITERATIONS;
 /// Between two measurements: enough for a round trip, and for an estimate of ϑ².
 const WINDOW: u32 = 9;
 /// What a stage of the warm-up typically takes.
@@ -22,9 +27,9 @@ impl Controller {
             && self.stats.deficit == 0.0
             && self.phase == Phase::Running;
         let has_room = self.settings.min_iterations == 0
-            && self.settings.max_iterations >= 4 * MOST_ITERATIONS;
+            && self.settings.max_iterations >= LEAST_ITERATION_LIMIT;
         let is_hard = self.report.iterations + WINDOW > MOST_ITERATIONS
-            || self.rule.omega() > HIGHEST_OMEGA
+            || self.rule.omega() > SLOW_OMEGA
             || self.warmup.repeats > 0;
         let is_at_floor = self.estimate.is_noise() || self.estimate.hidden > 0.5 * self.aim;
         self.autonomy.is_some_and(|autonomy| autonomy.most_iterations >= STEERING_INTERVAL)

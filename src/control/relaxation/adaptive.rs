@@ -14,6 +14,9 @@ const STAGE_RISE: f64 = 0.6;
 pub(crate) const FINISH_FROM: f64 = 2.2;
 /// Plain steps between two measurements.
 const FINISH_STEPS: u32 = 3;
+/// Where plain steps have fallen short, relaxed ones aim this many times below the goal.
+const RETRY_MARGIN: f64 = 1.2;
+const FEWEST_RETRY_STEPS: u32 = 2;
 
 /// Overrelaxes by an ω that follows the secant estimate of ϑ², and finishes with plain steps.
 ///
@@ -75,7 +78,9 @@ impl Adaptive {
             }
             // Plain steps go on while the same gain again would reach the goal.
             Phase::Finish { error } if seen.error / seen.goal > (error / seen.error).sqrt() => {
-                Phase::Retry { remaining: self.steps_to_gain(1.2 * seen.error / seen.goal) }
+                Phase::Retry {
+                    remaining: self.steps_to_gain(RETRY_MARGIN * seen.error / seen.goal),
+                }
             }
             _ => Phase::Finish { error: seen.error },
         };
@@ -96,6 +101,36 @@ impl Adaptive {
     /// From rest, k overrelaxed steps shrink the slowest mode by about cosh(k·log(ω − 1)).
     fn steps_to_gain(&self, factor: f64) -> u32 {
         let steps = factor.max(1.0).acosh() / -(self.omega - 1.0).max(1e-3).ln();
-        (steps.ceil() as u32).max(2)
+        (steps.ceil() as u32).max(FEWEST_RETRY_STEPS)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use naga::{Expression, Literal};
+
+    use super::*;
+    use crate::protocol::{STAGE_RATIO, STEERING_INTERVAL};
+
+    #[test]
+    fn the_device_steers_by_the_same_constants() {
+        let common = include_str!("../../../shaders/common.wgsl");
+        let schedule = include_str!("../../../shaders/iterate/schedule.wgsl");
+        let module = naga::front::wgsl::parse_str(&[common, schedule].concat()).unwrap();
+        let twins = [
+            ("STEERING_INTERVAL", Literal::U32(STEERING_INTERVAL)),
+            ("STAGE_RATIO", Literal::F32(STAGE_RATIO as f32)),
+            ("STAGE_RISE", Literal::F32(STAGE_RISE as f32)),
+            ("HIGHEST_OMEGA", Literal::F32(HIGHEST_OMEGA as f32)),
+            ("FINISH_STEPS", Literal::U32(FINISH_STEPS)),
+            ("RETRY_MARGIN", Literal::F32(RETRY_MARGIN as f32)),
+            ("FEWEST_RETRY_STEPS", Literal::U32(FEWEST_RETRY_STEPS)),
+        ];
+        assert_eq!(schedule.matches("\nconst ").count(), twins.len());
+        for (name, ours) in twins {
+            let (_, twin) =
+                module.constants.iter().find(|(_, c)| c.name.as_deref() == Some(name)).unwrap();
+            assert_eq!(module.global_expressions[twin.init], Expression::Literal(ours), "{name}");
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroU64;
 
+use bitflags::bitflags;
 use bytemuck::{Pod, Zeroable};
 
 /// Everything on the device is an array of these.
@@ -19,44 +20,75 @@ pub(crate) const LARGEST: f64 = 1e28;
 pub(crate) const LARGEST_STORED_COST: f64 = 1e21;
 pub(crate) const MASKED: f32 = -1e34;
 
-pub(crate) mod gate {
-    /// For work that is no part of an iteration: means, input and output.
-    pub const CHOSEN: u32 = 1;
-    /// The first sweep of a burst, unless it ran ahead.
-    pub const CATCH_UP: u32 = 2;
-    pub const RUNNING: u32 = 4;
-    /// That sweep, run while the last burst's measurement travels.
-    pub const AHEAD: u32 = 8;
-    /// Its burst saves g; and does so without a restart.
-    pub const SAVING: u32 = 16;
-    pub const SAVING_ONLY: u32 = 32;
-    /// It steers itself, and its next leg begins with a restart.
-    pub const SCHEDULED: u32 = 64;
-    pub const RESTARTING: u32 = 128;
-    /// It restarts in step with the host.
-    pub const MOVING: u32 = 256;
+/// A problem takes part in a dispatch only if its open gates include the dispatch's gate.
+#[repr(transparent)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+pub(crate) struct Gates(u32);
+
+bitflags! {
+    impl Gates: u32 {
+        /// For work that is no part of an iteration: means, input and output.
+        const CHOSEN = 1;
+        /// For the first sweep of a burst, unless that sweep has run ahead.
+        const CATCH_UP = 1 << 1;
+        /// For the iterations of a burst that has no schedule.
+        const RUNNING = 1 << 2;
+        /// For the first sweep of the next burst, which runs while the last measurement travels.
+        const AHEAD = 1 << 3;
+        /// The burst saves g.
+        const SAVING = 1 << 4;
+        /// The burst saves g, and has no restart that would do so on the way.
+        const SAVING_ONLY = 1 << 5;
+        /// The device steers the problem by a schedule.
+        const SCHEDULED = 1 << 6;
+        /// The next iteration of a scheduled problem is a restart.
+        const RESTARTING = 1 << 7;
+        /// For the restart of a burst that has no schedule.
+        const MOVING = 1 << 8;
+    }
 }
 
-pub(crate) mod flag {
-    pub const FIRST: u32 = 1;
-    pub const LAST: u32 = 2;
-    pub const RESTART: u32 = 4;
-    pub const ADOPT: u32 = 8;
-    pub const SYMMETRIC: u32 = 16;
-    pub const CLOUD: u32 = 32;
-    pub const WIDE: u32 = 64;
-    pub const COSINE: u32 = 128;
-    pub const UNIFORM: u32 = 256;
-    pub const OFFSETS: u32 = 512;
-    pub const SMALL: u32 = 1024;
-    pub const SET: u32 = 2048;
-    pub const SORTED: u32 = 4096;
-    pub const CARRY: u32 = 8192;
-    pub const EXTENDED: u32 = 16384;
-    pub const OWN: u32 = 32768;
-    pub const SUMS: u32 = 65536;
-    pub const CHECKING: u32 = 131_072;
-    pub const MEANS: u32 = 262_144;
+/// The switches of one dispatch.
+#[repr(transparent)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+pub(crate) struct Flags(u32);
+
+bitflags! {
+    impl Flags: u32 {
+        const FIRST = 1;
+        const LAST = 1 << 1;
+        const RESTART = 1 << 2;
+        const ADOPT = 1 << 3;
+        const SYMMETRIC = 1 << 4;
+        const CLOUD = 1 << 5;
+        const WIDE = 1 << 6;
+        const COSINE = 1 << 7;
+        const UNIFORM = 1 << 8;
+        const OFFSETS = 1 << 9;
+        const SMALL = 1 << 10;
+        const SET = 1 << 11;
+        const SORTED = 1 << 12;
+        const CARRY = 1 << 13;
+        const EXTENDED = 1 << 14;
+        const OWN = 1 << 15;
+        const SUMS = 1 << 16;
+        const CHECKING = 1 << 17;
+        const MEANS = 1 << 18;
+    }
+}
+
+impl Gates {
+    /// These gates if the condition holds, and else none.
+    pub fn only_if(self, condition: bool) -> Self {
+        if condition { self } else { Self::empty() }
+    }
+}
+
+impl Flags {
+    /// These flags if the condition holds, and else none.
+    pub fn only_if(self, condition: bool) -> Self {
+        if condition { self } else { Self::empty() }
+    }
 }
 
 /// Declares a struct, and for the tests a list of its fields and their offsets.
@@ -76,9 +108,9 @@ macro_rules! record {
 
 record!(Dispatch {
     ticket: u32,
-    gate: u32,
+    gate: Gates,
     side: u32,
-    flags: u32,
+    flags: Flags,
     blocks: [u32; 2],
     window: [u32; 2],
     first_group: u32,
@@ -114,7 +146,7 @@ record!(Sums {
 });
 
 record!(LoopState {
-    gates: u32,
+    gates: Gates,
     done: u32,
     keep: f32,
     previous: f32,
@@ -217,37 +249,13 @@ mod tests {
     #[test]
     fn constants_equal_their_twins() {
         let module = common();
-        for (name, ours) in [
-            ("BLOCK", BLOCK as u32),
-            ("HEADER", HEADER),
-            ("STATE", STATE),
-            ("PARTIAL", PARTIAL),
-            ("CHOSEN", gate::CHOSEN),
-            ("SCHEDULED", gate::SCHEDULED),
-            ("RESTARTING", gate::RESTARTING),
-            ("CHECKING", flag::CHECKING),
-            ("MEANS", flag::MEANS),
-            ("RUNNING", gate::RUNNING),
-            ("AHEAD", gate::AHEAD),
-            ("FIRST", flag::FIRST),
-            ("LAST", flag::LAST),
-            ("RESTART", flag::RESTART),
-            ("ADOPT", flag::ADOPT),
-            ("SYMMETRIC", flag::SYMMETRIC),
-            ("CLOUD", flag::CLOUD),
-            ("WIDE", flag::WIDE),
-            ("COSINE", flag::COSINE),
-            ("UNIFORM", flag::UNIFORM),
-            ("OFFSETS", flag::OFFSETS),
-            ("SMALL", flag::SMALL),
-            ("SET", flag::SET),
-            ("CARRY", flag::CARRY),
-            ("EXTENDED", flag::EXTENDED),
-            ("OWN", flag::OWN),
-            ("SUMS", flag::SUMS),
-            ("SAVING", gate::SAVING),
-            ("SORTED", flag::SORTED),
-        ] {
+        let sizes =
+            [("BLOCK", BLOCK as u32), ("HEADER", HEADER), ("STATE", STATE), ("PARTIAL", PARTIAL)];
+        // Shaders only compare the other gates with a dispatch's, and need no names for them.
+        let named = Gates::all() - (Gates::CATCH_UP | Gates::SAVING_ONLY | Gates::MOVING);
+        let gates = named.iter_names().map(|(name, gate)| (name, gate.bits()));
+        let flags = Flags::all().iter_names().map(|(name, flag)| (name, flag.bits()));
+        for (name, ours) in sizes.into_iter().chain(gates).chain(flags) {
             let (_, twin) =
                 module.constants.iter().find(|(_, c)| c.name.as_deref() == Some(name)).unwrap();
             let literal = naga::Expression::Literal(naga::Literal::U32(ours));

@@ -73,7 +73,7 @@ pub enum Squares {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Kernel {
     pub form: Form,
-    /// As numbered in `common.wgsl`.
+    /// As numbered in `metric.wgsl`.
     pub metric: u32,
     pub has_small_tiles: bool,
 }
@@ -205,7 +205,7 @@ impl Shader {
             Self::Positions => &[PAGES, pieces!("average/positions")],
             Self::Export => &[pieces!("exchange/window", "exchange/export")],
         };
-        [pieces!("common").concat(), kernel, own.concat().concat()].concat()
+        [pieces!("common", "metric").concat(), kernel, own.concat().concat()].concat()
     }
 
     pub fn kernel(self) -> Option<Kernel> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::dispatch::{Passes, on};
 use super::download::{Arrived, Decoder};
 use super::project::Projection;
-use crate::backend::gpu::device::records::{Dispatch, MASKED, PARTIAL, flag, gate, to_nats};
+use crate::backend::gpu::device::records::{Dispatch, Flags, Gates, MASKED, PARTIAL, to_nats};
 use crate::backend::gpu::device::shaders::{Averaged, Shader};
 use crate::backend::units::value_unit;
 use crate::error::Result;
@@ -115,12 +115,12 @@ impl Passes {
     fn read_sums(&mut self, problems: &[usize], side: Side) -> Result<()> {
         problems.iter().for_each(|&problem| self.describe_for(problem, &Quantity::Nothing));
         for selection in self.choose(problems) {
-            self.on_both_sides(Shader::Pack, &selection, 0)?;
-            self.sweep(Averaged::Nothing, &selection, on(side, gate::CHOSEN))?;
+            self.on_both_sides(Shader::Pack, &selection, Flags::empty())?;
+            self.sweep(Averaged::Nothing, &selection, on(side, Gates::CHOSEN))?;
             self.pointwise(
                 Shader::Collect,
                 &selection,
-                Dispatch { flags: flag::SUMS, ..on(side, gate::CHOSEN) },
+                Dispatch { flags: Flags::SUMS, ..on(side, Gates::CHOSEN) },
             )?;
         }
         problems.iter().for_each(|&problem| self.read_slot(problem, side, PARTIAL));
@@ -203,7 +203,7 @@ impl Passes {
 
             Quantity::Slope => (Averaged::Slope, Some(0.0)),
         };
-        let from_first = |side| Dispatch { axis: first as u32, ..on(side, gate::CHOSEN) };
+        let from_first = |side| Dispatch { axis: first as u32, ..on(side, Gates::CHOSEN) };
         for selection in self.choose(&Vec::from_iter(members.iter().map(|(problem, _)| *problem))) {
             if let Some(stretch) = stretch {
                 let parameters = Dispatch { scale: [stretch; 3], ..from_first(side.other()) };
@@ -212,7 +212,7 @@ impl Passes {
             self.on_both_sides(
                 Shader::Pack,
                 &selection,
-                if averaged == Averaged::Cost { flag::CARRY } else { 0 },
+                Flags::CARRY.only_if(averaged == Averaged::Cost),
             )?;
             self.sweep(averaged, &selection, from_first(side))?;
         }

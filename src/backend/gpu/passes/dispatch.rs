@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::backend::gpu::device::faults::guarded;
 use crate::backend::gpu::device::handle::Gpu;
-use crate::backend::gpu::device::records::{self, BLOCK, Dispatch, VEC4, flag, gate};
+use crate::backend::gpu::device::records::{self, BLOCK, Dispatch, Flags, Gates, VEC4};
 use crate::backend::gpu::device::shaders::{Form, Kernel, Shader, Squares};
 use crate::backend::gpu::memory::family::Family;
 use crate::backend::gpu::memory::input::Input;
@@ -66,7 +66,7 @@ fn join(spans: impl Iterator<Item = Span>) -> Vec<Span> {
 }
 
 /// Parameters for one side's rows, in the problems behind a gate.
-pub(crate) fn on(side: Side, gate: u32) -> Dispatch {
+pub(crate) fn on(side: Side, gate: Gates) -> Dispatch {
     Dispatch { side: side as u32, gate, ..Dispatch::default() }
 }
 
@@ -140,9 +140,9 @@ impl Passes {
         })
     }
 
-    /// Opens the [`gate::CHOSEN`] of these problems, and of no others that a dispatch will cover.
+    /// Opens the [`Gates::CHOSEN`] of these problems, and of no others that a dispatch will cover.
     pub fn choose(&mut self, problems: &[usize]) -> Vec<Selection> {
-        self.write_records(problems.iter().map(|&problem| (problem, gate::CHOSEN)));
+        self.write_records(problems.iter().map(|&problem| (problem, Gates::CHOSEN)));
         self.select(problems.iter().copied())
     }
 
@@ -158,7 +158,7 @@ impl Passes {
 
     /// Writes the records of these problems with their gates, and of those between them with none, unless
     /// they are coasting. The problems must be in rising order.
-    pub fn write_records(&mut self, gates: impl Iterator<Item = (usize, u32)>) {
+    pub fn write_records(&mut self, gates: impl Iterator<Item = (usize, Gates)>) {
         if self.keeps_records {
             return;
         }
@@ -232,15 +232,12 @@ impl Passes {
     pub(crate) fn on_page(&self, cohort: usize, page: usize, parameters: Dispatch) -> Dispatch {
         let (Cohort { family, pages, splits, .. }, side) =
             (&self.layout.cohorts[cohort], parameters.side as usize);
-        let kind = [
-            (family.is_cloud(), flag::CLOUD),
-            (family.is_wide(), flag::WIDE),
-            (family.is_extended(), flag::EXTENDED),
-        ];
+        let kind = Flags::CLOUD.only_if(family.is_cloud())
+            | Flags::WIDE.only_if(family.is_wide())
+            | Flags::EXTENDED.only_if(family.is_extended());
         let slots = Side::BOTH.map(|side| self.layout.cohorts[cohort].whole_slot(side));
-        let flags = kind.into_iter().filter(|(is_so, _)| *is_so).map(|(_, flag)| flag);
         Dispatch {
-            flags: flags.fold(parameters.flags, |all, flag| all | flag),
+            flags: parameters.flags | kind,
             blocks: [pages[side][page].len(), 0],
             splits: splits[side],
             whole_slots: [slots[side], slots[1 - side]],
@@ -285,7 +282,7 @@ impl Passes {
         // A grid's later passes read what the one before has left on their own side.
         let is_own = matches!(shader, Shader::Sweep(Kernel { form: Form::Grid { .. }, .. }, _))
             && parameters.axis > 0;
-        parameters.flags |= if is_own && pages[0] == pages[1] { flag::OWN } else { 0 };
+        parameters.flags |= Flags::OWN.only_if(is_own && pages[0] == pages[1]);
         let bindings = if matches!(shader, Shader::Tabulate(_)) {
             let device = self.queue.gpu.device();
             let buffers = [
@@ -339,24 +336,28 @@ impl Passes {
         &mut self,
         shader: Shader,
         selection: &Selection,
-        flags: u32,
+        flags: Flags,
     ) -> Result<()> {
-        let parameters = Side::BOTH.map(|side| Dispatch { flags, ..on(side, gate::CHOSEN) });
+        let parameters = Side::BOTH.map(|side| Dispatch { flags, ..on(side, Gates::CHOSEN) });
         parameters
             .into_iter()
             .try_for_each(|parameters| self.pointwise(shader, selection, parameters))
     }
 
     /// Queues the totals of the blocks' sums.
-    pub(crate) fn verdict(&mut self, selection: &Selection, gate: u32, flags: u32) -> Result<()> {
+    pub(crate) fn verdict(
+        &mut self,
+        selection: &Selection,
+        gate: Gates,
+        flags: Flags,
+    ) -> Result<()> {
         let cohort = selection.cohort;
         let counts = self.layout.cohorts[cohort].pages.each_ref().map(Vec::len);
         let most = counts[0].max(counts[1]);
         let is_small = selection.most_blocks <= FEW_BLOCKS;
-        let flags = if is_small { flags | flag::SMALL } else { flags };
+        let flags = flags | Flags::SMALL.only_if(is_small);
         for k in 0..most {
-            let ends = [(k == 0, flag::FIRST), (k + 1 == most, flag::LAST)];
-            let flags = ends.iter().filter(|(is_so, _)| *is_so).fold(flags, |all, end| all | end.1);
+            let flags = flags | Flags::FIRST.only_if(k == 0) | Flags::LAST.only_if(k + 1 == most);
             let pages = &self.layout.cohorts[cohort].pages;
             let blocks = pages.each_ref().map(|pages| pages.get(k).map_or(0, |page| page.len()));
             let [source, target] = counts.map(|count| k.min(count - 1));

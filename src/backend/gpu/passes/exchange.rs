@@ -9,7 +9,7 @@ use super::project::Projection;
 use super::upload::FARTHEST;
 use crate::backend::gpu::device::faults::guarded;
 use crate::backend::gpu::device::records::{
-    self, BLOCK, Dispatch, PARTIAL, STATE, flag, gate, to_nats,
+    self, BLOCK, Dispatch, Flags, Gates, PARTIAL, STATE, to_nats,
 };
 use crate::backend::gpu::device::shaders::Shader;
 use crate::backend::gpu::memory::array::Rows;
@@ -65,8 +65,8 @@ impl Passes {
                 Side::BOTH.into_iter().try_for_each(|side| passes.import_side(problem, side))?;
             }
             selections.iter().try_for_each(|selection| {
-                passes.on_both_sides(Shader::Check, selection, 0)?;
-                passes.verdict(selection, gate::CHOSEN, flag::CHECKING)
+                passes.on_both_sides(Shader::Check, selection, Flags::empty())?;
+                passes.verdict(selection, Gates::CHOSEN, Flags::CHECKING)
             })
         })
     }
@@ -150,7 +150,7 @@ impl Passes {
     }
 
     fn import_side(&mut self, problem: usize, side: Side) -> Result<()> {
-        let (input, parameters) = (self.inputs[problem].clone(), on(side, gate::CHOSEN));
+        let (input, parameters) = (self.inputs[problem].clone(), on(side, Gates::CHOSEN));
         if let Weights::Buffer(rows) = &input.weights[side] {
             self.exchange(Shader::Weights, problem, Some(rows), parameters)?;
         } else {
@@ -158,12 +158,12 @@ impl Passes {
                 Shader::Weights,
                 problem,
                 None,
-                Dispatch { flags: flag::UNIFORM, ..parameters },
+                Dispatch { flags: Flags::UNIFORM, ..parameters },
             )?;
         }
         let PointSource::Buffers { points, cost } = &input.points else { return Ok(()) };
         let parameters = Dispatch {
-            flags: if *cost == Cost::Cosine { flag::COSINE } else { 0 },
+            flags: Flags::COSINE.only_if(*cost == Cost::Cosine),
             width: input.dimension as u32,
             scale: [input.unit_length() as f32; 3],
             limit: (FARTHEST * input.unit_length()).min(1e30) as f32,
@@ -185,7 +185,7 @@ impl Passes {
             (Side::BOTH[parameters.side as usize], self.layout.places[problem].clone());
         let price = POINTWISE * u64::from(parameters.width.div_ceil(4).max(1));
         let is_sorted = self.residents[problem].order.is_some();
-        let flags = parameters.flags | if is_sorted { flag::SORTED } else { 0 };
+        let flags = parameters.flags | Flags::SORTED.only_if(is_sorted);
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
             // A sorted page may hold any of the app's rows, so it meets every window of them.
             let reached = if is_sorted { 0..place.blocks[side] } else { piece.blocks.clone() };
@@ -270,12 +270,12 @@ impl Passes {
         for side in Side::BOTH {
             let Some(rows) = &to.potentials[side] else { continue };
             let parameters = Dispatch {
-                flags: if has_offsets { flag::OFFSETS } else { 0 },
+                flags: Flags::OFFSETS.only_if(has_offsets),
                 axis: STATE,
                 width: 1,
                 origin: shifts[side].map(narrow),
                 scale: [narrow(to_nats(1.0) * self.residents[problem].epsilon); 3],
-                ..on(side, gate::CHOSEN)
+                ..on(side, Gates::CHOSEN)
             };
             self.exchange(Shader::Export, problem, Some(rows), parameters)?;
         }
@@ -302,7 +302,7 @@ impl Passes {
             let width = if origin.is_empty() { rows.width } else { CHANNELS };
             (0..rows.width).step_by(width).try_for_each(|first| {
                 let parameters = Dispatch {
-                    flags: flag::MEANS,
+                    flags: Flags::MEANS,
                     axis: first as u32,
                     ..channels(first, (rows.width - first).min(width), origin, &units[first..])
                 };
@@ -323,7 +323,7 @@ impl Passes {
                 for ((problem, rows, _, origin), units) in
                     maps.iter().zip(self.average(&members, Side::Source, first)?)
                 {
-                    let flags = if origin.is_empty() { flag::OFFSETS } else { 0 };
+                    let flags = Flags::OFFSETS.only_if(origin.is_empty());
                     let parameters = Dispatch {
                         flags,
                         axis: PARTIAL,
@@ -344,7 +344,7 @@ fn channels(first: usize, width: usize, origin: &[f64], units: &[f64]) -> Dispat
         width: width as u32,
         origin: from_fn(|k| origin.get(first + k).map_or(0.0, |&x| narrow(x))),
         scale: from_fn(|k| narrow(units[k.min(units.len() - 1)])),
-        ..on(Side::Source, gate::CHOSEN)
+        ..on(Side::Source, Gates::CHOSEN)
     }
 }
 

@@ -3,6 +3,7 @@
 use super::dispatch::Passes;
 use super::download::Decoder;
 use super::exchange::Export;
+use crate::backend::gpu::device::records::Gates;
 use crate::error::Result;
 use crate::protocol::{Burst, Reply};
 
@@ -30,7 +31,7 @@ impl Passes {
     fn frame_passes(
         &mut self,
         bursts: &[(usize, Burst)],
-        gates: &[(usize, u32)],
+        gates: &[(usize, Gates)],
         exports: &[Export],
         reports: bool,
     ) -> Result<Option<Decoder>> {

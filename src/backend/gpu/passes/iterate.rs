@@ -4,7 +4,7 @@ use std::f64::consts::LN_2;
 
 use super::dispatch::{Passes, Selection, on};
 use super::download::Decoder;
-use crate::backend::gpu::device::records::{self, Dispatch, flag, gate, to_bits, to_nats};
+use crate::backend::gpu::device::records::{self, Dispatch, Flags, Gates, to_bits, to_nats};
 use crate::backend::gpu::device::shaders::{Averaged, Shader};
 use crate::error::Result;
 use crate::geometry::Side;
@@ -19,7 +19,7 @@ impl Passes {
     }
 
     /// Returns the gates that each burst opens.
-    pub(super) fn write_bursts(&mut self, bursts: &[(usize, Burst)]) -> Vec<(usize, u32)> {
+    pub(super) fn write_bursts(&mut self, bursts: &[(usize, Burst)]) -> Vec<(usize, Gates)> {
         let gates: Vec<_> =
             bursts.iter().map(|(problem, burst)| (*problem, self.note(*problem, burst))).collect();
         let (continuing, new): (Vec<_>, Vec<_>) =
@@ -32,37 +32,37 @@ impl Passes {
     pub(super) fn run_burst(
         &mut self,
         bursts: &[(usize, Burst)],
-        gates: &[(usize, u32)],
+        gates: &[(usize, Gates)],
         symmetric: bool,
     ) -> Result<()> {
         let (scheduled, bursts): (Vec<_>, Vec<_>) =
             bursts.iter().copied().partition(|(_, burst)| burst.schedule.is_some());
         self.follow_schedules(&scheduled)?;
-        let behind = |gate: u32| {
+        let behind = |gate: Gates| {
             gates
                 .iter()
-                .filter(move |(_, g)| g & gate != 0 && g & gate::SCHEDULED == 0)
-                .map(|(p, _)| *p)
+                .filter(move |(_, open)| open.contains(gate) && !open.contains(Gates::SCHEDULED))
+                .map(|(problem, _)| *problem)
         };
 
-        for selection in self.select(behind(gate::MOVING)) {
-            self.restart(&selection, 0)?;
+        for selection in self.select(behind(Gates::MOVING)) {
+            self.restart(&selection, Flags::empty())?;
         }
-        for selection in self.select(behind(gate::SAVING_ONLY)) {
-            self.pointwise(Shader::Pack, &selection, on(Side::Target, gate::SAVING_ONLY))?;
+        for selection in self.select(behind(Gates::SAVING_ONLY)) {
+            self.pointwise(Shader::Pack, &selection, on(Side::Target, Gates::SAVING_ONLY))?;
         }
         if !symmetric {
-            self.sweep_columns(&self.select(behind(gate::CATCH_UP)), gate::CATCH_UP)?;
+            self.sweep_columns(&self.select(behind(Gates::CATCH_UP)), Gates::CATCH_UP)?;
         }
 
-        let mut running = self.select(behind(gate::RUNNING));
+        let mut running = self.select(behind(Gates::RUNNING));
         for done in 0..bursts.iter().map(|(_, burst)| burst.iterations).max().unwrap_or(0) {
             if bursts.iter().any(|(_, burst)| burst.iterations == done) {
                 let left = bursts.iter().filter(|(_, burst)| burst.iterations > done);
                 running = self.select(left.map(|(problem, _)| *problem));
             }
             if done > 0 && !symmetric {
-                self.sweep_columns(&running, gate::RUNNING)?;
+                self.sweep_columns(&running, Gates::RUNNING)?;
             }
             running.iter().try_for_each(|selection| self.finish_iteration(selection, symmetric))?;
         }
@@ -89,24 +89,24 @@ impl Passes {
     /// Queues evaluations, of which all or none bring a g. One is a restart, then an iteration that
     /// leaves g where it is. So the sums of the restart's row step are still good after it.
     pub fn evaluate(&mut self, requests: Vec<(usize, Burst, Option<Vec<f64>>)>) -> Result<Decoder> {
-        let (mut gates, mut flags) = (Vec::new(), 0);
+        let (mut gates, mut flags) = (Vec::new(), Flags::empty());
         for (problem, burst, g) in requests {
             gates
                 .push((problem, self.note(problem, &Burst { omega: 0.0, iterations: 1, ..burst })));
             if let Some(g) = g {
                 self.write_potential(problem, Side::Target, g);
-                flags = flag::SET;
+                flags = Flags::SET;
             }
         }
         self.write_records(gates.iter().copied());
         let problems: Vec<_> = gates.iter().map(|(problem, _)| *problem).collect();
         for selection in self.select(problems.iter().copied()) {
             self.restart(&selection, flags)?;
-            self.sweep(Averaged::Nothing, &selection, on(Side::Target, gate::RUNNING))?;
+            self.sweep(Averaged::Nothing, &selection, on(Side::Target, Gates::RUNNING))?;
             for side in [Side::Target, Side::Source] {
-                self.pointwise(Shader::Update, &selection, on(side, gate::RUNNING))?;
+                self.pointwise(Shader::Update, &selection, on(side, Gates::RUNNING))?;
             }
-            self.verdict(&selection, gate::RUNNING, 0)?;
+            self.verdict(&selection, Gates::RUNNING, Flags::empty())?;
         }
         self.read_records(&problems);
         problems.iter().for_each(|&problem| {
@@ -115,7 +115,7 @@ impl Passes {
         Ok(Box::new(move |passes, arrived| {
             let records = arrived.records(passes, &problems);
             let reply = |(problem, mut record): (usize, records::Problem)| {
-                record.loop_state.gates = 0;
+                record.loop_state.gates = Gates::empty();
                 let [source, target] =
                     Side::BOTH.map(|side| arrived.states(&passes.inputs[problem], side));
                 // The target's snapshot is its exact potential.
@@ -135,11 +135,11 @@ impl Passes {
     pub fn run_ahead(&mut self, bursts: &[(usize, Burst)]) -> Result<()> {
         self.iterate_ahead(bursts)?;
         let in_step = bursts.iter().filter(|(_, burst)| burst.schedule.is_none());
-        self.sweep_columns(&self.select(in_step.map(|(problem, _)| *problem)), gate::AHEAD)
+        self.sweep_columns(&self.select(in_step.map(|(problem, _)| *problem)), Gates::AHEAD)
     }
 
     /// Copies a burst into its problem's record, and returns the gates that it opens.
-    fn note(&mut self, problem: usize, burst: &Burst) -> u32 {
+    fn note(&mut self, problem: usize, burst: &Burst) -> Gates {
         let resident = &mut self.residents[problem];
         let record = &mut resident.record;
         record.bias = burst.bias.map(to_bits);
@@ -147,7 +147,7 @@ impl Passes {
         (record.omega, record.safeguard) = (burst.omega as f32, burst.safeguard.into());
         let before = std::mem::replace(&mut record.iterations, burst.iterations);
         record.goal = burst.target.min(1e6) as f32;
-        let saving = if burst.saves { gate::SAVING } else { 0 };
+        let saving = Gates::SAVING.only_if(burst.saves);
         if let Some(restart) = burst.restart {
             resident.epsilon = restart.epsilon;
             [record.loop_state.keep, record.loop_state.previous] =
@@ -159,18 +159,16 @@ impl Passes {
             return self.note_schedule(problem, burst, before) | saving;
         }
         if burst.restart.is_none() {
-            let first = if resident.has_swept_ahead { 0 } else { gate::CATCH_UP };
-            return gate::RUNNING
-                | first
-                | if burst.saves { saving | gate::SAVING_ONLY } else { 0 };
+            let first = Gates::CATCH_UP.only_if(!resident.has_swept_ahead);
+            return Gates::RUNNING | first | saving | Gates::SAVING_ONLY.only_if(burst.saves);
         }
-        gate::RUNNING | gate::CATCH_UP | gate::MOVING | gate::CHOSEN | saving
+        Gates::RUNNING | Gates::CATCH_UP | Gates::MOVING | Gates::CHOSEN | saving
     }
 
     /// Moves the potentials of the problems that restart, and takes their row step. `flags` are for the target.
-    fn restart(&mut self, selection: &Selection, flags: u32) -> Result<()> {
+    fn restart(&mut self, selection: &Selection, flags: Flags) -> Result<()> {
         let [source, target] =
-            Side::BOTH.map(|side| Dispatch { flags: flag::RESTART, ..on(side, gate::MOVING) });
+            Side::BOTH.map(|side| Dispatch { flags: Flags::RESTART, ..on(side, Gates::MOVING) });
         self.pointwise(Shader::Pack, selection, source)?;
         self.pointwise(
             Shader::Pack,
@@ -181,23 +179,24 @@ impl Passes {
         self.pointwise(Shader::Update, selection, source)
     }
 
-    fn sweep_columns(&mut self, selections: &[Selection], gate: u32) -> Result<()> {
+    fn sweep_columns(&mut self, selections: &[Selection], gate: Gates) -> Result<()> {
         let sweep = |selection| self.sweep(Averaged::Nothing, selection, on(Side::Target, gate));
         selections.iter().try_for_each(sweep)
     }
 
     /// All of an iteration that follows the sweep for the columns.
     fn finish_iteration(&mut self, selection: &Selection, symmetric: bool) -> Result<()> {
-        let flags = if symmetric { flag::SYMMETRIC } else { 0 };
-        let [source, target] = Side::BOTH.map(|side| Dispatch { flags, ..on(side, gate::RUNNING) });
+        let flags = Flags::SYMMETRIC.only_if(symmetric);
+        let [source, target] =
+            Side::BOTH.map(|side| Dispatch { flags, ..on(side, Gates::RUNNING) });
         self.pointwise(Shader::Update, selection, target)?;
         self.sweep(Averaged::Nothing, selection, source)?;
         self.pointwise(Shader::Update, selection, source)?;
-        self.verdict(selection, gate::RUNNING, flags)
+        self.verdict(selection, Gates::RUNNING, flags)
     }
 
     fn measurement(&mut self, problem: usize, record: records::Problem) -> Measurement {
-        self.residents[problem].has_swept_ahead = record.loop_state.gates & gate::AHEAD != 0;
+        self.residents[problem].has_swept_ahead = record.loop_state.gates.contains(Gates::AHEAD);
         let input = &self.inputs[problem];
         let sides = record.sums.map(|sums| Sums {
             mass: sums.mass.into(),

@@ -5,7 +5,7 @@ use std::mem::discriminant;
 
 use super::dispatch::{BLOCK_PAIRS, Passes, on};
 use super::download::Arrived;
-use crate::backend::gpu::device::records::{BLOCK, Dispatch, PARTIAL, VEC4, gate, to_nats};
+use crate::backend::gpu::device::records::{BLOCK, Dispatch, Flags, Gates, PARTIAL, VEC4, to_nats};
 use crate::backend::gpu::device::shaders::{Averaged, Shader};
 use crate::backend::gpu::memory::input::Input;
 use crate::backend::gpu::queue::commands::Command;
@@ -64,9 +64,9 @@ impl Passes {
             for selection in self.choose(&Vec::from_iter(round.iter().map(|&(k, _)| members[k].0)))
             {
                 let family = self.family(&selection);
-                self.on_both_sides(Shader::Pack, &selection, 0)?;
+                self.on_both_sides(Shader::Pack, &selection, Flags::empty())?;
                 let parameters =
-                    Dispatch { stride, width: family.dimension, ..on(side, gate::CHOSEN) };
+                    Dispatch { stride, width: family.dimension, ..on(side, Gates::CHOSEN) };
                 self.sweep_pairs(family.project(averaged), BLOCK_PAIRS, &selection, parameters)?;
             }
             for ((k, _), projection) in round.into_iter().zip(projections) {

@@ -2,7 +2,7 @@
 //! itself. They are for problems so small that a round trip to the host takes longer than an iteration.
 
 use super::dispatch::{BLOCK_PAIRS, POINTWISE, Passes, Selection, Span, on};
-use crate::backend::gpu::device::records::{self, Dispatch, VEC4, Vec4, flag, gate};
+use crate::backend::gpu::device::records::{self, Dispatch, Flags, Gates, VEC4, Vec4};
 use crate::backend::gpu::device::shaders::{Form, Shader};
 use crate::backend::gpu::queue::area::Area;
 use crate::backend::gpu::queue::commands::Command;
@@ -52,9 +52,9 @@ impl Passes {
     }
 
     /// Copies a burst's schedule into the record, whose limit on iterations was `before`. Returns its gates.
-    pub(super) fn note_schedule(&mut self, problem: usize, burst: &Burst, before: u32) -> u32 {
+    pub(super) fn note_schedule(&mut self, problem: usize, burst: &Burst, before: u32) -> Gates {
         let (resident, Some(schedule)) = (&mut self.residents[problem], burst.schedule) else {
-            return 0;
+            return Gates::empty();
         };
         let record = &mut resident.record;
         record.iterations += schedule.iterations_ahead + if burst.continues() { before } else { 0 };
@@ -68,9 +68,7 @@ impl Passes {
         }
         resident.is_running_ahead = schedule.iterations_ahead > 0;
         // What is chosen later must not touch a problem that is still under way.
-        gate::SCHEDULED
-            | gate::RESTARTING
-            | if resident.is_running_ahead { 0 } else { gate::CHOSEN }
+        Gates::SCHEDULED | Gates::RESTARTING | Gates::CHOSEN.only_if(!resident.is_running_ahead)
     }
 
     /// Writes the host's part of a record, and leaves the device to its schedule.
@@ -116,7 +114,7 @@ impl Passes {
             self.pointwise(
                 Shader::Pack,
                 selection,
-                Dispatch { flags: flag::RESTART, ..on(side, gate::SCHEDULED) },
+                Dispatch { flags: Flags::RESTART, ..on(side, Gates::SCHEDULED) },
             )?;
         }
         let (cohort, blocks) = (selection.cohort, selection.most_blocks);
@@ -126,7 +124,7 @@ impl Passes {
             let mut parameters = self.on_page(
                 cohort,
                 0,
-                Dispatch { offset: span.range.start, ..on(Side::Source, gate::SCHEDULED) },
+                Dispatch { offset: span.range.start, ..on(Side::Source, Gates::SCHEDULED) },
             );
             parameters.blocks[1] = self.layout.cohorts[cohort].pages[1][0].len();
             let area = Area::flat(0..span.range.len() as u32, price);
@@ -148,15 +146,15 @@ impl Passes {
             }
             for selection in self.select(left.iter().map(|(problem, _)| *problem)) {
                 for axis in 0..STEERING_INTERVAL {
-                    let flags = if takes_snapshot && done + axis == 0 { flag::FIRST } else { 0 };
+                    let flags = Flags::FIRST.only_if(takes_snapshot && done + axis == 0);
                     for side in [Side::Target, Side::Source] {
                         self.half_step(
                             &selection,
-                            Dispatch { axis, flags, ..on(side, gate::SCHEDULED) },
+                            Dispatch { axis, flags, ..on(side, Gates::SCHEDULED) },
                         )?;
                     }
                 }
-                self.verdict(&selection, gate::SCHEDULED, 0)?;
+                self.verdict(&selection, Gates::SCHEDULED, Flags::empty())?;
             }
         }
         Ok(())
@@ -193,14 +191,14 @@ impl Passes {
         let (resident, loop_state) = (&mut self.residents[problem], record.loop_state);
         // The sums are still those of the stage before a restart that is due.
         let stages = (record.stages - loop_state.stages_left)
-            .saturating_sub((loop_state.gates & gate::RESTARTING != 0).into());
+            .saturating_sub(loop_state.gates.contains(Gates::RESTARTING).into());
         resident.epsilon = burst.restart.map_or(resident.epsilon, |restart| restart.epsilon)
             / STAGE_RATIO.powi(stages as i32);
         measurement.iterations = loop_state
             .done
             .saturating_sub(std::mem::replace(&mut resident.reported, loop_state.done));
         resident.is_running_ahead =
-            loop_state.gates & gate::SCHEDULED != 0 && loop_state.done < record.iterations;
+            loop_state.gates.contains(Gates::SCHEDULED) && loop_state.done < record.iterations;
         measurement.device_progress = Some(DeviceProgress {
             stages,
             has_taken_plain_steps: loop_state.plain_left + loop_state.wait_left > 0,

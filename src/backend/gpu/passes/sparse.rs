@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::dispatch::{POINTWISE, Passes};
 
 use crate::backend::gpu::device::records::{
-    BLOCK, Dispatch, LARGEST_STORED_COST, VEC4, Vec4, flag,
+    BLOCK, Dispatch, Flags, LARGEST_STORED_COST, VEC4, Vec4,
 };
 use crate::backend::gpu::device::shaders::Shader;
 use crate::backend::gpu::memory::layout::cut;
@@ -101,17 +101,17 @@ impl Passes {
         );
         let counts = self.layout.cohorts[cohort].pages.each_ref().map(Vec::len);
         for page in 0..counts[side] {
-            let mut flags = flag::FIRST;
+            let mut flags = Flags::FIRST;
             for other in 0..counts[side.other()] {
                 let [source, target] = side.pair(page, other);
                 let tiles = &tilings[source][target].tiles[side];
                 let total: u64 = tiles.iter().map(|&tiles| u64::from(tiles.min(MOST_TILES))).sum();
-                if total == 0 && (flags == 0 || other + 1 < counts[side.other()]) {
+                if total == 0 && (flags.is_empty() || other + 1 < counts[side.other()]) {
                     continue;
                 }
                 let (pages, parameters) = (
                     (cohort, [page, other]),
-                    Dispatch { offset: 0, width: MOST_TILES, flags: 0, ..parameters },
+                    Dispatch { offset: 0, width: MOST_TILES, flags: Flags::empty(), ..parameters },
                 );
                 let area = Area::flat(
                     0..tiles.len() as u32,

@@ -1,7 +1,7 @@
 //! Queues the application of the kernel, which leaves its results in the rows' partials.
 
 use super::dispatch::{BLOCK_PAIRS, POINTWISE, Passes, Selection, Span, on};
-use crate::backend::gpu::device::records::{BLOCK, Dispatch, flag, gate};
+use crate::backend::gpu::device::records::{BLOCK, Dispatch, Flags, Gates};
 use crate::backend::gpu::device::shaders::{Averaged, Form, Shader, Squares};
 use crate::backend::gpu::memory::layout::Cohort;
 use crate::backend::gpu::queue::area::Area;
@@ -51,7 +51,7 @@ impl Passes {
         let due: Vec<_> = problems.iter().copied().filter(is_due).collect();
         for selection in self.choose(&due) {
             let shader = Shader::Tabulate(self.family(&selection).computing());
-            self.sweep_pairs(shader, BLOCK_PAIRS, &selection, on(Side::Source, gate::CHOSEN))?;
+            self.sweep_pairs(shader, BLOCK_PAIRS, &selection, on(Side::Source, Gates::CHOSEN))?;
         }
         Ok(())
     }
@@ -93,7 +93,7 @@ impl Passes {
                     price: price * u64::from(axes.div_ceil(8).max(1)),
                 };
                 let mut parameters =
-                    Dispatch { flags: if other == 0 { flag::FIRST } else { 0 }, ..parameters };
+                    Dispatch { flags: Flags::FIRST.only_if(other == 0), ..parameters };
                 if projects {
                     let cohort = &self.layout.cohorts[cohort];
                     parameters.anchor = cohort.means_offset(&cohort.pages[side][page]);
@@ -132,7 +132,7 @@ impl Passes {
                     price * u64::from(width.div_ceil(pages as u32)),
                 );
                 for other in 0..pages {
-                    let flags = if other == 0 { flag::FIRST } else { 0 };
+                    let flags = Flags::FIRST.only_if(other == 0);
                     self.between(
                         shader,
                         (cohort, [page, other]),

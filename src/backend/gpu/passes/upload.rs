@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::dispatch::Passes;
 use crate::backend::gpu::device::records::{
-    BLOCK, HEADER, LARGEST_STORED_COST, MASKED, PARTIAL, TILE, VEC4, Vec4, flag, to_bits, to_parts,
+    BLOCK, Flags, HEADER, LARGEST_STORED_COST, MASKED, PARTIAL, TILE, VEC4, Vec4, to_bits, to_parts,
 };
 use crate::backend::gpu::device::shaders::{Form, Shader};
 use crate::backend::gpu::memory::input::{Input, Weights};
@@ -67,7 +67,7 @@ impl Passes {
             record.log_totals = totals.map(|total| total.log2() as f32);
             record.keeps_potentials = keeps_potentials.into();
         }
-        self.pack(problems, flag::ADOPT)?;
+        self.pack(problems, Flags::ADOPT)?;
         self.tabulate(&Vec::from_iter(problems.iter().map(|(problem, _)| *problem)))
     }
 
@@ -77,10 +77,10 @@ impl Passes {
                 self.write_potential(*problem, side, potentials[side].clone())
             });
         }
-        self.pack(problems, flag::SET)
+        self.pack(problems, Flags::SET)
     }
 
-    /// Writes a potential for a pack to [`flag::SET`].
+    /// Writes a potential for a pack to [`Flags::SET`].
     pub fn write_potential(&mut self, problem: usize, side: Side, values: Vec<f64>) {
         let (values, is_extended) = (Arc::new(values), self.inputs[problem].arithmetic.extended);
         self.write_slot((problem, side), PARTIAL, move |i| {
@@ -90,7 +90,7 @@ impl Passes {
         });
     }
 
-    fn pack<T>(&mut self, problems: &[(usize, T)], flags: u32) -> Result<()> {
+    fn pack<T>(&mut self, problems: &[(usize, T)], flags: Flags) -> Result<()> {
         let selections = self.choose(&Vec::from_iter(problems.iter().map(|(problem, _)| *problem)));
         selections
             .iter()

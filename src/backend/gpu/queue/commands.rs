@@ -10,7 +10,7 @@ use super::readback::Readback;
 use super::signal::Signal;
 use crate::backend::gpu::device::faults::{guarded, poll};
 use crate::backend::gpu::device::handle::Gpu;
-use crate::backend::gpu::device::records::{Dispatch, VEC4, Vec4, flag};
+use crate::backend::gpu::device::records::{Dispatch, Flags, Gates, VEC4, Vec4};
 use crate::backend::gpu::memory::storage::{RING_SLOTS, Storage, TRANSFER};
 use crate::error::Result;
 use crate::protocol::Traffic;
@@ -58,7 +58,7 @@ impl Launch {
     pub fn idle(&self) -> Self {
         let area = Area::flat(self.area.groups.start..self.area.groups.start + 1, 1);
         Self {
-            parameters: Dispatch { gate: 0, ..self.parameters },
+            parameters: Dispatch { gate: Gates::empty(), ..self.parameters },
             area,
             is_exchange: false,
             ..self.clone()
@@ -306,7 +306,7 @@ impl Queue {
             self.volume.priced_pairs = self.volume.priced_pairs.saturating_add(now.cost());
             let part = |area| Launch { area, ..launch.clone() };
             let mut rest = [part(other_rows), part(rest_of_window)];
-            rest[1].parameters.flags &= !flag::FIRST;
+            rest[1].parameters.flags.remove(Flags::FIRST);
             launches.push(part(now));
             self.commands.pop_front();
             rest.into_iter()
