@@ -19,7 +19,7 @@ struct Dispatch {
     first_group: u32,
     // The partial results that each row has.
     splits: u32,
-    // A grid's axis, the first coordinate to average, or an iteration's place in its leg.
+    // A grid's axis, the first coordinate to average, or an iteration's place in its STEERING_INTERVAL.
     axis: u32,
     // The coordinates of a point, or the axes of a grid.
     dimension: u32,
@@ -28,7 +28,7 @@ struct Dispatch {
     stride: u32,
     first_point: u32,
     width: u32,
-    // Its values are scale·(ours) + origin.
+    // The app's values are scale·(our values) + origin.
     origin: vec3f,
     // The word where the first source point starts, or how far wide means lie after their coordinates.
     anchor: u32,
@@ -63,7 +63,9 @@ struct LoopState {
     keep: f32,
     previous: f32,
     restart_omega: f32,
-    // For a problem that goes SCHEDULED; schedule.wgsl uses them.
+    // For a SCHEDULED problem: the stages of the warm-up that are left, whether the saved g is that of
+    // the stage before, and the iterations that are left of the plain steps and of the wait before the
+    // next ones.
     stages_left: u32,
     has_previous: u32,
     plain_left: u32,
@@ -77,15 +79,15 @@ struct Problem {
     blocks: array<u32, 2>,
     // The first tile of its stored costs.
     first_tile: u32,
-    // From stored coordinates or costs to those at the ε that has `stages` to go, and the exponent
-    // of 2 that each stage adds to that.
+    // Stored coordinates or costs are multiplied by `scale` at the ε that has `stages` stages left. Each
+    // later stage multiplies `scale` by 2^`stage_exponent`.
     scale: f32,
     stage_exponent: u32,
     shape: array<u32, 3>,
     spacing: array<f32, 3>,
     // What each spacing has beyond its first nine bits.
     spacing_tail: array<f32, 3>,
-    // The logarithm of a share of a row's mass so small that every column could lose it.
+    // log₂ of a share of a row's mass that is so small that it may be skipped in every column.
     negligible: f32,
     // Whether the potentials stay or become 0 when new weights are adopted.
     keeps_potentials: u32,
@@ -124,7 +126,8 @@ struct Table {
 @group(0) @binding(0) var<uniform> dispatch: Dispatch;
 @group(0) @binding(1) var<storage, read_write> table: Table;
 
-// Gates.
+// Gates. A problem takes part in a dispatch only if it has the dispatch's gate open; records.rs
+// describes each.
 const CHOSEN = 1u;
 const RUNNING = 4u;
 const AHEAD = 8u;
@@ -238,7 +241,7 @@ fn present_scale(problem: u32) -> f32 {
     return ldexp((*entry).scale, i32(((*entry).stages - (*entry).loop_state.stages_left) * (*entry).stage_exponent));
 }
 
-// The last act of every workgroup.
+// Every workgroup calls this last, so that the host can tell from `table.progress` that all of them ran.
 fn count_workgroup(lane: u32) {
     if lane == 0u {
         atomicAdd(&table.progress, dispatch.ticket);
@@ -251,8 +254,8 @@ fn merge_sums(a: vec2f, b: vec2f) -> vec2f {
     return vec2f(peak, a.y * exp2(a.x - peak) + b.y * exp2(b.x - peak));
 }
 
-// A sum holds the power of its own maximum, which is 1, unless all its terms are masked. Theirs
-// need not be exactly 0.
+// Whether a sum has any term that is not masked. If so, it includes the power of its own maximum, which
+// is 1. The powers of masked terms need not be exactly 0.
 fn has_terms(sum: f32) -> bool {
     return sum > 0.5;
 }

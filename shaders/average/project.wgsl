@@ -6,7 +6,8 @@
 
 // Half of a block's columns, each over its 64 rows.
 var<workgroup> shared_powers: array<vec4f, 512>;
-// For each row: its maximum so far, and what the earlier sums fade by under that.
+// For each row: its maximum so far, and the factor 2^(old maximum − new maximum) by which its earlier
+// sums fade.
 var<workgroup> shared_levels: array<vec2f, 64>;
 
 // (maxima, fades) of four rows.
@@ -64,7 +65,7 @@ fn column_channels(start: u32, first: u32) -> mat4x4f {
     return mat4x4f(columns[at.x], columns[at.y], columns[at.z], columns[at.w]);
 }
 
-// Spare channels repeat the last, so they store what it does.
+// Channels beyond the last one repeat it, so they store the same values in the same place.
 fn put_channels(start: u32, first: u32, sums: mat4x4f) {
     let at = channel_places(start, first);
     rows[at.x] = sums[0];

@@ -1,6 +1,7 @@
-// Sums up what has come in from an app's buffers: the weights as `mass`, and the bad values as
-// `error`. It averages the weights as `mean`, the cost from the centre as `size`, and the cost from
-// the block's first point, or a wide point's from the origin, as `variance`.
+// Totals what has come in from an app's buffers, in the fields of `Sums`. `mass` is the total weight,
+// and `error` counts the bad values. The others are means under the weights: `mean` of the weights
+// themselves, `size` of the cost from the centre, and `variance` of the cost from the block's first
+// point (for wide points, from the origin).
 
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {

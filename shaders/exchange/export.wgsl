@@ -4,7 +4,7 @@
 @group(0) @binding(2) var<storage, read_write> floats: array<f32>;
 @group(0) @binding(3) var<storage, read> page: array<vec4f>;
 
-// Without a product that could overflow.
+// Multiplies a value by the scale of channel k, without forming a product that could overflow.
 fn scaled(value: f32, k: u32) -> f32 {
     let most = 1e38 / max(dispatch.scale[k], 1.0);
     return clamp(value, -most, most) * dispatch.scale[k];

@@ -76,7 +76,8 @@ fn add_tile(side: u32, lane: u32, own: u32, other: u32) {
 fn step_block(state: ptr<function, vec4f>, side: u32, block: u32, lane: u32, turn: Turn) -> Sums {
     clear_tallies();
     if BLOCKS > 1u {
-        // Written out, both tiles would be computed at once, and spill.
+        // If this loop were written out, both tiles would be computed at once, and would spill from the
+        // registers.
         for (var other = 0u; other < own_blocks[1u - side]; other++) {
             add_tile(side, lane, block, other);
         }

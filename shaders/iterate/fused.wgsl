@@ -1,8 +1,8 @@
-// A sweep and its update in one dispatch, for problems that go SCHEDULED. Each workgroup takes a block of
-// rows against all columns. `dispatch.axis` is the iteration's place in its leg.
+// A sweep and its update in one dispatch, for SCHEDULED problems. Each workgroup takes a block of rows
+// against all columns. `dispatch.axis` is the iteration's place in its STEERING_INTERVAL.
 //
-// A restart takes the place of a leg's first iteration: the target only moves its potential, and the
-// source takes its row step from that.
+// A restart takes the place of an interval's first iteration: the target only moves its potential, and
+// the source takes its row step from that.
 
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {

@@ -8,7 +8,8 @@ const POTENTIAL_ROUNDING = 4.8e-7;
 // Sums of whole parts up to this size are exact.
 const LARGEST_EXACT = 4194304.0;
 
-// What a score's rounding is proportional to. Beside whole parts, costs leave rests of about their root.
+// The size that a score's rounding is proportional to. In EXTENDED precision only the rests round, and
+// costs leave rests of about the square root of the whole part.
 fn rounded_size(whole: f32, rest: f32) -> f32 {
     return abs(rest) + select(2.0 * sqrt(abs(whole)), abs(whole), abs(whole) > LARGEST_EXACT);
 }
@@ -17,7 +18,8 @@ fn mass_of(exponent: f32) -> f32 {
     return exp2(clamp(exponent, LEAST_EXPONENT, LARGEST_EXPONENT));
 }
 
-// `tilt` is the logarithm of the mass to reach over the weight, and `log_ratio` that of the plan's.
+// One point's statistics. `tilt` is log₂(mass to reach / weight), and `log_ratio` is log₂(the plan's
+// mass / weight).
 fn measure(state: vec4f, whole: f32, tilt: f32, log_ratio: f32, change: f32) -> Sums {
     let log_weight = state.x;
     if log_weight < FLOOR {
@@ -45,7 +47,7 @@ struct Turn {
     safeguard: bool,
 }
 
-// They are all 0 in a balanced problem in plain precision.
+// The extra terms of a half-step. All are 0 in a balanced problem in plain precision.
 struct Terms {
     whole: f32,
     kappa: f32,

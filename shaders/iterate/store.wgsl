@@ -89,7 +89,8 @@ fn update(problem: u32, point: u32, merged: vec2f, turn: Turn, is_on: bool) -> S
         stepped.next = columns[column_index(STATE, point)].z + shift.x;
         stepped.state.y = stepped.next;
     }
-    // A restart's sums may be used again, and a symmetric problem's two sides share their whole parts.
+    // Whole parts stay as they are in a restart, whose sums may be used again, and in a symmetric
+    // problem, whose two sides share them.
     let carries = has(EXTENDED) && !turn.restarts && !has(SYMMETRIC);
     let carry = settled(select(0.0, settled(whole + round(stepped.next)) - whole, carries));
     if is_on {

@@ -1,6 +1,6 @@
-// Ends an iteration, a leg or the CHECKING of an app's buffers: totals each problem's blocks, and stops the problem if it has had its
-// iterations or met its goal. The rows are the source. A problem of several pages takes one
-// dispatch for each, from the FIRST to the LAST.
+// Ends an iteration, a STEERING_INTERVAL or the CHECKING of an app's buffers. It totals each problem's
+// blocks, and stops the problem if that has had its iterations or met its goal. The rows are the source.
+// A problem of several pages takes one dispatch for each page, from the FIRST to the LAST.
 //
 // The dispatch covers `width` problems from `offset` on. A workgroup takes one of them, or if they
 // are all SMALL, each invocation does.

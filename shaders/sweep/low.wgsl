@@ -21,7 +21,7 @@ fn take_rows(problem: u32, first_row: u32) {
     }
 }
 
-// Without the row's own square, which is the same in all its terms.
+// score − ‖y‖² + 2x·y. That leaves out the row's own ‖x‖², which is the same in all its terms.
 fn expanded_exponent(doubled: mat4x4f, column: vec4f) -> vec4f {
     var level = fma(-column.y, column.y, column.x);
     if AXES > 1u {

@@ -99,8 +99,8 @@ fn plus(q: mat4x4f, four: vec4f) -> mat4x4f {
     return mat4x4f(q[0] + four.x, q[1] + four.y, q[2] + four.z, q[3] + four.w);
 }
 
-// Subtracts the row from the column. The other way round, compilers would keep all the differences
-// that the costs were made of, and spill.
+// The cost's derivative by x. It takes y − x and not x − y, because compilers would otherwise keep all
+// the differences that the costs were made of, and spill registers.
 fn slope(x: vec4f, y: f32, minus_cost: vec4f) -> vec4f {
     let part = y - x;
     if has_root(METRIC) {

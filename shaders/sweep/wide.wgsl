@@ -1,7 +1,7 @@
 // Points of four dimensions and more, in the shape of a matrix product: four loads feed the 64
 // sums of a tile. Their coordinates are padded with zeros to an even number.
 
-// Times any scale, this stays under LARGEST.
+// Costs are cut here, so that they stay under LARGEST at any scale.
 const LARGEST_STORED_COST = 1e21;
 
 var<private> row_start: u32;

@@ -8,9 +8,10 @@ const FINISHING_GAIN: f64 = std::f64::consts::LN_10;
 const LEAST_GAIN: f64 = 0.025;
 /// Progress is judged over one to two spans of this many passes.
 const SPAN: u32 = 8;
-/// The steps across gaps that mixing may take at one ε.
+/// How often, at one ε, a step of mixing across a gap may restart the watch on the trend.
 const MOST_TREND_RESETS: u32 = 64;
-/// After this many passes each counts double, so that a dear method gets its turn within the limit.
+/// A pass counts as spent at its price times 1 + (passes so far)/PATIENCE. So a dear method gets its
+/// turn before the limit on iterations is reached.
 const PATIENCE: f64 = 200.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -57,7 +58,7 @@ impl Trend {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Escalation {
-    /// Without them there are only sweeps.
+    /// `None` allows no other method than sweeps.
     pub prices: Option<Prices>,
     pub method: Method,
     trend: Trend,
@@ -65,13 +66,16 @@ pub(super) struct Escalation {
     trend_resets: u32,
     /// Whether Newton's method has had a turn at this ε.
     pub has_tried_newton: bool,
-    /// What Newton's method is known to cost at this ε, beyond its least price.
+    /// A lower bound on the time of Newton's method at this ε, from the size of its plan or from an
+    /// earlier try.
     newton_price: f64,
     /// The ω that a nearby problem ended with. The secant takes many passes to find it again.
     pub expected_omega: f64,
-    /// The method that Newton's was last chosen over, and what that would have cost.
+    /// The method that Newton's was last chosen over, and the time that this method was expected to
+    /// need.
     instead: (Method, f64),
-    /// On passes so far, with late ones counting for more.
+    /// The time spent on passes so far, in nanoseconds, with late passes counting for more; see
+    /// [`PATIENCE`].
     spent: f64,
 }
 
@@ -91,7 +95,8 @@ impl Escalation {
         error.inspect(|&error| self.trend.observe(total, error));
     }
 
-    /// Excuses the lack of progress so far, but not for ever.
+    /// Restarts the watch on the trend, because the error is not expected to have fallen yet. After
+    /// [`MOST_TREND_RESETS`] calls it does so no more.
     pub fn forget_trend(&mut self) {
         self.trend_resets += 1;
         if self.trend_resets <= MOST_TREND_RESETS {
@@ -112,8 +117,9 @@ impl Escalation {
         }
     }
 
-    /// What it would cost to go on as now, until the error has fallen by exp(`distance`). A plateau
-    /// often ends by itself, so it is only believed to last as long again as the solve has so far.
+    /// The time that the present method would need to divide the error by exp(`distance`): distance
+    /// / (gain per pass) × (price of a pass). A plateau often ends by itself, so a measured gain
+    /// below [`LEAST_GAIN`] raises the estimate at most to the time that has been spent so far.
     fn remaining(&self, prices: &Prices, distance: f64, omega: f64) -> f64 {
         let (gain, distance) = match self.method {
             Method::Mixing => (prices.mixing_gain, distance),
@@ -174,7 +180,8 @@ impl Escalation {
         self.method == Method::Newton
     }
 
-    /// Notes that Newton's method has had its turn. Another has to be worth much more.
+    /// Returns to sweeps. Newton's method is tried again only if it is expected to save four times
+    /// the time that it, or the solve so far, has taken.
     pub fn end_newton(&mut self) {
         self.has_tried_newton = true;
         self.newton_price = 4.0 * self.newton_price.max(self.spent);
@@ -182,7 +189,8 @@ impl Escalation {
     }
 }
 
-/// The paper's rate is ω − 1 at the best ω and above.
+/// What one sweep takes off the logarithm of the error. The paper's rate is ω − 1 at the best ω and
+/// above.
 fn sweep_gain(omega: f64) -> f64 {
     -(omega - 1.0).max(0.1).ln()
 }

@@ -47,7 +47,8 @@ impl PotentialShift {
         self.log_masses.iter().all(|log_mass| log_mass.abs() < 14.0)
     }
 
-    /// Returns the constants to add to f and g. The biases follow, so the iteration is the same.
+    /// Returns the constants to add to f and g, and changes the biases to match, so that the
+    /// iteration stays the same.
     pub fn take_shift(&mut self, kappa: [f64; 2]) -> [f64; 2] {
         let shift = self.shift.take().unwrap_or_default();
         for side in Side::BOTH {

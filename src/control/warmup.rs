@@ -3,7 +3,7 @@
 use crate::problem::ProblemStats;
 use crate::protocol::{Restart, STAGE_RATIO};
 
-/// The first stage's ε is the least that reaches this share of the typical cost.
+/// The first stage has the smallest ε·4ᵏ that is at least this share of the typical cost.
 const FIRST_SHARE: f64 = 0.15;
 const MOST_STAGES: u32 = 24;
 /// The marginal error that ends a stage, until that proves too loose.
@@ -18,7 +18,7 @@ pub(crate) struct Warmup {
     pub previous: Option<f64>,
     /// The marginal error that ends a stage.
     pub tolerance: f64,
-    /// How often it has been repeated.
+    /// How often the whole warm-up has been repeated.
     pub repeats: i32,
 }
 
@@ -41,14 +41,15 @@ impl Warmup {
         Self::new(stats, most_stages.min(left))
     }
 
-    /// The ε of the stage at which potentials that are this blurred make a good start.
+    /// The ε of the stage to enter at, with potentials that were found at a blur of `blur`.
     pub fn entry(stats: &ProblemStats, blur: f64) -> f64 {
         Self::below(blur, stats, MOST_STAGES).epsilon()
     }
 
-    /// Begins again, to solve each stage until an error of this size shows. A flow that is thinner
-    /// than the tolerance goes unseen until ε is so small that it takes for ever to start. It may
-    /// have to cross far more than the typical cost, so each repetition also starts higher.
+    /// Begins the warm-up again, and solves each stage to well below `error`, at which the solve is
+    /// stuck. A flow that is thinner than a stage's tolerance goes unseen until ε is so small that
+    /// the flow takes for ever to start. Such a flow may have to cross far more than the typical
+    /// cost, so each repetition also starts at a higher ε.
     pub fn repeat(&mut self, stats: &ProblemStats, error: f64, aim: f64) -> Restart {
         let (from, repeats) = (self.epsilon(), self.repeats + 1);
         let tolerance = (error / 30.0).min(self.tolerance / 4.0).max(aim / 2.0).min(self.tolerance);

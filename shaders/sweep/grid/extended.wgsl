@@ -17,7 +17,8 @@ fn costs_from(first: f32) -> mat2x4f {
     return mat2x4f(whole * whole, rest * (2.0 * whole + rest));
 }
 
-// Four rows by four columns, from the costs of the first column and of the four distances below those.
+// Score − cost for four rows by four columns. Costs depend only on the distance, so all sixteen are
+// among those of the `first` column and those of the four distances `below` them.
 fn less_costs(scores: vec4f, below: vec4f, first: vec4f) -> mat4x4f {
     return mat4x4f(
         scores.x - first,

@@ -20,10 +20,11 @@ use crate::protocol::{Arithmetic, Mode};
 
 /// The most that the stored kernels of a batch may take, in bytes. WebAssembly never gives memory back.
 const KERNEL_MEMORY: usize = if cfg!(target_arch = "wasm32") { 1 << 28 } else { 1 << 30 };
-/// The same for points in low dimensions. Their kernel is quicker to compute than to fetch from
+/// The limit for points in low dimensions, whose kernel is quicker to compute than to fetch from
 /// beyond the cache.
 const CACHED_KERNEL_MEMORY: usize = 32 << 20;
-/// From this tolerance on, a grid in f64 needs that type's range, but not its digits.
+/// At this tolerance or a looser one, a grid in f64 needs the range of f64, but only the digits of
+/// f32.
 const ROUGH_TOLERANCE: f64 = 1e-5;
 
 pub(crate) fn engine(mode: Mode, double: bool) -> HostEngine {

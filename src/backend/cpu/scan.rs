@@ -132,7 +132,8 @@ pub(crate) fn entries_above(
 ) -> Option<Vec<(usize, usize, f64)>> {
     let (epsilon, mut exact) = (problem.stats.epsilon, vec![0.0; rows.len()]);
     kernel::<f64>(problem, 0.1).softmin(Side::Source, epsilon, columns, &mut exact);
-    // What is left out of a row is a smaller share of it than `least` is of twice the heaviest.
+    // A row may lose the share `least`/(2 × the heaviest row's mass), so no entry above `least` is
+    // left out.
     let heaviest =
         rows.iter().zip(&exact).map(|(score, exact)| score - exact).fold(f64::MIN, f64::max);
     let (depth, count) = ((heaviest + LN_2 - least.ln()).clamp(3.0, 700.0), AtomicUsize::new(0));
@@ -174,7 +175,7 @@ impl CellShares {
     /// Cells are quickest as runs of a multiple of this many columns.
     pub const GRAIN: usize = CHUNK;
 
-    /// It sees flows down to `thinnest`, as a share of their row.
+    /// Flows of less than `thinnest`, as a share of their row, may be missed.
     pub fn new(problem: NormalizedProblem, labels: Vec<u32>, cells: usize, thinnest: f64) -> Self {
         let is_whole =
             labels.chunks(CHUNK).map(|chunk| chunk.iter().all(|&k| k == chunk[0])).collect();

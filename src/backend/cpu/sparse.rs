@@ -22,7 +22,7 @@ const WIDEST_DRIFT: f64 = 30.0;
 const BAND: usize = 256;
 /// A column's sum is trusted from this share of the rows' weights on. It is far above what underflows.
 const LEAST_SUM: f64 = 1e-130;
-/// As an exponent of 2.
+/// A row whose weight in the column sums is above 2 to this power is left out of them.
 const HEAVIEST_ROW: f64 = 400.0;
 
 pub(super) struct SparseKernel {
@@ -47,7 +47,8 @@ struct Setup {
 #[derive(Default)]
 struct Part {
     rows: Range<usize>,
-    /// Each entry's over the largest in its row, and the logarithms of those largest.
+    /// Each entry of the plan over the largest in its row, and the logarithm of that largest for
+    /// each row.
     powers: Vec<f64>,
     peaks: Vec<f64>,
     /// The columns that its entries span, and its share of their sums.
@@ -146,7 +147,8 @@ impl SparseKernel {
     pub fn new(problem: &NormalizedProblem, level: Level) -> Self {
         let setup = Setup { geometry: problem.geometry.clone(), level };
         let (costs, entries) = (setup.costs(), setup.costs().values.len());
-        // Each part has sums for its columns, which must not outweigh its entries.
+        // Each thread has its own sums for the columns, so more threads pay only while their entries
+        // outnumber those sums.
         let useful =
             (problem.work() / PARALLEL_WORK).min(1.0 + entries as f64 / costs.width as f64);
         let count = (useful as usize).clamp(1, threads::current_num_threads());

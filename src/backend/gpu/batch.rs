@@ -20,8 +20,8 @@ use crate::geometry::{Metric, Side};
 use crate::platform::{Instant, Waiting};
 use crate::protocol::{Autonomy, Burst, Engine, Mode, Quantity, Query, Reply, Request, Traffic};
 
-/// Points from this dimension on have their costs stored, for as long as those of a batch fit this many
-/// bytes. A discrete GPU gets four times as many.
+/// Points of this dimension or more have their costs stored, while those of a batch fit in
+/// [`COST_MEMORY`] bytes. A discrete GPU gets four times as many bytes.
 const STORED_DIMENSION: usize = 32;
 const COST_MEMORY: u64 = 256 << 20;
 
@@ -30,7 +30,8 @@ pub(crate) struct GpuBatch {
     pacer: Pacer,
     /// The bytes that the costs of wide points may take.
     cost_memory: u64,
-    /// The problems that wait for a reply, and what decodes those that have anything to say.
+    /// The problems that wait for a reply, and the decoders that will make those replies from what
+    /// is read back.
     asked: Vec<usize>,
     decoders: Vec<Decoder>,
     /// Whether an app's encoder may hold work on its buffers.
@@ -115,8 +116,8 @@ impl GpuBatch {
         self.passes.inputs[index].problem().is_some()
     }
 
-    /// Compiles now what its problems and their outputs would have compiled in the middle of a frame.
-    /// `problems` are those that it has, or others that [fit](GpuBatch::fits).
+    /// Compiles now the shaders that the problems and their outputs will need, so that no frame has
+    /// to. `problems` are the present ones, or others that [fit](GpuBatch::fits).
     pub fn precompile<'a>(
         &self,
         problems: &[Input],
@@ -171,7 +172,8 @@ impl GpuBatch {
             .try_for_each(|shader| gpu.pipelines().get(gpu.device(), shader).map(drop))
     }
 
-    /// Queues a [frame](Passes::frame). It has replies if `reports`, for which none may be out.
+    /// Queues a [frame](Passes::frame). With `reports` each problem gets a reply, and no earlier
+    /// reply may still be out.
     pub fn frame(
         &mut self,
         bursts: &[(usize, Burst)],

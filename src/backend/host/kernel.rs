@@ -39,9 +39,10 @@ pub(crate) trait Kernel: Send {
         false
     }
 
-    /// As [`Kernel::sweep`], if these are only some of the rows. Many columns may then get next to
-    /// nothing from them, which is dear to find exactly. So a column's half-step need only be
-    /// right where it is within its limit. The `limits` are infinite unless the kernel lowers them.
+    /// [`Kernel::sweep`] for a kernel that has only some of a problem's rows. Many columns then get
+    /// next to no mass, and such tiny sums are dear to find exactly. So column j's half-step need
+    /// only be right if it is at most `limits[j]`. The limits are infinite unless the kernel lowers
+    /// them.
     fn sweep_part(
         &mut self,
         epsilon: f64,
@@ -64,7 +65,7 @@ pub(crate) trait Kernel: Send {
         self.softmin(Side::Target, epsilon, &responses(respond, rows), columns);
     }
 
-    /// Why its results mean nothing any more, if it is on a device that has failed.
+    /// The error of its device, if that has failed. The kernel's results then mean nothing.
     fn failure(&self) -> Option<&Error> {
         None
     }

@@ -11,7 +11,8 @@ pub(crate) fn relax(current: f64, exact: f64, omega: f64, kappa: f64, safeguard:
     exact + overshoot(if step > 0.0 { step } else { -kappa * step }, omega, safeguard) * step
 }
 
-/// The share of a step that is added to it, where `x` is its length in the direction that needs care.
+/// The overshoot as a share of the step: ω − 1, or under the safeguard at most log(1 + x)/x. `x` is
+/// the step's length in the direction in which overshooting can lower the dual objective.
 #[inline]
 pub(crate) fn overshoot(x: f64, omega: f64, safeguard: bool) -> f64 {
     let factor = omega - 1.0;

@@ -13,9 +13,9 @@ use crate::protocol::{Arithmetic, Sums};
 /// Exponents are cut here, so that a diverging run stays finite.
 const LARGEST_EXPONENT: f64 = 200.0;
 const BLOCK: usize = 16;
-/// The points from which work on each is worth threads.
+/// From this many points on, work on each point is shared among threads.
 pub(crate) const PARALLEL_POINTS: usize = 1 << 13;
-/// The most roundoffs of a potential that rounding moves its score by.
+/// Rounding moves a score by at most this many times roundoff·|potential|.
 const POTENTIAL_ROUNDING: f64 = 8.0;
 
 /// One side's update rule under a burst.
@@ -80,7 +80,7 @@ impl Step {
         });
     }
 
-    /// The logarithm of the marginal to reach, over the weight.
+    /// log(marginal to reach / weight), which is 0 on an exact side.
     fn tilt(&self, potential: f64) -> f64 {
         self.bias - self.kappa * potential
     }

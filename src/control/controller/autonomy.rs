@@ -13,7 +13,8 @@ const SLOW_OMEGA: f64 = 1.975;
 /// So it may have only a quarter of the user's limit. The device then never meets the half that the
 /// warm-up is held to, and the host has enough left to finish a hard problem.
 const LEAST_ITERATION_LIMIT: u32 = 4 * MOST_ITERATIONS;
-/// Between two measurements: enough for a round trip, and for an estimate of ϑ².
+/// The iterations between two measurements. They are enough to cover a round trip, and to estimate
+/// ϑ².
 const WINDOW: u32 = 9;
 /// What a stage of the warm-up typically takes.
 const STAGE_ITERATIONS: u32 = 4;
@@ -89,7 +90,7 @@ impl Controller {
         })
     }
 
-    /// Catches up with what the device has decided.
+    /// Brings the controller up to date with the stages that the device has passed by itself.
     pub(super) fn follow(&mut self, measurement: &Measurement) {
         let Some(device_progress) = measurement.device_progress else { return };
         for _ in 0..device_progress.stages {

@@ -4,7 +4,8 @@ use super::steps::{HIGHEST_OMEGA, NextSteps, Observation, omega_for};
 
 /// ω before anything is known.
 const FIRST_OMEGA: f64 = 1.25;
-/// The secant estimate of 1 − ϑ² is too large, and too high an ω costs less than too low a one.
+/// ω is chosen for this share of the estimated 1 − ϑ². The secant overestimates that gap, and too
+/// high an ω costs less than too low a one.
 const GAP_TRUST: f64 = 0.6;
 /// The least that one measurement multiplies 2 − ω by.
 const FASTEST_RISE: f64 = 0.5;
@@ -86,7 +87,7 @@ impl Adaptive {
         };
         if let Some(theta_squared) = seen.theta_squared {
             let wanted = omega_for(1.0 - GAP_TRUST * (1.0 - theta_squared));
-            // A device on its own schedule reports more seldom.
+            // A device on a schedule reports less often, so each report may raise ω further.
             let rise = if seen.device_progress.is_some() {
                 FASTEST_RISE * FASTEST_RISE
             } else {

@@ -20,13 +20,13 @@ use crate::geometry::{Axis, Metric};
 use crate::platform::threads::prelude::*;
 use crate::protocol::Arithmetic;
 
-/// The cells from which [`Factors`] pay.
+/// [`Factors`] pay only for a grid of at least this many cells.
 const FEWEST_CELLS: usize = 1024;
 
 /// A `ROUGH` pass has the range of its type, but sums only to [`ROUGHNESS`].
 pub(crate) struct VectorPass<T, const ROUGH: bool> {
     level: Level,
-    /// Those that no thread is using.
+    /// Scratch memory that no thread is using.
     rooms: Mutex<Vec<Scratch<T>>>,
 }
 
@@ -47,7 +47,7 @@ struct Tables<T> {
 
 /// A way to the sums with fewer exponentials than pairs. The last two need the range of f64.
 enum Shortcut<T> {
-    /// A mean is carried, or the cells are too few to repay one.
+    /// For a pass that carries a mean, or a grid with too few cells to repay a shortcut.
     None,
     Blocks(Factors<T>),
     Gaussian(Gaussian<T>),
@@ -124,9 +124,9 @@ struct Pass<'a, T, const ROUGH: bool> {
     tables: Tables<T>,
     scores: &'a [f64],
     values: Option<&'a [f64]>,
-    /// Of the values.
+    /// The unit that the carried values are divided by.
     unit: f64,
-    /// Of a line.
+    /// The cells in a line.
     len: usize,
 }
 

@@ -43,11 +43,11 @@ pub(crate) struct Blocks<S: Simd, T: Float> {
     peaks: Vec<T::Vector<S>>,
     /// 2^(score − peak), padded with zeros.
     powers: Vec<T>,
-    /// The least total whose rounding covers what was flushed.
+    /// A total of at least this has lost less to flushed powers than it loses to rounding.
     trusted: f64,
 }
 
-/// 2ˣ, or 0 where the product of two such could be subnormal.
+/// 2ˣ, or 0 where the product of two such powers could be subnormal.
 #[inline(always)]
 fn factor<S: Simd, T: Float>(simd: S, x: T::Vector<S>) -> T::Vector<S> {
     let usable = x.simd_ge(splat::<S, T>(simd, T::LOWEST_FACTOR));

@@ -14,7 +14,7 @@ use crate::backend::cpu::simd::float::{Float, exp2_to, splat};
 pub(super) struct Gaussian<T> {
     /// The exponent of a distance of one cell.
     steepness: f64,
-    /// By a − b, from −`radius` on.
+    /// The Gaussian 2^(−steepness·(a − b)²), for each a − b from −`radius` to `radius`.
     factors: Vec<T>,
     radius: usize,
 }

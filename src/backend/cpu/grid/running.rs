@@ -40,7 +40,7 @@ pub(super) fn sum<S: Simd, T: Float, const ROUGH: bool>(
     }
 }
 
-/// Adds two sums, each given with the exponent that it is under. The result is under the larger.
+/// Adds two sums s·2^e, each given as its s and its e. The result has the larger e.
 #[inline(always)]
 fn add<S: Simd, T: Float>(simd: S, a: [T::Vector<S>; 2], b: [T::Vector<S>; 2]) -> T::Vector<S> {
     let ratio = exp2::<S, T>(simd, -(a[0] - b[0]).abs());

@@ -25,8 +25,8 @@ pub(super) struct Lines<'a, T, const ROUGH: bool> {
     pub centre: usize,
 }
 
-/// For each output: a bound on its exponents, the sum of its powers under that, and their product
-/// with the values.
+/// Three arrays with a value for each output: a bound e on its exponents, Σ 2^(exponent − e), and
+/// the same sum with each term times its input's value.
 pub(super) type Found<'a, T> = [&'a mut [T]; 3];
 
 impl<T: Float, const ROUGH: bool> Lines<'_, T, ROUGH> {
@@ -149,7 +149,7 @@ impl<T: Float, const ROUGH: bool> Lines<'_, T, ROUGH> {
     }
 }
 
-/// Puts one part of what was found for output `i`.
+/// Stores a vector for output `i` in one of the arrays of a [`Found`].
 #[inline(always)]
 pub(super) fn write<S: Simd, T: Float>(
     found: &mut Found<T>,

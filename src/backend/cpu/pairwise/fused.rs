@@ -17,8 +17,8 @@ use crate::backend::host::Respond;
 
 /// Rows that are summed in the working precision before the column sums move on to f64.
 const RUN: usize = 512;
-/// Strips wait for each other, so that their rows' logarithms fill whole vectors, until there are
-/// this many or they take these bytes of the first-level cache.
+/// Strips are finished in groups, so that their rows' logarithms fill whole vectors. A group ends at
+/// this many strips, or at this many bytes of the first-level cache.
 const WAITING_STRIPS: usize = 8;
 const WAITING_BYTES: usize = 24 << 10;
 
@@ -26,7 +26,7 @@ const WAITING_BYTES: usize = 24 << 10;
 #[derive(Default)]
 pub(crate) struct Part<T> {
     pub scratch: Scratch<T>,
-    /// What it found for each row of its units.
+    /// The result for each of this thread's rows.
     pub found: Vec<f64>,
     pub store: Store<T>,
     /// Whether the last pass ended at the first strip. The next starts where it ended, with the
@@ -41,7 +41,8 @@ struct Totals<T> {
     recent: Aligned<T>,
     recent_rows: usize,
     sums: Vec<f64>,
-    /// The total weight of the rows that were added, and of those too light or heavy to be.
+    /// The total weight of the rows that were added to the sums, and of the rows that were left out
+    /// because their weight is beyond the range of the type.
     added: f64,
     left_out: f64,
 }
@@ -58,8 +59,10 @@ pub(crate) enum Powers<'a, T> {
     },
 }
 
-/// Writes the factors that take the kept `pass.scores` to `scores`, and returns the least and
-/// the most that these have risen by, unless that is too far. `scores` are natural logarithms, and `drifts` is room to work in.
+/// Lets the powers that were made with `pass.scores` serve for the new `scores`, which are natural
+/// logarithms. It writes a factor for each column into `scaling`, and returns the least and the most
+/// that a score has risen by. It returns `None` if the scores have drifted too far for that.
+/// `drifts` is scratch memory.
 pub(crate) fn rescale<T: Float>(
     pass: &Pass<T>,
     scores: &[f64],
@@ -89,9 +92,9 @@ pub(crate) fn rescale<T: Float>(
     Some([low, high])
 }
 
-/// Writes the rows' exact half-step. With `respond` it writes the columns' too, and NaN for those
-/// whose sums are too small to trust. With `limits` it keeps those sums, and writes there the half-step
-/// from which on each is in doubt.
+/// Writes the rows' exact half-step. With `respond` it also writes the columns' half-step, which is
+/// NaN for a column whose sum is too small to trust. With `limits` no column is made NaN. Each
+/// column's limit is then set to the half-step above which its sum is in doubt.
 pub(crate) fn sweep<T: Float>(
     pass: &Pass<T>,
     parts: &mut [Part<T>],
@@ -111,10 +114,12 @@ pub(crate) fn sweep<T: Float>(
         columns.iter_mut().zip(&totals.sums).for_each(|(sum, share)| *sum += share);
         (added, left_out) = (added + totals.added, left_out + totals.left_out);
     }
-    // What a column can lack must be under the rounding of its sum.
+    // A column's sum is trusted if the most that underflow can have taken from it is less than its
+    // rounding.
     let underflow = (left_out + added * T::LOWEST_EXPONENT.exp2()) / T::ARITHMETIC.roundoff;
     let pruned = pass.pruning.map_or(0.0, |pruning| added * (-pruning.margin).exp2());
-    // Screening bounds what all columns lack together, so one that got little may lack most.
+    // Screening bounds only the mass that all columns lose together. So a column with a small sum
+    // may have lost most of that sum.
     let mass: f64 = if pass.skippable > 0.0 { columns.iter().sum() } else { 0.0 };
     let trusted = underflow.max(8.0 * pass.skippable * mass / columns.len() as f64);
     let least = pass.weights.iter().map(|weight| trusted + pruned * weight);
@@ -133,12 +138,12 @@ pub(crate) fn sweep<T: Float>(
     }
 }
 
-/// Strips whose rows have been summed, but not yet answered.
+/// Strips whose rows have been summed, but have not yet been added to the columns.
 #[derive(Default)]
 struct Waiting {
     len: usize,
     bytes: usize,
-    /// Each one's place in the store.
+    /// Each strip's place in the store.
     places: [usize; WAITING_STRIPS],
     sums: [[f64; ROWS]; WAITING_STRIPS],
 }
@@ -163,7 +168,7 @@ pub(super) struct Summed {
 }
 
 impl<T: Float> Part<T> {
-    /// Shows `visit` each strip of this part, which is one of several, and what it has found so far.
+    /// Calls `visit` with each strip of this thread's rows, and with the thread's results so far.
     pub(super) fn each_strip(
         &mut self,
         pass: &Pass<T>,
@@ -251,7 +256,8 @@ impl<T: Float> Part<T> {
 }
 
 impl<T: Float> Sweep<'_, T> {
-    /// Takes a strip with its rows' sums, and returns whether all strips so far are done with.
+    /// Adds a strip and its rows' sums to the waiting ones. Returns whether no strip is waiting any
+    /// more.
     #[inline]
     fn add(&mut self, store: &Store<T>, place: usize, sums: [f64; ROWS]) -> bool {
         let waiting = &mut self.waiting;

@@ -24,7 +24,8 @@ use crate::protocol::{Arithmetic, Averages, Quantity};
 
 /// The most memory that the threads' buffers may take together, in bytes.
 const THREAD_MEMORY: usize = 512 << 20;
-/// Sums depend on the number of parts, and the ranks of a cluster may not have as many threads each.
+/// A sum's last bits depend on how many parts it is cut into. Where several processes must get the
+/// same bits, all use this many parts, however many threads they have.
 const REPLICATED_PARTS: usize = 8;
 /// The [`Pruning::margin`] of powers that are kept, and of those that are used once.
 const KEPT_MARGIN: f64 = 24.0;
@@ -306,7 +307,7 @@ impl<T: Float> Kernel for Pairwise<T> {
         self.sweep_rows(epsilon, scores, rows, Some((respond, columns)), Some(limits));
         for (exact, limit) in columns.iter_mut().zip(limits) {
             if !limit.is_finite() {
-                // It has no weight, so no other rows will give it a sum either.
+                // This column has no weight, so no other shard will give it a sum either.
                 (*exact, *limit) = (f64::NAN, f64::INFINITY);
             } else if exact.is_nan() {
                 *exact = f64::INFINITY;

@@ -14,7 +14,7 @@ use crate::platform::threads::prelude::*;
 /// The rows of the smallest box that is screened.
 pub(super) const LEAF: usize = 32;
 
-/// The rows of the largest, for a thread that has this many rows.
+/// The rows of the largest box that is screened, for a thread that has this many rows.
 fn largest_box(rows: usize) -> usize {
     let sizes = std::iter::successors(Some(LEAF * ROWS), |size| Some(size * ROWS));
     sizes.take_while(|&size| size <= rows / 8).last().unwrap_or(LEAF * ROWS)
@@ -25,15 +25,15 @@ pub(crate) struct Pass<'a, T> {
     pub level: Level,
     pub costs: &'a Costs<T>,
     pub side: Side,
-    /// Takes a cost in its unit to an exponent; negative.
+    /// A stored cost times this negative factor is its exponent, −C/ε·log₂e.
     pub factor: T,
-    /// The other side's, padded with −∞.
+    /// The other side's scores, padded with −∞.
     pub scores: &'a [T],
     /// Every chunk of columns.
     pub chunks: &'a [u32],
     /// The share of each row that screening may drop; 0 for none.
     pub skippable: f64,
-    /// The other side's, which total 1.
+    /// The other side's weights, which total 1.
     pub weights: &'a [f64],
     pub pruning: Option<Pruning<'a, T>>,
 }
@@ -74,7 +74,8 @@ impl<T: Float> Pass<'_, T> {
         Columns { level: self.level, chunks }
     }
 
-    /// How far, as an exponent, the scores may spread from those of its powers.
+    /// How far, as an exponent, the scores may drift apart before the powers of this pass must be
+    /// made anew.
     pub fn widest_drift(&self) -> f64 {
         self.pruning.map_or(T::WIDEST_DRIFT, |pruning| pruning.margin)
     }
@@ -96,7 +97,7 @@ impl<T: Float> Pass<'_, T> {
         Rows::Stored(&band[(row - first) * width..][..ROWS * width])
     }
 
-    /// The same for a cloud, always as coordinates.
+    /// The costs of a cloud's strip as coordinates, even if they are also stored.
     pub fn points_from<'a>(&'a self, row: usize, scratch: &'a mut RowScratch<T>) -> Rows<'a, T> {
         let (metric, points) = (self.costs.metric.unwrap_or(Metric::Squared), &mut scratch.points);
         points.clear();

@@ -19,7 +19,8 @@ pub(super) struct Projector<'a, T> {
     /// A padded row for each column, with each channel in its unit.
     values: Vec<T>,
     units: Vec<f64>,
-    /// The Euclidean slope is Σ (P/cost)·(x − y). So the values are y and 1, under those weights.
+    /// The Euclidean slope is Σ (P/cost)·(x − y). To find it, the plan is divided by the costs, and
+    /// multiplied with the columns' y and with a channel of ones.
     is_slope: bool,
 }
 
@@ -31,7 +32,7 @@ struct Band<T> {
 }
 
 impl<'a, T: Float> Projector<'a, T> {
-    /// None unless the quantity is a product that pays.
+    /// `None` unless a matrix product can average this quantity, and is the quicker way.
     pub fn new(pass: &'a Pass<'a, T>, quantity: &Quantity) -> Option<Self> {
         let (geometry, other) = (&pass.costs.geometry, pass.side.other());
         let (channels, is_slope) =

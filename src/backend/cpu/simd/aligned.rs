@@ -6,7 +6,7 @@ use super::strip::CELL;
 pub(crate) struct Aligned<T>(Vec<T>);
 
 impl<T: Float> Aligned<T> {
-    /// Room for `len` values. It keeps them unless it has to grow, when they are zero.
+    /// A slice of `len` values. They are the earlier ones, or zeros if the buffer had to grow.
     pub fn take(&mut self, len: usize) -> &mut [T] {
         if self.0.len() < len + CELL {
             self.0 = vec![T::default(); len + CELL];
@@ -15,7 +15,7 @@ impl<T: Float> Aligned<T> {
         &mut self.0[skip..][..len]
     }
 
-    /// The most that was ever taken.
+    /// The longest slice that has been taken.
     pub fn values(&self) -> &[T] {
         &self.0[self.0.as_ptr().align_offset(64).min(CELL)..][..self.0.len() - CELL]
     }

@@ -27,8 +27,8 @@ impl Gpu {
     }
 }
 
-/// Those of the best adapter's type and API. Equal cards have equal names, so only the API tells
-/// two of them from one that is listed twice.
+/// The places of the adapters that have the type and the graphics API of the first one. Equal cards
+/// have equal names, so only the API tells two equal cards from one card that is listed twice.
 fn cards_among(adapters: impl Iterator<Item = (wgpu::DeviceType, wgpu::Backend)>) -> Vec<usize> {
     let mut best = None;
     let hardware = adapters.enumerate().filter(|(_, (kind, _))| *kind != wgpu::DeviceType::Cpu);

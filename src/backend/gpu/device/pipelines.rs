@@ -18,8 +18,9 @@ struct Cache {
 }
 
 impl Pipelines {
-    /// The layout of all shaders: the dispatch, the table, a buffer to write and two to read. That is the
-    /// four storage buffers which the lowest limits allow. [`Shader::Entire`] `writes_both` pages.
+    /// The layout of all shaders: the dispatch, the table, a buffer to write and two to read. Those
+    /// are the four storage buffers that the lowest limits allow. With `writes_both`, which
+    /// [`Shader::Entire`] needs, the pages of both sides can be written.
     pub fn layout(
         &self,
         device: &wgpu::Device,

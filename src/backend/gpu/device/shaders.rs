@@ -49,7 +49,7 @@ const fn strip(text: &str, code: &mut [u8]) -> usize {
     len
 }
 
-/// How costs are come by.
+/// Where a shader gets its costs from: points in few or many dimensions, a matrix, or a grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Form {
     Low { axes: u32, screened: bool, squares: Squares },

@@ -21,7 +21,8 @@ pub(crate) struct Family {
     has_small_tiles: bool,
     /// Whether one workgroup can take a problem's entire burst.
     pub fits_a_workgroup: bool,
-    /// Levels run at other times than their problems, and want other splits.
+    /// [`Input::level`]. The coarse levels of a problem run at other times than the problem does,
+    /// and split their columns differently, so each level has a cohort of its own.
     level: usize,
 }
 
@@ -44,12 +45,12 @@ impl Family {
         }
     }
 
-    /// Computes the costs from the points, whether or not they are stored.
+    /// The kernel that computes costs from the points, even if they are also stored.
     pub fn computing(&self) -> Kernel {
         Kernel { form: self.form, metric: self.metric as u32, has_small_tiles: false }
     }
 
-    /// For plain sums.
+    /// The kernel for sweeps that find only the log-sum-exp of each row.
     pub fn summing(&self) -> Kernel {
         if self.form == Form::Sparse {
             return self.computing();
@@ -60,7 +61,9 @@ impl Family {
         if self.has_costs { stored } else { Kernel { has_small_tiles, ..self.computing() } }
     }
 
-    /// For the costs themselves: in few dimensions, only a sum can leave out a row's square or whole part.
+    /// The kernel for sweeps that also take means. Those need each true cost Cᵢⱼ. In few dimensions
+    /// the expanded and extended kernels find only Cᵢⱼ less a constant for each row, so they cannot
+    /// serve.
     pub fn averaging(&self) -> Kernel {
         let kernel = Kernel { has_small_tiles: false, ..self.summing() };
         if self.is_wide() {
@@ -104,7 +107,9 @@ impl Family {
         if self.is_wide() { u64::from(self.dimension) * BLOCK as u64 / 4 } else { 0 }
     }
 
-    /// The slots before that of the whole parts, and those from it on.
+    /// The number of slots in a page, as two counts: the slots that every problem has, and the slots
+    /// for the whole parts of extended precision, which follow them. `shaders/common.wgsl` describes
+    /// each slot.
     pub(super) fn slots(&self, splits: u32) -> [u32; 2] {
         let more = match self.form {
             Form::Low { squares: Squares::Extended, .. } => 3,

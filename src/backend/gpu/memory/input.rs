@@ -42,7 +42,7 @@ pub(crate) struct Input {
     pub shape: [usize; 2],
     /// The number of coordinates; 0 for stored costs.
     pub dimension: usize,
-    /// Stored costs count as `Cityblock`, which also scales in proportion.
+    /// Stored costs count as `Cityblock`, because both are simply divided by ε.
     pub metric: Metric,
     pub epsilon: f64,
     pub rho: [f64; 2],
@@ -55,7 +55,8 @@ pub(crate) struct Input {
     pub stores_costs: bool,
     /// For weights in buffers, whether each side's total counts as it is.
     pub keeps_totals: [bool; 2],
-    /// How many inputs lie between it and the problem that it is a level of; 0 for that problem.
+    /// 0 for a problem itself, and k for its k-th coarse level, which is k places after it among the
+    /// inputs.
     pub level: usize,
 }
 
@@ -194,7 +195,9 @@ impl Input {
             (_, axes @ ..=LOW_DIMENSION) => {
                 Form::Low { axes: axes as u32, screened: self.arithmetic.skipped > 0.0, squares }
             }
-            // Wide points in buffers change their squares once they have been seen, but not their place.
+            // Wide points in buffers may turn to expanded squares once their values have been
+            // checked. Their cohort must not change then, so it is always chosen as for direct
+            // squares.
             _ => Form::Wide { squares: if self.is_imported() { Squares::Direct } else { squares } },
         }
     }

@@ -79,7 +79,8 @@ impl Cohort {
         PARTIAL + self.splits[side]
     }
 
-    /// The slot of the whole parts and of a grid's outlines. Where there are none, any will do.
+    /// The slot of the whole parts in extended precision, and of a grid's outlines. A cohort that
+    /// has neither gets any valid slot.
     pub fn whole_slot(&self, side: Side) -> u32 {
         let [before, from] = self.family.slots(self.splits[side]);
         if from > 0 { before } else { 0 }
@@ -112,7 +113,8 @@ impl Cohort {
         VEC4 * TILE as u64 * if is_paged { between } else { self.tiles }
     }
 
-    /// Takes in a problem, if there is room. `twin` has the same geometry, and is here already.
+    /// Places a problem in this cohort, if there is room. `twin` is the place of a problem here that
+    /// has the same geometry, whose points or costs the new one then shares.
     fn add(&mut self, blocks: [u32; 2], twin: Option<&Place>, limit: u64) -> Option<Place> {
         let [source, target] = Side::BOTH.map(|side| {
             let page = &self.pages[side][0];
@@ -300,7 +302,7 @@ impl Layout {
         })
     }
 
-    /// Sorts problems by cohort, and returns each cohort that has any with its own.
+    /// Sorts problems by cohort. Returns each cohort that has any of them, with those problems.
     pub fn by_cohort(&self, problems: impl IntoIterator<Item = usize>) -> Vec<(usize, Vec<usize>)> {
         let mut members = vec![Vec::new(); self.cohorts.len()];
         problems.into_iter().for_each(|problem| members[self.places[problem].cohort].push(problem));

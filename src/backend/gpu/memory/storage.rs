@@ -30,10 +30,11 @@ pub(crate) struct CohortStorage {
 }
 
 pub(crate) struct Storage {
-    /// The usual one, and that which writes both sides.
+    /// The usual layout, and the one in which the pages of both sides can be written.
     layouts: [wgpu::BindGroupLayout; 2],
-    /// Takes the writes that have to land in the middle of an encoder. It is also what is bound where a
-    /// shader reads nothing and every page is taken.
+    /// A staging buffer for writes that must happen in the middle of an encoder: they are written
+    /// here, and copied on by a command. It is also bound as a placeholder where a shader reads
+    /// nothing.
     pub mailbox: Buffer,
     /// The parameters of recent dispatches, each in a slot of `ring_stride` bytes.
     pub ring: Buffer,
@@ -164,7 +165,7 @@ impl Storage {
     }
 }
 
-/// Of a cohort's pages and stored costs.
+/// The bytes of a cohort's pages and stored costs.
 fn bytes(cohort: &Cohort) -> u64 {
     let side =
         |side: Side| cohort.pages[side].iter().map(move |page| cohort.page_bytes(side, page));

@@ -31,7 +31,7 @@ enum Part {
 
 impl Passes {
     pub fn read(&mut self, queries: Vec<(usize, Query)>) -> Result<Decoder> {
-        // Each with the place of its query.
+        // Each part comes with the index of its query.
         let mut parts = Vec::new();
         for side in Side::BOTH {
             for (place, (problem, query)) in queries.iter().enumerate() {
@@ -45,7 +45,8 @@ impl Passes {
         });
         let mut left: Vec<_> = averages.collect();
         for side in Side::BOTH {
-            // Means are never in extended precision, so there the sums take a pass of their own.
+            // Means are always taken in plain f32. So a problem in extended precision gets its exact
+            // potentials from a pass of their own.
             let needs_sums = |&&(_, own, (problem, quantity)): &&(_, Side, (usize, &Quantity))| {
                 own == side
                     && match quantity {

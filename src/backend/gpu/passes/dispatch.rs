@@ -1,4 +1,5 @@
-//! Queues a shader over some of a cohort's problems, in as few dispatches as waste little.
+//! Queues a shader over some of a cohort's problems. Neighbouring problems share a dispatch unless
+//! that would leave too many workgroups idle.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -22,7 +23,7 @@ use crate::protocol::{Mode, Quantity};
 pub(super) const BLOCK_PAIRS: u64 = (BLOCK * BLOCK) as u64;
 /// What a pass that visits each point once spends on a block, in pairs.
 pub(crate) const POINTWISE: u64 = BLOCK_PAIRS / 2;
-/// The idle blocks that are cheaper than another dispatch.
+/// This many idle blocks cost less than another dispatch does.
 const SLACK: u64 = 256;
 /// One invocation totals a problem of up to this many blocks a side.
 const FEW_BLOCKS: u32 = 8;
@@ -33,7 +34,7 @@ pub(crate) struct Selection {
     blocks: [Vec<Span>; 2],
     /// The rows of the table.
     pub rows: Vec<Span>,
-    /// On either side of any of the problems.
+    /// The most blocks that any of the problems has on a side.
     pub most_blocks: u32,
     /// Whether all of them may expand their squares.
     expands: bool,
@@ -85,7 +86,7 @@ pub(crate) struct Resident {
     pub order: Option<SpatialOrder>,
     /// Whether the stored costs between its wide points are those of earlier ones.
     pub has_stale_costs: bool,
-    /// While it goes alone: the device's count of iterations at the last measurement.
+    /// On a schedule: the device's count of iterations at the last measurement.
     pub reported: u32,
     /// Whether the device may be iterating on it beyond its last measurement. Its record is then the device's.
     pub is_running_ahead: bool,
@@ -101,9 +102,11 @@ pub(crate) struct Passes {
     pub queue: Queue,
     /// Marks what is being queued as [`Launch::is_exchange`].
     pub is_exchanging: bool,
-    /// While a frame is queued, which has written all its records at its start.
+    /// Set while a frame is being queued. A frame writes all its records at its start, so later
+    /// writes are skipped.
     pub keeps_records: bool,
-    /// An idle launch of each shader that this batch was the first to use.
+    /// An idle launch of each shader that this batch was the first to use. They run before any work
+    /// is timed, since some drivers compile a shader at its first dispatch.
     pub rehearsals: Vec<Launch>,
     pub setup_time: Duration,
 }
@@ -156,8 +159,9 @@ impl Passes {
         }
     }
 
-    /// Writes the records of these problems with their gates, and of those between them with none, unless
-    /// they are coasting. The problems must be in rising order.
+    /// Writes the records of these problems, with their gates. The problems that lie between them in
+    /// a table get closed gates, unless they are running ahead. The problems must be in rising
+    /// order.
     pub fn write_records(&mut self, gates: impl Iterator<Item = (usize, Gates)>) {
         if self.keeps_records {
             return;
@@ -175,7 +179,7 @@ impl Passes {
                 runs.push((place.row, Vec::new()));
             }
             let Some((first, rows)) = runs.last_mut() else { continue };
-            // A record without gates is only ever read for that fact.
+            // Shaders read nothing else of a record whose gates are closed, so zeros will do.
             rows.resize((place.row - *first) as usize, records::Problem::default());
             let mut record = self.residents[problem].record;
             (record.loop_state.gates, record.loop_state.done) = (gates, 0);
@@ -228,7 +232,7 @@ impl Passes {
         family
     }
 
-    /// `parameters`, with all that the cohort and one of its pages of rows settle.
+    /// Completes `parameters` with the fields that follow from the cohort and from its page of rows.
     pub(crate) fn on_page(&self, cohort: usize, page: usize, parameters: Dispatch) -> Dispatch {
         let (Cohort { family, pages, splits, .. }, side) =
             (&self.layout.cohorts[cohort], parameters.side as usize);
@@ -331,7 +335,7 @@ impl Passes {
         Ok(())
     }
 
-    /// Queues it for both sides of the chosen problems.
+    /// Queues a pointwise shader for both sides of the chosen problems.
     pub fn on_both_sides(
         &mut self,
         shader: Shader,
@@ -344,7 +348,8 @@ impl Passes {
             .try_for_each(|parameters| self.pointwise(shader, selection, parameters))
     }
 
-    /// Queues the totals of the blocks' sums.
+    /// Queues `verdict.wgsl`, which totals the blocks' sums and stops each problem that has met its
+    /// goal.
     pub(crate) fn verdict(
         &mut self,
         selection: &Selection,

@@ -39,8 +39,9 @@ impl Destinations {
 pub(crate) struct Export<'a> {
     pub problem: usize,
     pub to: &'a Destinations,
-    /// What takes each side's potential to the user's, beside the frame's offsets, in units of the cost: a
-    /// constant, and the factors on the logarithms of the two totals that the device has found.
+    /// For each side, what is added to its potential to give the user's, beside the centering's
+    /// offsets. It is c₀ + c₁·log Σa + c₂·log Σb in units of the cost, since only the device may
+    /// know the totals of the weights.
     pub shifts: [[f64; 3]; 2],
 }
 
@@ -90,7 +91,8 @@ impl Passes {
         outcome
     }
 
-    /// A frame has run already, so its check changes nothing of how.
+    /// Decodes the check of an app's buffers. In a frame the solve has already run by then, so the
+    /// check must not change the problem's arithmetic.
     fn input_check(
         &mut self,
         problem: usize,
@@ -112,7 +114,7 @@ impl Passes {
                 self.mode.expands(&ProblemStats { heaviest: 0.0, ..stats }, Arithmetic::SINGLE);
             cost_to_centre = if input.arithmetic.expanded { lengths } else { cost_to_centre };
         }
-        // No share is above the root of the sum of all their squares.
+        // The largest weight is at most √(Σ wᵢ²), and the device has found that sum.
         let heaviest = record.sums.map(|sums| f64::from(sums.mean / sums.mass).sqrt());
         InputCheck {
             has_bad_values: source.error + target.error != 0.0,
@@ -249,7 +251,7 @@ impl Passes {
         })
     }
 
-    /// Writes what only the host knows: the order of its points, and the offsets of its frame.
+    /// Writes what only the host knows: the order of the points, and the offsets of the centering.
     fn write_for_export(&mut self, &Export { problem, to, .. }: &Export) {
         let Some(geometry) = self.inputs[problem].geometry().cloned() else { return };
         self.write_order(problem, geometry.order.clone());

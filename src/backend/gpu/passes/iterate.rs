@@ -86,8 +86,9 @@ impl Passes {
         })
     }
 
-    /// Queues evaluations, of which all or none bring a g. One is a restart, then an iteration that
-    /// leaves g where it is. So the sums of the restart's row step are still good after it.
+    /// Queues evaluations. Either all of the requests bring a g, or none does. An evaluation is a
+    /// restart, and then an iteration with ω = 0. That leaves g where it is, so the sums of the
+    /// restart's row step stay valid.
     pub fn evaluate(&mut self, requests: Vec<(usize, Burst, Option<Vec<f64>>)>) -> Result<Decoder> {
         let (mut gates, mut flags) = (Vec::new(), Flags::empty());
         for (problem, burst, g) in requests {
@@ -130,8 +131,8 @@ impl Passes {
         }))
     }
 
-    /// Queues work for the time that the measurements travel: more iterations for the problems that coast,
-    /// and for those in step with the host the sweep that their next bursts begin with.
+    /// Queues work for the device to do while the measurements travel to the host. A scheduled
+    /// problem takes more iterations. Any other takes the sweep that its next burst will begin with.
     pub fn run_ahead(&mut self, bursts: &[(usize, Burst)]) -> Result<()> {
         self.iterate_ahead(bursts)?;
         let in_step = bursts.iter().filter(|(_, burst)| burst.schedule.is_none());

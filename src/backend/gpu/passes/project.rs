@@ -34,15 +34,16 @@ impl Passes {
         quantity.channels(dimension).min(dimension) > FEW_CHANNELS
     }
 
-    /// Calls `take` with the place of each member as soon as a projection of it is queued. The next may
-    /// use the same room, as problems on one geometry share it.
+    /// Queues the members' projections, and calls `take` with a member's index as soon as one is
+    /// queued. `take` must queue its read at once, because problems on one geometry share the memory
+    /// for their means.
     pub(super) fn project(
         &mut self,
         members: &[(usize, &Quantity)],
         side: Side,
         mut take: impl FnMut(&mut Self, usize, Projection) -> Result<()>,
     ) -> Result<()> {
-        // Each with its first channel that is still to come.
+        // Each unfinished member, with its first channel that is still to be averaged.
         let mut left: Vec<(usize, usize)> = (0..members.len()).map(|k| (k, 0)).collect();
         while let Some(&(like, _)) = left.first() {
             let mut rooms = HashSet::new();

@@ -15,9 +15,11 @@ use crate::protocol::{
 /// The most blocks on a side for which a workgroup takes all columns.
 const MOST_BLOCKS: u32 = 32;
 
-/// The most coordinates of points whose costs are computed there. It bounds the loops.
+/// The most coordinates of points whose costs a scheduled shader computes itself. It bounds the
+/// loops.
 const MOST_AXES: u32 = 32;
-/// A larger batch keeps a device busy for much longer than a round trip, without coasting.
+/// The most problems in a batch that runs ahead. A larger batch keeps the device busy for much
+/// longer than a round trip anyway.
 const MOST_RUNNING_AHEAD: usize = 64;
 
 impl Passes {
@@ -39,7 +41,7 @@ impl Passes {
         )
     }
 
-    /// The shader that takes a problem's bursts when it goes alone.
+    /// The shader that takes a problem's scheduled bursts.
     pub fn schedule_shader(&self, problem: usize) -> Option<Shader> {
         let (family, blocks) =
             (self.layout.cohort_of(problem).family, self.layout.places[problem].blocks);
@@ -67,7 +69,7 @@ impl Passes {
             resident.reported = 1;
         }
         resident.is_running_ahead = schedule.iterations_ahead > 0;
-        // What is chosen later must not touch a problem that is still under way.
+        // Later passes over CHOSEN problems must not touch a problem that is still iterating.
         Gates::SCHEDULED | Gates::RESTARTING | Gates::CHOSEN.only_if(!resident.is_running_ahead)
     }
 
@@ -133,7 +135,8 @@ impl Passes {
         Ok(())
     }
 
-    /// Each problem comes with its iterations.
+    /// Queues `fused.wgsl` for each problem's number of iterations, with a verdict after each
+    /// interval.
     fn fused_iterations(
         &mut self,
         mut left: Vec<(usize, u32)>,

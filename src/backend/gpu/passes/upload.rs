@@ -28,7 +28,7 @@ impl Passes {
         }
     }
 
-    /// Gives each block of the new buffers its owner.
+    /// Writes into the header of each block which problem it belongs to.
     pub fn initialise(&mut self) {
         self.for_each_side(&Vec::from_iter(0..self.inputs.len()), Self::write_headers);
     }
@@ -80,7 +80,7 @@ impl Passes {
         self.pack(problems, Flags::SET)
     }
 
-    /// Writes a potential for a pack to [`Flags::SET`].
+    /// Uploads a potential, which the next `pack` with [`Flags::SET`] makes the side's own.
     pub fn write_potential(&mut self, problem: usize, side: Side, values: Vec<f64>) {
         let (values, is_extended) = (Arc::new(values), self.inputs[problem].arithmetic.extended);
         self.write_slot((problem, side), PARTIAL, move |i| {

@@ -27,8 +27,10 @@ impl Area {
         (self.groups.len() as u64 * self.window.len() as u64).saturating_mul(self.price)
     }
 
-    /// The part to dispatch first, which costs at most `budget` unless one cell costs more, and
-    /// the rest of its rows' window and the other rows. It narrows the window only to fill the device.
+    /// Cuts the area in three: the part to dispatch first, the rest of the window for those same
+    /// rows, and the other rows. The first part costs at most `budget`, unless a single workgroup on
+    /// a single block costs more. The window is narrowed only if too few rows would otherwise be
+    /// left to fill the device.
     pub fn cut(&self, budget: u64, most_groups: u32) -> [Self; 3] {
         let cells = (budget / self.price).max(1);
         let full = self.window.len().min((self.splits * self.widest) as usize) as u64;

@@ -91,14 +91,16 @@ pub(crate) struct Volume {
 pub(crate) struct Queue {
     pub gpu: Gpu,
     commands: VecDeque<Command>,
-    /// Carries the ticket of a step that has no other dispatch.
+    /// A launch that does nothing but add its ticket to the progress count, for a step that has no
+    /// other dispatch.
     idle: Launch,
     ring: Buffer,
     ring_stride: usize,
     next_slot: u32,
     most_groups: u32,
     tickets: u32,
-    /// The sum of the tickets of all workgroups so far.
+    /// Each dispatch has a number, its *ticket*, which all its workgroups add to a count on the
+    /// device. This is what that count must come to if all the work so far has run.
     progress: u32,
     readback: Readback,
     /// The fetches that are still queued.
@@ -203,7 +205,8 @@ impl Queue {
     }
 
     fn record_unguarded(&mut self, encoder: &mut CommandEncoder, budget: u64, spent: &mut Spent) {
-        // Writes land ahead of the whole encoder, so those that follow a command in it go by mail.
+        // A queue's writes happen before the whole encoder does. So a write that has to follow a
+        // command in this encoder goes to the mailbox, and is copied from there.
         if spent.dispatches == 0 && self.can_record() {
             self.volume.uploaded_bytes += self.upload();
             // A driver may drop a submit and call it done. Only a missing ticket shows that.
@@ -331,7 +334,8 @@ impl Queue {
         for (Launch { pipeline, bindings, parameters, area, .. }, slot) in
             launches.into_iter().zip(slots.chunks_mut(stride))
         {
-            // With a ticket of its own, a dispatch that got another's parameters shows as well.
+            // Each dispatch has a different ticket, so the count also shows a dispatch that was
+            // given another's parameters.
             self.tickets = self.tickets.wrapping_add(1);
             let ticket = self.tickets.wrapping_mul(2) | 1;
             let (first_group, window) = (area.groups.start, [area.window.start, area.window.end]);

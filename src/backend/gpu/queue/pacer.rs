@@ -16,14 +16,15 @@ const FIRST_BUDGET: u64 = 1 << 26;
 /// The budget falls if a submit takes longer than this, and rises while a full one takes under a fifth.
 /// A software device has no watchdog, and gets ten times as long.
 const SLOW: Duration = Duration::from_millis(50);
-/// The most that a round raises the budget by, as it only shows at its end whether its work ran.
+/// The most that one round multiplies the budget by. Only the end of a round shows whether its work
+/// really ran.
 const UNPROVEN_RISE: u64 = 8;
 
 /// The pairs in a submit, as the device's speed suggests.
 #[derive(Clone, Copy, Debug)]
 struct Budget {
     pairs: u64,
-    /// The most that has been learnt from work which all ran.
+    /// The highest budget that rounds have reached in which no problem stopped early.
     proven: u64,
     /// At this budget the slowest device of its kind still takes well under half a second.
     ceiling: u64,
@@ -54,9 +55,10 @@ struct Submit {
 }
 
 pub(crate) struct Pacer {
-    /// For sweeps over every pair, and for those that skip blocks, which are priced the same.
+    /// One budget for sweeps over every pair, and one for sweeps that skip blocks. Both kinds are
+    /// priced by all their pairs, so the second runs faster for its price.
     budgets: [Budget; 2],
-    /// Which of the two this round has.
+    /// Which of the two budgets this round uses.
     pub skips_blocks: bool,
     /// The submit of the last fetch.
     fetched_in: Option<SubmissionIndex>,
@@ -112,7 +114,8 @@ impl Pacer {
         Ok(())
     }
 
-    /// Taking a browser's latency for work would cut the budget to nothing, and multiply the waits.
+    /// The part of a wait that was the device's work. Counting a browser's latency as work would cut
+    /// the budget to nothing, and multiply the waits.
     fn work_in(&mut self, wait: Duration) -> Duration {
         self.latency = self.latency.min(wait);
         wait - self.latency
@@ -152,8 +155,8 @@ impl Pacer {
 }
 
 impl Submit {
-    /// wgpu ties the callback to the queue's latest submit, which may be a later one of the app's. So
-    /// the poll that finds this one done says so itself.
+    /// Waits for this submit. wgpu ties its callback to the queue's latest submit, which may be a
+    /// later one of the app's. So the poll that finds this submit done sets the signal itself.
     async fn wait(self, gpu: &Gpu, waiting: Waiting) -> Result<()> {
         let (device, Self { index, done, .. }) = (gpu.device().clone(), self);
         let signal = done.clone();
