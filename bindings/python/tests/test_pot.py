@@ -105,6 +105,50 @@ def test_unbalanced(problem, reg_m, reference):
     assert_same("sinkhorn_unbalanced2", a, np.stack([b, 2 * b[::-1]], 1), M, 0.3, reg_m, **TIGHT)
 
 
+UNBALANCED_METHODS = ["sinkhorn", "sinkhorn_stabilized", "sinkhorn_translation_invariant"]
+
+
+@pytest.mark.parametrize("method", UNBALANCED_METHODS)
+@pytest.mark.parametrize("reg_m", [1, [0.5, 3.0], np.array([2.0, np.inf])], ids=str)
+def test_an_unbalanced_plan_is_a_fixed_point(problem, method, reg_m):
+    *_, a, b, M = problem
+    with pot.patch() as patch:
+        plan, log = ot.sinkhorn_unbalanced(a, 2 * b, M, 0.4, reg_m, method, log=True, **TIGHT)
+    assert patch.served.total() == 1
+    u, v = np.exp(log["logu"]), np.exp(log["logv"])
+    kernel = np.outer(a, 2 * b) * np.exp(-M / 0.4)
+    powers = 1 / (1 + 0.4 / np.broadcast_to(reg_m, 2))
+    assert_allclose(u[:, None] * kernel * v, plan, rtol=1e-8)
+    assert_allclose(u, (a / (kernel @ v)) ** powers[0], rtol=1e-6)
+    assert_allclose(v, (2 * b / (u @ kernel)) ** powers[1], rtol=1e-6)
+
+
+def test_unbalanced_costs_warm_starts_and_types(problem):
+    *_, a, b, M = problem
+    for cost in ("linear", "total"):
+        assert_same("sinkhorn_unbalanced2", a, 2 * b, M, 0.3, 1.5, returnCost=cost, **TIGHT)
+    plan, cold = pot.sinkhorn_unbalanced(a, 2 * b, M, 0.3, 1.5, log=True, **TIGHT)
+    start = cold["logu"], cold["logv"]
+    again, warm = pot.sinkhorn_unbalanced(a, 2 * b, M, 0.3, 1.5, warmstart=start, log=True)
+    assert_allclose(again, plan, atol=1e-8)
+    assert warm["err"][0] < 1e-7
+    assert_same("sinkhorn_unbalanced", [], [], M, 0.3, 1.5, **TIGHT)
+    assert_allclose(
+        pot.sinkhorn_unbalanced(a, b, M, 0.3, np.inf, **TIGHT), ot.sinkhorn(a, b, M, 0.3), atol=1e-8
+    )
+    singles = [each.astype(np.float32) for each in (a, b, M)]
+    assert pot.sinkhorn_unbalanced(*singles, 0.3, 1.5).dtype == np.float32
+
+
+@pytest.mark.parametrize(
+    "name, value",
+    [("method", "newton"), ("reg_type", "l2"), ("returnCost", "all"), ("reg_m", [1, 2, 3])],
+)
+def test_unbalanced_errors_name_their_argument(name, value):
+    with pytest.raises(ValueError, match=f"^{name}"):
+        pot.sinkhorn_unbalanced2([], [], np.eye(2), 1.0, **{"reg_m": 1.0} | {name: value})
+
+
 @pytest.mark.parametrize("options", [{}, {"reg_type": "entropy"}, {"unbalanced": 2.0}])
 def test_solvers(problem, options):
     x, y, a, b, M = problem
