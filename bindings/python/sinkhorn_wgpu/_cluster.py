@@ -29,6 +29,11 @@ class Communicator(Protocol):
 class _Mpi:
     def __init__(self, communicator: Any) -> None:
         self.mpi, self.communicator = sys.modules["mpi4py.MPI"], communicator
+        if self.mpi.Query_thread() < self.mpi.THREAD_SERIALIZED:
+            raise ValueError(
+                "communicator: the solver calls MPI from a thread of its own, which the thread level "
+                'does not allow; set mpi4py.rc.thread_level to "serialized" or "multiple"'
+            )
         self.rank: int = communicator.Get_rank()
         self.size: int = communicator.Get_size()
 

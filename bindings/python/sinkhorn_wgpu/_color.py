@@ -1,16 +1,15 @@
 """Colour transfer."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import numpy.typing as npt
 
-from ._arrays import count, number, real
-from ._results import ConvergenceWarning
-from ._settings import solver
+from ._arrays import choice, count, flag, number, real
+from ._results import warn
+from ._settings import hints, solver
 
 
 def _pixels(name: str, image: npt.ArrayLike) -> npt.NDArray[Any]:
@@ -37,12 +36,13 @@ def _mask(
     array = real(name, mask, (1, 2))
     if array.shape != pixels.shape[:-1]:
         raise ValueError(f"{name}: its shape must be {pixels.shape[:-1]}, but is {array.shape}")
-    shares = array / 255 if np.asarray(mask).dtype == np.uint8 else array.astype(np.float32)
+    shares = array / 255 if array.dtype == np.uint8 else array.astype(np.float32)
     if not np.all((shares >= 0) & (shares <= 1)):
         raise ValueError(f"{name}: expected booleans, uint8, or numbers from 0 to 1")
     return np.asarray(np.rint(255 * shares), np.uint8).ravel()
 
 
+@hints
 def transfer(
     image: npt.ArrayLike,
     reference: npt.ArrayLike,
@@ -79,15 +79,14 @@ def transfer(
         lut: A `.cube` file to write the table to.
     """
     pixels, wanted = _pixels("image", image), _pixels("reference", reference)
-    if range not in ("auto", "full", "log"):
-        raise ValueError(f"range: expected 'auto', 'full' or 'log', not {range!r}")
+    regrain = flag("regrain", regrain, may_be_none=True)
     if regrain and pixels.ndim != 3:
         raise ValueError(f"regrain: the image needs rows and columns, but is {pixels.shape}")
     options = {
-        "range": range,
+        "range": choice("range", range, ("auto", "full", "log")),
         "width": pixels.shape[-2],
-        "regrain": bool(regrain),
-        "dither": bool(dither),
+        "regrain": regrain,
+        "dither": flag("dither", dither, may_be_none=True),
         "mask": _mask("mask", mask, pixels),
         "reference_mask": _mask("reference_mask", reference_mask, wanted),
         "strength": number("strength", strength),
@@ -98,7 +97,7 @@ def transfer(
     flat = [array.reshape(-1, array.shape[-1]) for array in (pixels, wanted)]
     converged, cube = solver({"backend": backend}).transfer(flat[0], flat[1], options)
     if not converged:
-        warnings.warn("the solve between the colours did not converge", ConvergenceWarning, 2)
+        warn("the solve between the colours did not converge")
     if lut is not None:
         Path(lut).write_text(cube)
-    return pixels.astype(np.asarray(image).dtype, copy=False)
+    return pixels.astype(real("image", image, (2, 3)).dtype, copy=False)

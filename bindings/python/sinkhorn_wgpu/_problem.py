@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import Array, doubles, is_sparse, number, real, rows, stored
+from ._arrays import Array, doubles, flag, is_sparse, number, real, rounding, rows, stored
+from ._labels import Labels, in_cells, in_columns, in_order, labels
+from ._settings import Options
 
 ARGUMENTS = {
     "checkpoint in": "checkpoint",
@@ -26,18 +27,24 @@ ARGUMENTS = {
     "source": "x",
     "target": "y",
 }
+# What a problem of a batch may have of its own, beside its points and weights.
+OPTIONS = (
+    "cost",
+    "cost_matrix",
+    "kernel",
+    "grid",
+    "spacing",
+    "epsilon",
+    "rho",
+    "normalize",
+    "start",
+)
 
 
-class ProblemOptions(TypedDict, total=False):
-    cost: str
-    cost_matrix: Any
-    kernel: Any
-    grid: bool
-    spacing: ArrayLike | None
-    epsilon: float | None
-    rho: float | tuple[float, float] | None
-    normalize: bool
-    start: tuple[ArrayLike, ArrayLike] | None
+def cost_name(cost: Any) -> str:
+    if is_sparse(cost) or len(getattr(cost, "shape", ())) == 2 or isinstance(cost, list):
+        raise ValueError("cost: it is the name of a cost; pass a matrix as cost_matrix")
+    return str(cost)
 
 
 def unit_grid(shape: Sequence[int], spacing: Any, cost: str) -> _native.Geometry:
@@ -54,6 +61,23 @@ def _fingerprint(matrix: Any) -> bytes:
     values = matrix.tocoo().data if is_sparse(matrix) else matrix
     with np.errstate(all="ignore"):
         return b"".join(values.sum(axis).tobytes() for axis in range(values.ndim))
+
+
+def _penalties(rho: Any) -> tuple[float, float]:
+    if rho is None:
+        return np.inf, np.inf
+    given = real("rho", rho, (0, 1))
+    if given.size not in (1, 2) or given.dtype == bool:
+        raise ValueError("rho: expected a number, or one for each side")
+    return float(given.flat[0]), float(given.flat[-1])
+
+
+def _with_equal_totals(a: Any, b: Any, slack: list[float]) -> tuple[Any, Any]:
+    """Scales the side with the coarser type, if the totals differ by no more than their `slack`."""
+    source, target = (1.0 if side is None else float(side.sum()) for side in (a, b))
+    if not (min(source, target) > 0 and 0 < abs(source / target - 1) <= sum(slack)):
+        return a, b
+    return (a * (target / source), b) if slack[0] > slack[1] else (a, b * (source / target))
 
 
 @dataclass(frozen=True)
@@ -74,14 +98,28 @@ class Problem:
     normalize: bool
     start: tuple[Array, Array] | None
     fingerprint: bytes = field(default=b"", repr=False)
+    labels: tuple[Labels, Labels, Labels] = field(default=(None, None, None), repr=False)
+    """Those of the source's points, of the target's, and of their coordinates."""
 
     @classmethod
     def of(
-        cls, x: Any, y: Any, a: Any, b: Any, options: ProblemOptions, known: dict[int, Any]
+        cls,
+        x: Any,
+        y: Any,
+        a: Any,
+        b: Any,
+        options: Options,
+        known: dict[int, Any],
+        *,
+        evens_totals: bool = True,
     ) -> "Problem":
-        """`known` keeps what the problems of a batch have made of one matrix."""
+        """`known` keeps what the problems of a batch have made of one matrix.
+
+        `evens_totals` takes out a difference between the totals that their types explain.
+        """
         given = [name for name in ("cost_matrix", "kernel") if options.get(name) is not None]
-        is_grid, cost = options.get("grid", False), options.get("cost", "sqeuclidean")
+        is_grid = flag("grid", options.get("grid"), may_be_none=True)
+        cost = cost_name(options.get("cost", "sqeuclidean"))
         if len(given) + (x is not None or y is not None) != 1 or (
             not given and (x is None or y is None)
         ):
@@ -90,8 +128,12 @@ class Problem:
             raise ValueError(f"{given[0]}: it goes with neither grid nor cost")
         if options.get("spacing") is not None and not is_grid:
             raise ValueError("spacing: only a grid has one")
-        matrix, grid, fingerprint = options.get(given[0]) if given else None, None, b""
+
+        matrix = options[given[0]] if given else None
+        grid = None
+        fingerprint = b""
         if matrix is not None:
+            names = (labels(matrix, 0), labels(matrix, 1), None)
             if id(matrix) not in known:
                 array = matrix if is_sparse(matrix) else real(given[0], matrix, (2,))
                 known[id(matrix)] = (array, _fingerprint(array), matrix)
@@ -99,40 +141,51 @@ class Problem:
         elif is_grid:
             if a is not None or b is not None:
                 raise ValueError("a and b: on a grid, x and y are the weights")
-            a, b = doubles("x", x, (1, 2, 3)), doubles("y", y, (1, 2, 3))
-            if a.shape != b.shape:
-                raise ValueError(f"x and y: their shapes {a.shape} and {b.shape} differ")
-            x, y, grid, a, b = None, None, a.shape, a.ravel(), b.ravel()
+            a, b = x, in_cells("y", y, x)
+            grid, other = (real(name, side, (1, 2, 3)).shape for name, side in (("x", a), ("y", b)))
+            if grid != other:
+                raise ValueError(f"x and y: their shapes {grid} and {other} differ")
+            cells = labels(x, 0) if len(grid) == 1 else None
+            names = (cells, cells, None)
+            x = y = None
         else:
-            x, y = rows("x", x).copy(), rows("y", y).copy()
-        a, b = (
-            w if w is None else doubles(name, w, (1,)).copy() for name, w in (("a", a), ("b", b))
-        )
-        epsilon, rho, start = options.get("epsilon"), options.get("rho"), options.get("start")
-        penalties = doubles("rho", np.inf if rho is None else rho, (0, 1))
-        if penalties.size > 2 or penalties.size == 0:
-            raise ValueError("rho: expected a number, or one for each side")
-        if start is not None and len(start) != 2:
-            raise ValueError("start: expected the two potentials f and g")
-        f, g = (
-            doubles("start", side, (1, 2, 3)).ravel()
-            for side in (((), ()) if start is None else start)
-        )
+            names = (labels(x, 0), labels(y, 0), labels(x, 1))
+            x = rows("x", x).copy()
+            y = rows("y", in_columns("y", y, names[2])).copy()
+
+        def per_point(name: str, values: Any, side: int, axes: tuple[int, ...]) -> Array:
+            return doubles(name, in_order(name, values, names[side]), axes).flatten()
+
+        axes = (1, 2, 3) if is_grid else (1,)
+        source = None if a is None else per_point("a", a, 0, axes)
+        target = None if b is None else per_point("b", b, 1, axes)
+        rho = _penalties(options.get("rho"))
+        normalize = flag("normalize", options.get("normalize"), may_be_none=True)
+        if evens_totals and min(rho) == np.inf and not normalize:
+            source, target = _with_equal_totals(source, target, [rounding(a), rounding(b)])
+
+        if (start := options.get("start")) is not None:
+            if not hasattr(start, "__len__") or len(start) != 2:
+                raise ValueError("start: expected the two potentials f and g")
+            f, g = start
+            start = (per_point("start", f, 0, (1, 2, 3)), per_point("start", g, 1, (1, 2, 3)))
+        epsilon = options.get("epsilon")
         return cls(
-            x,
-            y,
-            a,
-            b,
-            cost,
-            matrix,
-            given == ["kernel"],
-            grid,
-            options.get("spacing"),
-            None if epsilon is None else number("epsilon", epsilon),
-            (float(penalties.flat[0]), float(penalties.flat[-1])),
-            bool(options.get("normalize", False)),
-            None if start is None else (f, g),
-            fingerprint,
+            x=x,
+            y=y,
+            a=source,
+            b=target,
+            cost=cost,
+            matrix=matrix,
+            is_kernel=given == ["kernel"],
+            grid=grid,
+            spacing=options.get("spacing"),
+            epsilon=None if epsilon is None else number("epsilon", epsilon),
+            rho=rho,
+            normalize=normalize,
+            start=start,
+            fingerprint=fingerprint,
+            labels=names,
         )
 
     def geometry(self) -> _native.Geometry:

@@ -1,16 +1,17 @@
 """What solves return."""
 
+import inspect
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
 import numpy.typing as npt
 
 from . import _native
-from ._arrays import Array, doubles, naming, number, rows
+from ._arrays import Array, Entries, doubles, entries, naming, number, rows
 from ._cluster import together
+from ._labels import in_columns, in_order
 from ._problem import Problem
 
 ADVICE = {
@@ -26,7 +27,14 @@ class ConvergenceWarning(UserWarning):
 
 
 class Gradients(NamedTuple):
-    """By the weights and by the points. Stored costs have no points."""
+    """The derivatives of a cost, each with the shape of what it is taken by.
+
+    Attributes:
+        a: By the source's weights.
+        b: By the target's weights.
+        x: By the source's points, or None where there are no points.
+        y: By the target's points, or None.
+    """
 
     a: Array
     b: Array
@@ -36,27 +44,55 @@ class Gradients(NamedTuple):
 
 @dataclass(eq=False)
 class Report:
-    """How a solve went. The names are those of the program's JSON."""
+    """How a solve went. The names are those of the program's JSON.
+
+    Attributes:
+        status: "converged", "max_iterations" or "stalled".
+        reason: Why it did not converge, or None if it did.
+        iterations: How many it took, the warm-up's included.
+        marginal_error: A bound on the L1 error of both marginals, as a share of the mass.
+        epsilon: The blur that was used, in the units of the cost.
+        omega: The last factor of overrelaxation.
+        history: The iterations and the marginal error, at each time that it was measured.
+        backend: "gpu", "cpu" or "reference".
+        device: The name of what did the work.
+        solve_seconds: How long it took.
+    """
 
     status: str
-    """One of `converged`, `max_iterations` and `stalled`."""
     reason: str | None
     iterations: int
     marginal_error: float
     epsilon: float
     omega: float
     history: list[tuple[int, float]] = field(repr=False)
-    """The iterations and the marginal error at each measurement."""
     backend: str
     device: str
     solve_seconds: float
 
+    def __init_subclass__(cls) -> None:
+        """Adds these attributes to a result's own, with which its docstring ends, for `help`."""
+        if cls.__doc__ and Report.__doc__:
+            shared = inspect.cleandoc(Report.__doc__).partition("Attributes:")[2]
+            cls.__doc__ = inspect.cleandoc(cls.__doc__) + shared
+
     @property
     def converged(self) -> bool:
+        """Whether the tolerance was met."""
         return self.status == "converged"
 
 
-def warn_unless_converged(reports: Sequence[Report], stacklevel: int) -> None:
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """The warning points at the line that called this package."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, level)
+
+
+def warn_unless_converged(reports: Sequence[Report]) -> None:
     if failed := [report for report in reports if not report.converged]:
         first = failed[0]
         which = "the solve" if len(reports) == 1 else f"{len(failed)} of {len(reports)} solves"
@@ -64,26 +100,33 @@ def warn_unless_converged(reports: Sequence[Report], stacklevel: int) -> None:
         error = (
             f"the marginal error is {first.marginal_error:.1e} after {first.iterations} iterations"
         )
-        warnings.warn(
-            f"{which} did not converge: {error}; {advice}", ConvergenceWarning, stacklevel + 1
-        )
+        warn(f"{which} did not converge: {error}; {advice}")
 
 
 @dataclass(eq=False)
 class Solution(Report):
-    """A solved problem. It keeps its potentials, and computes the plan and its products on demand."""
+    """A solved problem. It keeps its potentials, and computes the plan and its products on demand.
+
+    Attributes:
+        transport_cost: ⟨P, C⟩, for the plan P and the costs C.
+        cost_error: An estimate of how far that is from its value at convergence.
+        regularized_cost: ⟨P, C⟩ + ε·KL(P | a⊗b), with the penalties of an unbalanced problem.
+        mass: The total of the plan.
+        f: The source's potential, in the units of the cost: P = a⊗b·exp((f ⊕ g − C)/ε).
+        g: The target's potential.
+        note: What else there is to know about this solution, or None.
+        newton_steps: How many steps of Newton's method finished the solve.
+        theta_squared: The rate at which plain iterations would converge, or None if it is unknown.
+    """
 
     newton_steps: int
     theta_squared: float | None
     transport_cost: float
-    """⟨P, C⟩."""
     cost_error: float
     regularized_cost: float
-    """⟨P, C⟩ + ε·KL(P | a⊗b), with the penalties of an unbalanced problem."""
     mass: float
     note: str | None
     f: Array = field(repr=False)
-    """The source's potential, in the units of the cost."""
     g: Array = field(repr=False)
     _problem: Problem = field(repr=False)
     _handle: _native.Solution | None = field(repr=False)
@@ -121,15 +164,17 @@ class Solution(Report):
         """The mass that goes from each source point to each target point, as a dense matrix."""
         return self._solution.plan()
 
-    def sparse_plan(
-        self, threshold: float = 0.0
-    ) -> tuple[Array, tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]]:
-        """The entries above a threshold as `(masses, (rows, columns))`, which SciPy's `coo_array` takes."""
-        i, j, masses = self._solution.sparse_plan(number("threshold", threshold))
-        return masses, (i, j)
+    def sparse_plan(self, threshold: float = 0.0) -> Entries:
+        """The entries above a threshold as `(masses, (rows, columns))`, for SciPy's `coo_array`.
+
+        If the last row or column has none, a 0 in the last corner keeps the plan's shape.
+        """
+        found = self._solution.sparse_plan(number("threshold", threshold))
+        return entries((self.f.size, self.g.size), *found)
 
     def map(self, points: npt.ArrayLike | None = None) -> Array:
         """Where each source point goes on average, or where each of these `points` would."""
+        points = in_columns("points", points, self._problem.labels[2])
         with naming({"new": "points"}):
             return self._solution.map(None if points is None else rows("points", points))
 
@@ -143,7 +188,8 @@ class Solution(Report):
 
     def _product(self, values: npt.ArrayLike, transposes: bool) -> Array:
         with together(self._cluster if transposes else None):
-            array = doubles("values", values, (1, 2))
+            wanted = self._problem.labels[0 if transposes else 1]
+            array = doubles("values", in_order("values", values, wanted), (1, 2))
         product = self._solution.apply(rows("values", array), transposes)
         return product[:, 0] if array.ndim == 1 else product
 
@@ -163,11 +209,15 @@ class Solution(Report):
 
 @dataclass(eq=False)
 class Divergence(Report):
-    """The Sinkhorn divergence, which is 0 between equal measures. It takes three solves."""
+    """The Sinkhorn divergence, which is 0 between equal measures. It takes three solves.
+
+    Attributes:
+        value: The divergence, in the units of the cost.
+        solution: The solution from the source to the target.
+    """
 
     value: float
     solution: Solution = field(repr=False)
-    """That from the source to the target."""
     _slopes: _native.Divergence | Gradients = field(repr=False)
 
     def __float__(self) -> float:
@@ -187,17 +237,33 @@ class Divergence(Report):
 
 @dataclass(eq=False)
 class Barycenter(Report):
-    """An average of measures."""
+    """An average of measures.
+
+    Attributes:
+        masses: They total 1, and on a grid have its shape.
+        points: Where the masses lie, for a barycentre of clouds. Otherwise it is None.
+    """
 
     masses: Array = field(repr=False)
-    """They total 1, and on a grid have its shape."""
     points: Array | None = field(repr=False)
-    """Only a barycentre of clouds has any."""
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """How fast a problem converges, and which ω is safe. `notes` says why a figure is None."""
+    """How fast a problem converges, and which ω is safe.
+
+    Attributes:
+        epsilon: The blur that was used.
+        theta_squared: The factor by which a plain iteration shrinks the error near the solution.
+        optimal_omega: The ω that converges fastest there.
+        optimal_rate: The factor by which an iteration with that ω shrinks the error.
+        log_eta: The logarithm of the kernel's largest cross ratio.
+        birkhoff_ratio: The factor by which a plain half-step shrinks the error, at worst.
+        delta: A lower bound on `theta_squared`.
+        global_omega_max: Every ω below it converges from any start, without the safeguard.
+        guaranteed_omega_max: Every ω between 1 and it converges, and faster than 1 does.
+        notes: Why a figure is None.
+    """
 
     epsilon: float
     theta_squared: float | None

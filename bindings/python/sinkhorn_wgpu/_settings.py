@@ -1,36 +1,76 @@
 """The solver's options, and the progress bar."""
 
+import difflib
+import functools
+import inspect
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from math import log
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, ParamSpec, TypeVar
 
 from . import _native
-from ._arrays import count, number, real
+from ._arrays import count, flag, number, real
 
 Progress = Callable[[int, float, int, int], object]
+Devices = Literal["all"] | Sequence[int] | None
+# A call's arguments by their names. Those that are left out have their defaults.
+Options = Mapping[str, Any]
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+MAX_ITERATIONS = 10_000
+# What POT, OTT-JAX and SciPy call our arguments.
+SPELLINGS = {
+    "reg": "epsilon",
+    "eps": "epsilon",
+    "M": "cost_matrix",
+    "C": "cost_matrix",
+    "metric": "cost",
+    "reg_m": "rho",
+    "unbalanced": "rho",
+    "numItermax": "max_iterations",
+    "numIterMax": "max_iterations",
+    "max_iter": "max_iterations",
+    "maxiter": "max_iterations",
+    "stopThr": "tolerance",
+    "tol": "tolerance",
+    "threshold": "tolerance",
+    "warmstart": "start",
+    "potentials_init": "start",
+    "verbose": "progress",
+    "momentum": "omega",
+    "X_s": "x",
+    "X_a": "x",
+    "X_t": "y",
+    "X_b": "y",
+}
 
 
-class SolverOptions(TypedDict, total=False):
-    backend: str
-    devices: Literal["all"] | Sequence[int] | None
-    tolerance: float | None
-    max_iterations: int
-    omega: float | str
-    warmup: bool
-    safeguard: bool
-    progress: bool | Progress
+def check_known(names: Collection[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            guesses = [SPELLINGS.get(name), *difflib.get_close_matches(str(name), known)]
+            hint = next((f"; did you mean {each!r}?" for each in guesses if each in known), "")
+            raise TypeError(f"unexpected keyword argument {name!r}{hint}")
 
 
-def check_known(options: Mapping[str, Any], known: type) -> None:
-    if unknown := options.keys() - known.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+def hints(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """Makes the error for an unknown keyword suggest the one that was meant."""
+    known = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
+        check_known(keywords, known)
+        return function(*arguments, **keywords)
+
+    return checked
 
 
-def _place(options: SolverOptions, local_rank: int | None) -> str | tuple[str, list[int]]:
+def _place(options: Options, local_rank: int | None) -> str | tuple[str, list[int]]:
     """Unless devices are named, each rank on a machine takes the next of its GPUs."""
-    backend, devices = str(options.get("backend", "auto")), options.get("devices")
+    backend = str(options.get("backend", "auto"))
+    devices = options.get("devices")
     may_use_gpu = backend in ("auto", "gpu")
     if devices is None:
         cards = _native.cards() if may_use_gpu and local_rank is not None else []
@@ -45,28 +85,29 @@ def _place(options: SolverOptions, local_rank: int | None) -> str | tuple[str, l
     return backend, numbers.tolist()
 
 
-def solver(options: SolverOptions, local_rank: int | None = None) -> _native.Solver:
+def solver(options: Options, local_rank: int | None = None) -> _native.Solver:
     tolerance = options.get("tolerance")
+    warmup = options.get("warmup", True)
     warmup: object = options.get("warmup", True)
     return _native.Solver(
         _place(options, local_rank),
         None if tolerance is None else number("tolerance", tolerance),
-        count("max_iterations", options.get("max_iterations", 10_000)),
+        count("max_iterations", options.get("max_iterations", MAX_ITERATIONS)),
         str(options.get("omega", "auto")),
-        bool(warmup) if warmup in (True, False) else str(warmup),
-        bool(options.get("safeguard", True)),
+        warmup if isinstance(warmup, str) else flag("warmup", warmup),
+        flag("safeguard", options.get("safeguard", True)),
     )
 
 
 @contextmanager
-def progress(options: SolverOptions) -> Iterator[Progress | None]:
+def progress(options: Options) -> Iterator[Progress | None]:
     """The caller's own function, or for True one that draws a line on standard error."""
     wanted = options.get("progress", False)
-    if callable(wanted) or not wanted:
+    if callable(wanted) or not flag("progress", wanted, may_be_none=True):
         yield wanted if callable(wanted) else None
         return
     first_error = 1.0
-    goal = options.get("tolerance") or 1e-3
+    goal = number("tolerance", options.get("tolerance") or 1e-3)
 
     def draw(iterations: int, error: float, finished: int, total: int) -> None:
         nonlocal first_error

@@ -1,45 +1,40 @@
 """The functions that solve."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _native
-from ._arrays import count, doubles, naming, number, rows, stored
+from . import _native, _settings
+from ._arrays import count, doubles, flag, naming, number, rows, stored
 from ._cluster import join, together
-from ._problem import ARGUMENTS, Problem, ProblemOptions, unit_grid
+from ._labels import in_cells, in_columns, in_order, labels
+from ._problem import ARGUMENTS, OPTIONS, Problem, cost_name, unit_grid
 from ._results import Analysis, Barycenter, Divergence, Solution, warn_unless_converged
-from ._settings import SolverOptions, check_known, progress, solver
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-
-class Options(ProblemOptions, SolverOptions, total=False):
-    pass
-
+from ._settings import MAX_ITERATIONS, Devices, Options, Progress, check_known, hints, solver
 
 Folder = str | PathLike[str] | None
 CHECKPOINT_INTERVAL = 60.0
 
 
 def _problems(
-    batch: Iterable[Mapping[str, Any]], shared: Options, is_share: bool = False
+    batch: Iterable[Options], shared: Options, is_share: bool = False
 ) -> tuple[list[Problem], list[_native.Problem]]:
     """Problems that have the very same matrix share its geometry."""
-    check_known(shared, Options)
+    # A rank does not know the source's total, and a checkpoint is tied to the weights as given.
+    evens_totals = not is_share and shared.get("checkpoint") is None
     known: dict[int, Any] = {}
     problems, natives, geometries = [], [], {}
     for own in batch:
-        arguments: Any = {**own}
-        x, y, a, b = (arguments.pop(name, None) for name in "xyab")
-        check_known(arguments, ProblemOptions)
-        problems.append(problem := Problem.of(x, y, a, b, shared | arguments, known))
+        if not isinstance(own, Mapping):
+            raise TypeError(f"problems: expected dictionaries, not a {type(own).__name__}")
+        check_known(own, (*"xyab", *OPTIONS))
+        options = {**shared, **own}
+        x, y, a, b = map(options.get, "xyab")
+        problem = Problem.of(x, y, a, b, options, known, evens_totals=evens_totals)
+        problems.append(problem)
         key = (id(problem if problem.matrix is None else problem.matrix), problem.is_kernel)
         if key not in geometries:
             geometries[key] = problem.share() if is_share else problem.geometry()
@@ -47,39 +42,37 @@ def _problems(
     return problems, natives
 
 
-def _saving(solver: _native.Solver, folder: Folder, interval: float) -> _native.Solver:
-    if folder is None:
+def _saving(solver: _native.Solver, options: Options) -> _native.Solver:
+    if (folder := options["checkpoint"]) is None:
         return solver
-    return solver.checkpoint(folder, number("checkpoint_interval", interval))
+    if not isinstance(folder, str | PathLike):
+        raise ValueError(f"checkpoint: expected the path of a folder, not {folder!r}")  # noqa: TRY004
+    return solver.checkpoint(folder, number("checkpoint_interval", options["checkpoint_interval"]))
 
 
-def _solve(
-    batch: Iterable[Mapping[str, Any]], options: Options, folder: Folder, interval: float
-) -> list[Solution]:
-    with naming(ARGUMENTS), progress(options) as draw:
+def _solve(batch: Iterable[Options], options: Options) -> list[Solution]:
+    with naming(ARGUMENTS), _settings.progress(options) as draw:
         problems, natives = _problems(batch, options)
-        handles = _saving(solver(options), folder, interval).solve(natives, draw)
+        handles = _saving(solver(options), options).solve(natives, draw)
     solutions = list(map(Solution._of, problems, handles))
-    warn_unless_converged(solutions, stacklevel=3)
+    warn_unless_converged(solutions)
     return solutions
 
 
-def _solve_distributed(
-    own: Mapping[str, Any], options: Options, folder: Folder, interval: float, communicator: Any
-) -> Solution:
-    cluster, local_rank = join(communicator)
+def _solve_distributed(options: Options) -> Solution:
+    cluster, local_rank = join(options["communicator"])
     with together(cluster), naming(ARGUMENTS):
-        [problem], [native] = _problems([own], options, is_share=True)
-        prepared = _saving(solver(options, local_rank), folder, interval)
-    with naming(ARGUMENTS), progress(options) as draw:
+        [problem], [native] = _problems([{}], options, is_share=True)
+        prepared = _saving(solver(options, local_rank), options)
+    with naming(ARGUMENTS), _settings.progress(options) as draw:
         solution = Solution._of(problem, prepared.solve_distributed(cluster, native, draw))
     solution._cluster, solution._is_share = cluster, True
-    warn_unless_converged([solution], stacklevel=3)
+    warn_unless_converged([solution])
     return solution
 
 
-def _divergences(batch: Iterable[Mapping[str, Any]], options: Options) -> list[Divergence]:
-    with naming(ARGUMENTS), progress(options) as draw:
+def _divergences(batch: Iterable[Options], options: Options) -> list[Divergence]:
+    with naming(ARGUMENTS), _settings.progress(options) as draw:
         problems, natives = _problems(batch, options)
         handles = solver(options).divergences(natives, draw)
     divergences = [
@@ -88,27 +81,45 @@ def _divergences(batch: Iterable[Mapping[str, Any]], options: Options) -> list[D
         )
         for problem, handle in zip(problems, handles, strict=True)
     ]
-    warn_unless_converged(divergences, stacklevel=3)
+    warn_unless_converged(divergences)
     return divergences
 
 
+@hints
 def solve(
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
     a: ArrayLike | None = None,
     b: ArrayLike | None = None,
     *,
+    cost: str = "sqeuclidean",
+    cost_matrix: Any = None,
+    kernel: Any = None,
+    grid: bool = False,
+    spacing: ArrayLike | None = None,
+    epsilon: float | None = None,
+    rho: float | tuple[float, float] | None = None,
+    normalize: bool = False,
+    start: tuple[ArrayLike, ArrayLike] | None = None,
+    backend: str = "auto",
+    devices: Devices = None,
+    tolerance: float | None = None,
+    max_iterations: int = MAX_ITERATIONS,
+    omega: float | str = "auto",
+    warmup: bool = True,
+    safeguard: bool = True,
+    progress: bool | Progress = False,
     communicator: Any = None,
     checkpoint: Folder = None,
     checkpoint_interval: float = CHECKPOINT_INTERVAL,
-    **options: Unpack[Options],
 ) -> Solution:
     """Moves the weights `a` at the points `x` on to the weights `b` at the points `y`.
 
-    Points are rows. Without weights, all points of a side weigh the same, and total 1.
+    Points are rows. Without weights, all points of a side weigh the same, and total 1. pandas
+    objects are matched by their labels, and results are in the order of the points or the matrix.
 
     Args:
-        cost: "sqeuclidean", which is the default, "euclidean", "cityblock" or "cosine".
+        cost: "sqeuclidean", "euclidean", "cityblock" or "cosine".
         cost_matrix: Costs in place of points, dense or a SciPy sparse matrix. An infinite cost
             forbids its pair, and so does one that a sparse matrix leaves out.
         kernel: A nonnegative matrix to scale to the row sums `a` and the column sums `b`.
@@ -127,7 +138,7 @@ def solve(
         checkpoint_interval: The most seconds between two checkpoints.
         tolerance: The marginal error to stop at. The default is 1e-3, and less until the cost is
             good to 0.2%.
-        max_iterations: 10,000 by default.
+        max_iterations: The most iterations, the warm-up's included.
         omega: "auto", a number between 0 and 2, "residual:STEPS", "spectral:STEPS" or "guaranteed".
         warmup: Whether to begin at a larger epsilon.
         safeguard: Whether to limit each step, so that the solve cannot diverge.
@@ -137,62 +148,167 @@ def solve(
     Raises:
         ValueError: For bad input. A solve that does not converge gives a `ConvergenceWarning`.
     """
-    own = {"x": x, "y": y, "a": a, "b": b}
-    if communicator is not None:
-        return _solve_distributed(own, options, checkpoint, checkpoint_interval, communicator)
-    return _solve([own], options, checkpoint, checkpoint_interval)[0]
+    options = locals()
+    return _solve([{}], options)[0] if communicator is None else _solve_distributed(options)
 
 
+@hints
 def solve_batch(
     problems: Iterable[Mapping[str, Any]],
     *,
+    cost: str = "sqeuclidean",
+    cost_matrix: Any = None,
+    kernel: Any = None,
+    grid: bool = False,
+    spacing: ArrayLike | None = None,
+    epsilon: float | None = None,
+    rho: float | tuple[float, float] | None = None,
+    normalize: bool = False,
+    start: tuple[ArrayLike, ArrayLike] | None = None,
+    backend: str = "auto",
+    devices: Devices = None,
+    tolerance: float | None = None,
+    max_iterations: int = MAX_ITERATIONS,
+    omega: float | str = "auto",
+    warmup: bool = True,
+    safeguard: bool = True,
+    progress: bool | Progress = False,
     checkpoint: Folder = None,
     checkpoint_interval: float = CHECKPOINT_INTERVAL,
-    **options: Unpack[Options],
 ) -> list[Solution]:
     """Solves problems of any sizes together, which is much quicker than one by one on a GPU.
 
     Each is a dictionary of `solve`'s arguments, such as `{"x": x, "y": y}`. The keyword arguments
     hold for all, and only they can have the solver's options.
     """
-    return _solve(problems, options, checkpoint, checkpoint_interval)
+    return _solve(problems, locals())
 
 
+@hints
 def divergence(
     x: ArrayLike,
     y: ArrayLike,
     a: ArrayLike | None = None,
     b: ArrayLike | None = None,
-    **options: Unpack[Options],
+    *,
+    cost: str = "sqeuclidean",
+    grid: bool = False,
+    spacing: ArrayLike | None = None,
+    epsilon: float | None = None,
+    rho: float | tuple[float, float] | None = None,
+    normalize: bool = False,
+    start: tuple[ArrayLike, ArrayLike] | None = None,
+    backend: str = "auto",
+    devices: Devices = None,
+    tolerance: float | None = None,
+    max_iterations: int = MAX_ITERATIONS,
+    omega: float | str = "auto",
+    warmup: bool = True,
+    safeguard: bool = True,
+    progress: bool | Progress = False,
 ) -> Divergence:
     """The Sinkhorn divergence between clouds or on a grid, with the arguments of `solve`."""
-    return _divergences([{"x": x, "y": y, "a": a, "b": b}], options)[0]
+    return _divergences([{}], locals())[0]
 
 
+@hints
 def divergence_batch(
-    problems: Iterable[Mapping[str, Any]], **options: Unpack[Options]
+    problems: Iterable[Mapping[str, Any]],
+    *,
+    cost: str = "sqeuclidean",
+    grid: bool = False,
+    spacing: ArrayLike | None = None,
+    epsilon: float | None = None,
+    rho: float | tuple[float, float] | None = None,
+    normalize: bool = False,
+    start: tuple[ArrayLike, ArrayLike] | None = None,
+    backend: str = "auto",
+    devices: Devices = None,
+    tolerance: float | None = None,
+    max_iterations: int = MAX_ITERATIONS,
+    omega: float | str = "auto",
+    warmup: bool = True,
+    safeguard: bool = True,
+    progress: bool | Progress = False,
 ) -> list[Divergence]:
     """Several divergences together, with the arguments of `solve_batch`."""
-    return _divergences(problems, options)
+    return _divergences(problems, locals())
 
 
+@hints
 def analyze(
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
     a: ArrayLike | None = None,
     b: ArrayLike | None = None,
-    **options: Unpack[Options],
+    *,
+    cost: str = "sqeuclidean",
+    cost_matrix: Any = None,
+    kernel: Any = None,
+    grid: bool = False,
+    spacing: ArrayLike | None = None,
+    epsilon: float | None = None,
+    rho: float | tuple[float, float] | None = None,
+    normalize: bool = False,
+    start: tuple[ArrayLike, ArrayLike] | None = None,
+    backend: str = "auto",
+    devices: Devices = None,
+    tolerance: float | None = None,
+    max_iterations: int = MAX_ITERATIONS,
+    omega: float | str = "auto",
+    warmup: bool = True,
+    safeguard: bool = True,
+    progress: bool | Progress = False,
 ) -> Analysis:
     """Solves a problem as `solve` does, and measures how fast it converges."""
-    if options.get("progress"):
+    options = locals()
+    if progress:
         raise ValueError("progress: an analysis shows none")
     with naming(ARGUMENTS):
-        _, [problem] = _problems([{"x": x, "y": y, "a": a, "b": b}], options)
+        _, [problem] = _problems([{}], options)
         return Analysis(**solver(options).analyze(problem))
 
 
+Inputs = Sequence[ArrayLike] | ArrayLike
+
+
+def _clouds(inputs: Any, masses: Sequence[ArrayLike], points: int) -> _native.BarycenterProblem:
+    given = list(inputs)
+    if len(masses) > len(given):
+        raise ValueError(f"masses: there are {len(masses)} lists of them for {len(given)} clouds")
+    clouds = [rows("inputs", in_columns("inputs", cloud, labels(given[0], 1))) for cloud in given]
+    weights = [
+        doubles("masses", in_order("masses", own, labels(cloud, 0)), (1,))
+        for own, cloud in zip(masses, given, strict=False)
+    ]
+    return _native.BarycenterProblem.clouds(clouds, weights, count("points", points))
+
+
+def _histograms(inputs: Any, cost_matrix: Any) -> Any:
+    """Their cells come in the order of the matrix's rows, or else of the first histogram's."""
+    cells = labels(cost_matrix, 0)
+    if not isinstance(inputs, Sequence):
+        return in_order("inputs", inputs, cells, 1)
+    if cells is None:
+        return [in_cells("inputs", histogram, inputs[0]) for histogram in inputs]
+    return [in_order("inputs", histogram, cells) for histogram in inputs]
+
+
+@overload
 def barycenter(
-    inputs: Sequence[ArrayLike] | ArrayLike,
+    inputs: Inputs, weights: Sequence[float] | None = None, **options: Any
+) -> Barycenter: ...
+@overload
+def barycenter(
+    inputs: Inputs, weights: Sequence[Sequence[float]], **options: Any
+) -> list[Barycenter]: ...
+@overload
+def barycenter(
+    inputs: Inputs, weights: ArrayLike, **options: Any
+) -> Barycenter | list[Barycenter]: ...
+@hints  # type: ignore[misc]  # The overloads do not repeat the options.
+def barycenter(
+    inputs: Inputs,
     weights: ArrayLike | None = None,
     *,
     grid: bool = False,
@@ -203,8 +319,15 @@ def barycenter(
     masses: Sequence[ArrayLike] = (),
     epsilon: float | None = None,
     debias: bool = True,
-    **options: Unpack[SolverOptions],
-) -> Any:
+    backend: str = "auto",
+    devices: Devices = None,
+    tolerance: float | None = None,
+    max_iterations: int = MAX_ITERATIONS,
+    omega: float | str = "auto",
+    warmup: bool = True,
+    safeguard: bool = True,
+    progress: bool | Progress = False,
+) -> Barycenter | list[Barycenter]:
     """Averages measures by moving their mass. Each input is scaled to a total of 1.
 
     Returns a `Barycenter`, or a list of them if `weights` has a row for each of several.
@@ -219,7 +342,10 @@ def barycenter(
         epsilon: The blur, in the units of the cost.
         debias: Whether to take that blur out of the result.
     """
-    check_known(options, SolverOptions)
+    options = locals()
+    grid = flag("grid", grid)
+    debias = flag("debias", debias)
+    cost = cost_name(cost)
     if grid + (cost_matrix is not None) + (points is not None) != 1:
         raise ValueError("give one of grid, cost_matrix and points")
     if (not grid and (spacing is not None or cost != "sqeuclidean")) or (
@@ -229,21 +355,18 @@ def barycenter(
     shape: tuple[int, ...] = (-1,)
     with (
         naming({"epsilon": "epsilon", "weight": "weights", "matrix": "cost_matrix", "": "inputs"}),
-        progress(options) as draw,
+        _settings.progress(options) as draw,
     ):
         if points is not None:
-            clouds: Any = inputs
-            own = [doubles("masses", each, (1,)) for each in masses]
-            problem = _native.BarycenterProblem.clouds(
-                [rows("inputs", cloud) for cloud in clouds], own, count("points", points)
-            )
+            problem = _clouds(inputs, masses, points)
         else:
-            stack = doubles("inputs", inputs, (2, 3, 4) if grid else (2,))
+            stack = doubles("inputs", _histograms(inputs, cost_matrix), (2, 3, 4) if grid else (2,))
             shape = stack.shape[1:] if grid else shape
             geometry = (
                 unit_grid(shape, spacing, cost) if grid else stored("cost_matrix", cost_matrix)
             )
             problem = _native.BarycenterProblem.histograms(geometry, stack.reshape(len(stack), -1))
+        weights = in_order("weights", weights, labels(inputs, 0), getattr(weights, "ndim", 1) - 1)
         table = None if weights is None else doubles("weights", weights, (1, 2))
         blur = None if epsilon is None else number("epsilon", epsilon)
         each: list[Any] = [None] if table is None else list(np.atleast_2d(table))
@@ -253,7 +376,7 @@ def barycenter(
     barycenters = [
         Barycenter(**figures | {"masses": figures["masses"].reshape(shape)}) for figures in found
     ]
-    warn_unless_converged(barycenters, stacklevel=2)
+    warn_unless_converged(barycenters)
     return barycenters if table is not None and table.ndim == 2 else barycenters[0]
 
 

@@ -41,6 +41,18 @@ def test_three_ranks_of_mpi4py(tmp_path):
     assert_all_done([["mpirun", "-n", "3", *RANK, "mpi", tmp_path]])
 
 
+def test_mpi_must_allow_another_thread():
+    code = """
+import mpi4py, pytest, sinkhorn_wgpu
+mpi4py.rc.thread_level = "funneled"
+from mpi4py import MPI
+with pytest.raises(ValueError, match="communicator: .*thread_level"):
+    sinkhorn_wgpu.solve([0], [1], communicator=MPI.COMM_WORLD)
+"""
+    command = ["mpirun", "-n", "1", sys.executable, "-c", code]
+    subprocess.run(command, env=ENVIRONMENT, check=True, timeout=300)
+
+
 def test_three_ranks_of_torch_distributed(tmp_path):
     assert_all_done([[*RANK, "torch", tmp_path, str(rank)] for rank in range(3)])
 

@@ -1,12 +1,15 @@
 """The package's own functions, and how it behaves in a Python program."""
 
 import _thread
+import dataclasses
+import inspect
 import multiprocessing
 import pickle
 import re
 import signal
 import threading
 import tracemalloc
+import typing
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -119,6 +122,16 @@ def test_colours_are_transferred(random, tmp_path, kind, white):
         ("warmup", {"warmup": "off"}),
         ("warmup", {"warmup": None}),
         ("start", {"start": ([0], [0])}),
+        ("start", {"start": 0}),
+        ("x", {"x": sp.eye_array(2)}),
+        ("cost: .* cost_matrix", {"cost": np.eye(2)}),
+        ("epsilon", {"epsilon": True}),
+        ("epsilon", {"epsilon": "0.1"}),
+        ("safeguard", {"safeguard": "no"}),
+        ("normalize", {"normalize": "false"}),
+        ("grid", {"grid": (2, 2)}),
+        ("progress", {"progress": "no"}),
+        ("checkpoint", {"checkpoint": True}),
     ],
 )
 def test_bad_input_names_its_argument(name, arguments):
@@ -133,6 +146,68 @@ def test_not_converging_is_a_warning_and_a_misspelt_option_an_error(random):
     assert caught[0].filename == __file__
     with pytest.raises(TypeError, match="epsilom"):
         sw.solve(x, y, epsilom=1)
+
+
+@pytest.mark.parametrize(
+    "given, meant", [("reg", "epsilon"), ("max_iter", "max_iterations"), ("tolerence", "tolerance")]
+)
+def test_another_spelling_gets_a_hint(given, meant):
+    for function in (sw.solve, sw.divergence, sw.analyze, sw.barycenter):
+        with pytest.raises(TypeError, match=f"'{given}'; did you mean '{meant}'"):
+            function([0], [1], **{given: 1})
+    with pytest.raises(TypeError, match="did you mean 'cost_matrix'"):
+        sw.solve_batch([{"M": [[1]]}])
+
+
+def test_signatures_and_docstrings_name_everything():
+    for name in sw.__all__:
+        member = getattr(sw, name)
+        if inspect.isfunction(member):
+            parameters = inspect.signature(member).parameters.values()
+            assert all(each.kind != each.VAR_KEYWORD for each in parameters), name
+            assert typing.get_type_hints(member)["return"] is not typing.Any, name
+        elif dataclasses.is_dataclass(member):
+            fields = [each.name for each in dataclasses.fields(member) if each.name[0] != "_"]
+            assert [each for each in fields if f" {each}: " not in member.__doc__] == [], name
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["f2", "f4"])
+def test_totals_may_differ_by_the_rounding_of_their_type(random, kind):
+    x, y = random.random((30, 2)), random.random((40, 2))
+    a, b = np.full(30, 1 / 30, kind), np.full(40, 1 / 40, kind)
+    expected = sw.solve(x, y, epsilon=0.1, tolerance=1e-9).transport_cost
+    for weights in [(a, b), (a, None), (None, b)]:
+        found = sw.solve(x, y, *weights, epsilon=0.1, tolerance=1e-9)
+        assert found.transport_cost == pytest.approx(expected, rel=float(np.finfo(kind).eps))
+    with pytest.raises(ValueError, match="^a and b"):
+        sw.solve(x, y, a, b * np.array(1.01, kind))
+
+
+def test_a_sparse_plan_keeps_its_shape():
+    solution = sw.solve([0, 1, 2], [0, 1, 2], [1, 1, 0], [1, 1, 0], epsilon=0.01)
+    assert_allclose(
+        sp.coo_array(solution.sparse_plan(0.1)).toarray(), np.diag([1, 1, 0]), atol=1e-3
+    )
+    assert sp.coo_array(solution.sparse_plan(5)).shape == (3, 3)
+    assert len(sw.solve([0, 1], [0, 1], epsilon=0.01).sparse_plan(0.1)[0]) == 2
+
+
+def test_pickles_of_format_1_open():
+    """All are of the points 0 and 1 against 2 and 3, at an epsilon of 1."""
+    stored = pickle.loads(Path(__file__).with_name("format-1.pickle").read_bytes())
+    share = 1 / (1 + np.exp(-1))
+    plan = np.array([[share, 1 - share], [1 - share, share]]) / 2
+    for solution in (stored["points"], stored["matrix"], stored["divergence"].solution):
+        assert solution.converged and solution.transport_cost == pytest.approx(5 - share)
+        assert_allclose(solution.plan(), plan)
+        assert_allclose(pickle.loads(pickle.dumps(solution)).apply([1, 0]), plan[:, 0])
+    assert_allclose(stored["points"].map([[0]]), [[3 - share]])
+    assert_allclose(stored["grid"].plan()[:2, 2:], plan)
+    assert stored["divergence"].value == pytest.approx(4)
+    assert_allclose(stored["divergence"].gradients().x, [[-2], [-2]])
+    assert_allclose(stored["barycenter"].points, [[2]], atol=1e-3)
+    assert stored["analysis"].theta_squared == pytest.approx(np.tanh(0.5) ** 2, rel=1e-4)
 
 
 def test_results_pickle(random, backend):

@@ -60,7 +60,7 @@ def test_signatures_are_pots(name):
         ]
         for function in (getattr(pot, name), theirs(name))
     )
-    assert found == (expected[: len(found)] if name == "solve_sample" else expected)
+    assert found == expected
 
 
 @pytest.mark.parametrize("method", ["sinkhorn", "sinkhorn_log", "sinkhorn_stabilized"])
@@ -74,13 +74,76 @@ def test_balanced(problem, method):
     assert pot.sinkhorn(a, b, M, 0.2, method, log=True, warmstart=start)[1]["err"][0] < 1e-8
     assert_same("sinkhorn2", a, b, M, 0.5, method)
     assert_same("sinkhorn2", [], np.stack([b, b[::-1]], 1), M, 0.5, **TIGHT)
-    assert pot.sinkhorn(a, b, M.astype(np.float32), 0.2, method).dtype == np.float32
+    for kinds in [("f4", "f4"), ("f8", "f4"), ("f4", "f8")]:
+        arguments = a.astype(kinds[0]), b.astype(kinds[0]), M.astype(kinds[1]), 0.5, method
+        assert pot.sinkhorn(*arguments).dtype == np.result_type(*kinds)
+    assert_same("sinkhorn2", a[:, None], np.stack([b, b[::-1]], 1), M, 0.5, **TIGHT)
 
 
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+@pytest.mark.parametrize("steps", [1, 3, 20, 100])
+def test_a_few_iterations_are_pots_own(problem, steps, random):
+    x, y, a, b, M = problem
+    few = {"numItermax": steps, "stopThr": 0}
+    for method in ("sinkhorn", "sinkhorn_log"):
+        assert_same("sinkhorn", a, b, M, 0.03, method, **few)
+    assert_same("sinkhorn", 2 * a, 3 * b, M, 0.3, **few)
+    assert_same("sinkhorn", a, b, M, 0.5, "sinkhorn_stabilized", **few)
+    start = random.normal(size=len(a)), random.normal(size=len(b))
+    assert_same("sinkhorn", a, b, M, 0.1, warmstart=start, **few)
+    assert_same("sinkhorn", [], [], ot.dist(x), 0.5, **few)
+    assert_same("sinkhorn2", a, np.stack([b, b[::-1]], 1), M, 0.1, **few)
+    for is_lazy in (False, True):
+        assert_same("empirical_sinkhorn2", x, y, 0.2, a, 2 * b, numIterMax=steps, isLazy=is_lazy)
+    for options in ({}, {"reg_type": "entropy"}, {"warmstart": start}, {"c": 1 / (1 + M)}):
+        assert_same("sinkhorn_unbalanced", a, 2 * b, M, 0.1, (5.0, np.inf), **few, **options)
+    assert_same("sinkhorn_unbalanced2", a, np.stack([b, 2 * b[::-1]], 1), M, 0.1, 5.0, **few)
+    for name, costs in [("solve", M), ("solve_batch", np.stack([M, M / 2]))]:
+        found, expected = (
+            function(costs, reg=0.05, max_iter=steps, tol=0).plan
+            for function in (getattr(pot, name), theirs(name))
+        )
+        assert_allclose(found, expected, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_under_patch_other_algorithms_keep_their_few_iterations(problem):
+    *_, a, b, M = problem
+
+    def results():
+        histograms = np.stack([a, a[::-1]], 1)
+        return (
+            ot.barycenter(histograms, ot.utils.dist0(len(a)), 2.0, numItermax=3),
+            ot.sinkhorn_unbalanced(a, b, M, 0.1, 1, "sinkhorn_translation_invariant", numItermax=3),
+        )
+
+    expected = results()
+    with pot.patch():
+        for found, wanted in zip(results(), expected, strict=True):
+            assert_allclose(found, wanted, atol=1e-12)
+
+
+def test_a_long_solve_that_is_cut_short_has_exact_rows(random):
+    M = ot.dist(*random.standard_cauchy((2, 300, 2)))
+    with pytest.warns(UserWarning, match="did not converge"):
+        plan, log = pot.sinkhorn([], [], M, 1e-2, numItermax=101, log=True)
+    assert_allclose(plan.sum(1), 1 / 300, rtol=1e-6)
+    assert log["niter"] == 100
+
+
+@pytest.mark.filterwarnings("error")
+def test_heavy_weights_converge_without_a_warning():
+    assert_same("sinkhorn", np.array([3e4, 7e4]), np.array([6e4, 4e4]), 1 - np.eye(2), 1.0)
+
+
+@pytest.mark.filterwarnings("ignore:.*You might want")
 def test_unequal_totals_give_pots_plan_and_a_warning(problem):
     *_, a, b, M = problem
     with pytest.warns(UserWarning, match="different totals"):
         assert_same("sinkhorn", a, 1.01 * b, M, 0.5)
+    with pytest.warns(UserWarning, match="different totals"):
+        found = pot.solve(M, a, 2 * b, 2.0)
+    assert found.value == pytest.approx(ot.solve(M, a, 2 * b, 2.0).value)
 
 
 @pytest.mark.parametrize("metric", ["sqeuclidean", "euclidean", "cityblock", "cosine"])
@@ -89,6 +152,7 @@ def test_empirical(problem, metric):
     (plan, _), _ = assert_same("empirical_sinkhorn", x, y, 1.0, a, b, metric, log=True)
     (_, log), _ = assert_same("empirical_sinkhorn2", x, y, 1.0, a, b, metric, isLazy=True, log=True)
     assert_allclose(log["lazy_plan"][2:4], plan[2:4], rtol=1e-6)
+    assert log["lazy_plan"].ndim == 2
     assert_same("empirical_sinkhorn_divergence", x, y, 3.0, a, b, metric, log=True)
 
 
@@ -203,6 +267,7 @@ def test_patch_reroutes_code_that_is_built_on_pot(problem):
         batch = ot.solve_batch(M[None], 0.5, tol=1e-9).plan
         return (
             ot.gromov.entropic_gromov_wasserstein(*inner, a, b, epsilon=0.05),
+            ot.solve_gromov(*inner, reg=0.05).plan,
             adapted,
             batch,
             ot.solve(M, reg=0.5, unbalanced=1.0).plan,

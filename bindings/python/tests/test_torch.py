@@ -10,7 +10,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from sinkhorn_wgpu import pot
+from sinkhorn_wgpu import pot, solve
 from sinkhorn_wgpu.torch import SamplesLoss
 
 ROOT = Path(__file__).parents[3]
@@ -62,6 +62,59 @@ def test_float32_keeps_its_type(backend):
     loss.backward()
     assert (loss.dtype, loss.shape, x.grad.dtype) == (torch.float32, (), torch.float32)
     assert_close(loss, SamplesLoss(blur=0.1)(x.double(), y.double()).float(), rtol=1e-3, atol=1e-5)
+
+
+KINDS = [torch.int64, torch.uint8, torch.float8_e4m3fn, torch.float16, torch.bfloat16]
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_every_type_of_points(kind):
+    x, y = torch.tensor([[0.0], [1], [2]]), torch.tensor([[0.0], [3]])
+    expected = SamplesLoss()(x, y)
+    assert expected.item() == pytest.approx(0.582, abs=2e-3)
+    holds_a_loss = kind in (torch.float16, torch.bfloat16)
+    assert_close(SamplesLoss()(x.to(kind), y.to(kind)), expected.to(kind if holds_a_loss else None))
+    assert_close(SamplesLoss()(x.to(kind), y), expected)
+    assert solve(x.to(kind), y.to(kind)).transport_cost == solve(x, y).transport_cost
+
+
+def test_bfloat16_weights_total_1_to_their_rounding():
+    torch.manual_seed(0)
+    x, y = (torch.rand(size, 2).bfloat16().requires_grad_() for size in (30, 7))
+    a, b = (torch.full((size,), 1 / size, dtype=torch.bfloat16) for size in (30, 7))
+    assert abs(a.double().sum() - b.double().sum()) > 1e-3
+    loss = SamplesLoss()(a, x, b, y)
+    loss.backward()
+    assert_close(loss, SamplesLoss()(x, y))
+    assert x.grad.dtype == torch.bfloat16
+    assert solve(x.detach(), y.detach(), a, b).converged
+    costs = torch.cdist(x.float(), y.float()).detach().bfloat16()
+    assert pot.sinkhorn(a, b, costs, 0.1, warn=False).dtype == torch.bfloat16
+
+
+@pytest.mark.parametrize("options", OPTIONS[4:], ids=str)
+def test_an_empty_item_costs_nothing(options):
+    a, x, b, y = measures(2)
+    present = torch.tensor([[0.0], [1.0]])
+    loss = SamplesLoss(**options)
+    values = loss(a * present, x, b * present, y)
+    assert_close(values, torch.stack([torch.zeros(()), loss(a[1], x[1], b[1], y[1])]))
+    values.sum().backward()
+    assert not x.grad[0].any() and x.grad[1].all() and a.grad.isfinite().all()
+    loss(0 * a, x, 0 * b, y).sum().backward()
+    assert not SamplesLoss(potentials=True, **options)(a * present, x, b * present, y)[0][0].any()
+    if options["reach"]:
+        assert_close(loss(0 * a, x, b, y), loss(1e-16 * a, x, b, y))
+
+
+def test_torch_func_gives_the_gradient_and_no_second_one():
+    _, x, _, y = measures(2)
+    loss = SamplesLoss(blur=0.3)
+    [expected] = torch.autograd.grad(loss(x, y).sum(), x, create_graph=True)
+    assert_close(torch.func.grad(lambda x: loss(x, y).sum())(x), expected)
+    assert_close(torch.func.jacrev(loss)(x, y).sum(0), expected)
+    with pytest.raises(RuntimeError, match="no second derivative"):
+        expected.sum().backward()
 
 
 def test_what_is_not_served_is_said():

@@ -6,21 +6,23 @@ import numpy as np
 
 from .. import _native
 from .._arrays import Array, naming, stored
+from .._labels import in_order, labels
 from .._problem import unit_grid
 from ._bridge import (
+    Stopping,
     Unsupported,
     array,
     choose,
+    has_converged,
     last_iteration,
     like,
+    model_of,
     positive,
     refuse,
     report,
     solver,
 )
-from ._sinkhorn import METHODS, balance
-
-Settings = tuple[int, float, bool, bool]
+from ._sinkhorn import METHODS, Problem, balance
 
 
 def _average(
@@ -29,14 +31,11 @@ def _average(
     reg: Any,
     weights: Any,
     debias: bool,
-    settings: Settings,
+    stopping: Stopping,
 ) -> tuple[Array, dict[str, Any]]:
     """`inputs` has a row for each histogram."""
-    iterations, threshold, verbose, warn = settings
-    totals, shares = (
-        inputs.sum(1),
-        None if weights is None else array("weights", weights, (1,)).astype(np.float64),
-    )
+    totals = inputs.sum(1)
+    shares = None if weights is None else array("weights", weights, (1,)).astype(np.float64)
     if np.ptp(totals) > 1e-5 * totals.max() or (
         shares is not None and abs(shares.sum() - 1) > 1e-5
     ):
@@ -44,14 +43,15 @@ def _average(
     problem = _native.BarycenterProblem.histograms(geometry, inputs).under(
         shares, positive("reg", reg), debias
     )
+    tolerance = stopping.threshold / (totals[0] or 1.0)
     with naming({"weight": "weights", "symmetric|finite costs": "M", "": "A"}):
-        found = solver(threshold / (totals[0] or 1.0), iterations).barycenters([problem], None)
-    errors = report(found, found[0]["status"] == "converged", verbose, warn)
+        found = solver(tolerance, stopping.iterations).barycenters([problem], None)
+    errors = report(found, has_converged(found[0]), stopping)
     return found[0]["masses"] * totals.mean(), {"err": errors, "niter": last_iteration(found)}
 
 
 def _on_matrix(
-    A: Any, M: Any, reg: Any, weights: Any, debias: bool, settings: Settings, log: bool
+    A: Any, M: Any, reg: Any, weights: Any, debias: bool, stopping: Stopping, log: bool
 ) -> Any:
     costs = array("M", M, (2,))
     if not np.isfinite(costs).all() or (
@@ -62,28 +62,21 @@ def _on_matrix(
         )
     ):
         raise Unsupported("M must be finite, and for debiasing symmetric")
-    masses, entries = _average(
-        stored("M", costs), array("A", A, (2,)).T.astype(np.float64), reg, weights, debias, settings
-    )
-    return (like(A, masses), entries) if log else like(A, masses)
+    inputs = array("A", in_order("A", A, labels(M, 0)), (2,)).T.astype(np.float64)
+    weights = in_order("weights", weights, labels(A, 1))
+    masses, entries = _average(stored("M", costs), inputs, reg, weights, debias, stopping)
+    found = like(model_of(A, M), masses)
+    return (found, entries) if log else found
 
 
-def _on_images(A: Any, reg: Any, weights: Any, debias: bool, settings: Settings, log: bool) -> Any:
+def _on_images(A: Any, reg: Any, weights: Any, debias: bool, stopping: Stopping, log: bool) -> Any:
     images = array("A", A, (3,)).astype(np.float64)
-    geometry, inputs = (
-        unit_grid(images.shape[1:], None, "sqeuclidean"),
-        images.reshape(len(images), -1),
-    )
-    masses, entries = _average(geometry, inputs, reg, weights, debias, settings)
+    geometry = unit_grid(images.shape[1:], None, "sqeuclidean")
+    inputs = images.reshape(len(images), -1)
+    masses, entries = _average(geometry, inputs, reg, weights, debias, stopping)
     if log:
-        solved = balance(
-            [(geometry, own, masses, None) for own in inputs],
-            float(reg),
-            settings[0],
-            settings[1],
-            False,
-            False,
-        )
+        problems = [Problem(lambda _: geometry, own, masses) for own in inputs]
+        solved = balance(problems, float(reg), stopping._replace(verbose=False, warn=False))
         with np.errstate(over="ignore"):
             entries["U"], entries["V"] = (
                 like(A, np.exp(side.T).reshape(images.shape)) for side in solved.log_scalings()
@@ -108,7 +101,7 @@ def barycenter(
     """As `ot.barycenter`, for the histograms in the columns of `A`."""
     choose(method, METHODS)
     refuse(kwargs, tau=1e10)
-    return _on_matrix(A, M, reg, weights, False, (numItermax, stopThr, verbose, warn), log)
+    return _on_matrix(A, M, reg, weights, False, Stopping(numItermax, stopThr, verbose, warn), log)
 
 
 def barycenter_debiased(
@@ -127,7 +120,7 @@ def barycenter_debiased(
     """As `ot.bregman.barycenter_debiased`."""
     choose(method, METHODS[:2])
     refuse(kwargs)
-    return _on_matrix(A, M, reg, weights, True, (numItermax, stopThr, verbose, warn), log)
+    return _on_matrix(A, M, reg, weights, True, Stopping(numItermax, stopThr, verbose, warn), log)
 
 
 def convolutional_barycenter2d(
@@ -145,7 +138,7 @@ def convolutional_barycenter2d(
     """As `ot.bregman.convolutional_barycenter2d`, for the images along the first axis of `A`."""
     choose(method, METHODS[:2])
     refuse(kwargs, stabThr=1e-30)
-    return _on_images(A, reg, weights, False, (numItermax, stopThr, verbose, warn), log)
+    return _on_images(A, reg, weights, False, Stopping(numItermax, stopThr, verbose, warn), log)
 
 
 def convolutional_barycenter2d_debiased(
@@ -163,4 +156,4 @@ def convolutional_barycenter2d_debiased(
     """As `ot.bregman.convolutional_barycenter2d_debiased`."""
     choose(method, METHODS[:2])
     refuse(kwargs, stabThr=1e-30)
-    return _on_images(A, reg, weights, True, (numItermax, stopThr, verbose, warn), log)
+    return _on_images(A, reg, weights, True, Stopping(numItermax, stopThr, verbose, warn), log)

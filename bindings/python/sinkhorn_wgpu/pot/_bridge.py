@@ -1,18 +1,22 @@
 """What all of POT's functions share: its kinds of arrays, its weights, and its way of reporting."""
 
 import os
-import warnings
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _native
-from .._arrays import Array, count, doubles, is_sparse, real
-from .._results import ConvergenceWarning
+from .._arrays import Array, count, doubles, is_sparse, is_tensor, real
+from .._labels import in_order, labels
+from .._results import warn
 
 # A tolerance of 0 asks for all that rounding allows.
 LEAST_TOLERANCE = 1e-300
+# A solve that rounding stops under this error has converged, whatever its threshold.
+ROUNDING = 1e-12
+# A call that allows no more iterations than this asks for POT's very steps, not for their limit.
+FEW_ITERATIONS = 100
 ARGUMENTS = {
     "epsilon": "reg",
     "start": "warmstart",
@@ -27,6 +31,19 @@ class Unsupported(NotImplementedError):
     """POT can do this, and these functions cannot."""
 
 
+class Stopping(NamedTuple):
+    """When to stop, and what to say of it."""
+
+    iterations: int
+    threshold: float
+    verbose: bool
+    warn: bool
+
+    @property
+    def is_few(self) -> bool:
+        return count("numItermax", self.iterations) <= FEW_ITERATIONS
+
+
 def array(name: str, value: Any, axes: tuple[int, ...]) -> Any:
     """Takes NumPy's arrays, lists, DataFrames, and PyTorch's tensors that need no gradient."""
     if type(value) is not np.ndarray:
@@ -34,24 +51,35 @@ def array(name: str, value: Any, axes: tuple[int, ...]) -> Any:
             raise Unsupported(
                 f"{name} needs a gradient; sinkhorn_wgpu.torch.SamplesLoss has autograd"
             )
-        if hasattr(value, "detach"):
-            value = value.cpu()
-        elif is_sparse(value) or type(value).__module__.startswith(("jax", "tensorflow", "cupy")):
+        if is_sparse(value) or type(value).__module__.startswith(("jax", "tensorflow", "cupy")):
             raise Unsupported(f"{name} is a {type(value).__name__}; convert it to a NumPy array")
     return real(name, value, axes)
 
 
+def model_of(first: Any, *others: Any) -> Any:
+    """An array of the kind that POT's results have for these arguments: `first`'s, but the widest."""
+    if is_tensor(first):
+        return sum((each.new_zeros(0) for each in others if is_tensor(each)), first.new_zeros(0))
+    arrays = [each for each in others if isinstance(each, np.ndarray) and each.size > 0]
+    return np.zeros(0, np.result_type(first, *arrays)) if isinstance(first, np.ndarray) else first
+
+
 def like(model: Any, value: Any) -> Any:
     """A result, as the kind of array that `model` is."""
-    if hasattr(model, "detach"):
+    if is_tensor(model):
         return (model if model.is_floating_point() else model.double()).new_tensor(
             np.asarray(value)
         )
     kind = getattr(model, "dtype", None)
-    if kind is None or kind.kind != "f" or kind == np.float64:
+    if not isinstance(kind, np.dtype) or kind.kind != "f" or kind == np.float64:
         return np.asarray(value, np.float64)[()]
     with np.errstate(over="ignore"):
         return np.asarray(value, kind)[()]
+
+
+def matched(a: Any, b: Any, M: Any) -> tuple[Any, Any]:
+    """The weights in the order of the matrix's labels."""
+    return in_order("a", a, labels(M, 0)), in_order("b", b, labels(M, 1))
 
 
 def weights(name: str, given: Any, size: int, axes: tuple[int, ...] = (1,)) -> Array:
@@ -60,6 +88,19 @@ def weights(name: str, given: Any, size: int, axes: tuple[int, ...] = (1,)) -> A
         return np.full(size, 1 / max(size, 1))
     found: Array = array(name, given, axes).astype(np.float64, copy=False)
     return found
+
+
+def checked_weights(a: Any, b: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """`b` may have a column for each of several histograms, and `a` may be a column too."""
+    a = weights("a", a, shape[0], (1, 2))
+    a = weights("a", a[:, 0] if a.shape[1:] == (1,) else a, shape[0])
+    b = weights("b", b, shape[1], (1, 2))
+    for name, own, size in zip("ab", (a, b), shape, strict=True):
+        if len(own) != size:
+            raise ValueError(f"{name}: it has {len(own)} weights for {size} points")
+        if not (np.all(np.isfinite(own) & (own >= 0)) and np.all(own.any(0))):
+            raise ValueError(f"{name}: weights must be finite and not negative, and not all 0")
+    return a, b
 
 
 def positive(name: str, value: Any) -> float:
@@ -100,41 +141,40 @@ def refuse(arguments: dict[str, Any], **defaults: Any) -> None:
             raise Unsupported(f"the argument {name}={value!r} has no meaning for this solver")
 
 
-def solver(tolerance: float, iterations: int) -> _native.Solver:
-    backend = os.environ.get("SINKHORN_BACKEND", "auto")
+def solver(tolerance: float, iterations: int, is_plain: bool = False) -> _native.Solver:
+    """A plain one takes the textbook's steps: first the source's, then the target's."""
     return _native.Solver(
-        backend,
+        os.environ.get("SINKHORN_BACKEND", "auto"),
         max(tolerance, LEAST_TOLERANCE),
         count("numItermax", iterations),
-        "auto",
-        True,
-        True,
+        "1" if is_plain else "auto",
+        not is_plain,
+        not is_plain,
     )
 
 
-def report(
-    results: Sequence[dict[str, Any]], converged: bool, verbose: bool, warn: bool
-) -> list[float]:
+def has_converged(result: dict[str, Any]) -> bool:
+    is_rounding = result["reason"] == "precision" and result["marginal_error"] < ROUNDING
+    return bool(result["status"] == "converged" or is_rounding)
+
+
+def report(results: Sequence[dict[str, Any]], converged: bool, stopping: Stopping) -> list[float]:
     """Prints and warns as asked. Returns the errors of the slowest solve, at its checkpoints."""
     history = max(results, key=lambda result: result["iterations"])["history"]
-    if verbose:
+    if stopping.verbose:
         print(
             "iteration | marginal error",
             *(f"{done:9} | {error:.6e}" for done, error in history),
             sep="\n",
         )
-    if warn and not converged:
+    if stopping.warn and not converged:
         error = max(result["marginal_error"] for result in results)
         cause = (
             "a and b have different totals"
-            if all(result["status"] == "converged" for result in results)
-            else f"the marginal error is {error:.1e}"
+            if all(map(has_converged, results))
+            else f"the marginal error is {error:.1e}. Raise numItermax, stopThr or reg"
         )
-        warnings.warn(
-            f"Sinkhorn did not converge: {cause}. Raise numItermax, stopThr or reg.",
-            ConvergenceWarning,
-            4,
-        )
+        warn(f"Sinkhorn did not converge: {cause}.")
     return [error for _, error in history]
 
 

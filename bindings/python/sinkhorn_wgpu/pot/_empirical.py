@@ -1,5 +1,6 @@
 """Balanced problems between clouds. Their costs are never stored."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +8,19 @@ import numpy as np
 
 from .. import _native
 from .._arrays import Array, naming, rows
-from ._bridge import ARGUMENTS, Unsupported, array, choose, last_iteration, like, refuse
-from ._sinkhorn import METHODS, Solved, log_of, on_geometry
+from .._labels import in_columns, in_order, labels
+from ._bridge import (
+    ARGUMENTS,
+    Stopping,
+    Unsupported,
+    array,
+    choose,
+    like,
+    model_of,
+    positive,
+    refuse,
+)
+from ._sinkhorn import METHODS, Solved, balance, log_of, problems_of
 
 METRICS = ("sqeuclidean", "euclidean", "cityblock", "cosine")
 
@@ -18,6 +30,7 @@ def clouds(x: Any, y: Any, metric: str) -> tuple[Array, Array]:
         raise Unsupported(
             f"the metric {metric!r} is not one of {', '.join(METRICS)}; pass its costs as a matrix"
         )
+    y = in_columns("X_t", y, labels(x, 1))
     return rows("X_s", array("X_s", x, (2,))), rows("X_t", array("X_t", y, (2,)))
 
 
@@ -39,6 +52,7 @@ class LazyPlan:
     metric: str
     reg: float
     model: Any
+    ndim = 2
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -63,7 +77,8 @@ def _solve(
     a: Any,
     b: Any,
     metric: str,
-    settings: tuple[int, float, bool, bool, Any],
+    stopping: Stopping,
+    start: Any,
     is_lazy: bool,
     others: dict[str, Any],
 ) -> tuple[Solved, bool, dict[str, Any]]:
@@ -73,27 +88,32 @@ def _solve(
     )
     refuse(others)
     points = clouds(x, y, metric)
+    reg = positive("reg", reg)
+    model = model_of(x, y, a, b)
+
+    @functools.cache
+    def costs(transposes: bool) -> _native.Geometry:
+        source, target = points[::-1] if transposes else points
+        return _native.Geometry.points(source, target, metric)
+
+    a = in_order("a", a, labels(x, 0))
+    b = in_order("b", b, labels(y, 0))
     with naming(ARGUMENTS | {"source": "X_s", "target": "X_t"}):
-        solved, is_batch = on_geometry(
-            _native.Geometry.points(*points, metric), a, b, reg, method, *settings
-        )
+        problems, is_batch = problems_of(costs, costs(False).shape, a, b, start, method, reg)
+        if is_lazy and is_batch:
+            raise ValueError("b: a lazy solve takes one histogram")
+        solved = balance(problems, reg, stopping, meets_rows=not is_lazy)
     if not is_lazy:
-        return solved, is_batch, log_of(solved, method, is_batch, x)
-    if is_batch:
-        raise ValueError("b: a lazy solve takes one histogram")
+        return solved, is_batch, log_of(solved, method, is_batch, model)
     logs = [side[:, 0] for side in solved.log_scalings()]
-    plan = LazyPlan((points[0].copy(), points[1].copy()), logs, metric, solved.reg, x)
-    return (
-        solved,
-        False,
-        {
-            "err": solved.errors,
-            "u": like(x, logs[0]),
-            "v": like(x, logs[1]),
-            "niter": last_iteration(solved.figures),
-            "lazy_plan": plan,
-        },
-    )
+    log = {
+        "err": solved.errors,
+        "u": like(model, logs[0]),
+        "v": like(model, logs[1]),
+        "niter": solved.last_iteration,
+        "lazy_plan": LazyPlan((points[0].copy(), points[1].copy()), logs, metric, reg, model),
+    }
+    return solved, False, log
 
 
 def empirical_sinkhorn(
@@ -117,12 +137,13 @@ def empirical_sinkhorn(
 
     `batchSize` bounds POT's memory. This solver's is linear in the points whatever it is.
     """
+    stopping = Stopping(numIterMax, stopThr, verbose, warn)
     solved, is_batch, entries = _solve(
-        X_s, X_t, reg, a, b, metric, (numIterMax, stopThr, verbose, warn, warmstart), isLazy, kwargs
+        X_s, X_t, reg, a, b, metric, stopping, warmstart, isLazy, kwargs
     )
     if isLazy:
         return (entries["u"], entries["v"], entries)[: 2 + bool(log)]
-    found = like(X_s, solved.costs() if is_batch else solved.solutions[0].plan())
+    found = like(model_of(X_s, X_t, a, b), solved.costs() if is_batch else solved.plan())
     return (found, entries) if log else found
 
 
@@ -144,10 +165,11 @@ def empirical_sinkhorn2(
     **kwargs: Any,
 ) -> Any:
     """As `ot.bregman.empirical_sinkhorn2`: the transport cost."""
+    stopping = Stopping(numIterMax, stopThr, verbose, warn)
     solved, is_batch, entries = _solve(
-        X_s, X_t, reg, a, b, metric, (numIterMax, stopThr, verbose, warn, warmstart), isLazy, kwargs
+        X_s, X_t, reg, a, b, metric, stopping, warmstart, isLazy, kwargs
     )
-    found = like(X_s, solved.costs() if is_batch else solved.costs()[0])
+    found = like(model_of(X_s, X_t, a, b), solved.costs() if is_batch else solved.costs()[0])
     return (found, entries) if log else found
 
 
@@ -191,5 +213,5 @@ def empirical_sinkhorn_divergence(
             **kwargs,
         )
     between, *within = (float(entries[f"sinkhorn_loss_{name}"]) for name in ("ab", "a", "b"))
-    found = like(X_s, max(0.0, between - sum(within) / 2))
+    found = like(model_of(X_s, X_t, a, b), max(0.0, between - sum(within) / 2))
     return (found, entries) if log else found

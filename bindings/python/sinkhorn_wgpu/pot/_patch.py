@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from . import _barycenters, _empirical, _solvers
-from ._bridge import Unsupported
+from ._bridge import FEW_ITERATIONS, Unsupported
 from ._sinkhorn import sinkhorn
 from ._unbalanced import sinkhorn_unbalanced
 
@@ -25,30 +25,51 @@ def _solve_batch(*arguments: Any, **keywords: Any) -> Any:
     return ot.utils.OTResult(**parts, backend=ot.backend.get_backend(result.plan))
 
 
-def _as(function: Function, method: str) -> Function:
-    return lambda **arguments: function(**arguments | {"method": method})
+def _as(function: Function, method: str, *tuning: str) -> Function:
+    """POT's innermost functions ignore what its callers hand down, but for their own `tuning`."""
+    known = {*inspect.signature(function).parameters, *tuning}
+
+    def served(**arguments: Any) -> Any:
+        meant = {name: value for name, value in arguments.items() if name in known}
+        return function(**meant | {"method": method})
+
+    return served
 
 
+def _only_to_convergence(function: Function) -> Function:
+    """For an algorithm of POT's whose limit the solver finds, but whose steps it cannot take."""
+
+    def served(**arguments: Any) -> Any:
+        if arguments.get("numItermax", FEW_ITERATIONS + 1) <= FEW_ITERATIONS:
+            raise Unsupported("a few steps of an algorithm that is POT's own")
+        return function(**arguments)
+
+    return served
+
+
+_BARYCENTERS = (
+    _barycenters.barycenter,
+    _barycenters.barycenter_debiased,
+    _barycenters.convolutional_barycenter2d,
+    _barycenters.convolutional_barycenter2d_debiased,
+)
+_UNBALANCED = (
+    "sinkhorn_knopp_unbalanced",
+    "sinkhorn_stabilized_unbalanced",
+    "sinkhorn_unbalanced_translation_invariant",
+)
 # POT's other entropic functions, such as `ot.sinkhorn` and `ot.solve`, end in these.
 REPLACEMENTS: dict[str, dict[str, Function]] = {
     "ot.bregman": {
         "sinkhorn_knopp": _as(sinkhorn, "sinkhorn"),
         "sinkhorn_log": _as(sinkhorn, "sinkhorn_log"),
-        "sinkhorn_stabilized": _as(sinkhorn, "sinkhorn_stabilized"),
+        "sinkhorn_stabilized": _as(sinkhorn, "sinkhorn_stabilized", "tau", "print_period"),
         "empirical_sinkhorn": _empirical.empirical_sinkhorn,
         "empirical_sinkhorn2": _empirical.empirical_sinkhorn2,
-        "barycenter": _barycenters.barycenter,
-        "barycenter_debiased": _barycenters.barycenter_debiased,
-        "convolutional_barycenter2d": _barycenters.convolutional_barycenter2d,
-        "convolutional_barycenter2d_debiased": _barycenters.convolutional_barycenter2d_debiased,
+        **{function.__name__: _only_to_convergence(function) for function in _BARYCENTERS},
     },
     "ot.unbalanced": dict.fromkeys(
-        [
-            "sinkhorn_knopp_unbalanced",
-            "sinkhorn_stabilized_unbalanced",
-            "sinkhorn_unbalanced_translation_invariant",
-        ],
-        _as(sinkhorn_unbalanced, "sinkhorn"),
+        _UNBALANCED, _only_to_convergence(_as(sinkhorn_unbalanced, "sinkhorn", "tau"))
     ),
     "ot": {"solve_batch": _solve_batch},
 }

@@ -1,55 +1,103 @@
 """Balanced problems."""
 
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .. import _native
 from .._arrays import Array, naming, stored
+from .._results import warn
 from ._bridge import (
     ARGUMENTS,
+    Stopping,
     Unsupported,
     array,
+    checked_weights,
     choose,
+    has_converged,
     last_iteration,
     like,
     logarithms,
+    matched,
+    model_of,
     positive,
     potential,
     refuse,
     report,
     solver,
-    weights,
 )
 
 METHODS = ("sinkhorn", "sinkhorn_log", "sinkhorn_stabilized")
 BALANCED = (np.inf, np.inf)
+# Gives a problem's geometry, or for True that from its target to its source.
+Costs = Callable[[bool], _native.Geometry]
+
+
+def matrix_costs(matrix: Any) -> Costs:
+    return functools.cache(lambda transposes: stored("M", matrix.T if transposes else matrix))
+
+
+@dataclass(frozen=True)
+class Problem:
+    costs: Costs
+    a: Array
+    b: Array
+    start: Sequence[Any] | None = None
+    """The logarithms of the two scalings to start from."""
+
+    def with_equal_totals(self, meets_rows: bool) -> "Problem":
+        """POT takes unequal totals, and its plan has that of the side that it scales last."""
+        source, target = float(self.a.sum()), float(self.b.sum())
+        if not (0 < source < np.inf and 0 < target < np.inf):
+            return self
+        if meets_rows:
+            return replace(self, b=self.b * (source / target))
+        return replace(self, a=self.a * (target / source))
+
+    def native(self, reg: float, transposes: bool) -> _native.Problem:
+        order = slice(None, None, -1 if transposes else 1)
+        weights = [self.a, self.b]
+        start = None
+        if self.start is not None:
+            sides = zip(self.start, weights, strict=True)
+            start = [potential(scaling, logarithms(own), reg) for scaling, own in sides][order]
+        return _native.Problem(self.costs(transposes), weights[order], reg, BALANCED, False, start)
 
 
 @dataclass
 class Solved:
-    """Problems under POT's stopping rule."""
+    """Problems with their solutions, which may be those from the target to the source."""
 
+    problems: Sequence[Problem]
+    reg: float
     solutions: list[_native.Solution]
     figures: list[dict[str, Any]]
-    weights: list[tuple[Array, Array]]
-    reg: float
+    is_transposed: bool
     errors: list[float]
+    last_iteration: int
+
+    @classmethod
+    def by(
+        cls, solver: _native.Solver, problems: Sequence[Problem], reg: float, transposes: bool
+    ) -> "Solved":
+        solutions = solver.solve([problem.native(reg, transposes) for problem in problems], None)
+        figures = [solution.figures() for solution in solutions]
+        return cls(problems, reg, solutions, figures, transposes, [], last_iteration(figures))
+
+    def plan(self, index: int = 0) -> Array:
+        plan = self.solutions[index].plan()
+        return np.ascontiguousarray(plan.T) if self.is_transposed else plan
 
     def log_scalings(self) -> list[Array]:
         """For each side, with a column for each problem. POT folds the weights into them."""
+        f, g = ("g", "f") if self.is_transposed else ("f", "g")
+        pairs = list(zip(self.problems, self.figures, strict=True))
         return [
-            np.stack(
-                [
-                    logarithms(both[side]) + figures[key] / self.reg
-                    for both, figures in zip(self.weights, self.figures, strict=True)
-                ],
-                1,
-            )
-            for side, key in enumerate("fg")
+            np.stack([logarithms(own.a) + figures[f] / self.reg for own, figures in pairs], 1),
+            np.stack([logarithms(own.b) + figures[g] / self.reg for own, figures in pairs], 1),
         ]
 
     def costs(self) -> Array:
@@ -57,50 +105,51 @@ class Solved:
 
 
 def balance(
-    problems: Sequence[tuple[_native.Geometry, Array, Array, Any]],
-    reg: float,
-    iterations: int,
-    threshold: float,
-    verbose: bool,
-    warn: bool,
+    given: Sequence[Problem], reg: float, stopping: Stopping, meets_rows: bool = True
 ) -> Solved:
-    """Each problem is a geometry, its weights, and None or the logarithms of scalings to start from.
+    """Solves under POT's rules. Its last step makes the rows exact, or else the columns.
 
-    POT bounds the L2 error of the columns by `threshold`. The L1 error of both sides, which the
-    solver bounds, is never smaller. POT also takes unequal totals, and then meets only the rows.
+    POT bounds the L2 error of one side by the threshold. The L1 error of both, which the solver
+    bounds, is never smaller.
     """
-    natives, both, misses, heaviest = [], [], [], 0.0
-    for geometry, a, b, start in problems:
-        total, other = float(a.sum()), float(b.sum())
-        ratio = total / other if 0 < total < np.inf and 0 < other < np.inf else 1.0
-        misses.append(abs(1 - ratio) * float(b @ b) ** 0.5)
-        both.append((a, b := b * ratio))
-        heaviest = max(heaviest, total)
-        if start is not None:
-            start = [
-                potential(side, logarithms(own), reg)
-                for side, own in zip(start, (a, b), strict=True)
-            ]
-        natives.append(_native.Problem(geometry, (a, b), reg, BALANCED, False, start))
-    solutions = solver(threshold / (heaviest or 1.0), iterations).solve(natives, None)
-    figures = [solution.figures() for solution in solutions]
-    converged = all(each["status"] == "converged" for each in figures) and max(misses) < max(
-        threshold, 1e-6 * heaviest
-    )
-    return Solved(
-        solutions,
-        figures,
-        both,
-        reg,
-        [heaviest * error for error in report(figures, converged, verbose, warn)],
-    )
+    problems = [problem.with_equal_totals(meets_rows) for problem in given]
+    heaviest = max(float(problem.a.sum()) for problem in problems)
+    tolerance = stopping.threshold / (heaviest or 1.0)
+
+    def plain_steps(iterations: int, starts: Sequence[Any]) -> Solved:
+        started = [replace(own, start=start) for own, start in zip(problems, starts, strict=True)]
+        return Solved.by(solver(tolerance, iterations, is_plain=True), started, reg, meets_rows)
+
+    if stopping.is_few:
+        # POT starts from scalings of 1.
+        starts = [
+            (np.zeros(len(own.a)), np.zeros(len(own.b))) if own.start is None else own.start
+            for own in problems
+        ]
+        solved = plain_steps(stopping.iterations, starts)
+    else:
+        solved = Solved.by(solver(tolerance, stopping.iterations), problems, reg, False)
+
+    misses = [
+        np.linalg.norm(own.a - equal.a) + np.linalg.norm(own.b - equal.b)
+        for own, equal in zip(given, problems, strict=True)
+    ]
+    totals_agree = max(misses) < max(stopping.threshold, 1e-6 * heaviest)
+    converged = all(map(has_converged, solved.figures)) and totals_agree
+    errors = [heaviest * error for error in report(solved.figures, bool(converged), stopping)]
+    done = solved.last_iteration
+    if not stopping.is_few and any(each["status"] == "max_iterations" for each in solved.figures):
+        # The solver's longer steps leave neither marginal exact, and one plain step does.
+        log_u, log_v = solved.log_scalings()
+        solved = plain_steps(1, list(zip(log_u.T, log_v.T, strict=True)))
+    return replace(solved, errors=errors, last_iteration=done)
 
 
 def log_of(solved: Solved, method: str, is_batch: bool, model: Any) -> dict[str, Any]:
     log_u, log_v = (side if is_batch else side[:, 0] for side in solved.log_scalings())
     # The factor that is free between u and v is chosen so that neither overflows before it has to.
     shift = (log_v.max(0) - log_u.max(0)) / 2
-    log_u, log_v, done = log_u + shift, log_v - shift, last_iteration(solved.figures)
+    log_u, log_v = log_u + shift, log_v - shift
     if method == "sinkhorn_stabilized":
         entries = {
             "logu": log_u,
@@ -111,39 +160,28 @@ def log_of(solved: Solved, method: str, is_batch: bool, model: Any) -> dict[str,
         log = {key: like(model, value) for key, value in entries.items()}
         return {
             "err": solved.errors,
-            "n_iter": done,
+            "n_iter": solved.last_iteration,
             **log,
             "warmstart": (log["alpha"], log["beta"]),
         }
     with np.errstate(over="ignore"):
         entries = {"u": np.exp(log_u), "v": np.exp(log_v)}
     entries |= {"log_u": log_u, "log_v": log_v} if method == "sinkhorn_log" else {}
-    return {"err": solved.errors, "niter": done} | {
+    return {"err": solved.errors, "niter": solved.last_iteration} | {
         key: like(model, value) for key, value in entries.items()
     }
 
 
-def on_geometry(
-    geometry: _native.Geometry,
-    a: Any,
-    b: Any,
-    reg: Any,
-    method: str,
-    iterations: int,
-    threshold: float,
-    verbose: bool,
-    warn: bool,
-    start: Any,
-) -> tuple[Solved, bool]:
+def problems_of(
+    costs: Costs, shape: tuple[int, int], a: Any, b: Any, start: Any, method: str, reg: float
+) -> tuple[list[Problem], bool]:
     """Also returns whether `b` has a column for each of several problems."""
-    (m, n), reg = geometry.shape, positive("reg", reg)
-    a, b = weights("a", a, m), weights("b", b, n, (1, 2))
+    a, b = checked_weights(a, b, shape)
     if start is not None and b.ndim == 2:
         raise Unsupported("a warm start for several histograms is not supported")
     if start is not None and method == "sinkhorn_stabilized":
         start = [array("warmstart", side, (1,)) / reg for side in start]
-    problems = [(geometry, a, column, start) for column in (b.T if b.ndim == 2 else [b])]
-    return balance(problems, reg, iterations, threshold, verbose, warn), b.ndim == 2
+    return [Problem(costs, a, own, start) for own in (b.T if b.ndim == 2 else [b])], b.ndim == 2
 
 
 def _on_matrix(
@@ -152,7 +190,8 @@ def _on_matrix(
     M: Any,
     reg: float,
     method: str,
-    settings: tuple[int, float, bool, bool, Any],
+    stopping: Stopping,
+    start: Any,
     log: bool,
     others: dict[str, Any],
     gives_cost: bool,
@@ -161,20 +200,21 @@ def _on_matrix(
         method, METHODS, () if gives_cost else ("greenkhorn", "sinkhorn_epsilon_scaling")
     )
     if others.pop("tau", 1e3) != 1e3:
-        warnings.warn("tau has no effect: this solver is always stabilised", stacklevel=3)
+        warn("tau has no effect: this solver is always stabilised", UserWarning)
     refuse(others, print_period=20)
-    with naming(ARGUMENTS):
-        solved, is_batch = on_geometry(
-            stored("M", array("M", M, (2,))), a, b, reg, method, *settings
-        )
-    found = (
-        solved.costs()
-        if is_batch
-        else solved.costs()[0]
-        if gives_cost
-        else solved.solutions[0].plan()
+    matrix = array("M", M, (2,))
+    reg = positive("reg", reg)
+    problems, is_batch = problems_of(
+        matrix_costs(matrix), matrix.shape, *matched(a, b, M), start, method, reg
     )
-    return (like(M, found), log_of(solved, method, is_batch, M)) if log else like(M, found)
+    with naming(ARGUMENTS):
+        solved = balance(problems, reg, stopping)
+    model = model_of(M, a, b)
+    if is_batch or gives_cost:
+        found = like(model, solved.costs() if is_batch else solved.costs()[0])
+    else:
+        found = like(model, solved.plan())
+    return (found, log_of(solved, method, is_batch, model)) if log else found
 
 
 def sinkhorn(
@@ -195,17 +235,8 @@ def sinkhorn(
 
     The three Sinkhorn methods differ only in their logs. All are stable at any `reg`.
     """
-    return _on_matrix(
-        a,
-        b,
-        M,
-        reg,
-        method,
-        (numItermax, stopThr, verbose, warn, warmstart),
-        log,
-        kwargs,
-        gives_cost=False,
-    )
+    stopping = Stopping(numItermax, stopThr, verbose, warn)
+    return _on_matrix(a, b, M, reg, method, stopping, warmstart, log, kwargs, gives_cost=False)
 
 
 def sinkhorn2(
@@ -223,14 +254,5 @@ def sinkhorn2(
     **kwargs: Any,
 ) -> Any:
     """As `ot.sinkhorn2`: the transport cost ⟨P, M⟩."""
-    return _on_matrix(
-        a,
-        b,
-        M,
-        reg,
-        method,
-        (numItermax, stopThr, verbose, warn, warmstart),
-        log,
-        kwargs,
-        gives_cost=True,
-    )
+    stopping = Stopping(numItermax, stopThr, verbose, warn)
+    return _on_matrix(a, b, M, reg, method, stopping, warmstart, log, kwargs, gives_cost=True)

@@ -5,20 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import naming, stored
+from .._arrays import naming
+from .._labels import in_order, labels
 from ._bridge import (
     ARGUMENTS,
+    Stopping,
     Unsupported,
     array,
+    checked_weights,
     entropy,
-    last_iteration,
     like,
+    matched,
+    model_of,
     positive,
     refuse,
     weights,
 )
 from ._empirical import clouds, distances, empirical_sinkhorn2
-from ._sinkhorn import balance, on_geometry
+from ._sinkhorn import Problem, balance, matrix_costs
 from ._unbalanced import sinkhorn_unbalanced
 
 
@@ -113,28 +117,20 @@ def solve(
         )
         return Result((log["logu"], log["logv"]), log["total_cost"], log["cost"], plan)
     refuse({"c": c}, c=None)
+    model = model_of(M, a, b)
+    a, b = matched(a, b, M)
+    a, b = checked_weights(a, weights("b", b, costs.shape[1]), costs.shape)
+    problem = Problem(matrix_costs(costs), a, b, potentials_init)
     with naming(ARGUMENTS):
-        solved, _ = on_geometry(
-            stored("M", costs),
-            a,
-            weights("b", b, costs.shape[1]),
-            blur,
-            "sinkhorn_log",
-            iterations,
-            threshold,
-            verbose,
-            True,
-            potentials_init,
-        )
-    plan, linear = solved.solutions[0].plan(), solved.costs()[0]
-    value = linear + blur * entropy(
-        plan, np.outer(*solved.weights[0]) if reg_type.lower() == "kl" else 1.0
-    )
+        solved = balance([problem], blur, Stopping(iterations, threshold, verbose, warn=True))
+    plan = solved.plan()
+    [linear] = solved.costs()
+    value = linear + blur * entropy(plan, np.outer(a, b) if reg_type.lower() == "kl" else 1.0)
     return Result(
-        tuple(like(M, side[:, 0]) for side in solved.log_scalings()),
-        like(M, value),
-        like(M, linear),
-        like(M, plan),
+        tuple(like(model, side[:, 0]) for side in solved.log_scalings()),
+        like(model, value),
+        like(model, linear),
+        like(model, plan),
     )
 
 
@@ -162,15 +158,25 @@ def solve_sample(
     tol: float | None = None,
     verbose: bool = False,
     grad: str = "autodiff",
-    **kwargs: Any,
+    random_state: Any = None,
+    debias: bool | str = False,
+    n_projections: int = 50,
+    projections: Any = None,
+    scaler: Any = None,
 ) -> Result:
-    """As `ot.solve_sample`, with a positive `reg`. A lazy solve has no `value`, as in POT."""
-    blur, debias = _check_entropic(reg, reg_type), kwargs.pop("debias", False)
+    """As `ot.solve_sample`, with a positive `reg`. A lazy solve has no `value`, as in POT.
+
+    As there, only other methods use `random_state`, `n_projections` and `projections`.
+    """
+    blur = _check_entropic(reg, reg_type)
+    a = in_order("a", a, labels(X_a, 0))
+    b = in_order("b", b, labels(X_b, 0))
     refuse(
-        {"rank": rank, "scaling": scaling, "X_init": X_init, "method": method, **kwargs},
+        {"rank": rank, "scaling": scaling, "X_init": X_init, "method": method, "scaler": scaler},
         rank=100,
         scaling=0.95,
         X_init=None,
+        scaler=None,
         method=None,
     )
     if debias:
@@ -183,7 +189,7 @@ def solve_sample(
         )
 
     def between(x: Any, y: Any, source: Any, target: Any) -> Result:
-        costs = like(X_a, distances(*clouds(x, y, metric), metric))
+        costs = like(model_of(x, y), distances(*clouds(x, y, metric), metric))
         return solve(
             costs,
             source,
@@ -267,28 +273,28 @@ def solve_batch(
         if own.ndim == 2 and own.shape != (len(costs), size):
             raise ValueError(f"{name}: expected the shape {(len(costs), size)}, not {own.shape}")
         sides.append(np.broadcast_to(own, (len(costs), size)))
+    problems = [
+        Problem(matrix_costs(own), source, target)
+        for own, source, target in zip(costs, *sides, strict=True)
+    ]
+    stopping = Stopping(max_iter, tol, verbose=False, warn=True)
+    # As POT, it keeps quiet about a fixed number of steps.
+    stopping = stopping._replace(warn=not stopping.is_few)
     with naming(ARGUMENTS):
-        problems = [
-            (stored("M", own), source, target, None)
-            for own, source, target in zip(costs, *sides, strict=True)
-        ]
-        solved = balance(problems, blur, max_iter, tol, verbose=False, warn=True)
-    plans = np.stack([solution.plan() for solution in solved.solutions])
+        solved = balance(problems, blur, stopping, meets_rows=False)
+    plans = np.stack([solved.plan(index) for index in range(len(problems))])
     terms = [
-        entropy(plan, np.outer(*both) if reg_type.lower() == "kl" else 1.0)
-        for plan, both in zip(plans, solved.weights, strict=True)
+        entropy(plan, np.outer(own.a, own.b) if reg_type.lower() == "kl" else 1.0)
+        for plan, own in zip(plans, problems, strict=True)
     ]
     potentials = [side.T for side in solved.log_scalings()]
     if method == "sinkhorn":
         potentials = [np.exp(side) for side in potentials]
-    value, log = (
-        like(M, solved.costs() + blur * np.array(terms)),
-        {"n_iter": last_iteration(solved.figures)},
-    )
+    model = model_of(M, a, b)
     return Result(
-        tuple(like(M, side) for side in potentials),
-        value,
-        like(M, solved.costs()),
-        like(M, plans),
-        log=log,
+        tuple(like(model, side) for side in potentials),
+        like(model, solved.costs() + blur * np.array(terms)),
+        like(model, solved.costs()),
+        like(model, plans),
+        log={"n_iter": solved.last_iteration},
     )

@@ -1,25 +1,30 @@
 """Unbalanced problems."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _native
-from .._arrays import Array, naming, stored
+from .._arrays import Array, count, naming, stored
+from .._labels import in_order, labels
 from ._bridge import (
     ARGUMENTS,
+    Stopping,
     Unsupported,
     array,
+    checked_weights,
     choose,
     entropy,
+    has_converged,
     like,
     logarithms,
+    matched,
+    model_of,
     positive,
     potential,
     refuse,
     report,
     solver,
-    weights,
 )
 
 METHODS = (
@@ -39,6 +44,110 @@ def _penalties(reg_m: Any) -> tuple[float, float]:
     if len(given) not in (1, 2):
         raise ValueError("reg_m: expected a number, or one for each side")
     return positive("reg_m", given[0]), positive("reg_m", given[-1])
+
+
+class _Problem(NamedTuple):
+    """Its plans are u⊗v·reference·exp(−costs/reg). A `reference` of None stands for a⊗b."""
+
+    costs: Any
+    reference: Any
+    a: Array
+    columns: list[Array]
+    reg: float
+    rho: tuple[float, float]
+    start: Any
+
+
+class _Scaled(NamedTuple):
+    """The logarithms of u and v, and the transport costs, for each column; and the first's plan."""
+
+    log_u: list[Array]
+    log_v: list[Array]
+    linear: list[float]
+    plan: Array | None
+    errors: list[float]
+
+
+def _solved(problem: _Problem, stopping: Stopping, wants_plan: bool) -> _Scaled:
+    costs, reference, a, columns, reg, rho, start = problem
+    # The solver's entropy is against a⊗b. Another reference goes into the costs, and a power of the weights.
+    powers = [1.0 if reference is None else 1 / (1 + reg / side) for side in rho]
+    is_matrix = np.ndim(reference) == 2
+    geometry = stored("M", costs - reg * logarithms(reference) if is_matrix else costs)
+    natives, folded = [], []
+    for b in columns:
+        source, target = a ** powers[0], b ** powers[1]
+        if min(rho) == np.inf:
+            # With unequal totals, POT's last step meets the columns.
+            source = source * (target.sum() / source.sum())
+        logs = [
+            np.zeros(len(side)) if reference is None else logarithms(side)
+            for side in (source, target)
+        ]
+        potentials = None
+        if start is not None:
+            potentials = [potential(*both, reg) for both in zip(start, logs, strict=True)]
+        natives.append(_native.Problem(geometry, (source, target), reg, rho, False, potentials))
+        folded.append(logs)
+    solutions = solver(MARGIN * stopping.threshold, stopping.iterations).solve(natives, None)
+    figures = [solution.figures() for solution in solutions]
+    converged = all(
+        has_converged(each) or each["marginal_error"] <= stopping.threshold for each in figures
+    )
+    return _Scaled(
+        [each["f"] / reg + logs[0] for each, logs in zip(figures, folded, strict=True)],
+        [each["g"] / reg + logs[1] for each, logs in zip(figures, folded, strict=True)],
+        [each["transport_cost"] for each in figures],
+        solutions[0].plan() if wants_plan else None,
+        report(figures, converged, stopping),
+    )
+
+
+def _log_scaling(weights: Array, exponents: Array, power: float) -> Array:
+    """log (weights / Σ exp(exponents))^power, for each row of the exponents, which it overwrites."""
+    largest = exponents.max(1, keepdims=True, initial=np.finfo(np.float64).min)
+    exponents -= largest
+    sums = np.exp(exponents, out=exponents).sum(1)
+    logs: Array = power * (logarithms(weights) - largest[:, 0] - np.log(np.maximum(sums, 1)))
+    return np.where(sums > 0, logs, -np.inf)
+
+
+def _stepped(problem: _Problem, stopping: Stopping) -> _Scaled:
+    """POT's own steps. The solver cannot take them, since each of its own also balances the mass."""
+    costs, reference, a, columns, reg, rho, start = problem
+    if np.isnan(costs).any() or np.isneginf(costs).any():
+        raise ValueError("M: costs must be numbers, or infinite to forbid a pair")
+    powers = [1 / (1 + reg / side) for side in rho]
+    found = _Scaled([], [], [], None, [])
+    for b in columns:
+        prior = np.outer(a, b) if reference is None else np.asarray(reference)
+        log_kernel = logarithms(prior) - costs.astype(np.float64) / reg
+        log_u, log_v = np.zeros(len(a)), np.zeros(len(b))
+        if start is not None:
+            log_v = potential(start[1], log_v, 1.0)
+        found.errors.clear()
+        for _ in range(count("numItermax", stopping.iterations)):
+            log_u = _log_scaling(a, log_kernel + log_v, powers[0])
+            before, log_v = log_v, _log_scaling(b, log_kernel.T + log_u, powers[1])
+            has_mass = np.isfinite(log_v)
+            found.errors.append(float(abs(log_v[has_mass] - before[has_mass]).max(initial=0)))
+            if found.errors[-1] < stopping.threshold:
+                break
+        plan = np.exp(log_kernel + log_u[:, None] + log_v)
+        found.log_u.append(log_u)
+        found.log_v.append(log_v)
+        found.linear.append(_linear_cost(plan, costs))
+    if stopping.verbose:
+        print(
+            "iteration | change of log v",
+            *map("{:9} | {:.6e}".format, range(1, len(found.errors) + 1), found.errors),
+            sep="\n",
+        )
+    return found._replace(plan=plan)
+
+
+def _linear_cost(plan: Array, costs: Any) -> float:
+    return float(plan[plan > 0] @ costs[plan > 0])
 
 
 def sinkhorn_unbalanced(
@@ -63,69 +172,52 @@ def sinkhorn_unbalanced(
     """
     choose(method, METHODS)
     refuse(kwargs, tau=1e5)
-    costs, reg, rho = array("M", M, (2,)), positive("reg", reg), _penalties(reg_m)
-    a, b = weights("a", a, costs.shape[0]), weights("b", b, costs.shape[1], (1, 2))
+    model = model_of(M, a, b, c)
+    costs = array("M", M, (2,))
+    reg = positive("reg", reg)
+    rho = _penalties(reg_m)
+    a, b = checked_weights(*matched(a, b, M), costs.shape)
     if reg_type.lower() not in ("kl", "entropy"):
         raise ValueError(f"reg_type: {reg_type!r} is neither kl nor entropy")
     is_batch, is_entropy = b.ndim == 2, reg_type.lower() == "entropy" or b.ndim == 2
     if (is_batch and warmstart is not None) or (is_entropy and c is not None):
         raise Unsupported("several histograms take no warmstart, and the entropy no reference c")
-    reference: Any = (
-        1.0 if is_entropy else None if c is None else array("c", c, (2,)).astype(np.float64)
-    )
-
-    # The solver's entropy is against a⊗b. Another reference goes into the costs, and a power of the weights.
-    powers = [1.0 if reference is None else 1 / (1 + reg / side) for side in rho]
-    natives, folded = [], []
+    reference: Any = 1.0 if is_entropy else None
+    if c is not None:
+        c = in_order("c", in_order("c", c, labels(M, 0)), labels(M, 1), 1)
+        reference = array("c", c, (2,)).astype(np.float64)
+    problem = _Problem(costs, reference, a, list(b.T) if is_batch else [b], reg, rho, warmstart)
+    stopping = Stopping(numItermax, stopThr, verbose, warn=True)
     with naming(ARGUMENTS):
-        geometry = stored("M", costs if c is None else costs - reg * logarithms(reference))
-        for column in b.T if is_batch else [b]:
-            source, target = (
-                np.sign(side) * abs(side) ** power
-                for side, power in zip((a, column), powers, strict=True)
-            )
-            if min(rho) == np.inf and min(source.sum(), target.sum()) > 0:
-                # With unequal totals, POT's last step meets the columns.
-                source = source * (target.sum() / source.sum())
-            folded.append(
-                [
-                    np.zeros(len(side)) if reference is None else logarithms(side)
-                    for side in (source, target)
-                ]
-            )
-            start = (
-                None
-                if warmstart is None
-                else [potential(*both, reg) for both in zip(warmstart, folded[-1], strict=True)]
-            )
-            natives.append(_native.Problem(geometry, (source, target), reg, rho, False, start))
-        solutions = solver(MARGIN * stopThr, numItermax).solve(natives, None)
-    figures = [solution.figures() for solution in solutions]
-    errors = report(
-        figures, all(each["marginal_error"] <= stopThr for each in figures), verbose, warn=True
-    )
+        if stopping.is_few:
+            scaled = _stepped(problem, stopping)
+        else:
+            scaled = _solved(problem, stopping, wants_plan=not is_batch)
 
-    linear = np.array([(each["transport_cost"]) for each in figures])
-    found: Array = linear if is_batch else solutions[0].plan()
+    plan = scaled.plan
+    found = like(model, scaled.linear if is_batch else plan)
     if not log:
-        return like(M, found)
-    entries: dict[str, Any] = {}
-    for side, (key, name) in enumerate([("f", "u"), ("g", "v")]):
-        logs = np.stack(
-            [each[key] / reg + own[side] for each, own in zip(figures, folded, strict=True)], 1
-        )
-        entries[f"log{name}"] = logs if is_batch else logs[:, 0]
-    if not is_batch:
-        entries["cost"] = linear[0] if c is None else (found * costs).sum(where=found > 0)
+        return found
+    entries: dict[str, Any]
+    if is_batch or plan is None:
+        entries = {"logu": np.stack(scaled.log_u, 1), "logv": np.stack(scaled.log_v, 1)}
+    else:
+        linear = _linear_cost(plan, costs)
         terms = [
-            (reg, found, np.outer(a, b) if reference is None else reference),
-            (rho[0], found.sum(1), a),
-            (rho[1], found.sum(0), b),
+            (reg, plan, np.outer(a, b) if reference is None else reference),
+            (rho[0], plan.sum(1), a),
+            (rho[1], plan.sum(0), b),
         ]
-        entries["total_cost"] = entries["cost"] + sum(
+        total = linear + sum(
             weight * entropy(own, other) for weight, own, other in terms if weight < np.inf
         )
-    return like(M, found), {"err": errors} | {key: like(M, value) for key, value in entries.items()}
+        entries = {
+            "logu": scaled.log_u[0],
+            "logv": scaled.log_v[0],
+            "cost": linear,
+            "total_cost": total,
+        }
+    return found, {"err": scaled.errors} | {key: like(model, own) for key, own in entries.items()}
 
 
 def sinkhorn_unbalanced2(
