@@ -26,7 +26,11 @@ mod backend;
 
 mod run;
 
+mod core;
+
 mod solution;
+
+mod methods;
 
 mod api;
 
@@ -36,9 +40,7 @@ pub mod color;
 #[cfg(test)]
 mod testing;
 
-pub use api::{
-    Analysis, Barycenter, DeviceProblem, Divergence, Job, JobState, Outputs, Solver, solve,
-};
+pub use api::{DeviceProblem, Job, JobState, MethodJob, Outputs, Solver, solve};
 pub use backend::Backend;
 pub use backend::gpu::{DeviceArray, Gpu};
 pub use cluster::{Cluster, Communicator, Reduction};
@@ -46,6 +48,7 @@ pub use control::{Progress, Relaxation, Report, Sample, Settings};
 pub use error::{Error, Result, Status};
 pub use geometry::{Cost, Geometry};
 pub use linalg::{Matrix, Real};
+pub use methods::{Analysis, Barycenter, Divergence};
 pub use problem::{BarycenterProblem, Problem};
 pub use protocol::Traffic;
 pub use solution::{Gradients, Measure, Solution};

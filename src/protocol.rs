@@ -29,10 +29,15 @@ pub(crate) trait Engine: Send {
     /// The replies, in the order of their requests, once all have arrived. It never waits.
     fn poll(&mut self) -> Result<Option<Vec<Reply>>>;
 
-    /// Gets the work submitted to the device, and returns when it is worth polling again. A
-    /// [`Job`](crate::Job) never calls this, as its app does the submitting.
+    /// Gets the work submitted to the device, and returns when it is worth polling again.
     fn wait(&mut self, _: Waiting) -> Pin<Box<dyn Future<Output = Result<()>> + Send + '_>> {
         Box::pin(std::future::ready(Ok(())))
+    }
+
+    /// Prepares to take these problems in the memory of its present ones, and counts its traffic
+    /// afresh. Returns false if they do not fit there.
+    fn reuse(&mut self, _problems: &[&NormalizedProblem], _: Mode) -> Result<bool> {
+        Ok(false)
     }
 
     /// How far it can steer a problem by itself.
@@ -135,8 +140,8 @@ pub(crate) struct Speeds {
     /// For an iteration, and for each pair in it.
     pub sweep: f64,
     pub pair: f64,
-    /// For bringing vectors to the host and back. It is 0 on the host.
-    pub round_trip: f64,
+    /// For bringing vectors from a device to the host and back. `None` for the host itself.
+    pub round_trip: Option<f64>,
 }
 
 /// What the device found in an app's buffers.
@@ -162,7 +167,7 @@ pub(crate) struct Mode {
     /// row step.
     pub symmetric: bool,
     /// Whether plain f32 has proved too coarse.
-    pub is_strained: bool,
+    pub prefers_extended: bool,
 }
 
 impl Mode {
@@ -187,7 +192,7 @@ impl Mode {
         stats.metric == Some(Metric::Squared)
             && geometry.dimension() <= LOW_DIMENSION
             && EXTENDED_COST_RANGE.contains(&(stats.cost_to_centre / stats.epsilon))
-            && (self.is_strained || floor > self.tolerance)
+            && (self.prefers_extended || floor > self.tolerance)
     }
 
     /// Whether a cloud's squares may be [expanded](Arithmetic::expanded). In few dimensions that gains

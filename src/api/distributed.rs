@@ -4,10 +4,10 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::Solver;
-use super::batch::Call;
 use crate::backend::{Processor, Ranks};
 use crate::cluster::Cluster;
 use crate::control::{Progress, Relaxation};
+use crate::core::{Choice, Core, Placement, Posed};
 use crate::error::{Result, require};
 use crate::geometry::digest;
 use crate::platform::{Waiting, block_on};
@@ -72,16 +72,14 @@ impl Solver {
         problem: &Problem,
         progress: &mut dyn FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Solution> {
-        self.settings.validate()?;
+        let mut call = self.call(Waiting::Blocking)?;
         require!(
             self.settings.relaxation != Relaxation::Guaranteed,
             "a guaranteed omega needs all the costs in one place, so a distributed solve has none"
         );
-        let (mut call, mode) =
-            (Call::new(Waiting::Blocking, 1, progress), self.settings.mode(false));
         // A problem that is worth a cluster is worth a GPU, and ranks must not choose by their own rows.
-        let (own, refines) =
-            block_on(async { Ok(call.processor(&self.choice, f64::MAX, mode).await) })?;
+        let Placement { processor: own, refines } =
+            block_on(async { Ok(call.placement(f64::MAX).await) })?;
         let of_text = |text: String| digest(text.bytes().map(f64::from));
         require_same(
             cluster,
@@ -97,12 +95,16 @@ impl Solver {
         )?;
 
         let Joined { stated, normalized, parts } = problem.joined(cluster)?;
-        let mut states = vec![self.state(&stated, normalized)];
-        call.journal = self.journal(&mut states, cluster)?;
+        let mut core = Core::default();
+        core.update(0, Posed::of(&stated, normalized));
+        if let Some(checkpoints) = &self.checkpoints {
+            call.journal = Some(checkpoints.open(&mut core, cluster)?);
+        }
         let shares = parts.iter().map(|rows| rows.len() as f64).collect();
         let ranks = Processor::Team(Arc::new(Ranks { cluster: cluster.clone(), own, shares }));
-        let mut whole = block_on(call.solve_on(&ranks, refines, states, mode))?.remove(0);
-        (whole.solve_time, whole.traffic) = (call.solve_time(), call.traffic);
+        call.choice = Choice::Fixed(Placement { processor: ranks, refines });
+        block_on(call.drive(core.solve(&call), progress))?;
+        let whole = Solution::all_of_call(core.take_solved(), &call).remove(0);
         Ok(whole.into_share(parts[cluster.rank()].clone(), cluster))
     }
 }

@@ -1,21 +1,15 @@
-//! The ways to call the run: a [`Solver`] waits for it, and a [`Job`] is stepped by an app.
+//! The ways to drive a method: a [`Solver`] blocks on it or awaits it, and an app steps a [`Job`].
 
 mod analysis;
 mod barycenter;
-mod batch;
 mod checkpoint;
-mod choice;
 mod distributed;
 mod divergence;
-mod futures;
 mod job;
 mod solver;
-mod symmetric;
 #[cfg(test)]
 mod tests;
+mod warm;
 
-pub use analysis::Analysis;
-pub use barycenter::Barycenter;
-pub use divergence::Divergence;
-pub use job::{DeviceProblem, Job, JobState, Outputs};
+pub use job::{DeviceProblem, Job, JobState, MethodJob, Outputs};
 pub use solver::{Solver, solve};

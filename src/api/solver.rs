@@ -1,26 +1,22 @@
-//! Solves that return when they have ended.
+//! The solver, and its calls that give a [`Solution`].
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::batch::{Call, carry_on, work};
 use super::checkpoint::Checkpoints;
-use super::choice::Choice;
+use super::warm::{CoreOfCall, KeptCore};
 use crate::backend::gpu::Gpu;
 use crate::backend::{Backend, Devices, Processor};
 use crate::cluster::Cluster;
 use crate::control::{Progress, Settings};
+use crate::core::{Call, Choice, Placement, Posed, carry_on};
 use crate::error::Result;
-use crate::platform::threads::{self, prelude::*};
-use crate::platform::{Waiting, block_on};
-use crate::problem::{NormalizedProblem, Problem};
-use crate::run::{Journal, ProblemState};
+use crate::methods::symmetric;
+use crate::platform::{Waiting, block_on, threads};
+use crate::problem::Problem;
 use crate::solution::Solution;
-
-/// From this many problems on, threads prepare them.
-const MANY_PROBLEMS: usize = 16;
 
 /// Solves a problem with the default [`Settings`], on the [`Backend::Auto`].
 ///
@@ -50,12 +46,13 @@ pub struct Solver {
     pub(super) choice: Choice,
     pub(super) settings: Settings,
     pub(super) checkpoints: Option<Checkpoints>,
+    kept: Option<KeptCore>,
 }
 
 impl From<Gpu> for Solver {
     /// Solves on this device, as [`Backend::Gpu`] does on one of its own.
     fn from(gpu: Gpu) -> Self {
-        Self::on(Choice::Gpu(gpu))
+        Self::on(Choice::only(Processor::Gpu(gpu)))
     }
 }
 
@@ -67,20 +64,46 @@ impl Solver {
     pub fn new(backend: Backend) -> Result<Self> {
         let choice = match backend {
             Backend::Auto => Choice::default(),
-            Backend::Gpu => Choice::Gpu(Gpu::open()?),
+            Backend::Gpu => Choice::only(Processor::Gpu(Gpu::open()?)),
             Backend::Cpu => Choice::Cpu,
-            Backend::Reference => Choice::Reference,
+            Backend::Reference => Choice::only(Processor::Reference),
         };
         Ok(Self::on(choice))
     }
 
     pub(super) fn on(choice: Choice) -> Self {
-        Self { choice, settings: Settings::default(), checkpoints: None }
+        Self { choice, settings: Settings::default(), checkpoints: None, kept: None }
     }
 
     /// Replaces the settings.
     pub fn settings(mut self, settings: Settings) -> Self {
         self.settings = settings;
+        self
+    }
+
+    /// Makes the solver keep its last problems loaded, for a program that solves one after another
+    /// with small changes. Each problem of the next batch or divergence then starts from the potentials
+    /// and the ω of the one in its place, if that had as many points. It also takes over that one's
+    /// kernel or buffers on the GPU. A [`Problem::start`] comes first.
+    ///
+    /// Clones share what is kept, and it is freed with the last of them. Call this again to forget it.
+    ///
+    /// ```
+    /// use sinkhorn_wgpu::{Cost, Geometry, Problem, Solver};
+    ///
+    /// let solver = Solver::default().warm();
+    /// let mut iterations = Vec::new();
+    /// for stretch in [2.0, 2.01] {
+    ///     let x: Vec<_> = (0..200).map(|i| [f64::from(i) / 200.0]).collect();
+    ///     let y: Vec<_> = x.iter().map(|[x]| [x.powf(stretch)]).collect();
+    ///     let problem = Problem::new(Geometry::points(&x, &y, Cost::SquaredEuclidean)?).epsilon(1e-2);
+    ///     iterations.push(solver.solve(&problem)?.converged()?.report().iterations);
+    /// }
+    /// assert!(iterations[1] < iterations[0]);
+    /// # Ok::<(), sinkhorn_wgpu::Error>(())
+    /// ```
+    pub fn warm(mut self) -> Self {
+        self.kept = Some(KeptCore::default());
         self
     }
 
@@ -103,13 +126,10 @@ impl Solver {
     /// # Errors
     /// If a device fails.
     pub fn devices(mut self, gpus: impl IntoIterator<Item = Gpu>) -> Result<Self> {
-        let (gpus, refines) = (
-            Vec::from_iter(gpus),
-            matches!(self.choice, Choice::Auto(_) | Choice::Devices(_, true)),
-        );
+        let gpus = Vec::from_iter(gpus);
         if !gpus.is_empty() {
-            self.choice =
-                Choice::Devices(Processor::Team(Arc::new(Devices::measure(gpus)?)), refines);
+            let processor = Processor::Team(Arc::new(Devices::measure(gpus)?));
+            self.choice = Choice::Fixed(Placement { processor, refines: self.choice.refines() });
         }
         Ok(self)
     }
@@ -141,10 +161,10 @@ impl Solver {
     /// # Errors
     /// As [`Solver::solve`], for the first problem that has one.
     pub fn solve_batch(&self, problems: &[Problem]) -> Result<Vec<Solution>> {
-        let call = Call::new(Waiting::Blocking, problems.len(), carry_on);
-        let states = self.states(problems)?;
-        let in_pool = self.choice.runs_in_pool(work(&states));
-        let solve = || block_on(self.run(call, states));
+        let call = self.call(Waiting::Blocking)?;
+        let posed = Posed::batch(problems)?;
+        let in_pool = self.choice.runs_in_pool(posed.iter().map(|it| it.problem.work()).sum());
+        let solve = || block_on(self.solve_posed(call, posed, carry_on));
         if in_pool { threads::scope(|_| solve()) } else { solve() }
     }
 
@@ -158,12 +178,7 @@ impl Solver {
         problems: &[Problem],
         progress: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Vec<Solution>> {
-        block_on(
-            self.run(
-                Call::new(Waiting::Blocking, problems.len(), progress),
-                self.states(problems)?,
-            ),
-        )
+        block_on(self.solve_posed(self.call(Waiting::Blocking)?, Posed::batch(problems)?, progress))
     }
 
     /// [`Solver::solve_batch`] as a future for any executor. It yields while a GPU works, and
@@ -173,8 +188,19 @@ impl Solver {
     /// # Errors
     /// As [`Solver::solve`], for the first problem that has one.
     pub async fn solve_batch_async(&self, problems: &[Problem]) -> Result<Vec<Solution>> {
-        self.run(Call::new(Waiting::Yielding, problems.len(), carry_on), self.states(problems)?)
-            .await
+        self.solve_batch_async_with(problems, carry_on).await
+    }
+
+    /// [`Solver::solve_batch_with`] as a future; see [`Solver::solve_batch_async`].
+    ///
+    /// # Errors
+    /// As [`Solver::solve`], for the first problem that has one.
+    pub async fn solve_batch_async_with(
+        &self,
+        problems: &[Problem],
+        progress: impl FnMut(&Progress) -> ControlFlow<()>,
+    ) -> Result<Vec<Solution>> {
+        self.solve_posed(self.call(Waiting::Yielding)?, Posed::batch(problems)?, progress).await
     }
 
     /// [`Solver::solve`] as a future; see [`Solver::solve_batch_async`].
@@ -185,50 +211,29 @@ impl Solver {
         Ok(self.solve_batch_async(std::slice::from_ref(problem)).await?.remove(0))
     }
 
-    pub(super) async fn run(
+    async fn solve_posed(
         &self,
-        mut call: Call<impl FnMut(&Progress) -> ControlFlow<()>>,
-        mut states: Vec<ProblemState>,
+        mut call: Call,
+        problems: Vec<Posed>,
+        progress: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Vec<Solution>> {
-        call.journal = self.journal(&mut states, &Cluster::alone())?;
-        let mut solutions = call.solve_any(&self.choice, states, &self.settings).await?;
-        let time = call.solve_time();
-        solutions
-            .iter_mut()
-            .for_each(|solution| (solution.solve_time, solution.traffic) = (time, call.traffic));
-        Ok(solutions)
+        let mut core = self.core();
+        core.load(problems);
+        if let Some(checkpoints) = &self.checkpoints {
+            call.journal = Some(checkpoints.open(&mut core, &Cluster::alone())?);
+        }
+        call.drive(symmetric::solve(&call, &mut core), progress).await?;
+        Ok(Solution::all_of_call(core.take_solved(), &call))
     }
 
-    /// Resumes the problems, if the solver keeps checkpoints.
-    pub(super) fn journal(
-        &self,
-        states: &mut [ProblemState],
-        cluster: &Cluster,
-    ) -> Result<Option<Arc<dyn Journal>>> {
-        self.checkpoints.as_ref().map(|checkpoints| checkpoints.open(states, cluster)).transpose()
-    }
-
-    pub(super) fn states(&self, problems: &[Problem]) -> Result<Vec<ProblemState>> {
+    /// Begins a call under its settings, and starts the clock.
+    pub(super) fn call(&self, waiting: Waiting) -> Result<Call> {
         self.settings.validate()?;
-        let state = |(index, problem): (usize, &Problem)| {
-            let normalized = problem.normalized().and_then(NormalizedProblem::in_the_limit);
-            Ok(self
-                .state(problem, normalized.map_err(|error| error.in_batch(index, problems.len()))?))
-        };
-        // Collected in order first, so that it is always the first error that is returned.
-        let states: Vec<_> = match problems.len() < MANY_PROBLEMS {
-            true => problems.iter().enumerate().map(state).collect(),
-            false => problems.par_iter().enumerate().map(state).collect(),
-        };
-        states.into_iter().collect()
+        Ok(Call::new(self.choice.clone(), self.settings.clone(), waiting))
     }
 
-    pub(super) fn state(&self, problem: &Problem, normalized: NormalizedProblem) -> ProblemState {
-        let normalized = normalized.sorted();
-        let (settings, given) =
-            (self.settings.resolved(&normalized), problem.start_for(&normalized));
-        let mut state = ProblemState::new(normalized, &settings, given, None);
-        state.divisors = problem.divisors();
-        state
+    /// A new core, or the one that a warm solver has kept.
+    pub(super) fn core(&self) -> CoreOfCall {
+        CoreOfCall::new(self.kept.clone())
     }
 }

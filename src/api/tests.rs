@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Solver;
-use super::choice::{AutoDevice, Choice};
+use crate::core::{AutoDevice, Choice};
 use crate::testing::clouds;
 use crate::{Backend, Error, Matrix, Relaxation, Settings, Solution, Status};
 

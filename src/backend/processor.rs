@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::gpu::{Gpu, GpuBatch, Input};
+use super::gpu::{Gpu, GpuBatch, Input, lent_encoder};
 use super::{cpu, reference};
 use crate::error::{Error, Result, by_name};
 use crate::problem::NormalizedProblem;
@@ -54,7 +54,7 @@ pub(crate) enum Processor {
     Team(Arc<dyn Team>),
 }
 
-/// Processors that work as one. A program that never makes a team does not link their engines.
+/// Processors that work as one: several GPUs, or the ranks of a cluster.
 pub(crate) trait Team: fmt::Debug + Send + Sync {
     fn engine(&self, problems: &[&NormalizedProblem], mode: Mode) -> Result<Box<dyn Engine>>;
 
@@ -92,6 +92,40 @@ impl Processor {
         })
     }
 
+    /// [`Processor::engine`], or an `earlier` engine of this processor's if the problems fit its memory.
+    pub fn engine_after(
+        &self,
+        earlier: Option<Box<dyn Engine>>,
+        problems: &[&NormalizedProblem],
+        mode: Mode,
+    ) -> Result<Box<dyn Engine>> {
+        if let Some(mut engine) = earlier
+            && engine.reuse(problems, mode)?
+        {
+            return Ok(engine);
+        }
+        self.engine(problems.iter().copied(), mode)
+    }
+
+    pub fn is_gpu(&self) -> bool {
+        self.backend() == Backend::Gpu
+    }
+
+    /// Whether an engine of either can serve the other.
+    pub fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Gpu(gpu), Self::Gpu(other)) => gpu.is_same(other),
+            (Self::Cpu { double }, Self::Cpu { double: other }) => double == other,
+            (Self::Reference, Self::Reference) => true,
+            _ => false,
+        }
+    }
+
+    /// Whether its work is now going into an app's frame, whose thread has no time to spare.
+    pub fn is_in_a_frame(&self) -> bool {
+        matches!(self, Self::Gpu(gpu) if lent_encoder::budget(gpu).is_some())
+    }
+
     /// [`Team::members`], or else itself.
     pub fn members(&self) -> Vec<(Self, f64)> {
         if let Self::Team(team) = self { team.members() } else { vec![(self.clone(), 1.0)] }
@@ -113,12 +147,12 @@ impl Processor {
     }
 
     pub fn speeds(&self) -> Speeds {
-        let on_the_host = |pair| Speeds { sweep: 3e3, pair, round_trip: 0.0 };
+        let on_the_host = |pair| Speeds { sweep: 3e3, pair, round_trip: None };
         match self {
             Self::Gpu(gpu) if gpu.is_software() => {
-                Speeds { sweep: 1e5, pair: 2.0, round_trip: 3e5 }
+                Speeds { sweep: 1e5, pair: 2.0, round_trip: Some(3e5) }
             }
-            Self::Gpu(_) => Speeds { sweep: 5e3, pair: 0.005, round_trip: 2e5 },
+            Self::Gpu(_) => Speeds { sweep: 5e3, pair: 0.005, round_trip: Some(2e5) },
             Self::Cpu { double: false } => on_the_host(0.05),
             // The reference is there to check the CPU's solve, so it makes the same choices.
             Self::Cpu { double: true } | Self::Reference => on_the_host(0.1),

@@ -7,13 +7,12 @@ use crate::linalg::Matrix;
 use crate::protocol::{Arithmetic, Averages, Mode, Quantity};
 
 pub(crate) fn engine(mode: Mode) -> HostEngine {
-    HostEngine::new(
-        mode,
+    HostEngine::new(mode, |_| {
         Box::new(|problem| match problem.geometry.kind() {
             Kind::Grid(grid) => Box::new(Separable::new(grid.clone(), ScalarPass)),
             _ => Box::new(Pairwise::new(&problem.geometry)),
-        }),
-    )
+        })
+    })
 }
 
 /// Returns log Σ exp(term), and leaves in each term its share of that sum.

@@ -26,16 +26,16 @@ pub(crate) struct Prices {
 
 impl Prices {
     pub fn new(problem: &NormalizedProblem, Speeds { sweep, pair, round_trip }: Speeds) -> Self {
+        let is_host = round_trip.is_none();
+        let round_trip = round_trip.unwrap_or(0.0);
         let [m, n] = problem.geometry.shape().map(|len| len as f64);
         // Beyond this many pairs the host's kernel does not fit its cache, and a grid never has one.
-        let is_uncached = round_trip == 0.0 && (m * n > 1e7 || !problem.geometry.axes().is_empty());
+        let is_uncached = is_host && (m * n > 1e7 || !problem.geometry.axes().is_empty());
         // Backends store the costs of wide points, within budgets of about this size.
         let is_stored = problem.geometry.dimension() > LOW_DIMENSION
-            && m * n <= if round_trip == 0.0 { 2.5e8 } else { 6e7 };
-        let pairs =
-            if is_stored || (round_trip == 0.0 && !is_uncached) { m * n } else { problem.work() };
-        let windows =
-            problem.geometry.grid().filter(|_| round_trip == 0.0 && problem.is_sharp_grid());
+            && m * n <= if is_host { 2.5e8 } else { 6e7 };
+        let pairs = if is_stored || (is_host && !is_uncached) { m * n } else { problem.work() };
+        let windows = problem.geometry.grid().filter(|_| is_host && problem.is_sharp_grid());
         let pairs = windows.map_or(pairs, |grid| 20.0 * m * grid.axes.len() as f64);
         let entries = problem.geometry.original.sparse().map(|_| problem.geometry.original.pairs());
         let (pairs, is_uncached) = entries.map_or((pairs, is_uncached), |_| (problem.work(), true));

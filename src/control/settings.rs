@@ -116,7 +116,7 @@ impl Settings {
     }
 
     pub(crate) fn mode(&self, symmetric: bool) -> Mode {
-        Mode { tolerance: self.tolerance, symmetric, is_strained: false }
+        Mode { tolerance: self.tolerance, symmetric, prefers_extended: false }
     }
 
     /// The same settings, with [`Relaxation::Guaranteed`] turned into its ω for this problem.

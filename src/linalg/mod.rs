@@ -9,7 +9,8 @@ mod sparse;
 
 pub(crate) use compressed::CompressedRows;
 pub(crate) use dense::{
-    PRODUCT_RUN, add_scaled, dot, gram, largest_size, multiply, solve_definite, solve_truncated,
+    PRODUCT_RUN, add_scaled, difference, dot, gram, largest_size, multiply, solve_definite,
+    solve_truncated,
 };
 pub(crate) use lanczos::Lanczos;
 pub(crate) use laplacian::{Laplacian, backbone};

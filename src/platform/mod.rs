@@ -1,5 +1,6 @@
 //! All that the library asks of the system: threads, a clock, and ways to wait.
 
+mod lock;
 #[cfg(not(target_arch = "wasm32"))]
 mod native;
 #[cfg(target_arch = "wasm32")]
@@ -8,10 +9,11 @@ mod waiting;
 #[cfg(target_arch = "wasm32")]
 mod web;
 
+pub use lock::lock;
 #[cfg(not(target_arch = "wasm32"))]
-pub use native::{Instant, LONGEST_LATENCY, Poller, block_on};
+pub use native::{Instant, LONGEST_LATENCY, Poller, block_on, spawn};
 #[cfg(not(target_arch = "wasm32"))]
 pub use rayon as threads;
 pub use waiting::Waiting;
 #[cfg(target_arch = "wasm32")]
-pub use web::{Instant, LONGEST_LATENCY, Poller, block_on};
+pub use web::{Instant, LONGEST_LATENCY, Poller, block_on, spawn};

@@ -6,6 +6,7 @@ use std::time::Duration;
 pub use std::time::Instant;
 
 pub use pollster::block_on;
+pub use rayon::spawn;
 
 use super::Waiting;
 use crate::error::{Error, Result};

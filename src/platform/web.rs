@@ -32,6 +32,11 @@ pub fn block_on<T>(future: impl Future<Output = Result<T>>) -> Result<T> {
     }
 }
 
+/// There is no other thread to give the work to.
+pub fn spawn(work: impl FnOnce()) {
+    work();
+}
+
 fn cannot_block() -> Error {
     Error::InvalidInput(
         "a browser cannot block while a GPU works; await the `_async` form of this call, or use the CPU"

@@ -75,7 +75,8 @@ impl Check {
                 self.totals = check.totals;
                 let has_moved = !self.problem.has_host_points
                     && has_scattered(check.scatter, carryover.scatter);
-                let is_ordered = (carryover.start.is_some() || carryover.is_hurried) && !has_moved;
+                let is_ordered =
+                    (carryover.start.is_some() || carryover.skips_coarse_start) && !has_moved;
                 if self.copy.is_some() {
                     carryover.scatter = check.scatter;
                 } else if self.problem.levels > 0 && !is_ordered {

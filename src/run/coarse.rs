@@ -17,6 +17,7 @@ const MOST_ITERATIONS: u32 = 1000;
 const BRIDGE: usize = 1;
 
 /// A potential that was found on a grid's coarse copy, at the grid's own cells.
+#[derive(Clone)]
 pub(crate) struct Blurred {
     /// In units of its ε.
     potential: Vec<f64>,

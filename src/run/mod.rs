@@ -10,6 +10,7 @@
 //!
 //! A `barycenter` goes through the same loop, as one problem in an engine that is made of another.
 
+mod background;
 mod barycenter;
 mod check;
 mod coarse;
@@ -25,13 +26,13 @@ mod spectrum;
 mod stage;
 mod state;
 
-pub(crate) use barycenter::{BarycenterEngine, Couplings, Support};
+pub(crate) use barycenter::{BarycenterEngine, Couplings};
 pub(crate) use check::BufferProblem;
 pub(crate) use coarse::coarse_settings;
 pub(crate) use frame::FrameProblem;
-pub(crate) use journal::{Journal, Occasion, Snapshot, snapshots};
+pub(crate) use journal::{Journal, Occasion, Snapshot};
 pub(crate) use results::Results;
 pub(crate) use rounds::Run;
 pub(crate) use spectrum::Spectrum;
-pub(crate) use stage::Carryover;
+pub(crate) use stage::{Carryover, HostWork};
 pub(crate) use state::ProblemState;

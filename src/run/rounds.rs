@@ -1,12 +1,10 @@
 //! The loop: in each round every unfinished problem makes one request, and gets its reply.
 
-use std::ops::ControlFlow;
-use std::sync::Arc;
-
 use super::frame::FrameProblem;
-use super::journal::{Journal, Occasion};
+use super::journal::{Snapshot, snapshots};
+use super::stage::HostWork;
 use super::state::{ProblemState, Turn};
-use crate::control::{Progress, STRIDE};
+use crate::control::Progress;
 use crate::error::Result;
 use crate::platform::Waiting;
 use crate::platform::threads::prelude::*;
@@ -24,13 +22,12 @@ pub(crate) struct Run {
     pub states: Vec<ProblemState>,
     /// Ends every problem as soon as its status can describe what it has.
     pub is_cancelled: bool,
-    /// Whether its problems are only coarse copies of those that were asked for.
-    pub is_coarse: bool,
     /// Makes the replies that are still out count only for what the engine holds.
     pub is_abandoned: bool,
-    pub journal: Option<Arc<dyn Journal>>,
-    /// Whether the host may do more than steer: use its threads, and go on from results.
-    works_on_host: bool,
+    host_work: HostWork,
+    phase: Phase,
+    /// The problems that take part in this phase.
+    unfinished: Vec<usize>,
     /// Each problem's index in the engine.
     indices: Vec<usize>,
     /// The problems that had something to do in the last round.
@@ -40,18 +37,35 @@ pub(crate) struct Run {
     checked: Vec<usize>,
     /// The problems that have left `active` with their final status.
     ended: usize,
+    /// The most that have been reported as ended, as some go on after the test of their cost.
+    reported: usize,
+    /// Whether all of `active` did nothing but wait in the last round.
+    is_waiting: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Phase {
+    #[default]
+    Iterating,
+    ReadingResults,
 }
 
 impl Run {
-    /// With the engine's speeds, the host may do more for a problem than steer it. A frame loop has
-    /// no time for that.
-    pub fn new(mut states: Vec<ProblemState>, speeds: Option<Speeds>) -> Self {
-        states.iter_mut().for_each(|state| state.equip(speeds));
-        let indices = states
-            .iter()
-            .scan(0, |next, state| Some(std::mem::replace(next, *next + 1 + state.levels)));
-        let (indices, active) = (indices.collect(), (0..states.len()).collect());
-        Self { indices, active, states, works_on_host: speeds.is_some(), ..Self::default() }
+    pub fn new(mut states: Vec<ProblemState>, speeds: Speeds, host_work: HostWork) -> Self {
+        let mut indices = Vec::with_capacity(states.len());
+        let mut next = 0;
+        for state in &mut states {
+            state.equip((host_work != HostWork::Never).then_some(speeds));
+            indices.push(next);
+            next += 1 + state.levels;
+        }
+        let all: Vec<_> = (0..states.len()).collect();
+        Self { states, indices, host_work, active: all.clone(), unfinished: all, ..Self::default() }
+    }
+
+    /// Each with its index in the engine.
+    pub fn into_states(self) -> impl Iterator<Item = (usize, ProblemState)> {
+        self.indices.into_iter().zip(self.states)
     }
 
     /// Where the engine has a problem.
@@ -89,17 +103,21 @@ impl Run {
     /// Begins a round, with measurements about `stride` iterations apart. Returns false if no problem
     /// has anything left to do.
     pub fn submit(&mut self, engine: &mut dyn Engine, stride: u32) -> Result<bool> {
-        let (states, is_cancelled) = (pick(&mut self.states, &self.active), self.is_cancelled);
-        let (waits, busy) =
-            (waits_for_memory(&states), states.iter().filter(|state| state.is_busy()).count());
-        let turn = |(state, waits): (&mut ProblemState, bool)| {
-            if waits && !is_cancelled { Turn::Pass } else { state.turn(stride, is_cancelled) }
+        let Self { is_cancelled, host_work, .. } = *self;
+        let states = pick(&mut self.states, &self.active);
+        let waits = waits_for_memory(&states);
+        let turn = |(state, waits): (&mut ProblemState, bool)| match waits && !is_cancelled {
+            true => Turn::Wait,
+            false => state.turn(stride, is_cancelled, host_work),
         };
-        let turns: Vec<_> = match busy {
-            0 | 1 => states.into_iter().zip(waits).map(turn).collect(),
-            _ => states.into_par_iter().zip(waits).map(turn).collect(),
+        let busy = states.iter().filter(|state| state.is_busy()).count();
+        let turns: Vec<_> = match host_work == HostWork::Inline && busy > 1 {
+            true => states.into_par_iter().zip(waits).map(turn).collect(),
+            false => states.into_iter().zip(waits).map(turn).collect(),
         };
-        let (mut requests, mut turns) = (Vec::with_capacity(turns.len()), turns.into_iter());
+        self.is_waiting = turns.iter().all(|turn| matches!(turn, Turn::Wait));
+        let mut requests = Vec::with_capacity(turns.len());
+        let mut turns = turns.into_iter();
         self.checked.clear();
         self.active.retain(|&problem| {
             match turns.next() {
@@ -108,6 +126,7 @@ impl Run {
                     requests.push((self.indices[problem] + level, request));
                 }
                 Some(Turn::Pass) => self.checked.push(problem),
+                Some(Turn::Wait) => {}
                 Some(Turn::Done) | None => {
                     self.ended += usize::from(!self.states[problem].controller.wants_refining());
                     return false;
@@ -119,6 +138,11 @@ impl Run {
             engine.submit(requests)?;
         }
         Ok(!self.active.is_empty())
+    }
+
+    /// Whether the round that has just begun only waits for other threads.
+    pub fn waits_for_host(&self) -> bool {
+        self.is_waiting
     }
 
     /// Ends the round if its replies have arrived. Returns whether none is out.
@@ -141,7 +165,7 @@ impl Run {
         let vectors = replies
             .iter()
             .filter(|reply| matches!(reply, Reply::Readout(_) | Reply::Evaluation(..)));
-        if self.works_on_host && vectors.count() >= MANY {
+        if self.host_work == HostWork::Inline && vectors.count() >= MANY {
             states.into_par_iter().zip(replies).for_each(observe);
         } else {
             states.into_iter().zip(replies).for_each(observe);
@@ -150,75 +174,58 @@ impl Run {
         Ok(true)
     }
 
-    /// Takes every problem to its end, and reads the results.
-    pub async fn finish(
-        &mut self,
-        engine: &mut dyn Engine,
-        waiting: Waiting,
-        mut progress: impl FnMut(Progress) -> ControlFlow<()>,
-    ) -> Result<()> {
-        self.delegate(engine, |autonomy| autonomy);
-        let (mut problems, mut shown) = (self.active.clone(), 0);
-        while !problems.is_empty() {
-            let ended = self.ended;
-            for has_results in [false, true] {
-                // All at once, so that they share their dispatches and their round trip.
-                if has_results {
-                    problems.iter().for_each(|&problem| self.states[problem].ask_for_results());
-                }
-                (self.active, self.ended) = (problems.clone(), ended);
-                while self.submit(engine, STRIDE)? {
-                    while !self.receive(engine)? {
-                        engine.wait(waiting).await?;
-                    }
-                    if let Some(now) = self.progress() {
-                        shown = now.finished.max(shown);
-                        self.is_cancelled |=
-                            progress(Progress { finished: shown, ..now }).is_break();
-                        self.tell_journal(engine, Occasion::Round)?;
-                    }
-                    waiting.pause().await;
-                }
-                if !has_results {
-                    self.tell_journal(engine, Occasion::End)?;
-                }
-            }
-            problems.retain(|&problem| {
-                self.works_on_host && !self.is_cancelled && self.states[problem].improve_cost()
-            });
-            self.ended -= problems.len();
-        }
-        Ok(())
+    pub fn is_iterating(&self) -> bool {
+        self.phase == Phase::Iterating
     }
 
-    fn tell_journal(&self, engine: &mut dyn Engine, occasion: Occasion) -> Result<()> {
-        let Some(journal) = &self.journal else { return Ok(()) };
-        let occasion = if self.is_cancelled { Occasion::Cancellation } else { occasion };
-        journal.note(&mut self.indices.iter().copied().zip(&self.states), engine, occasion)
+    /// Goes on once no problem has anything left to do: from iterating to reading the results, and back
+    /// for the problems whose cost is not good enough. Returns false when none is left.
+    pub fn next_phase(&mut self) -> bool {
+        if self.is_iterating() {
+            // All at once, so that they share their dispatches and their round trip.
+            for &problem in &self.unfinished {
+                self.states[problem].ask_for_results();
+            }
+            self.phase = Phase::ReadingResults;
+        } else {
+            self.unfinished
+                .retain(|&problem| !self.is_cancelled && self.states[problem].improve_cost());
+            self.phase = Phase::Iterating;
+        }
+        let is_final = |problem: &&usize| !self.states[**problem].controller.wants_refining();
+        self.ended -= self.unfinished.iter().filter(is_final).count();
+        self.active.clone_from(&self.unfinished);
+        !self.active.is_empty()
+    }
+
+    /// The problems that could be resumed from here. No request may be out.
+    pub async fn snapshots(
+        &self,
+        engine: &mut dyn Engine,
+        waiting: Waiting,
+    ) -> Result<Vec<Snapshot>> {
+        snapshots(&self.states, &self.indices, engine, waiting).await
     }
 
     /// Describes the measurements of the last round, if it had any.
-    fn progress(&self) -> Option<Progress> {
+    pub fn progress(&mut self) -> Option<Progress> {
         let states = || self.checked.iter().map(|&problem| &self.states[problem]);
         let reports = states().map(|state| {
             let coarse = state.coarse_controller();
-            (coarse.unwrap_or(&state.controller).report(), coarse.is_some() || self.is_coarse)
+            (coarse.unwrap_or(&state.controller).report(), coarse.is_some())
         });
         let (worst, is_coarse) =
             reports.max_by(|a, b| a.0.marginal_error.total_cmp(&b.0.marginal_error))?;
         let has_ended = |state: &&ProblemState| {
             state.controller.is_finished() && !state.controller.wants_refining()
         };
+        self.reported = self.reported.max(self.ended + states().filter(has_ended).count());
         Some(Progress {
             iterations: if is_coarse { 0 } else { worst.iterations },
             marginal_error: worst.marginal_error,
             omega: worst.omega,
             warming_up: is_coarse || worst.history.last()?.epsilon != worst.epsilon,
-            finished: if self.is_coarse {
-                0
-            } else {
-                self.ended + states().filter(has_ended).count()
-            },
+            finished: self.reported,
             total: self.states.len(),
         })
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::control::Controller;
 use crate::geometry::Side;
-use crate::linalg::dot;
+use crate::linalg::{difference, dot};
 use crate::problem::{NormalizedProblem, scale};
 use crate::protocol::Evaluation;
 
@@ -99,10 +99,6 @@ impl SemiDual {
         // The rise is of second order, and drowns in rounding long before the slopes do.
         (dot(&from.gradient, &changes[1]) + dot(&to.gradient, &changes[1])) / 2.0
     }
-}
-
-pub(super) fn difference(x: &[f64], y: &[f64]) -> Vec<f64> {
-    x.iter().zip(y).map(|(x, y)| x - y).collect()
 }
 
 /// Near the solution nearly every argument is small, and then this is much the quicker.

@@ -8,18 +8,30 @@ use crate::geometry::SpatialOrder;
 use crate::problem::NormalizedProblem;
 use crate::protocol::Request;
 
+/// Where the host does the steps of mixing and of Newton's method, which can take many milliseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum HostWork {
+    /// On the thread that drives the run, and as many others as pay.
+    #[default]
+    Inline,
+    /// On another thread, since the one that drives the run has frames to draw.
+    Background,
+    /// Nowhere, so that problems get only sweeps.
+    Never,
+}
+
+impl HostWork {
+    /// For a run that an app steps. A browser has no other thread.
+    pub const IN_A_FRAME: Self =
+        if cfg!(target_arch = "wasm32") { Self::Never } else { Self::Background };
+}
+
 /// The requests that a problem makes next, one in each round. Each comes with its level: 0 for the
 /// problem itself, and from 1 on its [levels](crate::problem::Coarsening::levels).
 #[derive(Clone, Default)]
 pub(super) struct Outbox(pub VecDeque<(usize, Request)>);
 
 impl Outbox {
-    /// Those that it is about to set.
-    pub fn potentials(&self) -> Option<&[Vec<f64>; 2]> {
-        self.0.iter().find_map(|(_, request)| {
-            if let Request::Set(potentials) = request { Some(&**potentials) } else { None }
-        })
-    }
     pub fn push(&mut self, level: usize, request: Request) {
         self.0.push_back((level, request));
     }
@@ -43,5 +55,5 @@ pub(crate) struct Carryover {
     /// [`InputCheck::scatter`](crate::protocol::InputCheck::scatter) when that order was new.
     pub scatter: [f64; 2],
     /// It was cut short in its coarse start, which leaves nothing. So the next solve takes none.
-    pub is_hurried: bool,
+    pub skips_coarse_start: bool,
 }

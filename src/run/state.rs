@@ -1,12 +1,13 @@
 //! One problem on its way through the stages.
 
+use super::background::{BackgroundStep, Outcome};
 use super::check::{BufferProblem, Check, Verdict};
 use super::coarse::{Blurred, Bridge};
 use super::frame::{Frame, FrameProblem};
 use super::newton::most_memory;
 use super::results::Results;
 use super::sinkhorn::Sinkhorn;
-use super::stage::{Carryover, Outbox};
+use super::stage::{Carryover, HostWork, Outbox};
 use crate::control::{Controller, Prices, Relaxation, ResumePoint, Settings, Start};
 use crate::error::Status;
 use crate::problem::{Coarsening, Iterate, NormalizedProblem};
@@ -19,7 +20,11 @@ enum Stage {
     /// The coarse copy is solved like any other problem.
     Coarse(Box<(ProblemState, Bridge)>),
     Sinkhorn(Sinkhorn),
+    /// Another thread has the iteration's state, for one step.
+    Background(BackgroundStep),
+    /// Its results have been asked for.
     Results,
+    Ended,
     Frame(Box<Frame>),
 }
 
@@ -27,8 +32,10 @@ enum Stage {
 pub(super) enum Turn {
     /// With the level that it is for.
     Ask(usize, Request),
-    /// It has worked or waited on the host, and needs nothing of the engine.
+    /// It has worked on the host, and needs nothing of the engine.
     Pass,
+    /// It waits for another thread, or for memory.
+    Wait,
     Done,
 }
 
@@ -40,6 +47,11 @@ pub(crate) struct ProblemState {
     pub controller: Controller,
     pub carryover: Carryover,
     pub results: Results,
+    /// Whether its engine is to keep it after its results have been read.
+    pub stays_loaded: bool,
+    /// Whether it reads its results as soon as it has converged, to test its cost. Otherwise a whole
+    /// batch does that together, in the [next phase](super::Run::next_phase).
+    pub tests_cost_alone: bool,
     /// How many [levels](Coarsening::levels) follow it in its engine.
     pub(super) levels: usize,
     /// What a grid's coarse start has given it.
@@ -70,22 +82,42 @@ impl ProblemState {
         state
     }
 
-    /// A measure against itself.
-    pub fn symmetric(problem: NormalizedProblem, settings: &Settings) -> Self {
-        Self::loading(problem, &settings.clone().tolerance(settings.tolerance), Start::Symmetric)
+    /// Starts from the solution of a problem that is [nearby](Start::Nearby).
+    pub fn nearby(
+        problem: NormalizedProblem,
+        settings: &Settings,
+        start: Start,
+        potentials: [Vec<f64>; 2],
+    ) -> Self {
+        let mut state = Self::with(Controller::new(problem.stats, settings, start));
+        state.outbox.load(0, &problem, false);
+        state.outbox.set(0, potentials);
+        Self { problem: Some(problem), ..state }
     }
 
-    /// A problem that has not begun, as a measure against itself. A start that it was given is averaged.
-    pub fn made_symmetric(&self, settings: &Settings) -> Option<Self> {
-        let mut state = Self {
-            divisors: self.divisors,
-            ..Self::loading(self.problem.clone()?, settings, Start::Symmetric)
-        };
-        if let Some([f, g]) = self.outbox.potentials() {
+    /// Goes on from where a solve in another process had got to.
+    pub fn resumed(
+        problem: NormalizedProblem,
+        settings: &Settings,
+        from: ResumePoint,
+        iterate: Iterate,
+    ) -> Self {
+        let controller = Controller::resumed(problem.stats, settings, from, iterate.bias);
+        Self { controller, ..Self::new(problem, settings, Some(iterate), None) }
+    }
+
+    /// A measure against itself. It starts from the mean of the two potentials that it is given.
+    pub fn symmetric(
+        problem: NormalizedProblem,
+        settings: &Settings,
+        given: Option<Iterate>,
+    ) -> Self {
+        let mut state = Self::loading(problem, settings, Start::Symmetric);
+        if let Some(Iterate { potentials: [f, g], .. }) = given {
             let mean: Vec<f64> = f.iter().zip(g).map(|(f, g)| (f + g) / 2.0).collect();
             state.outbox.set(0, [mean.clone(), mean]);
         }
-        Some(state)
+        state
     }
 
     fn loading(problem: NormalizedProblem, settings: &Settings, start: Start) -> Self {
@@ -118,6 +150,8 @@ impl ProblemState {
             controller,
             carryover: Carryover::default(),
             results: Results::default(),
+            stays_loaded: false,
+            tests_cost_alone: false,
             levels: 0,
             blurred: None,
             stage: Stage::Sinkhorn(Sinkhorn::default()),
@@ -150,25 +184,31 @@ impl ProblemState {
         if let Stage::Sinkhorn(sinkhorn) = &self.stage { sinkhorn.potentials() } else { None }
     }
 
-    /// Makes a problem that has not begun go on from where another process got to.
-    pub fn resume(&mut self, from: ResumePoint, Iterate { potentials, bias }: Iterate) {
-        let (stats, settings) = (*self.controller.stats(), self.controller.settings());
-        self.controller = Controller::resumed(stats, settings, from, bias);
-        self.outbox.0.retain(|(_, request)| !matches!(request, Request::Set(_)));
-        self.outbox.set(0, potentials);
-        self.stage = Stage::Sinkhorn(Sinkhorn::default());
+    /// Whether its report is final.
+    pub fn has_ended(&self) -> bool {
+        let is_being_tested = self.tests_cost_alone && matches!(self.stage, Stage::Results);
+        self.controller.is_finished() && !self.awaits_cost_test() && !is_being_tested
+    }
+
+    fn awaits_cost_test(&self) -> bool {
+        self.tests_cost_alone
+            && matches!(self.stage, Stage::Sinkhorn(_))
+            && self.controller.settings().watches_cost
+            && self.controller.report().status == Status::Converged
     }
 
     /// Settles what depends on the engine. Without its speeds, the host does no more than steer.
     pub(super) fn equip(&mut self, speeds: Option<Speeds>) {
         let Some(problem) = self.problem.clone() else { return };
-        let is_host = speeds.is_some_and(|speeds| speeds.round_trip == 0.0);
+        let is_host = speeds.is_some_and(|speeds| speeds.round_trip.is_none());
         let coarsening = if is_host && self.controller.is_adaptive() {
             Coarsening::All
         } else {
             Coarsening::Large
         };
-        speeds.inspect(|&speeds| self.controller.allow_escalation(Prices::new(&problem, speeds)));
+        if let Some(speeds) = speeds {
+            self.controller.allow_escalation(Prices::new(&problem, speeds));
+        }
         self.levels = problem.level_count(coarsening);
         if matches!(self.stage, Stage::Unstarted) {
             self.start_coarse(&problem, coarsening, speeds);
@@ -182,7 +222,7 @@ impl ProblemState {
         speeds: Option<Speeds>,
     ) {
         let settings = self.controller.settings();
-        let Some(copy) = (settings.warmup && !self.carryover.is_hurried)
+        let Some(copy) = (settings.warmup && !self.carryover.skips_coarse_start)
             .then(|| problem.coarsened(coarsening))
             .flatten()
         else {
@@ -191,9 +231,12 @@ impl ProblemState {
         };
         let (bridge, problem, settings) = Bridge::new(problem, copy, settings);
         let mut coarse = Self::loading(problem.clone(), &settings, Start::Cold);
-        speeds.inspect(|&speeds| coarse.controller.allow_escalation(Prices::new(&problem, speeds)));
+        if let Some(speeds) = speeds {
+            coarse.controller.allow_escalation(Prices::new(&problem, speeds));
+        }
         coarse.start_coarse(&problem, coarsening, speeds);
-        (self.stage, self.carryover.is_hurried) = (Stage::Coarse(Box::new((coarse, bridge))), true);
+        self.stage = Stage::Coarse(Box::new((coarse, bridge)));
+        self.carryover.skips_coarse_start = true;
     }
 
     /// The controller of the coarse copy that is being solved, if one is.
@@ -219,39 +262,65 @@ impl ProblemState {
                 let holds = sinkhorn.has_begun_newton(&self.controller)?;
                 Some((most_memory(self.problem.as_ref()?), holds))
             }
+            Stage::Background(step) if step.is_newton => {
+                Some((most_memory(self.problem.as_ref()?), true))
+            }
             _ => None,
         }
     }
 
-    pub(super) fn turn(&mut self, stride: u32, is_cancelled: bool) -> Turn {
+    pub(super) fn turn(&mut self, stride: u32, is_cancelled: bool, host_work: HostWork) -> Turn {
         if let Some((level, request)) = self.outbox.0.pop_front() {
             return Turn::Ask(level, request);
         }
+        let ask = |request: Option<Request>| request.map_or(Turn::Pass, |it| Turn::Ask(0, it));
         match &mut self.stage {
-            Stage::Coarse(stage) => match stage.0.turn(stride, is_cancelled) {
+            Stage::Coarse(stage) => match stage.0.turn(stride, is_cancelled, host_work) {
                 Turn::Ask(level, request) => Turn::Ask(stage.1.copy_level() + level, request),
-                Turn::Pass => Turn::Pass,
                 Turn::Done => {
                     Turn::Ask(stage.1.copy_level(), Request::Read(Results::query(false, true)))
                 }
+                on_the_host => on_the_host,
             },
             Stage::Sinkhorn(sinkhorn) => {
-                if let Some(request) =
-                    is_cancelled.then(|| sinkhorn.interrupt(&mut self.controller)).flatten()
-                {
-                    return Turn::Ask(0, request);
-                }
                 if is_cancelled {
+                    if let Some(request) = sinkhorn.interrupt(&mut self.controller) {
+                        return Turn::Ask(0, request);
+                    }
                     self.controller.cancel();
                 }
                 if self.controller.is_finished() {
-                    return Turn::Done;
+                    self.tests_cost_alone &= !is_cancelled;
+                    if !self.awaits_cost_test() {
+                        return Turn::Done;
+                    }
+                    self.stage = Stage::Results;
+                    return Turn::Ask(0, Request::Read(Results::query(true, false)));
                 }
-                sinkhorn
-                    .request(&mut self.controller, self.problem.as_ref(), stride)
-                    .map_or(Turn::Pass, |request| Turn::Ask(0, request))
+                if host_work == HostWork::Background && sinkhorn.is_busy() {
+                    self.stage = Stage::Background(BackgroundStep::begin(
+                        std::mem::take(sinkhorn),
+                        self.controller.clone(),
+                        self.problem.clone(),
+                        stride,
+                    ));
+                    return Turn::Wait;
+                }
+                ask(sinkhorn.request(&mut self.controller, self.problem.as_ref(), stride))
             }
-            Stage::Unstarted | Stage::Check(_) | Stage::Results | Stage::Frame(_) => Turn::Done,
+            Stage::Background(step) => {
+                let Some(Outcome { sinkhorn, controller, request }) = step.outcome() else {
+                    return Turn::Wait;
+                };
+                self.stage = Stage::Sinkhorn(sinkhorn);
+                self.controller = controller;
+                ask(request)
+            }
+            Stage::Unstarted
+            | Stage::Check(_)
+            | Stage::Results
+            | Stage::Ended
+            | Stage::Frame(_) => Turn::Done,
         }
     }
 
@@ -263,7 +332,9 @@ impl ProblemState {
                     Some(Verdict::Valid(stats, copy)) => {
                         self.controller.begin(stats, self.carryover.start.unwrap_or(Start::Cold));
                         self.stage = Stage::Sinkhorn(Sinkhorn::default());
-                        copy.inspect(|copy| self.start_coarse(copy, Coarsening::Large, None));
+                        if let Some(copy) = copy {
+                            self.start_coarse(&copy, Coarsening::Large, None);
+                        }
                     }
                     None => {}
                 }
@@ -283,32 +354,37 @@ impl ProblemState {
                 let Some(passes) = coarse.problem.as_ref().and_then(cross) else { return };
                 self.controller.begin(*self.controller.stats(), coarse.controller.warm_start());
                 self.controller.spend(passes);
-                self.carryover.is_hurried = false;
+                self.carryover.skips_coarse_start = false;
                 self.stage = Stage::Sinkhorn(Sinkhorn::default());
             }
             (Stage::Coarse(stage), reply) => stage.0.observe(reply),
             (Stage::Sinkhorn(sinkhorn), reply) => {
-                let error = if let Reply::Measurement(measurement) = &reply {
-                    Some(measurement.error())
-                } else {
-                    None
+                let error = match &reply {
+                    Reply::Measurement(measurement) | Reply::Evaluation(measurement, _) => {
+                        Some(measurement.error())
+                    }
+                    _ => None,
                 };
                 sinkhorn.observe(&mut self.controller, reply);
-                // Potentials that are further off than zeros would be are no start.
-                error.inspect(|&error| {
-                    (self.carryover.start, self.carryover.is_hurried) =
-                        ((error < 2.0).then(|| self.controller.warm_start()), false);
-                });
+                if let Some(error) = error {
+                    // Potentials that are further off than zeros would be are no start.
+                    self.carryover.start = (error < 2.0).then(|| self.controller.warm_start());
+                    self.carryover.skips_coarse_start = false;
+                }
             }
             (_, Reply::Frame(replies)) => {
-                if let Stage::Frame(frame) = std::mem::replace(&mut self.stage, Stage::Results) {
+                if let Stage::Frame(frame) = std::mem::replace(&mut self.stage, Stage::Ended) {
                     self.controller = frame.end(replies, &mut self.carryover);
                 }
             }
             (Stage::Results, Reply::Readout(readout)) => {
-                self.problem.as_ref().inspect(|problem| {
-                    self.results = Results::new(problem, &self.controller, readout)
-                });
+                if let Some(problem) = &self.problem {
+                    self.results = Results::new(problem, &self.controller, readout);
+                }
+                self.stage = Stage::Ended;
+                if self.tests_cost_alone {
+                    self.improve_cost();
+                }
             }
             _ => {}
         }
@@ -330,10 +406,8 @@ impl ProblemState {
 
     /// Asks for the results of a finished problem. One that goes on elsewhere needs no costs.
     pub(super) fn ask_for_results(&mut self) {
-        let query = Results::query(
-            !self.controller.wants_refining(),
-            !self.controller.settings().watches_cost,
-        );
+        let is_last = !self.stays_loaded && !self.controller.settings().watches_cost;
+        let query = Results::query(!self.controller.wants_refining(), is_last);
         self.outbox.push(0, Request::Read(query));
         self.stage = Stage::Results;
     }
@@ -352,7 +426,9 @@ impl ProblemState {
     /// Prepares a problem that has stalled to go on from its results, in an engine of finer arithmetic.
     pub fn refine(&mut self) {
         self.controller.refine();
-        self.problem.iter().for_each(|problem| self.outbox.load(0, problem, false));
+        if let Some(problem) = &self.problem {
+            self.outbox.load(0, problem, false);
+        }
         self.outbox.set(0, std::mem::take(&mut self.results.iterate.potentials));
         self.stage = Stage::Sinkhorn(Sinkhorn::default());
     }

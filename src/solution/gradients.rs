@@ -120,7 +120,7 @@ impl Solution {
         };
         Ok(Some(match cost {
             Cost::SquaredEuclidean => {
-                let means = self.barycentres(side, waiting).await?;
+                let means = self.conditional_means(side, waiting).await?;
                 Matrix::from_fn(own.rows(), own.columns(), |i, axis| {
                     2.0 * (own[(i, axis)] - means[(i, axis)])
                 })

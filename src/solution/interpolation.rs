@@ -38,9 +38,21 @@ impl Solution {
     /// # Errors
     /// If `t` is not between 0 and 1, the problem is a cost matrix or a kernel, or the device fails.
     pub fn interpolate(&self, t: f64) -> Result<Measure> {
+        block_on(self.measure_at(t, Waiting::Blocking))
+    }
+
+    /// [`Solution::interpolate`] as a future, which yields while a GPU works.
+    ///
+    /// # Errors
+    /// As [`Solution::interpolate`].
+    pub async fn interpolate_async(&self, t: f64) -> Result<Measure> {
+        self.measure_at(t, Waiting::Yielding).await
+    }
+
+    async fn measure_at(&self, t: f64, waiting: Waiting) -> Result<Measure> {
         require!((0.0..=1.0).contains(&t), "t is {t:?}; it must lie between 0 and 1");
         let geometry = &self.problem.geometry.original;
-        let map = |side| block_on(self.barycentres(side, Waiting::Blocking));
+        let map = |side| self.conditional_means(side, waiting);
         // What a point sends, which in an unbalanced problem is not its weight.
         let masses = |side: Side, share: f64| -> Vec<f64> {
             let weights = self.problem.user_weights(side).into_iter().enumerate();
@@ -51,7 +63,7 @@ impl Solution {
                 .ground()
                 .positions(Side::Source)
                 .ok_or_else(|| no_points("an interpolation"))?;
-            let mut points = map(Side::Source)?;
+            let mut points = map(Side::Source).await?;
             points
                 .as_mut_slice()
                 .iter_mut()
@@ -61,7 +73,7 @@ impl Solution {
         };
         let mut histogram = vec![0.0; grid.cells()];
         for (side, way) in [(Side::Source, t), (Side::Target, 1.0 - t)] {
-            grid.splat(&masses(side, 1.0 - way), &map(side)?, way, &mut histogram);
+            grid.splat(&masses(side, 1.0 - way), &map(side).await?, way, &mut histogram);
         }
         Ok(Measure { masses: histogram, points: None })
     }

@@ -4,7 +4,6 @@ mod gradients;
 mod interpolation;
 mod plan;
 mod products;
-mod reader;
 mod result;
 mod share;
 

@@ -4,12 +4,12 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::Solution;
-use super::reader::{Home, Reader};
+use crate::backend::merge;
 use crate::error::{Result, require};
 use crate::geometry::{CenteredGeometry, Side, no_points};
 use crate::linalg::Matrix;
 use crate::platform::{Waiting, block_on};
-use crate::protocol::{Averages, Quantity, Query};
+use crate::protocol::{Averages, Quantity, Query, Readout};
 use crate::run::Spectrum;
 
 impl Solution {
@@ -28,7 +28,15 @@ impl Solution {
     /// # Errors
     /// If `values` has another number of rows or is not finite, or the device fails.
     pub fn apply(&self, values: impl Into<Matrix>) -> Result<Matrix> {
-        self.product(Side::Source, &values.into())
+        block_on(self.product(Side::Source, &values.into(), Waiting::Blocking))
+    }
+
+    /// [`Solution::apply`] as a future, which yields while a GPU works.
+    ///
+    /// # Errors
+    /// As [`Solution::apply`].
+    pub async fn apply_async(&self, values: impl Into<Matrix>) -> Result<Matrix> {
+        self.product(Side::Source, &values.into(), Waiting::Yielding).await
     }
 
     /// Pᵀ·V, where `values` has a row for each source point.
@@ -36,7 +44,15 @@ impl Solution {
     /// # Errors
     /// If `values` has another number of rows or is not finite, or the device fails.
     pub fn apply_transpose(&self, values: impl Into<Matrix>) -> Result<Matrix> {
-        self.product(Side::Target, &values.into())
+        block_on(self.product(Side::Target, &values.into(), Waiting::Blocking))
+    }
+
+    /// [`Solution::apply_transpose`] as a future, which yields while a GPU works.
+    ///
+    /// # Errors
+    /// As [`Solution::apply_transpose`].
+    pub async fn apply_transpose_async(&self, values: impl Into<Matrix>) -> Result<Matrix> {
+        self.product(Side::Target, &values.into(), Waiting::Yielding).await
     }
 
     /// The barycentric map: for each source point or cell, the mean of where its mass goes. Points
@@ -55,7 +71,7 @@ impl Solution {
     /// # Errors
     /// If the problem is a cost matrix or a kernel, or the device fails.
     pub fn map(&self) -> Result<Matrix> {
-        block_on(self.barycentres(Side::Source, Waiting::Blocking))
+        block_on(self.conditional_means(Side::Source, Waiting::Blocking))
     }
 
     /// [`Solution::map`] as a future, which yields while a GPU works.
@@ -63,7 +79,7 @@ impl Solution {
     /// # Errors
     /// As [`Solution::map`].
     pub async fn map_async(&self) -> Result<Matrix> {
-        self.barycentres(Side::Source, Waiting::Yielding).await
+        self.conditional_means(Side::Source, Waiting::Yielding).await
     }
 
     /// The barycentric map at new source points, one a row.
@@ -88,16 +104,9 @@ impl Solution {
         let problem = self.problem.with_source(points)?;
         let (quantity, origin) =
             Quantity::positions(&problem, Side::Target).ok_or_else(|| no_points("a map"))?;
-        let mut reader = Reader::new(
-            Home { resident: None, ..self.home.clone() },
-            &problem,
-            &potentials,
-            waiting,
-        );
-        Ok(shifted(
-            reader.ask(Query::average(Side::Source, quantity)).await?.averages.means,
-            &origin,
-        ))
+        let query = Query::average(Side::Source, quantity);
+        let readout = self.resident.query_other(&problem, &potentials, query, waiting).await?;
+        Ok(shifted(readout.averages.means, &origin))
     }
 
     /// ϑ², the rate at which plain Sinkhorn converges near this plan: the second singular value,
@@ -109,22 +118,32 @@ impl Solution {
     /// # Errors
     /// If the device fails.
     pub fn theta_squared(&self) -> Result<f64> {
-        if let Some(share) = &self.share {
-            return share.cluster.conclude(share.whole.theta_squared());
+        match &self.share {
+            Some(share) => share.cluster.conclude(share.whole.theta_squared()),
+            None => block_on(self.plain_rate(Waiting::Blocking)),
         }
-        let (mut reader, stats) = (self.reader(Waiting::Blocking), &self.problem.stats);
-        let (mut spectrum, mut query) = Spectrum::new(self.home.processor.roundoff());
+    }
+
+    /// [`Solution::theta_squared`] of a solution that has all its rows.
+    pub(crate) async fn plain_rate(&self, waiting: Waiting) -> Result<f64> {
+        let stats = &self.problem.stats;
+        let (mut spectrum, mut query) = Spectrum::new(self.resident.processor.roundoff());
         loop {
-            match spectrum.observe(block_on(reader.ask(query))?) {
+            match spectrum.observe(self.query(query, waiting).await?) {
                 ControlFlow::Continue(next) => query = next,
                 ControlFlow::Break(value) => return Ok(value * stats.damping(stats.epsilon)),
             }
         }
     }
 
-    fn product(&self, side: Side, values: &Matrix) -> Result<Matrix> {
-        let mut averages =
-            block_on(self.averages(side, self.factor(side, values), Waiting::Blocking))?;
+    /// P·V for the source, and Pᵀ·V for the target.
+    pub(crate) async fn product(
+        &self,
+        side: Side,
+        values: &Matrix,
+        waiting: Waiting,
+    ) -> Result<Matrix> {
+        let mut averages = self.averages(side, self.factor(side, values), waiting).await?;
         for (i, mass) in self.marginal(side, &averages).into_iter().enumerate() {
             averages.means.row_mut(i).iter_mut().for_each(|mean| *mean *= mass);
         }
@@ -168,19 +187,20 @@ impl Solution {
             }
             Ok(quantity) => {
                 let query = Query::average(side, quantity);
-                self.reader(waiting).ask(query).await.map(|readout| readout.averages)
+                self.query(query, waiting).await.map(|readout| readout.averages)
             }
             Err(error) => Err(error),
         };
         let Some(share) = self.share.as_ref().filter(|_| side == Side::Target) else { return own };
         share.cluster.conclude(own.and_then(|own| {
             let shape = [own.means.rows(), own.means.columns()];
-            (share.merge)(&share.cluster, vec![own], shape, None)
+            merge(&share.cluster, vec![own], shape, None)
         }))
     }
 
-    fn reader(&self, waiting: Waiting) -> Reader<'_> {
-        Reader::new(self.home.clone(), &self.problem, &self.iterate.potentials, waiting)
+    /// Asks its backend about the plan, in the backend's order and units.
+    pub(crate) async fn query(&self, query: Query, waiting: Waiting) -> Result<Readout> {
+        self.resident.query(&self.problem, &self.iterate.potentials, query, waiting).await
     }
 
     /// For each point of `side`, in the user's order, a mean over the mass that it sends.
@@ -195,7 +215,7 @@ impl Solution {
     }
 
     /// That mean for the other side's points.
-    pub(crate) async fn barycentres(&self, side: Side, waiting: Waiting) -> Result<Matrix> {
+    pub(crate) async fn conditional_means(&self, side: Side, waiting: Waiting) -> Result<Matrix> {
         let (quantity, origin) =
             Quantity::positions(&self.problem, side.other()).ok_or_else(|| no_points("a map"))?;
         Ok(shifted(self.means(side, quantity, waiting).await?, &origin))

@@ -1,17 +1,17 @@
 use std::fmt;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::reader::Home;
-use crate::backend::{Backend, Processor};
+use crate::backend::Backend;
 use crate::cluster::Cluster;
-use crate::control::{Report, Settings};
+use crate::control::Report;
+use crate::core::{Call, Resident, Solved};
 use crate::error::{Error, Result, Status, require};
 use crate::geometry::Side;
 use crate::problem::{Iterate, NormalizedProblem, scale};
-use crate::protocol::{Averages, Engine, Traffic};
-use crate::run::{ProblemState, Results, Run};
+use crate::protocol::{Averages, Traffic};
+use crate::run::Results;
 
 /// The result of a solve, converged or not: look at its [`status`](Solution::status), or call
 /// [`converged`](Solution::converged).
@@ -26,7 +26,7 @@ use crate::run::{ProblemState, Results, Run};
 pub struct Solution {
     pub(crate) problem: NormalizedProblem,
     pub(crate) iterate: Iterate,
-    pub(super) home: Home,
+    pub(crate) resident: Resident,
     pub(crate) divisors: Option<[f64; 2]>,
     pub(crate) potentials: [Vec<f64>; 2],
     pub(crate) solve_time: Duration,
@@ -34,7 +34,6 @@ pub struct Solution {
     /// From a distributed solve. The problem and the potentials are then those of this rank's rows.
     pub(super) share: Option<Arc<Share>>,
     report: Report,
-    device: Arc<str>,
     transport_cost: f64,
     cost_error: f64,
     regularized_cost: f64,
@@ -47,53 +46,34 @@ pub(super) struct Share {
     /// The rank's own.
     pub rows: Range<usize>,
     pub cluster: Cluster,
-    pub merge: Merge,
 }
 
-/// [`merge`](crate::backend::merge), which only a distributed solve links.
-type Merge = fn(&Cluster, Vec<Averages>, [usize; 2], Option<&[f64]>) -> Result<Averages>;
-
 impl Solution {
-    /// Takes apart a run whose results have been read. Each problem gives its solution, or else
-    /// itself if it is to go on in finer arithmetic.
-    pub(crate) fn of_run(
-        mut run: Run,
-        engine: Option<Box<dyn Engine>>,
-        processor: &Processor,
-        falls_back: bool,
-    ) -> Vec<Result<Self, Box<ProblemState>>> {
-        let shared = engine
-            .filter(|_| processor.backend() == Backend::Gpu)
-            .map(|engine| Arc::new(Mutex::new(Some(engine))));
-        let (device, states) = (processor.name().into(), std::mem::take(&mut run.states));
-        let outcome = |(place, state): (usize, ProblemState)| {
-            let Some(problem) =
-                state.problem.clone().filter(|_| !state.controller.wants_refining())
-            else {
-                return Err(Box::new(state));
-            };
-            let resident = shared.clone().map(|shared| (shared, run.index(place)));
-            let tolerance = state.controller.settings().tolerance;
-            let home = Home { processor: processor.clone(), tolerance, resident, falls_back };
-            Ok(Self::new(problem, state, home, &device))
-        };
-        states.into_iter().enumerate().map(outcome).collect()
+    /// Each has the time and the traffic of the whole call.
+    pub(crate) fn all_of_call(solved: Vec<Solved>, call: &Call) -> Vec<Self> {
+        let mut solutions: Vec<_> = solved.into_iter().map(Self::new).collect();
+        let solve_time = call.solve_time();
+        let traffic = call.traffic();
+        for solution in &mut solutions {
+            solution.solve_time = solve_time;
+            solution.traffic = traffic;
+        }
+        solutions
     }
 
-    fn new(problem: NormalizedProblem, state: ProblemState, home: Home, device: &Arc<str>) -> Self {
-        let ProblemState { controller, divisors, results, .. } = state;
+    pub(crate) fn new(solved: Solved) -> Self {
+        let Solved { problem, divisors, results, report, resident } = solved;
         let Results { iterate, mass, transport_cost, cost_error } = results;
         let mut solution = Self {
             potentials: problem.restore(&iterate),
             problem,
             iterate,
-            home,
+            resident,
             divisors,
             solve_time: Duration::ZERO,
             traffic: Traffic::default(),
             share: None,
-            report: controller.into_report(),
-            device: device.clone(),
+            report,
             transport_cost,
             cost_error,
             regularized_cost: 0.0,
@@ -123,7 +103,7 @@ impl Solution {
             problem.mean(side, |i| (-potential(i) / stats.rho[side]).exp_m1()).ln_1p()
         });
         let excess = (stats.totals[0] / stats.totals[1]).ln() + source - target;
-        if excess.abs() <= 32.0 * self.home.processor.roundoff() {
+        if excess.abs() <= 32.0 * self.resident.processor.roundoff() {
             let shift = excess / (1.0 / stats.rho[0] + 1.0 / stats.rho[1]);
             self.potentials[0].iter_mut().for_each(|f| *f += shift);
             self.potentials[1].iter_mut().for_each(|g| *g -= shift);
@@ -161,31 +141,6 @@ impl Solution {
         points
             .map(|((&weight, potential), exact)| factor * scale(weight, potential - exact))
             .collect()
-    }
-
-    /// Its problem, to be solved on from here.
-    pub(crate) fn resumed(&self, settings: &Settings) -> ProblemState {
-        let mut state =
-            ProblemState::new(self.problem.clone(), settings, Some(self.iterate.clone()), None);
-        state.divisors = self.divisors;
-        state
-    }
-
-    /// Counts the solve that this one has gone on from.
-    pub(crate) fn follow(&mut self, earlier: &Self) {
-        let (report, earlier) = (&mut self.report, &earlier.report);
-        report.history.iter_mut().for_each(|sample| sample.iteration += earlier.iterations);
-        report.history.splice(..0, earlier.history.iter().cloned());
-        report.iterations += earlier.iterations;
-        report.newton_steps += earlier.newton_steps;
-    }
-
-    /// Notes that another processor did the first part of the work.
-    pub(crate) fn begun_on(mut self, first: &Processor) -> Self {
-        if first.backend() == Backend::Gpu {
-            self.device = format!("{}, then {}", first.name(), self.device).into();
-        }
-        self
     }
 
     /// How the solve ended.
@@ -304,12 +259,12 @@ impl Solution {
 
     /// The backend that produced the potentials; never [`Backend::Auto`].
     pub fn backend(&self) -> Backend {
-        self.home.processor.backend()
+        self.resident.processor.backend()
     }
 
     /// A description of the hardware that did the work, for people.
     pub fn device(&self) -> &str {
-        &self.device
+        &self.resident.device
     }
 
     /// The time from the problems to their potentials and costs, for the whole batch. Opening a
@@ -332,7 +287,7 @@ impl fmt::Debug for Solution {
             .field("marginal_error", &self.report.marginal_error)
             .field("transport_cost", &self.transport_cost)
             .field("regularized_cost", &self.regularized_cost)
-            .field("device", &self.device)
+            .field("device", &self.device())
             .finish_non_exhaustive()
     }
 }

@@ -9,7 +9,7 @@ use sinkhorn_wgpu::{
     Backend, Error, Geometry, Problem, Progress, Settings, Solution, Solver, Status,
 };
 
-use crate::support::case::{Case, SLACK, potentials};
+use crate::support::case::{Case, SLACK, potentials, table};
 use crate::support::ranks::{self, on_ranks, own_rows, real_error, share};
 use crate::support::{assert_all_near, assert_near, backends, fixed, hard, solver, within};
 
@@ -223,4 +223,26 @@ fn no_round_ends_more_than_an_interval_after_the_last_save() {
     };
     let _ = solver.checkpoint(&folder, Duration::MAX).solve_batch_with(&problems, never).unwrap();
     assert!(folder.join("checkpoint").exists());
+}
+
+#[test]
+fn a_resumed_symmetric_kernel_keeps_its_count() {
+    // A ring that is nearly bipartite, on which symmetric updates are slow.
+    let entry = |i: usize, j: usize| match i.abs_diff(j) {
+        0 => 0.05,
+        1 | 19 => 1.0 + ((i + j) % 7) as f64,
+        _ => 0.0,
+    };
+    let problem = Problem::new(Geometry::kernel(table(20, 20, entry)).unwrap());
+    let solver = solver(Backend::Cpu, within(1e-9));
+    let (whole, files) = solve_keeping_all(&solver, std::slice::from_ref(&problem), "symmetric");
+    let unbroken = f64::from(whole[0].report().iterations);
+    assert!(files.len() > 5);
+    for file in files {
+        let resumed =
+            saving(&solver, &holding(&file, "symmetric-resumed")).solve(&problem).unwrap();
+        assert_near(resumed.report().iterations.into(), unbroken, 0.25 * unbroken, &resumed);
+        let (u, v) = resumed.converged().unwrap().scalings().unwrap();
+        assert_all_near(&u, &v, 1e-12, "scalings");
+    }
 }

@@ -1,5 +1,6 @@
 import { run } from "./run.js";
 import type {
+  Analysis,
   Barycenter,
   BarycenterProblem,
   ColorOptions,
@@ -28,6 +29,11 @@ export type * from "./types.js";
  */
 export function solve(problem: Problem, options: SolveOptions = {}): Promise<Solution> {
   return run(options, (...rest) => wasm.solve(problem, ...rest));
+}
+
+/** Why a problem is slow, and which `omega` suits it. It reports no progress. */
+export function analyze(problem: Problem, options: Omit<Options, "onProgress"> = {}): Promise<Analysis> {
+  return run(options, (rest) => wasm.analyze(problem, rest));
 }
 
 /** The Sinkhorn divergence: a distance that is 0 between equal measures. It needs points or a grid. */

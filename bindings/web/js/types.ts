@@ -94,6 +94,10 @@ export interface SolveOptions extends Options {
   plan?: boolean;
   /** Also returns the gradients of the regularised cost. */
   gradients?: boolean;
+  /** Also returns the `product` of the plan with these values, which have a row for each target. */
+  apply?: Numbers;
+  /** Also returns the `interpolations` at these shares of the way, from 0 at the source to 1 at the target. */
+  interpolate?: Numbers;
 }
 
 export interface DivergenceOptions extends Options {
@@ -166,6 +170,27 @@ export interface Solution extends Report {
   map?: Float64Array;
   plan?: Float64Array;
   gradients?: Gradients;
+  product?: Float64Array;
+  interpolations?: Measure[];
+}
+
+export interface Measure {
+  masses: Float64Array;
+  /** Where they lie, unless that is on the cells of the problem's grid. */
+  points?: Float64Array;
+}
+
+/** A figure is missing where it does not apply, and the `notes` say why. */
+export interface Analysis {
+  status: Status;
+  /** What plain Sinkhorn multiplies its error by in each iteration, near the solution. */
+  thetaSquared?: number;
+  /** The best `omega`, and that factor under it. */
+  optimalOmega?: number;
+  optimalRate?: number;
+  /** Any `omega` between 1 and this is sure to converge, and to beat plain Sinkhorn. */
+  guaranteedOmegaMax?: number;
+  notes: string[];
 }
 
 export interface Divergence extends Report {

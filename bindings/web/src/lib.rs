@@ -3,6 +3,7 @@
 mod color;
 mod fields;
 mod problem;
+mod products;
 mod results;
 mod solver;
 mod task;
@@ -10,10 +11,10 @@ mod task;
 use std::slice::from_ref;
 
 use js_sys::Function;
-use sinkhorn_wgpu::Matrix;
 use wasm_bindgen::prelude::*;
 
 use fields::Fields;
+use products::Products;
 use results::{Record, gradients};
 use task::{Task, watched};
 
@@ -21,25 +22,23 @@ use task::{Task, watched};
 #[wasm_bindgen]
 pub fn solve(problem: JsValue, options: JsValue, on_progress: Function) -> Task {
     Task::new(async move {
-        let (problem, mut options) =
-            (problem::transport(problem)?, Fields::new("options", options)?);
-        let [map, plan, slopes] =
-            [options.flag("map")?, options.flag("plan")?, options.flag("gradients")?];
+        let problem = problem::transport(problem)?;
+        let mut options = Fields::new("options", options)?;
+        let products = Products::read(&mut options)?;
         let solver = solver::solver(options).await?;
-        let solution = solver
-            .solve_batch_async_with(from_ref(&problem), watched(&on_progress))
-            .await?
-            .remove(0);
-        let record = Record::of_solution(&solution)
-            .with("map", if map == Some(true) { Some(solution.map_async().await?) } else { None })
-            .with::<Option<Matrix>>(
-                "plan",
-                (plan == Some(true)).then(|| solution.plan()).transpose()?,
-            );
-        Ok(match slopes {
-            Some(true) => record.with("gradients", gradients(solution.gradients_async().await?)),
-            _ => record,
-        })
+        let solutions = solver.solve_batch_async_with(from_ref(&problem), watched(&on_progress));
+        let solution = solutions.await?.remove(0);
+        products.add_to(Record::of_solution(&solution), &solution).await
+    })
+}
+
+/// Finds out why one problem is slow.
+#[wasm_bindgen]
+pub fn analyze(problem: JsValue, options: JsValue) -> Task {
+    Task::new(async move {
+        let problem = problem::transport(problem)?;
+        let solver = solver::solver(Fields::new("options", options)?).await?;
+        Ok(Record::of_analysis(&solver.analyze_async(&problem).await?))
     })
 }
 

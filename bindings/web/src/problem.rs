@@ -67,8 +67,7 @@ fn of_histograms(fields: &mut Fields) -> Result<BarycenterProblem> {
 }
 
 fn geometry(fields: &mut Fields) -> Result<Geometry> {
-    let cost =
-        |fields: &mut Fields| Ok(fields.choice::<Cost>("cost")?.unwrap_or_default());
+    let cost = |fields: &mut Fields| Ok(fields.choice::<Cost>("cost")?.unwrap_or_default());
     let matrix = |fields: &mut Fields, key, columns| {
         let (values, columns) =
             (fields.required(key, Fields::numbers)?, fields.required(columns, Fields::count)?);

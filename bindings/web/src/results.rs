@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
-use js_sys::{Float64Array, Object, Reflect, Uint8ClampedArray};
-use sinkhorn_wgpu::{Backend, Barycenter, Gradients, Matrix, Progress, Report, Solution, Status};
+use js_sys::{Array, Float64Array, Object, Reflect, Uint8ClampedArray};
+use sinkhorn_wgpu::{
+    Analysis, Backend, Barycenter, Gradients, Matrix, Measure, Progress, Report, Solution, Status,
+};
 use wasm_bindgen::JsValue;
 
 #[derive(Default)]
@@ -31,6 +33,7 @@ values! {
     usize => JsValue::from,
     &str => JsValue::from,
     Record => JsValue::from,
+    Array => JsValue::from,
     &[u8] => Uint8ClampedArray::from,
     &[f64] => Float64Array::from,
     &Matrix => |matrix: &Matrix| Float64Array::from(matrix.as_slice()),
@@ -102,8 +105,22 @@ impl Record {
             found.report(),
             (found.backend(), found.device(), found.solve_time()),
         )
-        .with("masses", &found.measure().masses[..])
-        .with("points", found.measure().points.as_ref())
+        .with_measure(found.measure())
+    }
+
+    pub fn with_measure(self, measure: &Measure) -> Self {
+        self.with("masses", &measure.masses[..]).with("points", measure.points.as_ref())
+    }
+
+    pub fn of_analysis(analysis: &Analysis) -> Self {
+        let notes: Array = analysis.notes.iter().map(JsValue::from).collect();
+        Self::default()
+            .with("status", &*analysis.report.status.to_string())
+            .with("thetaSquared", analysis.theta_squared)
+            .with("optimalOmega", analysis.optimal_omega)
+            .with("optimalRate", analysis.optimal_rate)
+            .with("guaranteedOmegaMax", analysis.guaranteed_omega_max)
+            .with("notes", notes)
     }
 
     pub fn of_progress(progress: &Progress) -> Self {

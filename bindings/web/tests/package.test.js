@@ -38,6 +38,18 @@ async function abortedByATimer([problem, backend]) {
   return [error.name, calls - callsThen];
 }
 
+/** Each against its closed form, as `[found, expected]`. */
+async function productsAndAnalysis(backend) {
+  const shift = { source: [0, 1], target: [2, 3], dimension: 1, epsilon: 0.01 };
+  const solved = await sinkhorn.solve(shift, { backend, apply: [10, 1, 20, 1], interpolate: [0.25] });
+  const { thetaSquared } = await sinkhorn.analyze({ costs: [0, 1, 1, 0], columns: 2, epsilon: 1 }, { backend });
+  return [
+    [[...solved.product], [5, 0.5, 10, 0.5]],
+    [[...solved.interpolations[0].points], [0.5, 1.5]],
+    [[thetaSquared], [Math.tanh(0.5) ** 2]],
+  ];
+}
+
 async function agrees(run, { call: [name, ...rest], expected }, backend, used) {
   const result = await run([name, ...rest.slice(0, -1), { ...rest.at(-1), backend }]);
   assert.deepEqual([result.status, result.backend], ["converged", used]);
@@ -66,6 +78,11 @@ describe("in Node", () => {
       const printed = execFileSync("node", ["example.js"], { cwd: APP, encoding: "utf8", timeout: 60_000 });
       assert.deepEqual(printed.trim().split("\n"), [...code.matchAll(/console\.log.* \/\/ (.*)/g)].map(([, line]) => line));
     }
+  });
+
+  test("products, interpolations and analyses match their closed forms", async () => {
+    for (const [found, expected] of await productsAndAnalysis("cpu")) close(found, expected, 1e-3, "a product");
+    assert.match(await failure(["solve", small, { apply: [1, 2, 3] }]), /^invalid_input: options.apply has 3 numbers/);
   });
 
   test("gradients, kernels, free barycentres and warm starts match their closed forms", async () => {
@@ -145,6 +162,9 @@ describe("in a page with WebGPU", () => {
     for (const [name, expected] of Object.entries(cases).filter(([, { expected }]) => !expected.cube)) {
       await t.test(name, () => agrees((rest) => page.evaluate(call, rest), expected, "gpu", "gpu"));
     }
+    await t.test("products, interpolations and analyses", async () => {
+      for (const [found, expected] of await page.evaluate(productsAndAnalysis, "gpu")) close(found, expected, 1e-3, "a product");
+    });
     await t.test("and after an abort", async () => {
       assert.deepEqual(await page.evaluate(abortedByATimer, [slow, "gpu"]), ["AbortError", 0]);
       await agrees((rest) => page.evaluate(call, rest), cases.points, "gpu", "gpu");

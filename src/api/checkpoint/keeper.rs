@@ -3,42 +3,39 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::file;
 use super::format::{self, DAMAGED, Record};
 use crate::cluster::Cluster;
 use crate::control::ResumePoint;
-use crate::error::{Error, Result};
+use crate::core::Core;
+use crate::error::{Error, Result, require};
 use crate::geometry::{Side, halves};
-use crate::platform::Instant;
+use crate::platform::{Instant, lock};
 use crate::problem::NormalizedProblem;
-use crate::protocol::Engine;
-use crate::run::{Journal, Occasion, ProblemState, Snapshot, snapshots};
+use crate::run::{Journal, Occasion, Snapshot};
 
 /// The default ε is a sum, whose rounding depends on the number of ranks.
 const EPSILON_ROUNDING: f64 = 1e-9;
-
-type Open = fn(&Checkpoints, &mut [ProblemState], &Cluster) -> Result<Arc<dyn Journal>>;
 
 /// Where and how often a solver saves.
 #[derive(Clone, Debug)]
 pub(in crate::api) struct Checkpoints {
     folder: PathBuf,
     interval: Duration,
-    /// A pointer, so that a program which asks for no checkpoints links none of this.
-    open: Open,
 }
 
 impl Checkpoints {
     pub fn new(folder: PathBuf, interval: Duration) -> Self {
-        Self { folder, interval, open }
+        Self { folder, interval }
     }
 
     /// Moves the problems on to where they were saved, and returns what saves them from there on.
-    pub fn open(&self, states: &mut [ProblemState], cluster: &Cluster) -> Result<Arc<dyn Journal>> {
-        (self.open)(self, states, cluster)
+    pub fn open(&self, core: &mut Core, cluster: &Cluster) -> Result<Arc<dyn Journal>> {
+        require!(!cfg!(target_arch = "wasm32"), "a browser has no folder to keep checkpoints in");
+        open(self, core, cluster)
     }
 
     fn refusal(&self, cause: impl fmt::Display) -> Error {
@@ -64,12 +61,9 @@ impl Checkpoints {
     }
 }
 
-fn open(
-    checkpoints: &Checkpoints,
-    states: &mut [ProblemState],
-    cluster: &Cluster,
-) -> Result<Arc<dyn Journal>> {
-    let problems: Vec<_> = states.iter().flat_map(|state| state.problem.clone()).collect();
+fn open(checkpoints: &Checkpoints, core: &mut Core, cluster: &Cluster) -> Result<Arc<dyn Journal>> {
+    let problems: Vec<_> =
+        (0..core.len()).filter_map(|place| core.problem(place).cloned()).collect();
     let record = |problem: &NormalizedProblem| {
         Ok(Record {
             digest: halves(problem.digest()?),
@@ -83,8 +77,8 @@ fn open(
     if !numbers.is_empty() {
         let saved = format::from_numbers(&numbers).ok_or_else(|| checkpoints.refusal(DAMAGED))?;
         require_same(&saved, &records).map_err(|cause| checkpoints.refusal(cause))?;
-        for ((state, problem), saved) in states.iter_mut().zip(&problems).zip(&saved) {
-            resume(state, problem, saved).ok_or_else(|| checkpoints.refusal(DAMAGED))?;
+        for (place, (problem, saved)) in problems.iter().zip(&saved).enumerate() {
+            resume(core, place, problem, saved).ok_or_else(|| checkpoints.refusal(DAMAGED))?;
         }
         records = saved;
     }
@@ -122,15 +116,20 @@ fn at_stage(problem: &NormalizedProblem, resume_point: &ResumePoint) -> Option<N
 }
 
 /// None if the record does not fit the problem.
-fn resume(state: &mut ProblemState, problem: &NormalizedProblem, saved: &Record) -> Option<()> {
+fn resume(
+    core: &mut Core,
+    place: usize,
+    problem: &NormalizedProblem,
+    saved: &Record,
+) -> Option<()> {
     let Some((mut resume_point, potentials)) = saved.reached.clone() else { return Some(()) };
     Side::BOTH.iter().all(|&side| potentials[side].len() == problem.len(side)).then_some(())?;
     // Stages differ by powers of two, so this gives the very ε of each.
-    resume_point.history.iter_mut().for_each(|sample| {
+    for sample in &mut resume_point.history {
         sample.epsilon = sample.epsilon / saved.epsilon * problem.stats.epsilon;
-    });
+    }
     let iterate = at_stage(problem, &resume_point)?.normalise(|side, i| potentials[side][i]);
-    state.resume(resume_point, iterate);
+    core.resume(place, resume_point, iterate);
     Some(())
 }
 
@@ -157,31 +156,31 @@ struct Book {
 }
 
 impl Journal for CheckpointWriter {
-    fn note(
-        &self,
-        states: &mut dyn Iterator<Item = (usize, &ProblemState)>,
-        engine: &mut dyn Engine,
-        occasion: Occasion,
-    ) -> Result<()> {
-        let (mut book, now) =
-            (self.book.lock().unwrap_or_else(PoisonError::into_inner), Instant::now());
+    fn is_due(&self, occasion: Occasion) -> Result<bool> {
+        let mut book = lock(&self.book);
+        let now = Instant::now();
         // It saves now if the interval would be over after another round like the last.
         let round = now - std::mem::replace(&mut book.round_ended_at, now);
         let is_due = now - book.saved_at + round >= self.checkpoints.interval;
         if book.is_closed || (occasion == Occasion::Round && !self.cluster.any(is_due)?) {
-            return Ok(());
+            return Ok(false);
         }
         book.is_closed = occasion == Occasion::Cancellation;
-        let snapshots = snapshots(states, engine)?;
+        Ok(true)
+    }
+
+    fn save(&self, snapshots: Vec<Snapshot>) {
         if snapshots.is_empty() {
-            return Ok(());
+            return;
         }
-        book.saved_at = now;
+        let mut book = lock(&self.book);
+        book.saved_at = book.round_ended_at;
         if self.cluster.rank() == 0 {
-            snapshots.into_iter().for_each(|snapshot| _ = self.enter(snapshot, &mut book.records));
+            for snapshot in snapshots {
+                self.enter(snapshot, &mut book.records);
+            }
             self.write(&book.records);
         }
-        Ok(())
     }
 }
 
@@ -189,9 +188,9 @@ impl CheckpointWriter {
     /// A problem that has diverged keeps its last record.
     fn enter(&self, snapshot: Snapshot, records: &mut [Record]) -> Option<()> {
         let Snapshot { problem, resume_point, iterate } = snapshot;
-        let potentials = at_stage(problem, &resume_point)?.restore(&iterate);
+        let potentials = at_stage(&problem, &resume_point)?.restore(&iterate);
         potentials.iter().flatten().all(|potential| potential.is_finite()).then_some(())?;
-        let record = &mut records[*self.places.get(&identity(problem))?];
+        let record = &mut records[*self.places.get(&identity(&problem))?];
         (record.epsilon, record.reached) =
             (problem.stats.epsilon, Some((resume_point, potentials)));
         Some(())

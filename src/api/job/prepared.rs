@@ -132,7 +132,8 @@ impl Prepared {
         let given = has_unused_start.then(|| problem.start_for(normalized)).flatten();
         let warm = carryover.start.filter(|_| carryover.order == normalized.geometry.order);
         let mut state = ProblemState::new(normalized.clone(), settings, given, warm);
-        (state.divisors, state.carryover.is_hurried) = (problem.divisors(), carryover.is_hurried);
+        state.divisors = problem.divisors();
+        state.carryover.skips_coarse_start = carryover.skips_coarse_start;
         state
     }
 }

@@ -1,18 +1,19 @@
 //! The run, with the app in charge of submitting and waiting.
 
 use std::fmt;
-use std::ops::ControlFlow;
+use std::sync::{Arc, Mutex};
 
 use super::prepared::{Given, Prepared, Problems};
 use super::{DeviceProblem, Outputs};
 use crate::backend::Processor;
 use crate::backend::gpu::{Destinations, Export, Gpu, GpuBatch, Input};
-use crate::control::{Controller, Report, STRIDE, Sample, Settings};
+use crate::control::{Report, STRIDE, Sample, Settings};
+use crate::core::{Call, Choice, Resident, Solved, carry_on};
 use crate::error::{Error, Result, Status, require};
 use crate::platform::{Waiting, block_on};
 use crate::problem::{Problem, ProblemStats};
 use crate::protocol::{Autonomy, Engine};
-use crate::run::{Carryover, ProblemState, Run};
+use crate::run::{Carryover, HostWork, ProblemState, Run};
 use crate::solution::Solution;
 
 /// With a budget to spare, measurements are up to this many iterations apart. Each costs a frame.
@@ -67,13 +68,21 @@ pub struct Job {
     destinations: Vec<Result<Destinations>>,
     pub(crate) batch: GpuBatch,
     run: Run,
-    /// Whether the run has ended, and its outputs have been queued.
-    is_exported: bool,
+    activity: Activity,
     /// The solve that begins once the device has answered.
     next: Option<NextSolve>,
-    /// Whether the last solve was a [refresh](Job::refresh).
-    is_refreshing: bool,
     failure: Option<Error>,
+}
+
+/// What a job has last queued for the device.
+#[derive(Clone, Copy, PartialEq)]
+enum Activity {
+    /// The rounds of an ordinary solve.
+    Solving,
+    /// The outputs of that solve, which has ended.
+    Exporting,
+    /// A whole warm solve with its outputs, for a [refresh](Job::refresh).
+    Refreshing,
 }
 
 #[derive(Default)]
@@ -124,9 +133,8 @@ impl Job {
             problems,
             batch,
             run: Run::default(),
-            is_exported: false,
+            activity: Activity::Solving,
             next: Some(NextSolve::default()),
-            is_refreshing: false,
             failure: None,
         })
     }
@@ -143,11 +151,14 @@ impl Job {
             outputs.checked(&inputs[problem], &self.batch.gpu().device().limits())?;
         let only = (0..count).map(|other| (other == problem).then_some(&destinations));
         self.present_batch().precompile(inputs, only, false)?;
-        if self.is_exported && !self.batch.is_done() {
+        if self.activity != Activity::Solving && !self.batch.is_done() {
             self.batch.abandon_exchange();
-            self.is_exported = false;
+            if self.activity == Activity::Exporting {
+                self.activity = Activity::Solving;
+            }
         }
-        (self.outputs[problem], self.destinations[problem]) = (outputs, Ok(destinations));
+        self.outputs[problem] = outputs;
+        self.destinations[problem] = Ok(destinations);
         Ok(())
     }
 
@@ -163,6 +174,9 @@ impl Job {
     /// an [update](Job::update) has left outputs that are too small.
     pub fn step(&mut self, encoder: &mut wgpu::CommandEncoder, budget: u64) -> Result<JobState> {
         self.guard(|job| {
+            if job.activity == Activity::Refreshing {
+                job.next.get_or_insert_default();
+            }
             job.advance(budget)?;
             job.batch.record(encoder, budget)?;
             Ok(job.is_finished())
@@ -184,16 +198,14 @@ impl Job {
     /// As [`Job::step`].
     pub fn refresh(&mut self, encoder: &mut wgpu::CommandEncoder, budget: u64) -> Result<JobState> {
         self.guard(|job| {
-            if job.batch.is_recorded() && (job.is_refreshing || job.is_exported) {
+            if job.batch.is_recorded() && job.activity != Activity::Solving {
                 job.queue_frame(budget)?;
             }
-            if !job.is_refreshing {
+            if job.activity != Activity::Refreshing {
                 job.advance(budget)?;
             }
             job.batch.record(encoder, budget)?;
-            // An export is recorded only after its solve has ended.
-            Ok((job.is_refreshing || (job.is_exported && job.next.is_none()))
-                && job.batch.is_recorded())
+            Ok(job.has_fresh_outputs())
         })
     }
 
@@ -224,7 +236,7 @@ impl Job {
         let goes_on =
             !next.starts_cold && next.successor.is_none() && !self.settings.finds_spectra();
         let Some(problems) = problems.collect::<Option<Vec<_>>>().filter(|_| goes_on) else {
-            (self.is_refreshing, self.is_exported) = (false, false);
+            self.activity = Activity::Solving;
             return Ok(());
         };
         // The first row step, the check and the map take about three iterations, and updates a fifth more.
@@ -244,7 +256,8 @@ impl Job {
                     export(*index, to, stats, burst.bias, input.keeps_totals)
                 },
             );
-        self.is_refreshing = true;
+        self.activity = Activity::Refreshing;
+        self.next = None;
         self.batch.frame(&bursts, &Vec::from_iter(exports), reports)
     }
 
@@ -275,11 +288,13 @@ impl Job {
                 ..autonomy
             });
             if !self.run.submit(&mut self.batch, most_iterations.clamp(STRIDE, LONGEST_STRIDE))? {
-                return if std::mem::replace(&mut self.is_exported, true) {
-                    Ok(())
-                } else {
-                    self.export()
+                return match std::mem::replace(&mut self.activity, Activity::Exporting) {
+                    Activity::Solving => self.export(),
+                    _ => Ok(()),
                 };
+            }
+            if self.run.waits_for_host() {
+                break;
             }
         }
         Ok(())
@@ -300,13 +315,15 @@ impl Job {
                     .next()
                     .filter(is_alike)
                     .map_or_else(Carryover::default, |state| state.carryover);
-                let state = prepared.begin(&self.settings, carryover);
+                let mut state = prepared.begin(&self.settings, carryover);
+                state.tests_cost_alone = state.problem.is_some();
                 prepared.forget_start();
                 state
             });
-        self.run = Run::new(states.collect(), None);
-        (self.run.is_cancelled, self.is_exported, self.is_refreshing) =
-            (is_cancelled, false, false);
+        let speeds = Processor::Gpu(self.batch.gpu().clone()).speeds();
+        self.run = Run::new(states.collect(), speeds, HostWork::IN_A_FRAME);
+        self.run.is_cancelled = is_cancelled;
+        self.activity = Activity::Solving;
         match successor {
             Some(batch) => self.batch = batch,
             None => self.batch.replace(inputs, self.settings.mode(false)),
@@ -331,33 +348,37 @@ impl Job {
     }
 
     fn is_finished(&self) -> bool {
-        self.next.is_none() && self.is_exported && self.batch.is_done()
+        self.next.is_none() && self.activity == Activity::Exporting && self.batch.is_done()
     }
 
-    fn controller(&self, problem: usize) -> Option<&Controller> {
-        self.run
-            .states
-            .get(problem)
-            .filter(|_| self.next.is_none() || self.is_refreshing)
-            .map(|state| &state.controller)
+    /// Whether the outputs of the latest problems have been recorded.
+    fn has_fresh_outputs(&self) -> bool {
+        self.next.is_none() && self.activity != Activity::Solving && self.batch.is_recorded()
+    }
+
+    /// A refresh keeps the report of the latest frame that has one, whatever is to follow.
+    fn state(&self, problem: usize) -> Option<&ProblemState> {
+        let is_current = self.next.is_none() || self.activity == Activity::Refreshing;
+        self.run.states.get(problem).filter(|_| is_current)
     }
 
     /// How a problem ended, once it has. Others in the batch may still be running, and only
     /// [`JobState::Finished`] says that its outputs are written.
     pub fn report(&self, problem: usize) -> Option<&Report> {
-        self.controller(problem)
-            .filter(|controller| controller.is_finished())
-            .map(Controller::report)
+        self.state(problem).filter(|state| state.has_ended()).map(|state| state.controller.report())
     }
 
     /// A problem's measurements so far in this solve.
     pub fn history(&self, problem: usize) -> &[Sample] {
-        self.controller(problem).map_or(&[], |controller| &controller.report().history)
+        self.state(problem).map_or(&[], |state| &state.controller.report().history)
     }
 
     /// Brings the results of a finished job to the host. Unlike the rest of a job, this submits work
     /// of its own and **blocks** until that is done. Their `solve_time` is zero. They keep a copy of
     /// the job's data on the device, so the job can go on to other problems.
+    ///
+    /// After a [refresh](Job::refresh), whose encoder must have been submitted, it first takes that copy
+    /// from the frame's potentials to the tolerance.
     ///
     /// # Errors
     /// If the job has not finished, its problems lie in the app's buffers, or the device fails.
@@ -375,26 +396,51 @@ impl Job {
 
     async fn read_solutions(&mut self, waiting: Waiting) -> Result<Vec<Solution>> {
         self.failure.clone().map_or(Ok(()), Err)?;
-        require!(self.is_finished(), "the job has not finished");
+        require!(self.has_fresh_outputs(), "the job has not finished");
         require!(
             matches!(self.problems.given, Given::Host(_)),
             "a solution needs its problem on the host; use the job's outputs"
         );
-        let mut run = Run::new(self.run.states.iter().map(ProblemState::duplicate).collect(), None);
         let processor = Processor::Gpu(self.batch.gpu().clone());
+        let call = Call::new(Choice::only(processor.clone()), self.settings.clone(), waiting);
+        let states = self.run.states.iter().zip(&self.problems.prepared);
+        let states = states.map(|(state, prepared)| match self.activity {
+            Activity::Refreshing => prepared.begin(&self.settings, state.carryover.clone()),
+            _ => state.duplicate(),
+        });
+        let mut run = Run::new(states.collect(), processor.speeds(), HostWork::Inline);
+        if self.activity != Activity::Refreshing {
+            // The reports are final, so only the results are to be read.
+            call.cancel();
+        }
         // Where there is no room for a copy, the solutions upload their problems when they need them.
-        let mut copy = self.batch.duplicate().ok().map(|copy| Box::new(copy) as Box<dyn Engine>);
-        let engine: &mut dyn Engine =
-            if let Some(copy) = &mut copy { &mut **copy } else { &mut self.batch };
-        run.finish(engine, waiting, |_| ControlFlow::Continue(())).await?;
-        Ok(Solution::of_run(run, copy, &processor, false).into_iter().flatten().collect())
+        let mut copy = match self.batch.duplicate() {
+            Ok(copy) => Some(Box::new(copy) as Box<dyn Engine>),
+            Err(_) if self.is_finished() => None,
+            Err(error) => return Err(error),
+        };
+        let engine = copy.as_deref_mut().unwrap_or(&mut self.batch);
+        call.drive(call.finish(&mut run, engine), carry_on).await?;
+
+        let copy = Arc::new(Mutex::new(copy));
+        let device: Arc<str> = processor.name().into();
+        let solution = |(index, state)| {
+            let mut resident =
+                Resident::new(processor.clone(), self.settings.tolerance, device.clone());
+            resident.solved_in = Some((copy.clone(), index));
+            Solved::new(state, resident).map(Solution::new)
+        };
+        Ok(run.into_states().filter_map(solution).collect())
     }
 
     /// Ends the solve with what it has, within an iteration of its next measurement. Problems that
     /// are still running end as [`Cancelled`](crate::Status::Cancelled), and get their outputs.
+    /// A [refresh](Job::refresh) that has said `Finished` leaves nothing to cancel.
     pub fn cancel(&mut self) {
-        *self.next.as_mut().map_or(&mut self.run.is_cancelled, |next| &mut next.is_cancelled) =
-            true;
+        match &mut self.next {
+            Some(next) => next.is_cancelled = true,
+            None => self.run.is_cancelled = true,
+        }
     }
 
     /// Solves the same problems again from where they are, and reads the app's buffers anew. A solve

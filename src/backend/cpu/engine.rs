@@ -10,8 +10,8 @@ use super::grid::VectorPass;
 use super::pairwise::{Costs, Pairwise};
 use super::simd::float::Float;
 use super::sparse::SparseKernel;
-use crate::backend::host::HostEngine;
 use crate::backend::host::separable::Separable;
+use crate::backend::host::{HostEngine, MakeKernel};
 use crate::backend::units::cost_unit;
 use crate::geometry::LOW_DIMENSION;
 use crate::linalg::PRODUCT_RUN;
@@ -29,50 +29,44 @@ const ROUGH_TOLERANCE: f64 = 1e-5;
 
 pub(crate) fn engine(mode: Mode, double: bool) -> HostEngine {
     match double {
-        true => engine_in::<f64>(mode, Level::new()),
-        false => engine_in::<f32>(mode, Level::new()),
+        true => HostEngine::new(mode, kernels_in::<f64>),
+        false => HostEngine::new(mode, kernels_in::<f32>),
     }
 }
 
-fn engine_in<T: Float>(mode: Mode, level: Level) -> HostEngine {
+fn kernels_in<T: Float>(mode: Mode) -> MakeKernel {
+    let level = Level::new();
     let mut shared: HashMap<_, Arc<Costs<T>>> = HashMap::new();
     let mut spent = 0usize;
-    HostEngine::new(
-        mode,
-        Box::new(move |problem| {
-            if let Some(grid) = problem.geometry.grid() {
-                return match size_of::<T>() == 8 && mode.tolerance >= ROUGH_TOLERANCE {
-                    true => {
-                        Box::new(Separable::new(grid.clone(), VectorPass::<f64, true>::new(level)))
-                    }
-                    false => {
-                        Box::new(Separable::new(grid.clone(), VectorPass::<T, false>::new(level)))
-                    }
-                };
-            }
-            if problem.geometry.original.sparse().is_some() {
-                return Box::new(SparseKernel::new(problem, level));
-            }
-            let expands =
-                mode.expands(&problem.stats, Arithmetic { axes: PRODUCT_RUN, ..T::ARITHMETIC });
-            let key =
-                (problem.geometry.identity(), cost_unit(problem.stats.epsilon).to_bits(), expands);
-            let (m, n) = problem.geometry.original.shape();
-            let (skippable, bytes) =
-                (mode.skippable(problem), m.saturating_mul(n).saturating_mul(size_of::<T>()));
-            let mut affords = || {
-                let fits = spent.saturating_add(bytes) <= kernel_memory(problem);
-                spent += if fits { bytes } else { 0 };
-                fits
+    Box::new(move |problem| {
+        if let Some(grid) = problem.geometry.grid() {
+            return match size_of::<T>() == 8 && mode.tolerance >= ROUGH_TOLERANCE {
+                true => Box::new(Separable::new(grid.clone(), VectorPass::<f64, true>::new(level))),
+                false => Box::new(Separable::new(grid.clone(), VectorPass::<T, false>::new(level))),
             };
-            let keeps_powers = skippable == 0.0 && affords();
-            let costs = shared
-                .entry(key)
-                .or_insert_with(|| Arc::new(Costs::new(problem, expands, affords)))
-                .clone();
-            Box::new(Pairwise::new(problem, costs, level, skippable, keeps_powers))
-        }),
-    )
+        }
+        if problem.geometry.original.sparse().is_some() {
+            return Box::new(SparseKernel::new(problem, level));
+        }
+        let expands =
+            mode.expands(&problem.stats, Arithmetic { axes: PRODUCT_RUN, ..T::ARITHMETIC });
+        let key =
+            (problem.geometry.identity(), cost_unit(problem.stats.epsilon).to_bits(), expands);
+        let (m, n) = problem.geometry.original.shape();
+        let (skippable, bytes) =
+            (mode.skippable(problem), m.saturating_mul(n).saturating_mul(size_of::<T>()));
+        let mut affords = || {
+            let fits = spent.saturating_add(bytes) <= kernel_memory(problem);
+            spent += if fits { bytes } else { 0 };
+            fits
+        };
+        let keeps_powers = skippable == 0.0 && affords();
+        let costs = shared
+            .entry(key)
+            .or_insert_with(|| Arc::new(Costs::new(problem, expands, affords)))
+            .clone();
+        Box::new(Pairwise::new(problem, costs, level, skippable, keeps_powers))
+    })
 }
 
 fn kernel_memory(problem: &NormalizedProblem) -> usize {

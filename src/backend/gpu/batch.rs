@@ -2,7 +2,9 @@
 //! what comes back into replies. Either the app records those passes, or the [`Pacer`] does.
 
 use std::collections::HashSet;
+use std::future::poll_fn;
 use std::pin::Pin;
+use std::task::Poll;
 use std::time::Duration;
 
 use super::device::handle::Gpu;
@@ -14,10 +16,12 @@ use super::passes::dispatch::Passes;
 use super::passes::download::{Arrived, Decoder};
 use super::passes::exchange::{Destinations, Export};
 use super::queue::commands::{Command, Spent, Volume};
+use super::queue::lent_encoder;
 use super::queue::pacer::Pacer;
 use crate::error::{Error, Result};
 use crate::geometry::{Metric, Side};
 use crate::platform::{Instant, Waiting};
+use crate::problem::NormalizedProblem;
 use crate::protocol::{Autonomy, Burst, Engine, Mode, Quantity, Query, Reply, Request, Traffic};
 
 /// Points of this dimension or more have their costs stored, while those of a batch fit in
@@ -218,12 +222,25 @@ impl GpuBatch {
         self.passes.queue.is_done()
     }
 
-    /// Records a step of an app's frame.
-    pub fn record(&mut self, encoder: &mut wgpu::CommandEncoder, budget: u64) -> Result<()> {
+    /// Records a step of an app's frame, and returns its pairs.
+    pub fn record(&mut self, encoder: &mut wgpu::CommandEncoder, budget: u64) -> Result<u64> {
         self.is_in_apps_hands = true;
         let mut spent = Spent::default();
         // The second time is for what follows a fetch.
-        (0..2).try_for_each(|_| self.passes.queue.record(encoder, budget, &mut spent))
+        (0..2).try_for_each(|_| self.passes.queue.record(encoder, budget, &mut spent))?;
+        Ok(spent.pairs)
+    }
+
+    /// Records into the encoder that an app has lent, and returns in the app's next step.
+    async fn wait_for_the_next_step(&mut self) -> Result<()> {
+        lent_encoder::record(|encoder, budget| self.record(encoder, budget))?;
+        let mut has_yielded = false;
+        // The app polls in every frame, so no waker is needed.
+        poll_fn(|_| match std::mem::replace(&mut has_yielded, true) {
+            true => Poll::Ready(Ok(())),
+            false => Poll::Pending,
+        })
+        .await
     }
 
     pub fn volume(&self) -> Volume {
@@ -313,6 +330,9 @@ impl Engine for GpuBatch {
 
     fn wait(&mut self, waiting: Waiting) -> Pin<Box<dyn Future<Output = Result<()>> + Send + '_>> {
         Box::pin(async move {
+            if waiting == Waiting::Yielding && lent_encoder::budget(self.gpu()).is_some() {
+                return self.wait_for_the_next_step().await;
+            }
             while let Some(idle) = self.passes.rehearsals.pop() {
                 let start = Instant::now();
                 self.pacer.rehearse(&mut self.passes.queue, idle, waiting).await?;
@@ -322,8 +342,23 @@ impl Engine for GpuBatch {
         })
     }
 
+    fn reuse(&mut self, problems: &[&NormalizedProblem], mode: Mode) -> Result<bool> {
+        let inputs: Vec<_> = problems.iter().map(|problem| Input::new(problem, mode)).collect();
+        let fits = self.is_done() && self.fits(&inputs)?;
+        if fits {
+            self.replace(&inputs, mode);
+            self.passes.queue.traffic = Traffic::default();
+            self.passes.setup_time = Duration::ZERO;
+        }
+        Ok(fits)
+    }
+
     fn autonomy(&self, index: usize) -> Option<Autonomy> {
-        self.passes.autonomy(index).filter(|_| !self.passes.mode.symmetric)
+        let autonomy = self.passes.autonomy(index).filter(|_| !self.passes.mode.symmetric)?;
+        let Some(budget) = lent_encoder::budget(self.gpu()) else { return Some(autonomy) };
+        // One dispatch may hold all these iterations, and cannot be cut to fit a step.
+        let affordable = (budget as f64 / (4.0 * self.work(index).max(4096.0))).min(1e6) as u32;
+        Some(Autonomy { can_run_ahead: false, most_iterations: affordable, ..autonomy })
     }
 
     fn traffic(&self) -> Traffic {

@@ -13,3 +13,4 @@ pub use device::handle::Gpu;
 pub use memory::array::DeviceArray;
 pub(crate) use memory::input::{Input, Weights};
 pub(crate) use passes::exchange::{Destinations, Export};
+pub(crate) use queue::lent_encoder;

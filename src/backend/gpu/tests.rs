@@ -6,10 +6,12 @@ use std::sync::Arc;
 use wgpu::util::DeviceExt;
 
 use super::{Gpu, GpuBatch, Input};
+use crate::backend::Processor;
+use crate::core::{Call, Choice, carry_on};
 use crate::geometry::Side;
 use crate::platform::Waiting;
 use crate::protocol::{Engine, Quantity, Query, Request, Vectors};
-use crate::run::{ProblemState, Run};
+use crate::run::{HostWork, ProblemState, Run};
 use crate::testing::{cloud, clouds};
 use crate::{
     Cost, DeviceArray, DeviceProblem, Error, Geometry, Job, JobState, Problem, Relaxation,
@@ -20,11 +22,10 @@ use crate::{
 fn solve(gpu: &Gpu, problem: &Problem, settings: &Settings) -> (GpuBatch, u32) {
     let (problem, mode) = (problem.normalized().unwrap().sorted(), settings.mode(false));
     let mut batch = GpuBatch::new(gpu, &[Input::new(&problem, mode)], mode).unwrap();
-    let mut run = Run::new(vec![ProblemState::new(problem, settings, None, None)], None);
-    pollster::block_on(
-        run.finish(&mut batch, Waiting::Blocking, |_| std::ops::ControlFlow::Continue(())),
-    )
-    .unwrap();
+    let state = ProblemState::new(problem, settings, None, None);
+    let mut run = Run::new(vec![state], Processor::Gpu(gpu.clone()).speeds(), HostWork::Never);
+    let call = Call::new(Choice::Cpu, settings.clone(), Waiting::Blocking);
+    pollster::block_on(call.drive(call.finish(&mut run, &mut batch), carry_on)).unwrap();
     (batch, run.states[0].controller.report().iterations)
 }
 

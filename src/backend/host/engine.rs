@@ -7,19 +7,21 @@ use crate::platform::threads::{self, prelude::*};
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Engine, Mode, Reply, Request};
 
-type MakeKernel = Box<dyn FnMut(&NormalizedProblem) -> Box<dyn Kernel> + Send>;
+pub(crate) type MakeKernel = Box<dyn FnMut(&NormalizedProblem) -> Box<dyn Kernel> + Send>;
 
 pub(crate) struct HostEngine {
     mode: Mode,
+    /// Makes a `make_kernel`, which keeps count of the memory that one batch has taken.
+    kernels_for: fn(Mode) -> MakeKernel,
     make_kernel: MakeKernel,
     problems: Vec<Option<Box<Iteration>>>,
-
     replies: Vec<Reply>,
 }
 
 impl HostEngine {
-    pub fn new(mode: Mode, make_kernel: MakeKernel) -> Self {
-        Self { mode, make_kernel, problems: Vec::new(), replies: Vec::new() }
+    pub fn new(mode: Mode, kernels_for: fn(Mode) -> MakeKernel) -> Self {
+        let make_kernel = kernels_for(mode);
+        Self { mode, kernels_for, make_kernel, problems: Vec::new(), replies: Vec::new() }
     }
 
     /// The kernel that it would give a problem.
@@ -34,7 +36,11 @@ impl Engine for HostEngine {
         for (index, request) in &requests {
             if let Request::Load { problem, .. } = request {
                 self.problems.resize_with(self.problems.len().max(index + 1), || None);
-                let iteration = Iteration::new(problem, self.mode, self.kernel(problem));
+                let mut kernel = self.kernel(problem);
+                if let Some(earlier) = self.problems[*index].take() {
+                    kernel.take_memory(earlier.into_kernel());
+                }
+                let iteration = Iteration::new(problem, self.mode, kernel);
                 self.problems[*index] = Some(Box::new(iteration));
             } else if !matches!(request, Request::Set(_)) {
                 work += self.problems[*index]
@@ -59,6 +65,13 @@ impl Engine for HostEngine {
 
     fn poll(&mut self) -> Result<Option<Vec<Reply>>> {
         Ok(Some(std::mem::take(&mut self.replies)))
+    }
+
+    fn reuse(&mut self, _: &[&NormalizedProblem], mode: Mode) -> Result<bool> {
+        self.mode = mode;
+        self.make_kernel = (self.kernels_for)(mode);
+        self.replies.clear();
+        Ok(true)
     }
 }
 

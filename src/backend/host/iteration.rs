@@ -54,6 +54,10 @@ impl Iteration {
         }
     }
 
+    pub fn into_kernel(self) -> Box<dyn Kernel> {
+        self.kernel
+    }
+
     pub fn work(&self) -> f64 {
         self.problem.work()
     }

@@ -1,5 +1,6 @@
 //! The heavy sums, which is all that the host's backends differ in.
 
+use std::any::Any;
 use std::time::Duration;
 
 use crate::error::Error;
@@ -11,7 +12,7 @@ pub(crate) const PARALLEL_WORK: f64 = 1e5;
 
 /// Applies exp(−C/ε) in the log domain. Each method takes the other side's `scores`, log weight
 /// plus potential, which are −∞ where there is no weight.
-pub(crate) trait Kernel: Send {
+pub(crate) trait Kernel: Any + Send {
     fn arithmetic(&self) -> Arithmetic;
 
     fn averages(
@@ -64,6 +65,9 @@ pub(crate) trait Kernel: Send {
     ) {
         self.softmin(Side::Target, epsilon, &responses(respond, rows), columns);
     }
+
+    /// Takes over the large buffers of the kernel that it replaces, if they suit it.
+    fn take_memory(&mut self, _earlier: Box<dyn Any>) {}
 
     /// The error of its device, if that has failed. The kernel's results then mean nothing.
     fn failure(&self) -> Option<&Error> {

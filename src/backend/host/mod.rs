@@ -7,7 +7,7 @@ mod safeguard;
 pub(crate) mod separable;
 mod step;
 
-pub(crate) use engine::HostEngine;
+pub(crate) use engine::{HostEngine, MakeKernel};
 pub(crate) use iteration::Iteration;
 pub(crate) use kernel::{Kernel, PARALLEL_WORK, Respond, Usage, responses};
 pub(crate) use safeguard::overshoot;

@@ -109,7 +109,7 @@ impl<P: AxisPass> Separable<P> {
     }
 }
 
-impl<P: AxisPass> Kernel for Separable<P> {
+impl<P: AxisPass + 'static> Kernel for Separable<P> {
     fn arithmetic(&self) -> Arithmetic {
         P::ARITHMETIC
     }

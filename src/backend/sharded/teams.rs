@@ -73,7 +73,8 @@ impl Team for Devices {
 
 /// The pairs that a device sums in a second.
 fn speed(gpu: &Gpu) -> Result<f64> {
-    let (mode, mut speed) = (Mode { tolerance: 1e-3, symmetric: false, is_strained: false }, 1.0);
+    let (mode, mut speed) =
+        (Mode { tolerance: 1e-3, symmetric: false, prefers_extended: false }, 1.0);
     for len in TRIAL_SIZES {
         let cloud = Matrix::from_fn(len, TRIAL_DIMENSION, |i, k| ((i * 31 + k * 17) as f64).sin());
         let geometry = Geometry::points(cloud.clone(), cloud, Cost::SquaredEuclidean)?;

@@ -37,6 +37,19 @@ impl Controller {
         })
     }
 
+    /// Counts the steps of an earlier solve that this one goes on from, by other updates or under
+    /// another limit.
+    pub fn count_from(&mut self, iterations: u32, newton_steps: u32, history: Vec<Sample>) {
+        let report = &mut self.report;
+        // A lower limit than before still leaves the one iteration that measures the potentials.
+        report.iterations = iterations.min(self.settings.max_iterations - 1);
+        report.newton_steps = newton_steps;
+        report.history = history;
+        for sample in &mut report.history {
+            sample.iteration = sample.iteration.min(report.iterations);
+        }
+    }
+
     /// Goes on from a resume_point, for a backend that is given its potentials with these biases. The
     /// settings may be others than before.
     pub fn resumed(
@@ -46,18 +59,14 @@ impl Controller {
         bias: [f64; 2],
     ) -> Self {
         let mut controller = Self::new(stats, settings, Start::Given { bias });
-        let Self { rule, warmup, report, .. } = &mut controller;
+        let Self { rule, warmup, .. } = &mut controller;
         *rule = Rule::new(settings.relaxation, Some(from.omega.max(1.0)));
         from.settled_estimate.inspect(|&estimate| rule.observe_spectrum(estimate));
         let Some(&last) = from.history.last() else { return controller };
         warmup.resume(last.epsilon, from.stage_goal, from.repeats);
-        // A lower limit than before still leaves the one iteration that measures the potentials.
-        report.iterations = from.iterations.min(settings.max_iterations - 1);
-        (report.newton_steps, report.history) = (from.newton_steps, from.history);
-        report.history.iter_mut().for_each(|sample| {
-            sample.iteration = sample.iteration.min(report.iterations);
-        });
-        (report.marginal_error, report.theta_squared) = (last.marginal_error, last.theta_squared);
+        controller.count_from(from.iterations, from.newton_steps, from.history);
+        controller.report.marginal_error = last.marginal_error;
+        controller.report.theta_squared = last.theta_squared;
         // The row step that was pending had the ω of the last burst.
         let omega = if controller.is_adaptive() { last.omega } else { controller.rule.omega() };
         controller.restart = Some(Restart { omega, ..controller.resumption() });

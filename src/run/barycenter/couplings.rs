@@ -29,6 +29,7 @@ struct Plan {
     rows: Sums,
 }
 
+#[derive(Clone)]
 pub(crate) struct Couplings {
     pub problem: Histograms,
     /// The common marginal: the weighted geometric mean of the plans' own.

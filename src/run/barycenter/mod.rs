@@ -3,8 +3,6 @@
 mod couplings;
 mod debiasing;
 mod engine;
-mod support;
 
 pub(crate) use couplings::Couplings;
 pub(crate) use engine::BarycenterEngine;
-pub(crate) use support::Support;

@@ -2,9 +2,9 @@
 
 use super::partition::partition;
 use crate::backend::CellShares;
-use crate::linalg::{Matrix, dot, gram, solve_definite};
+use crate::linalg::{Matrix, difference, dot, gram, solve_definite};
 use crate::problem::NormalizedProblem;
-use crate::run::semi_dual::{Point, SemiDual, difference};
+use crate::run::semi_dual::{Point, SemiDual};
 
 /// The system is solved in every step, at a price of the cube of this.
 const MOST_CELLS: f64 = 512.0;

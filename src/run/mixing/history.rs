@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use crate::linalg::{add_scaled, dot, solve_truncated};
-use crate::run::semi_dual::{Point, difference};
+use crate::linalg::{add_scaled, difference, dot, solve_truncated};
+use crate::run::semi_dual::Point;
 
 const LENGTH: usize = 8;
 /// Combinations that the steps span less firmly than this are mostly noise.

@@ -2,10 +2,10 @@
 
 use super::scans::Scans;
 use crate::geometry::Side;
-use crate::linalg::SparseMatrix;
+use crate::linalg::{SparseMatrix, difference};
 use crate::problem::NormalizedProblem;
 use crate::protocol::Evaluation;
-use crate::run::semi_dual::{Point, SemiDual, difference};
+use crate::run::semi_dual::{Point, SemiDual};
 
 /// The entries stay good until the moves of g since their scan differ by this much.
 pub(super) const SLACK: f64 = 8.0;

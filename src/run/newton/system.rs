@@ -1,8 +1,8 @@
 //! Solves Newton's system by conjugate gradients, preconditioned with the plan's strong edges.
 
 use super::plan::{Scaled, Support};
-use crate::linalg::{Laplacian, add_scaled, backbone, dot};
-use crate::run::semi_dual::{SemiDual, difference};
+use crate::linalg::{Laplacian, add_scaled, backbone, difference, dot};
+use crate::run::semi_dual::SemiDual;
 
 /// The damping, as a share of a point's mass, that keeps the system definite under rounding.
 const LEAST_DAMPING: f64 = 1e-14;

@@ -1,6 +1,6 @@
 //! A problem's costs, laid out for the vector loops.
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 use fearless_simd::Level;
 
@@ -10,6 +10,7 @@ use crate::backend::cpu::simd::strip::{CHUNK, ROWS, tabulate};
 use crate::backend::host::PARALLEL_WORK;
 use crate::backend::units::cost_unit;
 use crate::geometry::{CenteredGeometry, Metric, Side};
+use crate::platform::lock;
 use crate::platform::threads::{self, prelude::*};
 use crate::problem::NormalizedProblem;
 
@@ -31,6 +32,8 @@ pub(crate) struct Costs<T> {
     table: Option<OnceLock<Aligned<T>>>,
     /// For wide clouds whose squares are expanded, each side's points as [factors](Costs::factors).
     factors: Option<[OnceLock<Vec<T>>; 2]>,
+    /// Memory for the matrix with each side as its rows, from an earlier problem of the same shape.
+    spare: Mutex<[Aligned<T>; 2]>,
 }
 
 impl<T: Float> Costs<T> {
@@ -43,7 +46,29 @@ impl<T: Float> Costs<T> {
             metric: problem.geometry.cloud_metric(),
             arrays: Default::default(),
             table: (problem.geometry.dimension() >= WIDE && affords()).then(OnceLock::new),
+            spare: Mutex::default(),
         }
+    }
+
+    /// Takes over the matrices of the costs that it replaces, to fill them anew.
+    pub fn take_memory(&self, earlier: Self) {
+        if earlier.geometry.shape() != self.geometry.shape() {
+            return;
+        }
+        let matrices = match (earlier.metric, self.metric) {
+            (None, None) => earlier.arrays.map(OnceLock::into_inner),
+            (Some(_), Some(_)) => [earlier.table.and_then(OnceLock::into_inner), None],
+            _ => return,
+        };
+        let mut spare = std::mem::take(&mut *lock(&earlier.spare));
+        for (spare, matrix) in spare.iter_mut().zip(matrices) {
+            *spare = matrix.unwrap_or(std::mem::take(spare));
+        }
+        *lock(&self.spare) = spare;
+    }
+
+    fn room_for_matrix(&self, side: Side) -> Aligned<T> {
+        std::mem::take(&mut lock(&self.spare)[side])
     }
 
     pub fn is_wide(&self) -> bool {
@@ -111,7 +136,8 @@ impl<T: Float> Costs<T> {
     pub fn store(&self, level: Level) {
         let Some(place) = self.table.as_ref().filter(|place| place.get().is_none()) else { return };
         let (rows, width) = (self.geometry.len(Side::Source), self.padded(Side::Target));
-        let (mut table, band) = (Aligned::default(), self.band_rows());
+        let mut table = self.room_for_matrix(Side::Source);
+        let band = self.band_rows();
         let matrix = table.take(rows.next_multiple_of(ROWS) * width);
         let fill = |(k, matrix): (usize, &mut [T])| {
             self.band(level, Side::Source, k * band, &mut Vec::new(), matrix);
@@ -202,7 +228,7 @@ impl<T: Float> Costs<T> {
     fn matrix(&self, side: Side) -> Aligned<T> {
         let (rows, columns, width) =
             (self.geometry.len(side), self.geometry.len(side.other()), self.padded(side.other()));
-        let mut room = Aligned::default();
+        let mut room = self.room_for_matrix(side);
         let array = room.take(rows.next_multiple_of(ROWS) * width);
         let per_unit = 1.0 / self.unit;
         let fill = |(i, row): (usize, &mut [T])| {

@@ -1,5 +1,6 @@
 //! Picks the quickest pass that is exact enough for each call.
 
+use std::any::Any;
 use std::f64::consts::LOG2_E;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -263,6 +264,17 @@ impl<T: Float> Pairwise<T> {
 }
 
 impl<T: Float> Kernel for Pairwise<T> {
+    fn take_memory(&mut self, earlier: Box<dyn Any>) {
+        let Ok(earlier) = earlier.downcast::<Self>() else { return };
+        for (part, earlier) in self.parts.iter_mut().zip(earlier.parts) {
+            part.store = earlier.store;
+            part.store.clear();
+        }
+        if let Some(costs) = Arc::into_inner(earlier.setup.costs) {
+            self.setup.costs.take_memory(costs);
+        }
+    }
+
     fn arithmetic(&self) -> Arithmetic {
         let expanded = self.setup.costs.is_expanded();
         let axes = if expanded { PRODUCT_RUN } else { AXES };

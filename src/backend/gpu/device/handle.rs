@@ -109,6 +109,11 @@ impl Gpu {
         Err(Error::NoAdapter(reason))
     }
 
+    /// Whether one is a clone of the other.
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     pub(crate) fn pipelines(&self) -> &Pipelines {
         &self.0.pipelines
     }

@@ -2,6 +2,7 @@
 
 pub(super) mod area;
 pub(super) mod commands;
+pub(crate) mod lent_encoder;
 pub(super) mod pacer;
 mod readback;
 mod signal;

@@ -1,21 +1,17 @@
 //! The free points of a barycentre of clouds. Each goes to the weighted mean of where its transports
 //! to the inputs take it, until none moves.
 
-use crate::control::{Relaxation, Report, Sample, Settings};
-use crate::error::{Result, Status};
+use crate::control::{Relaxation, Report};
+use crate::core::{Call, Posed};
+use crate::error::Result;
 use crate::geometry::{Cost, Geometry, norm};
-use crate::linalg::{Matrix, add_scaled, dot};
+use crate::linalg::{Matrix, add_scaled, difference, dot};
+use crate::methods::outer::OuterIteration;
 use crate::problem::{Clouds, Problem};
-use crate::run::semi_dual::difference;
 
-/// The transports are solved to this share of the error that is left, but not to more than `LOOSEST`.
-const INNER_SHARE: f64 = 0.1;
-const LOOSEST: f64 = 1e-2;
-
-pub(crate) struct Support {
+pub(super) struct Support {
     pub problem: Clouds,
-    pub report: Report,
-    pub is_finished: bool,
+    pub outer: OuterIteration,
     points: Matrix,
     /// Where the last plain move led, and the moves since momentum was last dropped.
     landing: Matrix,
@@ -23,8 +19,8 @@ pub(crate) struct Support {
     /// The share of its pull that a point moves by, and the last points with their pull.
     step: f64,
     last: Option<[Vec<f64>; 2]>,
-    /// The potentials of each transport, while they are a good start.
-    pub starts: Vec<[Vec<f64>; 2]>,
+    /// Whether the last move was too long for the last potentials to be a good start.
+    pub has_jumped: bool,
 }
 
 impl Support {
@@ -48,32 +44,28 @@ impl Support {
             // Points that start in one place would never part.
             cloud[(drawn, axis)] + jitter * ((i as f64 * (axis as f64 + 1.3).sqrt()).fract() - 0.5)
         });
-        let report = Report::unstarted(Status::MaxIterations, problem.epsilon, 1.0);
         Self {
+            outer: OuterIteration::new(problem.epsilon),
             problem,
-            report,
-            is_finished: false,
             landing: points.clone(),
             points,
             moves: 0,
             step: 1.0,
             last: None,
-            starts: Vec::new(),
+            has_jumped: false,
         }
     }
 
-    /// The transports from the present points to each input.
-    pub fn transports(&self) -> Result<Vec<Problem>> {
-        let transport = |(k, (cloud, masses)): (usize, &(Matrix, Vec<f64>))| {
-            let problem = self.towards(cloud)?.target_weights(masses);
-            Ok(self.starts.get(k).into_iter().fold(problem, |problem, [f, g]| problem.start(f, g)))
-        };
-        self.problem.clouds.iter().enumerate().map(transport).collect()
-    }
-
-    /// The transport from the present points to themselves, if it is debiased.
-    pub fn within(&self) -> Result<Option<Problem>> {
-        self.problem.debias.then(|| self.towards(&self.points)).transpose()
+    /// The transports from the present points to each input, and last to themselves if it is debiased.
+    pub fn transports(&self) -> Result<Vec<Posed>> {
+        let mut transports = Vec::new();
+        for (cloud, masses) in &self.problem.clouds {
+            transports.push(Posed::new(&self.towards(cloud)?.target_weights(masses))?);
+        }
+        if self.problem.debias {
+            transports.push(Posed::symmetric(self.towards(&self.points)?.normalized()?));
+        }
+        Ok(transports)
     }
 
     fn towards(&self, cloud: &Matrix) -> Result<Problem> {
@@ -82,36 +74,23 @@ impl Support {
             .normalize(true))
     }
 
-    /// What those are to be solved to.
-    pub fn inner_tolerance(&self, settings: &Settings) -> f64 {
-        (INNER_SHARE * self.report.marginal_error.max(settings.tolerance)).min(LOOSEST)
-    }
-
     /// Takes the maps of all those transports, and the report of the least accurate.
-    pub fn advance(
-        &mut self,
-        maps: &[Matrix],
-        worst: &Report,
-        settings: &Settings,
-        is_cancelled: bool,
-    ) {
+    pub fn advance(&mut self, maps: &[Matrix], worst: &Report, call: &Call) {
         let mut pull = vec![0.0; self.points.as_slice().len()];
-        maps.iter()
-            .zip(&self.problem.weights)
-            .for_each(|(map, weight)| add_scaled(&mut pull, *weight, map.as_slice()));
+        for (map, weight) in maps.iter().zip(&self.problem.weights) {
+            add_scaled(&mut pull, *weight, map.as_slice());
+        }
         add_scaled(
             &mut pull,
             -1.0,
             maps.get(self.problem.weights.len()).unwrap_or(&self.points).as_slice(),
         );
         let distance = (dot(&pull, &pull) / self.problem.points as f64).sqrt();
-        let unrest =
+        let change =
             if distance > 0.0 { distance / self.problem.spread().max(1e-150) } else { 0.0 };
-        if distance * distance > self.problem.epsilon {
-            self.starts.clear();
-        }
-        self.record(unrest, worst, settings, is_cancelled);
-        if self.is_finished {
+        self.has_jumped = distance * distance > self.problem.epsilon;
+        self.outer.record(change, worst, call);
+        if self.outer.is_finished {
             return;
         }
 
@@ -120,14 +99,15 @@ impl Support {
         add_scaled(landing.as_mut_slice(), self.step, &pull);
         let travel = difference(landing.as_slice(), self.landing.as_slice());
         // Nesterov's momentum, dropped whenever it has carried the points too far.
-        let keeps_going = !matches!(settings.relaxation, Relaxation::Fixed(..=1.0))
-            && !self.starts.is_empty()
+        let keeps_going = !matches!(call.settings.relaxation, Relaxation::Fixed(..=1.0))
+            && !self.has_jumped
             && dot(&pull, &travel) > 0.0;
         self.moves = if keeps_going { self.moves + 1 } else { 0 };
         let momentum = f64::from(self.moves) / f64::from(self.moves + 3);
         self.points.clone_from(&landing);
         add_scaled(self.points.as_mut_slice(), momentum, &travel);
-        (self.landing, self.report.omega) = (landing, self.step + momentum);
+        self.landing = landing;
+        self.outer.report.omega = self.step + momentum;
     }
 
     /// The safeguard. Debiasing makes close points repel each other, and a whole move would set them
@@ -137,37 +117,6 @@ impl Support {
         let Some(last) = self.last.replace(now.clone()) else { return };
         let [moved, changed] = [0, 1].map(|k| norm(&difference(&now[k], &last[k])));
         self.step = (1.1 * self.step).min(1.0).min(moved / changed).max(1e-2);
-    }
-
-    fn record(&mut self, unrest: f64, worst: &Report, settings: &Settings, is_cancelled: bool) {
-        let Report { iterations, marginal_error, epsilon, omega, history, .. } = &mut self.report;
-        (*iterations, *marginal_error) = (*iterations + 1, unrest + worst.marginal_error);
-        history.push(Sample {
-            iteration: *iterations,
-            marginal_error: *marginal_error,
-            epsilon: *epsilon,
-            omega: *omega,
-            theta_squared: None,
-        });
-        let status = match worst.status {
-            _ if *marginal_error <= settings.tolerance
-                && *iterations >= settings.min_iterations =>
-            {
-                Status::Converged
-            }
-            _ if is_cancelled => Status::Cancelled,
-            Status::Diverged => Status::Diverged,
-            // The transports can get no better, and the points move by no more than they are off.
-            Status::Stalled | Status::MaxIterations
-                if unrest < worst.marginal_error
-                    && worst.marginal_error > 0.8 * settings.tolerance =>
-            {
-                worst.status
-            }
-            _ if *iterations >= settings.max_iterations => Status::MaxIterations,
-            _ => return,
-        };
-        (self.report.status, self.is_finished) = (status, true);
     }
 
     /// The points that the report describes, where the inputs are.

@@ -6,7 +6,6 @@ use futures_intrusive::sync::Mutex;
 
 use crate::backend::gpu::Gpu;
 use crate::backend::{PARALLEL_WORK, Processor};
-use crate::error::{Error, Result};
 
 /// The pairs in a half-step from which a GPU repays its round trips, and from which it also repays
 /// being opened. Smaller solves add up to that, so many of them open it in the end.
@@ -17,7 +16,7 @@ pub(super) const SINGLE_PRECISION_LIMIT: f64 = 1e-6;
 
 /// The GPU that [`Backend::Auto`](crate::Backend::Auto) uses. It is opened when it is first needed.
 #[derive(Debug)]
-pub(super) struct AutoDevice {
+pub(crate) struct AutoDevice {
     accepts: fn(wgpu::DeviceType) -> bool,
     /// As [`WARM_WORK`] and [`COLD_WORK`].
     least_work: [f64; 2],
@@ -69,13 +68,18 @@ impl AutoDevice {
 
 /// A [`Backend`](crate::Backend) with its device.
 #[derive(Clone, Debug)]
-pub(super) enum Choice {
+pub(crate) enum Choice {
     Auto(Arc<AutoDevice>),
-    Gpu(Gpu),
-    /// Several GPUs, and whether the CPU's f64 may take over from them.
-    Devices(Processor, bool),
     Cpu,
-    Reference,
+    Fixed(Placement),
+}
+
+/// Where problems begin.
+#[derive(Clone, Debug)]
+pub(crate) struct Placement {
+    pub processor: Processor,
+    /// Whether the CPU's f64 takes over where that processor cannot reach the tolerance.
+    pub refines: bool,
 }
 
 impl Default for Choice {
@@ -94,28 +98,39 @@ impl Choice {
         matches!(self, Self::Auto(_) | Self::Cpu) && (PARALLEL_WORK..COLD_WORK).contains(&work)
     }
 
-    /// Returns the error of a run on the GPU, unless the CPU is to stand in.
-    pub async fn stand_in(&self, error: Error) -> Result<()> {
-        let (Self::Auto(device), true) = (self, error.is_the_devices()) else { return Err(error) };
-        log::warn!("solving on the CPU instead, because {error}");
-        if matches!(error, Error::Device(_)) {
-            device.forget().await;
-        }
-        Ok(())
+    /// This processor, and no other.
+    pub fn only(processor: Processor) -> Self {
+        Self::Fixed(Placement { processor, refines: false })
     }
 
-    /// The processor to begin on, and whether the CPU's f64 may take over from it.
-    pub async fn processor(&self, work: f64, tolerance: f64) -> (Processor, bool) {
+    /// The same, but with the CPU's f64 to finish what a GPU cannot.
+    pub fn refining(&self) -> Self {
+        match self {
+            Self::Fixed(Placement { processor, .. }) if processor.is_gpu() => {
+                Self::Fixed(Placement { processor: processor.clone(), refines: true })
+            }
+            other => other.clone(),
+        }
+    }
+
+    /// Whether the CPU's f64 may finish what a GPU cannot.
+    pub fn refines(&self) -> bool {
+        matches!(self, Self::Auto(_) | Self::Fixed(Placement { refines: true, .. }))
+    }
+
+    /// Where to begin a batch whose half-step visits this many pairs.
+    pub async fn placement(&self, work: f64, tolerance: f64) -> Placement {
+        let double = tolerance < SINGLE_PRECISION_LIMIT;
         let gpu = match self {
-            Self::Gpu(gpu) => return (Processor::Gpu(gpu.clone()), false),
-            Self::Devices(team, refines) => return (team.clone(), *refines),
-            Self::Reference => return (Processor::Reference, false),
+            Self::Fixed(placement) => return placement.clone(),
             // No f32 solve can finish, and a small one is not worth beginning there.
-            Self::Auto(_) if tolerance < SINGLE_PRECISION_LIMIT && work < COLD_WORK => None,
+            Self::Auto(_) if double && work < COLD_WORK => None,
             Self::Auto(device) => device.get(work).await,
             Self::Cpu => None,
         };
-        let double = tolerance < SINGLE_PRECISION_LIMIT;
-        gpu.map_or((Processor::Cpu { double }, !double), |gpu| (Processor::Gpu(gpu), true))
+        match gpu {
+            Some(gpu) => Placement { processor: Processor::Gpu(gpu), refines: true },
+            None => Placement { processor: Processor::Cpu { double }, refines: !double },
+        }
     }
 }

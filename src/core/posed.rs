@@ -1,0 +1,67 @@
+//! A problem as the core takes it.
+
+use crate::error::Result;
+use crate::platform::threads::prelude::*;
+use crate::problem::{Iterate, NormalizedProblem, Problem};
+
+/// From this many problems on, threads prepare them.
+const MANY_PROBLEMS: usize = 16;
+
+/// How a problem's potentials are updated.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Updates {
+    /// f and g in turn, which is Sinkhorn's iteration.
+    Alternating,
+    /// One potential for both sides, which suits a measure against itself.
+    Symmetric,
+}
+
+/// A problem that has been checked, normalised and sorted.
+#[derive(Clone)]
+pub(crate) struct Posed {
+    pub problem: NormalizedProblem,
+    pub updates: Updates,
+    /// The potentials that the user asked to start from.
+    pub start: Option<Iterate>,
+    /// The totals that `normalize` divided the weights by.
+    pub divisors: Option<[f64; 2]>,
+}
+
+impl Posed {
+    pub fn new(stated: &Problem) -> Result<Self> {
+        Ok(Self::of(stated, stated.normalized()?.in_the_limit()?))
+    }
+
+    /// For a problem that has been normalised already.
+    pub fn of(stated: &Problem, normalized: NormalizedProblem) -> Self {
+        let problem = normalized.sorted();
+        Self {
+            start: stated.start_for(&problem),
+            divisors: stated.divisors(),
+            updates: Updates::Alternating,
+            problem,
+        }
+    }
+
+    /// A measure against itself.
+    pub fn symmetric(normalized: NormalizedProblem) -> Self {
+        Self {
+            problem: normalized.sorted(),
+            updates: Updates::Symmetric,
+            start: None,
+            divisors: None,
+        }
+    }
+
+    /// The error is that of the first problem which has one, and names it.
+    pub fn batch(problems: &[Problem]) -> Result<Vec<Self>> {
+        let pose = |(index, problem): (usize, &Problem)| {
+            Self::new(problem).map_err(|error| error.in_batch(index, problems.len()))
+        };
+        let outcomes: Vec<_> = match problems.len() < MANY_PROBLEMS {
+            true => problems.iter().enumerate().map(pose).collect(),
+            false => problems.par_iter().enumerate().map(pose).collect(),
+        };
+        outcomes.into_iter().collect()
+    }
+}

@@ -1,0 +1,242 @@
+//! Takes problems from processor to processor: to the one that was chosen, to finer arithmetic if they
+//! stall there, and to the CPU if a device fails. Every run that a solver makes starts here.
+
+use std::sync::Arc;
+
+use super::call::Call;
+use super::choice::{Choice, Placement, SINGLE_PRECISION_LIMIT};
+use super::resident::{Resident, SharedEngine};
+use crate::backend::{Backend, Processor};
+use crate::error::{Error, Result};
+use crate::platform::lock;
+use crate::protocol::{Engine, Mode};
+use crate::run::{BarycenterEngine, Couplings, HostWork, ProblemState, Run};
+
+/// The arithmetic of a run, in the order in which they are tried.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Precision {
+    /// That of the processor which was chosen.
+    Standard,
+    /// On the same processor, with fewer pairs skipped, and extended precision where it has that.
+    Extended,
+    /// f64 on the CPU.
+    Double,
+}
+
+/// One problem that is to be solved.
+pub(super) struct Task {
+    /// Where its owner keeps it.
+    pub place: usize,
+    pub state: ProblemState,
+    /// If it is a barycentre, its plans.
+    pub couplings: Option<Box<Couplings>>,
+    precision: Precision,
+    /// The GPU that did the first part of its work, if the CPU has taken over.
+    begun_on: Option<String>,
+}
+
+/// An engine whose memory the next solve of the same problems can use.
+pub(super) struct KeptEngine {
+    processor: Processor,
+    is_symmetric: bool,
+    engine: SharedEngine,
+}
+
+impl Task {
+    pub fn new(place: usize, state: ProblemState, couplings: Option<Box<Couplings>>) -> Self {
+        Self { place, state, couplings, precision: Precision::Standard, begun_on: None }
+    }
+
+    fn duplicate(&self) -> Self {
+        Self::new(self.place, self.state.duplicate(), self.couplings.clone())
+    }
+
+    /// The pairs in a half-step.
+    fn work(&self) -> f64 {
+        let plans = self.couplings.iter().flat_map(|couplings| couplings.problem.problems());
+        self.state.problem.iter().chain(plans).map(|problem| problem.work()).sum()
+    }
+
+    fn begin_on(&mut self, placement: &Placement, mode: Mode) {
+        let starts_in_double = placement.refines && self.needs_double(&placement.processor, mode);
+        self.precision = if starts_in_double { Precision::Double } else { Precision::Standard };
+        self.state.controller.refinable =
+            !starts_in_double && (placement.refines || self.may_extend(&placement.processor, mode));
+    }
+
+    fn needs_double(&self, processor: &Processor, mode: Mode) -> bool {
+        let is_on_cpu = processor.backend() == Backend::Cpu;
+        let Some(problem) = &self.state.problem else { return is_on_cpu };
+        // The regularised cost is ε times a logarithm, so f32 loses it if ε is far above the costs.
+        let rounding = SINGLE_PRECISION_LIMIT * problem.stats.epsilon;
+        // The range of f64 allows shortcuts for sharp grids and sparse matrices.
+        let is_quicker = problem.is_sharp_grid() || problem.geometry.original.sparse().is_some();
+        rounding > mode.tolerance * problem.stats.typical_cost || (is_on_cpu && is_quicker)
+    }
+
+    fn may_extend(&self, processor: &Processor, mode: Mode) -> bool {
+        let extended = Mode { prefers_extended: true, ..mode };
+        let gains = |problem| extended.extends(problem) && !mode.extends(problem);
+        processor.is_gpu() && self.state.problem.as_ref().is_some_and(gains)
+    }
+
+    /// Prepares a problem that has stalled for the next precision.
+    fn refine(&mut self, placement: &Placement, mode: Mode) {
+        // One that aims lower for the sake of its cost may only need fewer pairs skipped.
+        let extends = self.precision == Precision::Standard
+            && (self.may_extend(&placement.processor, mode)
+                || self.state.controller.aim() < mode.tolerance);
+        self.state.refine();
+        self.state.controller.refinable = extends && placement.refines;
+        self.precision = if extends { Precision::Extended } else { Precision::Double };
+        if !extends && placement.processor.is_gpu() {
+            self.begun_on = Some(placement.processor.name());
+        }
+    }
+}
+
+/// Solves the tasks, which are all barycentres or all not, and returns them in any order. With `kept`,
+/// it takes its engines from there where they fit, and leaves them there.
+pub(super) async fn solve(
+    call: &Call,
+    mut tasks: Vec<Task>,
+    mode: Mode,
+    mut kept: Option<&mut Vec<KeptEngine>>,
+) -> Result<Vec<(Task, Resident)>> {
+    let mut solved = Vec::with_capacity(tasks.len());
+    let work = tasks.iter().map(Task::work).sum();
+    let total = tasks.len();
+    if total == 0 {
+        return Ok(solved);
+    }
+    let mut placement = call.placement(work).await;
+    for task in &mut tasks {
+        task.begin_on(&placement, mode);
+    }
+    while let Some(precision) = tasks.iter().map(|task| task.precision).min() {
+        let alike: Vec<_> = tasks.extract_if(.., |task| task.precision == precision).collect();
+        let processor = match precision {
+            Precision::Double => placement.processor.in_double(),
+            _ => placement.processor.clone(),
+        };
+        let falls_back = matches!(call.choice, Choice::Auto(_)) && processor.is_gpu();
+        let copies: Vec<_> = alike.iter().filter(|_| falls_back).map(Task::duplicate).collect();
+        let own_mode = mode_for(&alike, precision, mode);
+        let part = call.within(solved.len(), total);
+        match run(&part, alike, &processor, own_mode, kept.as_deref_mut()).await {
+            Ok(ended) => {
+                for (mut task, resident) in ended {
+                    if task.state.controller.wants_refining() {
+                        task.refine(&placement, mode);
+                        tasks.push(task);
+                    } else {
+                        solved.push((task, resident));
+                    }
+                }
+            }
+            Err(error) if falls_back => {
+                leave_device(call, error).await?;
+                placement = Choice::Cpu.placement(work, mode.tolerance).await;
+                for mut task in copies {
+                    task.begin_on(&placement, mode);
+                    tasks.push(task);
+                }
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(solved)
+}
+
+/// Returns the error of a run on the GPU of `auto`, unless the CPU is to stand in.
+async fn leave_device(call: &Call, error: Error) -> Result<()> {
+    let is_lost = matches!(error, Error::Device(_));
+    if let (Choice::Auto(device), true) = (&call.choice, is_lost) {
+        device.forget().await;
+    }
+    // The CPU would begin again, and save that over all that the device has reached.
+    if !error.is_the_devices() || (is_lost && call.journal.is_some()) {
+        return Err(error);
+    }
+    log::warn!("solving on the CPU instead, because {error}");
+    Ok(())
+}
+
+/// Leaves room for aims that are under the tolerance to fall once more.
+fn mode_for(tasks: &[Task], precision: Precision, mode: Mode) -> Mode {
+    let aims = tasks.iter().map(|task| task.state.controller.aim());
+    let lowered = aims.filter(|&aim| aim < mode.tolerance).map(|aim| aim / 10.0);
+    Mode {
+        tolerance: lowered.fold(mode.tolerance, f64::min),
+        prefers_extended: mode.prefers_extended || precision == Precision::Extended,
+        ..mode
+    }
+}
+
+/// One run, in one engine.
+async fn run(
+    call: &Call,
+    tasks: Vec<Task>,
+    processor: &Processor,
+    mode: Mode,
+    mut kept: Option<&mut Vec<KeptEngine>>,
+) -> Result<Vec<(Task, Resident)>> {
+    let mut states = Vec::with_capacity(tasks.len());
+    let mut rest = Vec::with_capacity(tasks.len());
+    for Task { place, mut state, couplings, precision, begun_on } in tasks {
+        state.stays_loaded = kept.is_some();
+        states.push(state);
+        rest.push((place, couplings, precision, begun_on));
+    }
+    let host_work = if processor.is_in_a_frame() { HostWork::IN_A_FRAME } else { HostWork::Inline };
+    let mut run = Run::new(states, processor.speeds(), host_work);
+    let barycenters: Vec<_> = rest.iter_mut().filter_map(|rest| rest.1.as_deref_mut()).collect();
+    let mut shared = None;
+    if barycenters.is_empty() {
+        let mut engine = engine_for(&run, processor, mode, kept.as_deref_mut())?;
+        call.finish(&mut run, &mut *engine).await?;
+        // A kernel on the host is large, and a product does not need it.
+        if kept.is_some() || processor.is_gpu() {
+            shared = Some(Arc::new(Some(engine).into()));
+        }
+    } else {
+        call.finish(&mut run, &mut BarycenterEngine::new(processor, barycenters, mode)?).await?;
+    }
+    if let Some((kept, engine)) = kept.zip(shared.clone()) {
+        kept.push(KeptEngine {
+            processor: processor.clone(),
+            is_symmetric: mode.symmetric,
+            engine,
+        });
+    }
+
+    let falls_back = call.choice.refines() && processor.is_gpu();
+    let name: Arc<str> = processor.name().into();
+    let ended = run.into_states().zip(rest).map(|((index, state), rest)| {
+        let (place, couplings, precision, begun_on) = rest;
+        let device = match &begun_on {
+            Some(first) => format!("{first}, then {name}").into(),
+            None => name.clone(),
+        };
+        let mut resident = Resident::new(processor.clone(), call.settings.tolerance, device);
+        resident.falls_back = falls_back;
+        resident.solved_in = shared.clone().map(|engine| (engine, index));
+        (Task { place, state, couplings, precision, begun_on }, resident)
+    });
+    Ok(ended.collect())
+}
+
+/// Taking a kept engine leaves the solutions of its last run to make engines of their own.
+fn engine_for(
+    run: &Run,
+    processor: &Processor,
+    mode: Mode,
+    kept: Option<&mut Vec<KeptEngine>>,
+) -> Result<Box<dyn Engine>> {
+    let problems: Vec<_> = run.states.iter().flat_map(|state| &state.problem).collect();
+    let is_alike = |kept: &mut KeptEngine| {
+        kept.is_symmetric == mode.symmetric && kept.processor.is_same(processor)
+    };
+    let earlier = kept.and_then(|kept| kept.extract_if(.., is_alike).next());
+    processor.engine_after(earlier.and_then(|kept| lock(&kept.engine).take()), &problems, mode)
+}

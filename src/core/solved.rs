@@ -1,0 +1,43 @@
+//! What the core has found out about one problem.
+
+use super::resident::Resident;
+use crate::control::{Report, Start};
+use crate::geometry::Side;
+use crate::problem::{Iterate, NormalizedProblem};
+use crate::run::{ProblemState, Results};
+
+/// A problem with its potentials, converged or not, and the backend that answers queries about them.
+#[derive(Clone)]
+pub(crate) struct Solved {
+    pub problem: NormalizedProblem,
+    /// The totals that `normalize` divided the weights by.
+    pub divisors: Option<[f64; 2]>,
+    pub results: Results,
+    pub report: Report,
+    pub resident: Resident,
+}
+
+impl Solved {
+    /// For a state whose results have been read. `None` unless its problem is on the host.
+    pub fn new(state: ProblemState, resident: Resident) -> Option<Self> {
+        let ProblemState { problem, divisors, results, controller, .. } = state;
+        let report = controller.into_report();
+        Some(Self { problem: problem?, divisors, results, report, resident })
+    }
+
+    /// How another problem can start from it, with the potentials in that problem's order.
+    pub(super) fn start_for(&self, next: &NormalizedProblem) -> Option<(Start, Iterate)> {
+        let earlier = &self.problem.geometry;
+        let Iterate { potentials, bias } = &self.results.iterate;
+        // An error of 2 is that of an empty plan.
+        let is_useful = earlier.shape() == next.geometry.shape()
+            && self.report.marginal_error < 2.0
+            && potentials.iter().flatten().all(|potential| potential.is_finite());
+        let epsilon = self.report.history.last().filter(|_| is_useful)?.epsilon;
+        let potentials = Side::BOTH.map(|side| {
+            next.geometry.sort(side, &earlier.unsort(side, potentials[side].clone(), 1), 1)
+        });
+        let start = Start::Nearby { bias: *bias, epsilon, omega: self.report.omega };
+        Some((start, Iterate { potentials, bias: *bias }))
+    }
+}

@@ -1,0 +1,14 @@
+//! What is built on Sinkhorn's iteration. Each method is an `async fn` that puts problems into a
+//! [`Core`](crate::core::Core), solves them, and reads their plans. None knows a backend.
+//!
+//! docs/architecture.md shows how to add one.
+
+pub(crate) mod analysis;
+pub(crate) mod barycenter;
+pub(crate) mod divergence;
+mod outer;
+pub(crate) mod symmetric;
+
+pub use analysis::Analysis;
+pub use barycenter::Barycenter;
+pub use divergence::Divergence;
