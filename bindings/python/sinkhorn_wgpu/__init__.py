@@ -11,6 +11,7 @@ from ._cluster import Communicator
 from ._color import transfer
 from ._native import __version__
 from ._results import Analysis, Barycenter, ConvergenceWarning, Divergence, Gradients, Solution
+from ._settings import Warm
 from ._solve import analyze, barycenter, devices, divergence, divergence_batch, solve, solve_batch
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Divergence",
     "Gradients",
     "Solution",
+    "Warm",
     "__version__",
     "analyze",
     "barycenter",

@@ -3,6 +3,7 @@
 import difflib
 import functools
 import inspect
+import os
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -47,6 +48,26 @@ SPELLINGS = {
 }
 
 
+class Warm:
+    """Keeps the last problems loaded, for a program that solves one after another with small changes.
+
+    Pass the same one as `warm` to each call. A problem then starts from the potentials and the ω of
+    the last one in its place, if that had as many points, and takes over its memory.
+    """
+
+    def __init__(self) -> None:
+        # By process and backend, since a fork cannot use what its parent has loaded.
+        self._solvers: dict[str, _native.Solver] = {}
+
+    def __reduce__(self) -> tuple[type["Warm"], tuple[()]]:
+        return Warm, ()
+
+    def _solver(self, cold: _native.Solver, place: object) -> _native.Solver:
+        key = f"{os.getpid()} {place}"
+        self._solvers[key] = cold.warm(self._solvers.get(key))
+        return self._solvers[key]
+
+
 def check_known(names: Collection[str], known: Collection[str]) -> None:
     for name in names:
         if name not in known:
@@ -87,16 +108,23 @@ def _place(options: Options, local_rank: int | None) -> str | tuple[str, list[in
 
 def solver(options: Options, local_rank: int | None = None) -> _native.Solver:
     tolerance = options.get("tolerance")
-    warmup = options.get("warmup", True)
     warmup: object = options.get("warmup", True)
-    return _native.Solver(
-        _place(options, local_rank),
+    place = _place(options, local_rank)
+    cold = _native.Solver(
+        place,
         None if tolerance is None else number("tolerance", tolerance),
         count("max_iterations", options.get("max_iterations", MAX_ITERATIONS)),
         str(options.get("omega", "auto")),
         warmup if isinstance(warmup, str) else flag("warmup", warmup),
         flag("safeguard", options.get("safeguard", True)),
     )
+    if (warm := options.get("warm")) is None:
+        return cold
+    if not isinstance(warm, Warm):
+        raise ValueError(f"warm: expected a Warm(), the same for each call, not {warm!r}")  # noqa: TRY004
+    if local_rank is not None:
+        raise ValueError("warm: a distributed solve keeps nothing loaded; give it a start")
+    return warm._solver(cold, place)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from ._cluster import join, together
 from ._labels import in_cells, in_columns, in_order, labels
 from ._problem import ARGUMENTS, OPTIONS, Problem, cost_name, unit_grid
 from ._results import Analysis, Barycenter, Divergence, Solution, warn_unless_converged
-from ._settings import MAX_ITERATIONS, Devices, Options, Progress, check_known, hints, solver
+from ._settings import MAX_ITERATIONS, Devices, Options, Progress, Warm, check_known, hints, solver
 
 Folder = str | PathLike[str] | None
 CHECKPOINT_INTERVAL = 60.0
@@ -101,6 +101,7 @@ def solve(
     rho: float | tuple[float, float] | None = None,
     normalize: bool = False,
     start: tuple[ArrayLike, ArrayLike] | None = None,
+    warm: Warm | None = None,
     backend: str = "auto",
     devices: Devices = None,
     tolerance: float | None = None,
@@ -129,6 +130,7 @@ def solve(
         rho: Makes the problem unbalanced: the penalty on both marginals, or one for each.
         normalize: Whether to scale each side's weights to a total of 1.
         start: The potentials `(f, g)` to start from.
+        warm: A `Warm`, with which each call starts from the last one's solution, in its memory.
         backend: "auto", "gpu", "cpu" or "reference".
         devices: "all", or places in the list of `devices()`, to solve on several GPUs together.
         communicator: One of mpi4py's, `torch.distributed` or one of its groups, or a
@@ -165,6 +167,7 @@ def solve_batch(
     rho: float | tuple[float, float] | None = None,
     normalize: bool = False,
     start: tuple[ArrayLike, ArrayLike] | None = None,
+    warm: Warm | None = None,
     backend: str = "auto",
     devices: Devices = None,
     tolerance: float | None = None,
@@ -198,6 +201,7 @@ def divergence(
     rho: float | tuple[float, float] | None = None,
     normalize: bool = False,
     start: tuple[ArrayLike, ArrayLike] | None = None,
+    warm: Warm | None = None,
     backend: str = "auto",
     devices: Devices = None,
     tolerance: float | None = None,
@@ -222,6 +226,7 @@ def divergence_batch(
     rho: float | tuple[float, float] | None = None,
     normalize: bool = False,
     start: tuple[ArrayLike, ArrayLike] | None = None,
+    warm: Warm | None = None,
     backend: str = "auto",
     devices: Devices = None,
     tolerance: float | None = None,

@@ -80,7 +80,7 @@ fn team(py: Python<'_>, name: &str, adapters: Vec<usize>) -> PyResult<library::S
 }
 
 /// Makes the next solve open the device anew, if this one has lost it.
-fn forgetting_a_lost_gpu<T>(outcome: library::Result<T>) -> library::Result<T> {
+pub fn forgetting_a_lost_gpu<T>(outcome: library::Result<T>) -> library::Result<T> {
     if matches!(outcome, Err(library::Error::Device(_))) {
         GPU.lock().unwrap_or_else(PoisonError::into_inner).take();
         TEAMS.lock().unwrap_or_else(PoisonError::into_inner).clear();
@@ -111,7 +111,7 @@ pub fn cards(py: Python<'_>) -> Vec<usize> {
 }
 
 #[pyclass(frozen)]
-pub struct Solver(library::Solver);
+pub struct Solver(pub library::Solver, Settings);
 
 /// A backend's name, perhaps with the adapters to solve on.
 #[derive(FromPyObject)]
@@ -158,14 +158,20 @@ impl Solver {
             Place::Backend(name) => self::backend(py, &name),
             Place::Adapters(name, adapters) => team(py, &name, adapters),
         };
-        Ok(Self(solver?.settings(settings)))
+        Ok(Self(solver?.settings(settings.clone()), settings))
     }
 
     fn checkpoint(&self, folder: PathBuf, seconds: f64) -> PyResult<Self> {
         let interval = Duration::try_from_secs_f64(seconds).map_err(|_| {
             PyValueError::new_err(format!("checkpoint_interval: expected seconds, not {seconds}"))
         })?;
-        Ok(Self(self.0.clone().checkpoint(folder, interval)))
+        Ok(Self(self.0.clone().checkpoint(folder, interval), self.1.clone()))
+    }
+
+    /// A solver under these settings that keeps its problems loaded. It shares them with `earlier`.
+    fn warm(&self, earlier: Option<&Self>) -> Self {
+        let solver = earlier.map_or_else(|| self.0.clone().warm(), |earlier| earlier.0.clone());
+        Self(solver.settings(self.1.clone()), self.1.clone())
     }
 
     fn solve_distributed(

@@ -159,6 +159,20 @@ def test_another_spelling_gets_a_hint(given, meant):
         sw.solve_batch([{"M": [[1]]}])
 
 
+def test_a_warm_solve_goes_on_from_the_last(random, backend):
+    x, y, warm = random.random((150, 2)), random.random((120, 2)), sw.Warm()
+    for step in range(3):
+        x = x + 1e-3 * random.normal(size=x.shape)
+        options = {"epsilon": 2e-3, "backend": backend, "tolerance": 1e-4 * (1 + step)}
+        found, cold = sw.solve(x, y, warm=warm, **options), sw.solve(x, y, **options)
+        assert found.converged
+        assert (found.iterations < cold.iterations) == (step > 0)
+        assert_allclose(found.map(), cold.map(), atol=5e-3)
+    assert isinstance(pickle.loads(pickle.dumps(warm)), sw.Warm)
+    with pytest.raises(ValueError, match="^warm: expected a Warm"):
+        sw.solve(x, y, warm=True)
+
+
 def test_signatures_and_docstrings_name_everything():
     for name in sw.__all__:
         member = getattr(sw, name)
