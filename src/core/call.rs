@@ -23,7 +23,7 @@ pub(crate) struct Call {
     pub choice: Choice,
     pub settings: Settings,
     pub waiting: Waiting,
-    /// Saves what its solves reach.
+    /// Writes checkpoints of its solves, if the user has asked for them.
     pub journal: Option<Arc<dyn Journal>>,
     role: Role,
     start: Instant,
@@ -66,7 +66,8 @@ impl Call {
         }
     }
 
-    /// Awaits a method that was given this call, and shows its progress to the callback.
+    /// Awaits a method that was given this call, and shows its progress to the callback. A method that
+    /// is awaited without this never returns from its first [report](Call::report).
     pub async fn drive<T>(
         &self,
         method: impl Future<Output = T>,
@@ -166,7 +167,7 @@ impl Call {
         placement
     }
 
-    /// Takes every problem of a run to its end, and reads the results.
+    /// The loop. It takes every problem of a run to its end, and reads the results into their states.
     pub async fn finish(&self, run: &mut Run, engine: &mut dyn Engine) -> Result<()> {
         let outcome = self.rounds(run, engine).await;
         let mut shared = self.shared();
@@ -177,9 +178,11 @@ impl Call {
 
     async fn rounds(&self, run: &mut Run, engine: &mut dyn Engine) -> Result<()> {
         run.is_cancelled = self.is_cancelled();
+        // The device may steer each problem as far as it is able to.
         run.delegate(engine, |autonomy| autonomy);
         loop {
             while run.submit(engine, STRIDE)? {
+                // Only in an app's frame, where this yields until the next step.
                 if run.waits_for_host() {
                     engine.wait(self.waiting).await?;
                 }

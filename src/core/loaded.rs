@@ -11,23 +11,24 @@ use crate::error::Result;
 use crate::problem::{Iterate, NormalizedProblem};
 use crate::run::ProblemState;
 
-/// A list of problems, each of which is waiting to be solved or has been. The default is for problems
-/// that are solved once.
+/// A list of problems, each of which is waiting to be solved or has been. A problem's *place* is its
+/// index in the list. The default is for problems that are solved once.
 #[derive(Default)]
 pub(crate) struct Core {
     slots: Vec<Slot>,
-    /// `None` if it is solved only once, so that memory is freed as early as can be.
+    /// The engines of its last solves. `None` unless it is [reusable](Core::reusable), so that memory
+    /// is freed as early as can be.
     engines: Option<Vec<KeptEngine>>,
 }
 
 enum Slot {
-    Waiting(Box<Waiting>),
+    Waiting(Box<Unsolved>),
     Solved(Box<Solved>),
     /// Its solve is under way, has failed, or was dropped.
     Empty,
 }
 
-struct Waiting {
+struct Unsolved {
     posed: Posed,
     origin: Origin,
     /// A limit on its iterations, beside that of the settings.
@@ -168,6 +169,7 @@ impl Core {
         })
     }
 
+    /// Solves the waiting problems that take these updates, since an engine does only one kind.
     async fn solve_alike(&mut self, call: &Call, updates: Updates) -> Result<()> {
         let mut tasks = Vec::new();
         for (place, slot) in self.slots.iter_mut().enumerate() {
@@ -192,11 +194,12 @@ impl Core {
 
 impl Slot {
     fn waiting(posed: Posed, origin: Origin) -> Self {
-        Self::Waiting(Box::new(Waiting { posed, origin, limit: u32::MAX }))
+        Self::Waiting(Box::new(Unsolved { posed, origin, limit: u32::MAX }))
     }
 }
 
-impl Waiting {
+impl Unsolved {
+    /// Its state at the start of a run.
     fn begin(self, settings: &Settings) -> ProblemState {
         let Posed { problem, updates, start, divisors } = self.posed;
         let limit = self.limit.min(settings.max_iterations);

@@ -120,6 +120,7 @@ pub(super) async fn solve(
             _ => placement.processor.clone(),
         };
         let falls_back = matches!(call.choice, Choice::Auto(_)) && processor.is_gpu();
+        // A run that fails takes its tasks with it, so the CPU would begin again from these.
         let copies: Vec<_> = alike.iter().filter(|_| falls_back).map(Task::duplicate).collect();
         let own_mode = mode_for(&alike, precision, mode);
         let part = call.within(solved.len(), total);
@@ -162,7 +163,8 @@ async fn leave_device(call: &Call, error: Error) -> Result<()> {
     Ok(())
 }
 
-/// Leaves room for aims that are under the tolerance to fall once more.
+/// The mode of an engine for these tasks. A controller aims under the tolerance where the cost needs
+/// that, and may lower its aim again. So the engine is made ten times as exact as the lowest such aim.
 fn mode_for(tasks: &[Task], precision: Precision, mode: Mode) -> Mode {
     let aims = tasks.iter().map(|task| task.state.controller.aim());
     let lowered = aims.filter(|&aim| aim < mode.tolerance).map(|aim| aim / 10.0);
@@ -226,7 +228,8 @@ async fn run(
     Ok(ended.collect())
 }
 
-/// Taking a kept engine leaves the solutions of its last run to make engines of their own.
+/// An engine for the run's problems: a kept one if they fit it, or else a new one. The solutions that a
+/// kept engine has served so far lose it, and make their own at their next query.
 fn engine_for(
     run: &Run,
     processor: &Processor,

@@ -11,7 +11,7 @@ use crate::protocol::{Engine, Mode, Query, Readout, Reply, Request};
 /// An engine with several owners. Whoever uses it takes it out, and puts it back afterwards.
 pub(crate) type SharedEngine = Arc<Mutex<Option<Box<dyn Engine>>>>;
 
-/// The way back from a solution to a backend.
+/// Where a problem was solved, and the engines that answer queries about its plan.
 #[derive(Clone)]
 pub(crate) struct Resident {
     pub processor: Processor,
