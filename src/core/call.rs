@@ -193,6 +193,8 @@ impl Call {
                     self.report(progress).await;
                     run.is_cancelled = self.is_cancelled();
                     self.save(run, engine, Occasion::Round).await?;
+                } else {
+                    self.waiting.pause().await;
                 }
             }
             if run.is_iterating() {

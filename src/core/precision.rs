@@ -74,6 +74,12 @@ impl Task {
         rounding > mode.tolerance * problem.stats.typical_cost || (is_on_cpu && is_quicker)
     }
 
+    /// The error that it aims at, if the test of its cost has put that under its tolerance.
+    fn lowered_aim(&self) -> Option<f64> {
+        let controller = &self.state.controller;
+        Some(controller.aim()).filter(|&aim| aim < controller.settings().tolerance)
+    }
+
     fn may_extend(&self, processor: &Processor, mode: Mode) -> bool {
         let extended = Mode { prefers_extended: true, ..mode };
         let gains = |problem| extended.extends(problem) && !mode.extends(problem);
@@ -84,8 +90,7 @@ impl Task {
     fn refine(&mut self, placement: &Placement, mode: Mode) {
         // One that aims lower for the sake of its cost may only need fewer pairs skipped.
         let extends = self.precision == Precision::Standard
-            && (self.may_extend(&placement.processor, mode)
-                || self.state.controller.aim() < mode.tolerance);
+            && (self.may_extend(&placement.processor, mode) || self.lowered_aim().is_some());
         self.state.refine();
         self.state.controller.refinable = extends && placement.refines;
         self.precision = if extends { Precision::Extended } else { Precision::Double };
@@ -166,8 +171,7 @@ async fn leave_device(call: &Call, error: Error) -> Result<()> {
 /// The mode of an engine for these tasks. A controller aims under the tolerance where the cost needs
 /// that, and may lower its aim again. So the engine is made ten times as exact as the lowest such aim.
 fn mode_for(tasks: &[Task], precision: Precision, mode: Mode) -> Mode {
-    let aims = tasks.iter().map(|task| task.state.controller.aim());
-    let lowered = aims.filter(|&aim| aim < mode.tolerance).map(|aim| aim / 10.0);
+    let lowered = tasks.iter().filter_map(Task::lowered_aim).map(|aim| aim / 10.0);
     Mode {
         tolerance: lowered.fold(mode.tolerance, f64::min),
         prefers_extended: mode.prefers_extended || precision == Precision::Extended,
@@ -237,9 +241,13 @@ fn engine_for(
     kept: Option<&mut Vec<KeptEngine>>,
 ) -> Result<Box<dyn Engine>> {
     let problems: Vec<_> = run.states.iter().flat_map(|state| &state.problem).collect();
+    // One that was for the same work is let go even if it cannot be reused, as on a lost device.
     let is_alike = |kept: &mut KeptEngine| {
-        kept.is_symmetric == mode.symmetric && kept.processor.is_same(processor)
+        kept.is_symmetric == mode.symmetric
+            && kept.processor.backend() == processor.backend()
+            && kept.processor.roundoff() == processor.roundoff()
     };
     let earlier = kept.and_then(|kept| kept.extract_if(.., is_alike).next());
+    let earlier = earlier.filter(|kept| kept.processor.is_same(processor));
     processor.engine_after(earlier.and_then(|kept| lock(&kept.engine).take()), &problems, mode)
 }

@@ -1,6 +1,6 @@
 //! Puts queries to a plan that has been solved for, in an engine that stays loaded between them.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use crate::backend::Processor;
 use crate::error::{Error, Result};
@@ -28,23 +28,24 @@ pub(crate) struct Resident {
     spare: SharedEngine,
 }
 
-/// An engine that goes back to its owners when this is dropped, even with a future that is using it.
-struct Borrowed<'a> {
-    engine: Option<Box<dyn Engine>>,
-    owners: &'a SharedEngine,
-}
+/// An engine may hold a whole kernel, so only this many that were made for queries are kept.
+const MOST_KEPT: usize = 4;
 
-impl<'a> Borrowed<'a> {
-    fn from(owners: &'a SharedEngine) -> Self {
-        Self { engine: lock(owners).take(), owners }
-    }
-}
+/// Puts away an engine that was made for a query, and frees the one that was put away longest ago.
+fn keep(engine: Box<dyn Engine>, owners: &SharedEngine) {
+    type Place = Weak<Mutex<Option<Box<dyn Engine>>>>;
+    static KEPT: Mutex<Vec<Place>> = Mutex::new(Vec::new());
 
-impl Drop for Borrowed<'_> {
-    fn drop(&mut self) {
-        if let Some(engine) = self.engine.take() {
-            *lock(self.owners) = Some(engine);
-        }
+    *lock(owners) = Some(engine);
+    let newest = Arc::downgrade(owners);
+    // This never waits: in a forked process, the lock may be held by a thread that is gone.
+    let Ok(mut kept) = KEPT.try_lock() else { return };
+    kept.retain(|place| place.strong_count() > 0 && !place.ptr_eq(&newest));
+    kept.push(newest);
+    if kept.len() > MOST_KEPT
+        && let Some(oldest) = kept.remove(0).upgrade()
+    {
+        lock(&oldest).take();
     }
 }
 
@@ -71,21 +72,24 @@ impl Resident {
     ) -> Result<Readout> {
         let solved_in = self.solved_in.iter().map(|(engine, index)| (engine, *index));
         for (owners, index) in solved_in.chain([(&self.own, 0)]) {
-            let mut borrowed = Borrowed::from(owners);
-            let Some(engine) = &mut borrowed.engine else { continue };
-            match read(&mut **engine, index, query.clone(), waiting).await {
-                Ok(readout) => return Ok(readout),
-                Err(error) => {
-                    borrowed.engine = None;
-                    if !(self.falls_back && error.is_the_devices()) {
-                        return Err(error);
-                    }
+            // If this future is dropped, so is the engine, which may have a request out.
+            let Some(mut engine) = lock(owners).take() else { continue };
+            match read(&mut *engine, index, query.clone(), waiting).await {
+                Ok(readout) if Arc::ptr_eq(owners, &self.own) => {
+                    keep(engine, owners);
+                    return Ok(readout);
                 }
+                Ok(readout) => {
+                    *lock(owners) = Some(engine);
+                    return Ok(readout);
+                }
+                Err(error) if self.falls_back && error.is_the_devices() => {}
+                Err(error) => return Err(error),
             }
         }
         let (engine, readout) =
             self.load_and_read(None, problem, potentials, query, waiting).await?;
-        *lock(&self.own) = Some(engine);
+        keep(engine, &self.own);
         Ok(readout)
     }
 
@@ -100,7 +104,7 @@ impl Resident {
         let spare = lock(&self.spare).take();
         let (engine, readout) =
             self.load_and_read(spare, problem, potentials, query, waiting).await?;
-        *lock(&self.spare) = Some(engine);
+        keep(engine, &self.spare);
         Ok(readout)
     }
 
@@ -144,8 +148,6 @@ async fn read(
     query: Query,
     waiting: Waiting,
 ) -> Result<Readout> {
-    // A future that was dropped may have left a request out.
-    engine.replies(waiting).await?;
     engine.submit(vec![(index, Request::Read(query))])?;
     match engine.replies(waiting).await?.pop() {
         Some(Reply::Readout(readout)) => Ok(readout),

@@ -2,7 +2,7 @@
 
 use super::symmetric;
 use crate::control::Report;
-use crate::core::{Call, Core, Posed};
+use crate::core::{Call, Core, Posed, Updates};
 use crate::error::{Result, Status};
 use crate::problem::Problem;
 use crate::solution::Solution;
@@ -50,13 +50,15 @@ pub(crate) async fn analyze(call: &Call, problem: &Problem) -> Result<Analysis> 
     let tolerance = call.settings.tolerance;
     let aim = tolerance.min(if is_large { LARGE_TOLERANCE } else { TOLERANCE });
     let mut precise = call.with_settings(call.settings.clone().tolerance(aim));
-    if !is_large {
-        // At the floor of f32, 1 − ϑ² can still be off by a third.
-        precise.choice = call.choice.refining();
-    }
     let mut core = Core::default();
     core.update(0, Posed::new(problem)?);
     symmetric::solve(&precise, &mut core).await?;
+    // At the floor of f32, 1 − ϑ² can still be off by a third.
+    if !is_large && core.solved(0).report.status == Status::Stalled {
+        precise.choice = call.choice.refining();
+        core.go_on(0, Updates::Alternating, u32::MAX);
+        core.solve(&precise).await?;
+    }
     let solution = Solution::new(core.solved(0).clone());
 
     let mut report = solution.report().clone();

@@ -14,6 +14,10 @@ use crate::protocol::{Autonomy, Burst, Engine, Reply, Speeds};
 const MANY: usize = 16;
 /// The bytes that the problems of a batch may take together for Newton's method.
 const NEWTON_MEMORY: usize = 1 << 30;
+/// In an app's frame loop a round takes about this many nanoseconds however little it does, and has up to this
+/// many sweeps. A pass of mixing takes a whole round, so it has to gain far more there.
+const ROUND_IN_FRAMES: f64 = 4e7;
+const SWEEPS_IN_A_ROUND: f64 = 16.0;
 
 /// A batch on its way through one engine. [`Run::submit`] and [`Run::receive`] take turns, and
 /// neither waits. Callers differ only in what they do in between.
@@ -52,10 +56,19 @@ enum Phase {
 
 impl Run {
     pub fn new(mut states: Vec<ProblemState>, speeds: Speeds, host_work: HostWork) -> Self {
+        let speeds = match host_work {
+            HostWork::Inline => Some(speeds),
+            HostWork::Background => Some(Speeds {
+                sweep: speeds.sweep + ROUND_IN_FRAMES / SWEEPS_IN_A_ROUND,
+                round_trip: Some(ROUND_IN_FRAMES),
+                ..speeds
+            }),
+            HostWork::Never => None,
+        };
         let mut indices = Vec::with_capacity(states.len());
         let mut next = 0;
         for state in &mut states {
-            state.equip((host_work != HostWork::Never).then_some(speeds));
+            state.equip(speeds);
             indices.push(next);
             next += 1 + state.levels;
         }

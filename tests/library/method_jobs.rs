@@ -1,5 +1,11 @@
 //! What an app can step beside plain sweeps: other methods, stronger steps, and the test of the cost.
 
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Wake, Waker};
+
 use pollster::block_on;
 use sinkhorn_wgpu::{
     Backend, BarycenterProblem, Cost, Error, Geometry, Job, JobState, MethodJob, Problem, Result,
@@ -74,6 +80,30 @@ fn barycentres_of_both_kinds_are_those_of_a_solver() {
             assert_all_near(found.as_slice(), expected.as_slice(), 2e-2, "points");
         }
     }
+}
+
+#[test]
+fn a_step_wakes_the_futures_that_wait_for_it() {
+    struct Woken(AtomicBool);
+    impl Wake for Woken {
+        fn wake(self: Arc<Self>) {
+            self.0.store(true, Ordering::Relaxed);
+        }
+    }
+    let Some(app) = App::shared() else { return };
+    let problem = Case::squared(1, (50, 40), 2, 0.02).problem();
+    let mut job = MethodJob::new(&app.gpu, &within(1e-3), |solver| async move {
+        // As a combinator that polls only the futures which have been woken.
+        let mut solve = pin!(solver.solve_async(&problem));
+        let woken = Arc::new(Woken(AtomicBool::new(true)));
+        let waker = Waker::from(woken.clone());
+        poll_fn(|_| match woken.0.swap(false, Ordering::Relaxed) {
+            true => solve.as_mut().poll(&mut Context::from_waker(&waker)),
+            false => panic!("a step has not woken it"),
+        })
+        .await
+    });
+    assert!(finish(&app, &mut job, PLENTY).unwrap() > 1);
 }
 
 #[test]

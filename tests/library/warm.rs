@@ -117,5 +117,17 @@ fn the_cpu_allocates_no_new_kernel_for_a_warm_solve_or_a_second_product() {
     let ones = table(SIDE, 1, |_, _| 1.0);
     let apply = || largest_allocation(|| drop(solution.apply(&ones).unwrap()));
     assert!(apply() >= kernel_bytes);
-    assert!(apply() < kernel_bytes / 4);
+    // Other tests' products may take its place among those that are kept, but not every time.
+    assert!((0..20).any(|_| apply() < kernel_bytes / 4));
+}
+
+#[test]
+fn only_the_last_few_solutions_keep_a_kernel_for_their_products() {
+    let problems: Vec<_> =
+        (0..8).map(|seed| Case::matrix(seed, (300, 300), 0.05).problem()).collect();
+    let solutions = solver(Backend::Cpu, Settings::default()).solve_batch(&problems).unwrap();
+    let ones = table(300, 1, |_, _| 1.0);
+    for solution in solutions.iter().chain(&solutions) {
+        assert!(largest_allocation(|| drop(solution.apply(&ones).unwrap())) >= 4 * 300 * 300);
+    }
 }

@@ -40,6 +40,8 @@ type Method<T> = Pin<Box<dyn Future<Output = Result<T>> + Send>>;
 pub struct MethodJob<T> {
     gpu: Gpu,
     state: State<T>,
+    /// Those of the futures inside the method that wait for the next step.
+    wakers: Vec<Waker>,
 }
 
 enum State<T> {
@@ -56,7 +58,11 @@ impl<T> MethodJob<T> {
         F: Future<Output = Result<T>> + Send + 'static,
     {
         let solver = Solver::from(gpu.clone()).settings(settings.clone());
-        Self { gpu: gpu.clone(), state: State::Running(Mutex::new(Box::pin(method(solver)))) }
+        Self {
+            gpu: gpu.clone(),
+            state: State::Running(Mutex::new(Box::pin(method(solver)))),
+            wakers: Vec::new(),
+        }
     }
 
     /// As [`Job::step`](crate::Job::step).
@@ -66,7 +72,9 @@ impl<T> MethodJob<T> {
     pub fn step(&mut self, encoder: &mut wgpu::CommandEncoder, budget: u64) -> Result<JobState> {
         if let State::Running(method) = &self.state {
             let poll = || lock(method).as_mut().poll(&mut Context::from_waker(Waker::noop()));
-            if let Poll::Ready(outcome) = lent_encoder::lend(&self.gpu, encoder, budget, poll) {
+            if let Poll::Ready(outcome) =
+                lent_encoder::lend(&self.gpu, encoder, budget, &mut self.wakers, poll)
+            {
                 self.state = State::Ended(outcome);
             }
         }

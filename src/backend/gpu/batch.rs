@@ -235,10 +235,12 @@ impl GpuBatch {
     async fn wait_for_the_next_step(&mut self) -> Result<()> {
         lent_encoder::record(|encoder, budget| self.record(encoder, budget))?;
         let mut has_yielded = false;
-        // The app polls in every frame, so no waker is needed.
-        poll_fn(|_| match std::mem::replace(&mut has_yielded, true) {
-            true => Poll::Ready(Ok(())),
-            false => Poll::Pending,
+        poll_fn(|context| {
+            if std::mem::replace(&mut has_yielded, true) {
+                return Poll::Ready(Ok(()));
+            }
+            lent_encoder::wake_in_the_next_step(context.waker());
+            Poll::Pending
         })
         .await
     }

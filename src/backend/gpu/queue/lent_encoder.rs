@@ -5,6 +5,7 @@
 //! would otherwise submit by itself.
 
 use std::cell::RefCell;
+use std::task::Waker;
 
 use wgpu::CommandEncoder;
 
@@ -20,11 +21,14 @@ struct Loan {
     encoder: CommandEncoder,
     /// The pairs that may still be recorded.
     budget: u64,
+    /// Those of the futures that wait for the next step.
+    wakers: Vec<Waker>,
 }
 
 /// Gives the encoder back when it is dropped, even by a panic.
 struct Lender<'a> {
     encoder: &'a mut CommandEncoder,
+    wakers: &'a mut Vec<Waker>,
     /// That of a job whose method is stepping this one.
     outer: Option<Loan>,
 }
@@ -33,20 +37,31 @@ impl Drop for Lender<'_> {
     fn drop(&mut self) {
         if let Some(loan) = LOAN.replace(self.outer.take()) {
             *self.encoder = loan.encoder;
+            *self.wakers = loan.wakers;
         }
     }
 }
 
-/// Lends the encoder for as long as `poll` runs.
+/// Lends the encoder for as long as `poll` runs. It first wakes the futures that the last step has left
+/// in `wakers`.
 pub(crate) fn lend<T>(
     gpu: &Gpu,
     encoder: &mut CommandEncoder,
     budget: u64,
+    wakers: &mut Vec<Waker>,
     poll: impl FnOnce() -> T,
 ) -> T {
+    for waker in wakers.drain(..) {
+        waker.wake();
+    }
     let placeholder = gpu.device().create_command_encoder(&Default::default());
-    let loan = Loan { gpu: gpu.clone(), encoder: std::mem::replace(encoder, placeholder), budget };
-    let _lender = Lender { encoder, outer: LOAN.replace(Some(loan)) };
+    let loan = Loan {
+        gpu: gpu.clone(),
+        encoder: std::mem::replace(encoder, placeholder),
+        budget,
+        wakers: Vec::new(),
+    };
+    let _lender = Lender { encoder, wakers, outer: LOAN.replace(Some(loan)) };
     poll()
 }
 
@@ -65,4 +80,13 @@ pub(crate) fn record(record: impl FnOnce(&mut CommandEncoder, u64) -> Result<u64
         }
         Ok(())
     })
+}
+
+/// Has the next step wake a future.
+pub(crate) fn wake_in_the_next_step(waker: &Waker) {
+    LOAN.with_borrow_mut(|loan| {
+        if let Some(loan) = loan {
+            loan.wakers.push(waker.clone());
+        }
+    });
 }
