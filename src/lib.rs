@@ -48,7 +48,7 @@ pub use control::{Progress, Relaxation, Report, Sample, Settings};
 pub use error::{Error, Result, Status};
 pub use geometry::{Cost, Geometry};
 pub use linalg::{Matrix, Real};
-pub use methods::{Analysis, Barycenter, Divergence};
+pub use methods::{Analysis, Barycenter, Divergence, ExactSolution};
 pub use problem::{BarycenterProblem, Problem};
 pub use protocol::Traffic;
 pub use solution::{Gradients, Measure, Solution};

@@ -391,12 +391,18 @@ impl Arithmetic {
     }
 }
 
+/// The partners that a point gets from a search.
+pub(crate) const PARTNERS: usize = 8;
+
 /// What to read of the plan that the last measurement describes.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Query {
     pub vectors: Option<Vectors>,
     /// For each point of this side, a mean over the mass that it sends.
     pub average: Option<(Side, Quantity)>,
+    /// For each point of this side, up to [`PARTNERS`] points that it sends most to. They are only a hint,
+    /// and a backend that would find them no sooner than the host finds none.
+    pub partners: Option<Side>,
     /// Nothing more will be asked of the problem, so a backend may free its memory.
     pub is_last: bool,
 }
@@ -486,6 +492,8 @@ impl Quantity {
 pub(crate) struct Readout {
     pub vectors: [Vec<f64>; 2],
     pub averages: Averages,
+    /// A row and a column each, point by point, and for each from its best partner on.
+    pub partners: Vec<[u32; 2]>,
     /// With [`Quantity::Cost`]: the sum over the plan of the target's offset + ε·g.
     pub target_moment: f64,
 }

@@ -5,6 +5,7 @@ mod barycenter;
 mod checkpoint;
 mod distributed;
 mod divergence;
+mod exact;
 mod job;
 mod solver;
 #[cfg(test)]

@@ -25,6 +25,7 @@ pub struct Settings {
     pub(crate) relaxation: Relaxation,
     pub(crate) warmup: bool,
     pub(crate) safeguard: bool,
+    pub(crate) gap_tolerance: f64,
 }
 
 impl Default for Settings {
@@ -37,6 +38,7 @@ impl Default for Settings {
             relaxation: Relaxation::Auto,
             warmup: true,
             safeguard: true,
+            gap_tolerance: 0.0,
         }
     }
 }
@@ -92,6 +94,13 @@ impl Settings {
         self
     }
 
+    /// Lets an [exact solve](crate::Solver::exact) end once its [gap](crate::ExactSolution::gap) is at most
+    /// this share of its cost. The default is 0, which asks for the optimum.
+    pub fn gap_tolerance(mut self, tolerance: f64) -> Self {
+        self.gap_tolerance = tolerance;
+        self
+    }
+
     /// Checks the settings, as every solve does.
     ///
     /// # Errors
@@ -102,6 +111,11 @@ impl Settings {
         require!(
             tolerance > 0.0 && tolerance.is_finite(),
             "tolerance is {tolerance:?}; it must be positive and finite"
+        );
+        require!(
+            self.gap_tolerance >= 0.0 && self.gap_tolerance.is_finite(),
+            "gap_tolerance is {:?}; it must be finite and not negative",
+            self.gap_tolerance
         );
         require!(max_iterations > 0, "max_iterations is 0; it must be at least 1");
         require!(

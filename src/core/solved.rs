@@ -2,8 +2,11 @@
 
 use super::resident::Resident;
 use crate::control::{Report, Start};
+use crate::error::Result;
 use crate::geometry::Side;
+use crate::platform::Waiting;
 use crate::problem::{Iterate, NormalizedProblem};
+use crate::protocol::Query;
 use crate::run::{ProblemState, Results};
 
 /// A problem with its potentials, converged or not, and the backend that answers queries about them.
@@ -23,6 +26,22 @@ impl Solved {
         let ProblemState { problem, divisors, results, controller, .. } = state;
         let report = controller.into_report();
         Some(Self { problem: problem?, divisors, results, report, resident })
+    }
+
+    /// Pairs of a row and a column that are likely partners under its potentials, by the user's indices and
+    /// point by point of `side`. There are none unless a device that still holds it can find them.
+    pub async fn partners(&self, side: Side, waiting: Waiting) -> Result<Vec<[u32; 2]>> {
+        if self.resident.solved_in.is_none() {
+            return Ok(Vec::new());
+        }
+        let query = Query { partners: Some(side), ..Query::default() };
+        let potentials = &self.results.iterate.potentials;
+        let pairs = self.resident.query(&self.problem, potentials, query, waiting).await?.partners;
+        let geometry = &self.problem.geometry;
+        let users = |pair: [u32; 2]| {
+            Side::BOTH.map(|side| geometry.user_index(side, pair[side] as usize) as u32)
+        };
+        Ok(pairs.into_iter().map(users).collect())
     }
 
     /// How another problem can start from it, with the potentials in that problem's order.

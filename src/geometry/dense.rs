@@ -63,8 +63,34 @@ impl Table {
         double.iter().copied().chain(single.iter().map(|&value| value.into()))
     }
 
+    /// Writes the values of a row in some columns, which rise.
+    #[inline(always)]
+    pub fn gather(&self, i: usize, columns: &[u32], values: &mut [f64]) {
+        let start = self.start + i * self.shape[1];
+        match &*self.values {
+            Values::Double(stored) => gather(&stored[start..], columns, values),
+            Values::Single(stored) => gather(&stored[start..], columns, values),
+        }
+    }
+
     pub fn values(&self) -> impl Iterator<Item = f64> + Clone + use<'_> {
         (0..self.shape()[0]).flat_map(|i| self.row(i))
+    }
+}
+
+#[inline(always)]
+fn gather<T: Copy + Into<f64>>(row: &[T], columns: &[u32], values: &mut [f64]) {
+    match *columns {
+        [first, .., last] if (last - first) as usize + 1 == columns.len() => {
+            for (value, &stored) in values.iter_mut().zip(&row[first as usize..=last as usize]) {
+                *value = stored.into();
+            }
+        }
+        _ => {
+            for (value, &j) in values.iter_mut().zip(columns) {
+                *value = row[j as usize].into();
+            }
+        }
     }
 }
 

@@ -209,6 +209,17 @@ impl Geometry {
             .chain(self.sparse().into_iter().flat_map(move |costs| costs.row(i)))
     }
 
+    /// The cost of one pair, as the user has it. It is infinite if the pair is forbidden, or another rank's.
+    pub(crate) fn cost(&self, i: usize, j: usize) -> f64 {
+        match self.kind() {
+            Kind::Points(points) => points.cost_between(i, j),
+            Kind::Dense(dense) => dense.costs.get(i, j),
+            Kind::Sparse(sparse) => sparse.costs.get(i, j).unwrap_or(f64::INFINITY),
+            Kind::Grid(grid) => grid.reduced_cost(&Centering::default(), i, j),
+            Kind::Slice(_) => f64::INFINITY,
+        }
+    }
+
     /// The pairs that a pass over all of them visits.
     pub(crate) fn pairs(&self) -> f64 {
         let (m, n) = self.shape();

@@ -22,6 +22,7 @@ pub use cost::Cost;
 pub(crate) use cost::{Metric, norm};
 pub(crate) use digest::{digest, halves};
 pub(crate) use grid::{Axis, Grid};
+pub(crate) use ground::Centering;
 pub use handle::Geometry;
 pub(crate) use handle::{Kind, no_points};
 pub(crate) use order::{CLUSTER, SpatialOrder, has_scattered};

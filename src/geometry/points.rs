@@ -34,6 +34,13 @@ impl Points {
         Ok(Self { clouds: clouds.map(Arc::new), cost })
     }
 
+    /// The cost of one pair, as the user has it.
+    pub fn cost_between(&self, i: usize, j: usize) -> f64 {
+        let [x, y] =
+            [self.clouds[0].row(i), self.clouds[1].row(j)].map(|point| embed(point, self.cost));
+        self.cost.metric().of(x.zip(y).map(|(x, y)| x - y))
+    }
+
     /// The same target, seen from these of the source's points.
     pub fn rows(&self, rows: impl ExactSizeIterator<Item = usize>) -> Self {
         let ([x, y], len) = (&self.clouds, rows.len());

@@ -5,6 +5,7 @@ mod dense;
 mod lanczos;
 mod laplacian;
 mod matrix;
+mod scramble;
 mod sparse;
 
 pub(crate) use compressed::CompressedRows;
@@ -16,4 +17,5 @@ pub(crate) use lanczos::Lanczos;
 pub(crate) use laplacian::{Laplacian, backbone};
 pub(crate) use matrix::widen;
 pub use matrix::{Matrix, Real};
+pub(crate) use scramble::scramble;
 pub(crate) use sparse::{SparseMatrix, SparseRows};

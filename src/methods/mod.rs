@@ -6,9 +6,11 @@
 pub(crate) mod analysis;
 pub(crate) mod barycenter;
 pub(crate) mod divergence;
+pub(crate) mod exact;
 mod outer;
 pub(crate) mod symmetric;
 
 pub use analysis::Analysis;
 pub use barycenter::Barycenter;
 pub use divergence::Divergence;
+pub use exact::ExactSolution;

@@ -31,6 +31,7 @@ pub struct Problem {
     pub(super) normalize: bool,
     pub(super) epsilon: Option<f64>,
     pub(super) rho: [f64; 2],
+    pub(super) mass: Option<f64>,
     pub(super) start: Option<Arc<[Vec<f64>; 2]>>,
 }
 
@@ -46,6 +47,7 @@ impl Problem {
             normalize: false,
             epsilon: None,
             rho: [f64::INFINITY; 2],
+            mass: None,
             start: None,
         }
     }
@@ -85,6 +87,14 @@ impl Problem {
         self
     }
 
+    /// Makes the transport partial: only this much is moved, and no point sends or receives more than its
+    /// weight. It is in the units of the weights, whose totals need not match. Only an
+    /// [exact solve](crate::Solver::exact) takes it.
+    pub fn mass(mut self, mass: f64) -> Self {
+        self.mass = Some(mass);
+        self
+    }
+
     /// Starts from these potentials, in the units of the cost, and without a warm-up. They are
     /// typically those of an earlier [`Solution`](crate::Solution).
     pub fn start(mut self, source_potential: &[impl Real], target_potential: &[impl Real]) -> Self {
@@ -98,7 +108,7 @@ impl Problem {
     /// If a weight is negative or not finite, a length does not fit the geometry, the totals of a
     /// balanced problem differ, ε or ρ is not positive, or a point with weight has no allowed pair.
     pub fn validate(&self) -> Result<()> {
-        self.normalized().map(drop)
+        if self.mass.is_some() { self.exact().map(drop) } else { self.normalized().map(drop) }
     }
 
     /// The totals that `normalize` divides the weights by.
@@ -119,6 +129,10 @@ impl Problem {
     /// Checks all but the geometry, for one of this shape.
     pub(super) fn checked(&self, shape: [usize; 2]) -> Result<Checked> {
         require!(shape[0] > 0, "there are no source points");
+        require!(
+            self.mass.is_none(),
+            "only an exact solve takes a mass: give a rho to let an entropic one leave mass unmoved"
+        );
         let is_kernel = self.geometry.is_kernel();
         require!(
             !is_kernel || self.epsilon.is_none_or(|epsilon| epsilon == 1.0),
@@ -155,7 +169,7 @@ impl Problem {
     }
 
     /// One side's weights divided by their total, and that total.
-    fn shares(&self, side: Side, len: usize) -> Result<(Arc<[f64]>, f64)> {
+    pub(super) fn shares(&self, side: Side, len: usize) -> Result<(Arc<[f64]>, f64)> {
         let Some(weights) = &self.weights[side] else {
             return Ok((std::iter::repeat_n(1.0 / len as f64, len).collect(), 1.0));
         };

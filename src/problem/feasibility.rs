@@ -15,6 +15,7 @@ use crate::linalg::Matrix;
 const MOST_PAIRS: usize = 1 << 22;
 /// How far under a⊗b, in nats, the potentials of a limit put the pairs that get no mass.
 const VANISHED: f64 = 46.0;
+const NO_PLAN: &str = "no plan has these marginals";
 
 /// A pattern of forbidden pairs that leaves no plan which is positive on all the others.
 #[derive(Debug)]
@@ -76,7 +77,7 @@ pub(super) fn examine(geometry: &Geometry, weights: [&[f64]; 2], total: f64) -> 
     let unseen: f64 = weights.into_iter().flatten().filter(|&&weight| weight <= LIGHT).sum();
     let deficit =
         Some(network.deficit() - unseen).filter(|&deficit| deficit > 1e-13).unwrap_or(0.0);
-    let blame = (deficit > 0.0).then(|| blame(&network, weights, total));
+    let blame = (deficit > 0.0).then(|| format!("{NO_PLAN}: {}", blame(&network, weights, total)));
     let pattern = Pattern { deficit, blame, vanishing: None, limit: None };
     if deficit > ROUNDING {
         return Some(pattern);
@@ -131,6 +132,26 @@ pub(super) fn reachable_weights(
     (allowed, [rows, columns])
 }
 
+/// Why no plan has these weights as its marginals, or moves this mass within them.
+pub(super) fn explain(geometry: &Geometry, weights: [&[f64]; 2], mass: Option<f64>) -> String {
+    let totals = weights.map(|weights| weights.iter().sum::<f64>());
+    let total = totals[0].min(totals[1]);
+    let [a, b] =
+        weights.map(|weights| weights.iter().map(|weight| weight / total).collect::<Vec<_>>());
+    let network = Network::new(geometry, [&a, &b]);
+    let claim = match mass {
+        Some(mass) => {
+            let most = total * (1.0 - network.deficit()).max(0.0);
+            format!("no plan moves a mass of {mass}, since at most {} can be moved", most as f32)
+        }
+        None => NO_PLAN.into(),
+    };
+    match network.deficit() > 0.0 {
+        true => format!("{claim}: {}", blame(&network, [&a, &b], total)),
+        false => format!("{claim}: the forbidden pairs leave no place for a very small part of it"),
+    }
+}
+
 fn blame(network: &Network, weights: [&[f64]; 2], total: f64) -> String {
     let [by_rows, by_columns] = Side::BOTH.map(|side| network.bottleneck(side));
     let (side, points) = if by_rows.concat().len() <= by_columns.concat().len() {
@@ -152,9 +173,7 @@ fn blame(network: &Network, weights: [&[f64]; 2], total: f64) -> String {
             weight as f32
         )
     });
-    format!(
-        "no plan has these marginals: the zeros or forbidden pairs link {heavy} only to {light}; they count from 0"
-    )
+    format!("the zeros or forbidden pairs link {heavy} only to {light}; they count from 0")
 }
 
 impl Limit {

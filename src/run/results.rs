@@ -19,7 +19,7 @@ pub(crate) struct Results {
 impl Results {
     pub(super) fn query(with_costs: bool, is_last: bool) -> Query {
         let average = with_costs.then_some((Side::Source, Quantity::Cost));
-        Query { vectors: Some(Vectors::Potentials), average, is_last }
+        Query { vectors: Some(Vectors::Potentials), average, partners: None, is_last }
     }
 
     pub(super) fn new(
@@ -27,7 +27,7 @@ impl Results {
         controller: &Controller,
         readout: Readout,
     ) -> Self {
-        let (Readout { vectors: potentials, averages: rows, target_moment }, bias) =
+        let (Readout { vectors: potentials, averages: rows, target_moment, .. }, bias) =
             (readout, controller.bias());
         let (geometry, stats, kappa) = (&problem.geometry, &problem.stats, controller.kappa());
         let (mut mass, mut cost, mut excess, mut moment) = (0.0, 0.0, 0.0, -target_moment);

@@ -1,5 +1,6 @@
 //! What a solve returns, and all that can be computed from it.
 
+mod draws;
 mod gradients;
 mod interpolation;
 mod plan;
@@ -7,6 +8,8 @@ mod products;
 mod result;
 mod share;
 
+pub(crate) use draws::Draws;
 pub use gradients::Gradients;
 pub use interpolation::Measure;
+pub(crate) use plan::empty_plan;
 pub use result::Solution;

@@ -1,6 +1,6 @@
 //! The entries of a solution's plan, computed on the host in f64.
 
-use super::Solution;
+use super::{Draws, Solution};
 use crate::backend::entries_above;
 use crate::error::{Error, Result, require};
 use crate::geometry::{CenteredGeometry, Side};
@@ -12,6 +12,19 @@ use crate::problem::NormalizedProblem;
 const LARGEST_PLAN: usize = 1 << 30;
 const LARGEST_SPARSE_PLAN: usize = 1 << 27;
 
+/// A dense plan of zeros, if it is not too large.
+pub(crate) fn empty_plan([m, n]: [usize; 2]) -> Result<Matrix> {
+    let mut values = Vec::new();
+    if m.saturating_mul(n) > LARGEST_PLAN || values.try_reserve_exact(m * n).is_err() {
+        return Err(Error::TooLarge(format!(
+            "a dense plan of {m} × {n} entries needs {:.1} GiB; the limit is 8 GiB, or the memory there is",
+            m as f64 * n as f64 / f64::from(1 << 27)
+        )));
+    }
+    values.resize(m * n, 0.0);
+    Ok(Matrix::from_parts(m, n, values))
+}
+
 impl Solution {
     /// The dense plan, computed on the host in f64. Unlike everything else it takes memory in
     /// proportion to m × n.
@@ -19,19 +32,45 @@ impl Solution {
     /// # Errors
     /// [`Error::TooLarge`] beyond 2³⁰ entries, or if the memory cannot be had.
     pub fn plan(&self) -> Result<Matrix> {
-        let (geometry, scores) = (self.problem.geometry.with_order(None), self.scores());
-        let ((m, n), mut values) = (geometry.original.shape(), Vec::new());
-        if m.saturating_mul(n) > LARGEST_PLAN || values.try_reserve_exact(m * n).is_err() {
-            return Err(Error::TooLarge(format!(
-                "a dense plan of {m} × {n} entries needs {:.1} GiB; the limit is 8 GiB, or the memory there is",
-                m as f64 * n as f64 / f64::from(1 << 27)
-            )));
-        }
-        values.resize(m * n, 0.0);
-        values.par_chunks_mut(n).enumerate().with_min_len((1 << 14) / n).for_each(|(i, row)| {
-            self.entries(&geometry, &scores, i).for_each(|(j, entry)| row[j] = entry);
+        let geometry = self.problem.geometry.with_order(None);
+        let scores = self.scores();
+        let mut plan = empty_plan(geometry.shape())?;
+        let n = plan.columns();
+        let rows = plan.as_mut_slice().par_chunks_mut(n).enumerate().with_min_len((1 << 14) / n);
+        rows.for_each(|(i, row)| {
+            for (j, entry) in self.entries(&geometry, &scores, i) {
+                row[j] = entry;
+            }
         });
-        Ok(Matrix::from_parts(m, n, values))
+        Ok(plan)
+    }
+
+    /// Pairs of a source and a target, drawn independently with the plan's probabilities. The same seed
+    /// gives the same pairs. It takes one product with the plan, and one row of it for each source drawn.
+    ///
+    /// # Errors
+    /// If the plan has no mass, there is no memory for so many pairs, or the device fails.
+    pub fn sample(&self, count: usize, seed: u64) -> Result<Vec<(usize, usize)>> {
+        let geometry = self.problem.geometry.with_order(None);
+        let scores = self.scores();
+        let mut pairs = Draws::room_for(count)?;
+        let sent = self.apply(Matrix::from_fn(geometry.len(Side::Target), 1, |_, _| 1.0))?;
+        let sources = Draws::new(sent.as_slice().iter().copied())?;
+        pairs.extend((0..count).map(|draw| (sources.pick(seed, 2 * draw as u64), 0)));
+        let mut draws: Vec<usize> = (0..count).collect();
+        draws.sort_unstable_by_key(|&draw| pairs[draw].0);
+        let by_source: Vec<_> = draws.chunk_by(|&a, &b| pairs[a].0 == pairs[b].0).collect();
+        let targets = by_source.par_iter().map(|draws| {
+            let row = self.entries(&geometry, &scores, pairs[draws[0]].0);
+            let (columns, masses): (Vec<_>, Vec<_>) = row.unzip();
+            let row = Draws::new(masses.into_iter())?;
+            Ok(draws.iter().map(|&draw| columns[row.pick(seed, 2 * draw as u64 + 1)]).collect())
+        });
+        let targets: Vec<Vec<usize>> = targets.collect::<Result<_>>()?;
+        for (&draw, target) in draws.iter().zip(targets.into_iter().flatten()) {
+            pairs[draw].1 = target;
+        }
+        Ok(pairs)
     }
 
     /// The entries of the plan that are above `threshold`, each as a row, a column and a mass, ordered

@@ -7,6 +7,7 @@ mod closed_forms;
 mod clusters;
 mod devices;
 mod embedding;
+mod exact;
 mod faults;
 mod finishing;
 mod gradients;

@@ -10,7 +10,7 @@ use crate::backend::Processor;
 use crate::core::{Call, Choice, carry_on};
 use crate::geometry::Side;
 use crate::platform::Waiting;
-use crate::protocol::{Engine, Quantity, Query, Request, Vectors};
+use crate::protocol::{Engine, PARTNERS, Quantity, Query, Reply, Request, Vectors};
 use crate::run::{HostWork, ProblemState, Run};
 use crate::testing::{cloud, clouds};
 use crate::{
@@ -124,6 +124,42 @@ fn a_map_or_a_gradient_uploads_no_points() {
                 pollster::block_on(batch.wait(Waiting::Blocking)).unwrap();
             }
             assert!(batch.volume().uploaded_bytes - before < 900);
+        }
+    }
+}
+
+#[test]
+fn the_search_for_partners_finds_each_points_best() {
+    let Some(gpu) = crate::testing::gpu() else { return };
+    let stored = Problem::new(Geometry::cost_matrix(cloud(210, 333, 1)).unwrap()).epsilon(0.05);
+    for problem in [clouds([210, 333], 7, 0.1), clouds([333, 5], 40, 0.5), stored] {
+        let (mut batch, _) = solve(&gpu, &problem, &Settings::default());
+        let normalized = problem.normalized().unwrap();
+        for side in Side::BOTH {
+            let query =
+                Query { vectors: Some(Vectors::Scores), partners: Some(side), ..Query::default() };
+            batch.submit(vec![(0, Request::Read(query))]).unwrap();
+            let engine: &mut dyn Engine = &mut batch;
+            let reply = pollster::block_on(engine.replies(Waiting::Blocking)).unwrap().pop();
+            let Some(Reply::Readout(readout)) = reply else { panic!("there is no readout") };
+            let others = normalized.len(side.other());
+            assert_eq!(readout.partners.len(), normalized.len(side) * others.min(PARTNERS));
+            for (point, found) in readout.partners.chunks(others.min(PARTNERS)).enumerate() {
+                let exponent = |other: usize| {
+                    let [i, j] = side.pair(point, other);
+                    readout.vectors[side.other()][other]
+                        - normalized.geometry.cost(i, j) / normalized.stats.epsilon
+                };
+                let mut best: Vec<_> = (0..others).map(exponent).collect();
+                best.sort_by(|a, b| b.total_cmp(a));
+                // Two of each class are kept, so the first two are sure, and later ones nearly so.
+                for (pair, least) in found.iter().zip([best[0], best[1], best[others.min(20) - 1]])
+                {
+                    assert_eq!(pair[side] as usize, point);
+                    assert!(exponent(pair[side.other()] as usize) > least - 1e-3, "{side} {point}");
+                }
+                assert!(found.iter().enumerate().all(|(k, pair)| !found[..k].contains(pair)));
+            }
         }
     }
 }

@@ -87,6 +87,7 @@ fn is_used(shader: Shader) -> bool {
                     && (averaged == Averaged::Values
                         || (averaged == Averaged::Slope && metric != SQUARED))
             }
+            Shader::Partners(_) => has_costs && (is_wide || form == Form::Matrix),
             Shader::Fused(_) => is_plain,
             Shader::Entire(..) => is_plain && has_costs,
             _ => is_wide && has_costs,
@@ -118,6 +119,7 @@ fn name_of(shader: Shader) -> String {
         Shader::Sweep(_, averaged) => format!("{averaged:?}"),
         Shader::Project(_, averaged) => format!("project {averaged:?}"),
         Shader::Fused(_) => "fused".into(),
+        Shader::Partners(_) => "partners".into(),
         Shader::Entire(_, blocks) => format!("entire {blocks}"),
         _ => "tabulate".into(),
     };
@@ -138,6 +140,7 @@ fn of_the_solver() -> impl Iterator<Item = Variant> {
         Project => with_means(Shader::Project),
         Fused => kernels().into_iter().map(Shader::Fused),
         Entire => kernels().into_iter().flat_map(|kernel| [1, 2].map(|blocks| Shader::Entire(kernel, blocks))),
+        Partners => kernels().into_iter().map(Shader::Partners),
         Tabulate => kernels().into_iter().map(Shader::Tabulate)
     );
     shaders.into_iter().filter(|&shader| is_used(shader)).map(|shader| Variant {

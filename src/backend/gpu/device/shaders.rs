@@ -165,6 +165,7 @@ pub enum Shader {
     /// With the most blocks on a side.
     Entire(Kernel, u32),
     Tabulate(Kernel),
+    Partners(Kernel),
     Probe,
     Outline,
     Pack,
@@ -193,6 +194,7 @@ impl Shader {
             }
             Self::Entire(..) => &[STEP, pieces!("points", "iterate/schedule", "iterate/entire")],
             Self::Tabulate(_) => &[pieces!("points", "sweep/tabulate")],
+            Self::Partners(_) => &[PAGES, pieces!("sweep/partners")],
             Self::Probe => &[PAGES, pieces!("sweep/probe")],
             Self::Outline => &[PAGES, pieces!("sweep/grid/cells", "sweep/grid/outline")],
             Self::Pack => &[PAGES, STEP, pieces!("iterate/store", "iterate/pack")],
@@ -214,6 +216,7 @@ impl Shader {
             | Self::Project(kernel, _)
             | Self::Fused(kernel)
             | Self::Entire(kernel, _)
+            | Self::Partners(kernel)
             | Self::Tabulate(kernel) => Some(kernel),
             _ => None,
         }
@@ -226,6 +229,8 @@ impl Shader {
             Self::Sweep(_, averaged) | Self::Project(_, averaged) => {
                 constants.push(("QUANTITY", (averaged as u8).into()))
             }
+            // Stored costs need no metric here, and WebKit refuses a constant that is not used.
+            Self::Partners(Kernel { form: Form::Matrix, .. }) => constants.clear(),
             Self::Entire(_, blocks) => constants.push(("BLOCKS", blocks.into())),
             _ => {}
         }

@@ -25,6 +25,7 @@ type Units = [f64; CHANNELS];
 enum Part {
     Vector(Side, Vectors),
     Exact,
+    Partners(Side),
     Means { first: usize, units: Units },
     Projection(Projection),
 }
@@ -38,6 +39,13 @@ impl Passes {
                 let Some(vectors) = query.vectors else { continue };
                 self.read_state(*problem, side);
                 parts.push((place, Part::Vector(side, vectors)));
+            }
+        }
+        for (place, (problem, query)) in queries.iter().enumerate() {
+            if let Some(side) = query.partners
+                && self.search_partners(*problem, side)?
+            {
+                parts.push((place, Part::Partners(side)));
             }
         }
         let averages = queries.iter().enumerate().filter_map(|(place, (problem, query))| {
@@ -143,6 +151,9 @@ impl Passes {
                     .states(input, side)
                     .map(|[log_weight, potential, _]| share * log_weight + potential)
                     .collect();
+            }
+            (&Part::Partners(side), _) => {
+                readout.partners = self.decode_partners(*problem, side, arrived)
             }
             (Part::Exact, Some((side, _))) => {
                 let found = arrived.points(input.shape[*side]);

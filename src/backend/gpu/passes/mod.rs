@@ -7,6 +7,7 @@ pub(super) mod download;
 pub(super) mod exchange;
 mod frame;
 mod iterate;
+mod partners;
 mod project;
 mod schedule;
 mod sparse;

@@ -66,7 +66,8 @@ impl Passes {
         let (side, cohort) = (Side::BOTH[parameters.side as usize], selection.cohort);
         let Cohort { family, splits, .. } = self.layout.cohorts[cohort];
         let projects = matches!(shader, Shader::Project(..));
-        let splits = if projects { 1 } else { splits[side] };
+        let splits =
+            if projects || matches!(shader, Shader::Partners(_)) { 1 } else { splits[side] };
         // The coordinates that a pair's cost and its means take.
         let axes = match shader.kernel().map(|kernel| kernel.form) {
             Some(Form::Matrix) => 0,

@@ -1,0 +1,123 @@
+//! The method: sweeps for the problems that gain from them, and then rounds of exact work.
+
+use super::blur::Blurred;
+use super::result::{ExactSolution, Sweeps};
+use super::task::Task;
+use crate::control::{Progress, Settings};
+use crate::core::{Call, Core, Posed};
+use crate::error::{Result, Status};
+use crate::platform::threads::{self, prelude::*};
+use crate::problem::Problem;
+
+/// The sweeps' marginal error and most iterations. A rougher start costs time, and nothing else.
+const SWEEP_TOLERANCE: f64 = 3e-3;
+const MOST_SWEEPS: u32 = 200;
+/// Sweeps that end with a larger error than this are no start.
+const USELESS_ERROR: f64 = 0.1;
+/// The nanoseconds of work on a problem between two reports.
+const ROUND: u64 = 50_000_000;
+/// The points of the small problems that each thread takes in a round.
+const POINTS_IN_A_ROUND: usize = 1 << 14;
+
+pub(crate) async fn solve(call: &Call, problems: &[Problem]) -> Result<Vec<ExactSolution>> {
+    let task = |(index, problem)| {
+        Task::new(problem).map_err(|error| error.in_batch(index, problems.len()))
+    };
+    let tasks: Vec<_> = problems.par_iter().enumerate().map(task).collect();
+    let mut tasks = tasks.into_iter().collect::<Result<Vec<_>>>()?;
+    sweep(call, &mut tasks).await?;
+
+    let mut solutions: Vec<Option<ExactSolution>> = vec![None; tasks.len()];
+    let mut waiting = tasks.into_iter().enumerate();
+    let mut running: Vec<(usize, Task)> = Vec::new();
+    let mut finished = 0;
+    loop {
+        admit(&mut running, &mut waiting);
+        let is_cancelled = call.is_cancelled();
+        let tolerance = call.settings.gap_tolerance;
+        let advance = |(_, task): &mut (usize, Task)| task.advance(ROUND, tolerance, is_cancelled);
+        let ended: Vec<_> = running.par_iter_mut().map(advance).collect();
+        for ((place, _), solution) in running.iter().zip(ended) {
+            finished += usize::from(solution.is_some());
+            solutions[*place] = solution;
+        }
+        running.retain(|(place, _)| solutions[*place].is_none());
+        if finished == problems.len() {
+            break;
+        }
+        let each = running.iter().map(|(_, task)| task.progress());
+        let (iterations, marginal_error) =
+            each.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
+        let total = problems.len();
+        call.report(Progress {
+            iterations,
+            marginal_error,
+            omega: 1.0,
+            warming_up: false,
+            finished,
+            total,
+        })
+        .await;
+    }
+    let solve_time = call.solve_time();
+    let timed = |mut solution: ExactSolution| {
+        solution.solve_time = solve_time;
+        solution
+    };
+    Ok(solutions.into_iter().flatten().map(timed).collect())
+}
+
+/// Gives the tasks that gain from it a start from an entropic solve.
+async fn sweep(call: &Call, tasks: &mut [Task]) -> Result<()> {
+    let total = tasks.len();
+    let mut swept = Vec::new();
+    let mut posed = Vec::new();
+    for task in tasks.iter_mut().filter(|task| task.start.is_none()) {
+        // Costs that no entropic solve can take are left to the simplex.
+        if let Some(blurred) = Blurred::of(&task.instance)
+            && let Ok(problem) = Posed::new(&blurred.problem)
+        {
+            posed.push(problem);
+            swept.push((task, blurred));
+        }
+    }
+    if swept.is_empty() {
+        return Ok(());
+    }
+    let settings = Settings::default().tolerance(SWEEP_TOLERANCE).max_iterations(MOST_SWEEPS);
+    let call = call.with_settings(settings).within(0, total).as_warm_up();
+    let mut core = Core::default();
+    core.load(posed);
+    core.solve(&call).await?;
+    for ((task, blurred), solved) in swept.into_iter().zip(core.take_solved()) {
+        let processor = Some((solved.resident.processor.backend(), solved.resident.device.clone()));
+        task.sweeps = Sweeps { iterations: solved.report.iterations, processor };
+        if solved.report.marginal_error < USELESS_ERROR
+            && solved.report.status != Status::NoSolution
+        {
+            let partners = match Blurred::searches_every_pair(&task.instance) {
+                true => solved.partners(task.instance.longer(), call.waiting).await?,
+                false => Vec::new(),
+            };
+            let potentials = solved.problem.restore(&solved.results.iterate);
+            task.start = Some(blurred.start(&task.instance, potentials, partners));
+        }
+    }
+    Ok(())
+}
+
+/// Lets enough tasks run to keep all threads busy. Only those that run hold lists of pairs.
+fn admit(
+    running: &mut Vec<(usize, Task)>,
+    waiting: &mut impl ExactSizeIterator<Item = (usize, Task)>,
+) {
+    let size = |task: &Task| task.instance.shape().iter().sum::<usize>().min(POINTS_IN_A_ROUND);
+    let mut points: usize = running.iter().map(|(_, task)| size(task)).sum();
+    while (points == 0
+        || (waiting.len() > 0 && points < POINTS_IN_A_ROUND * threads::current_num_threads()))
+        && let Some(next) = waiting.next()
+    {
+        points += size(&next.1);
+        running.push(next);
+    }
+}

@@ -1,0 +1,6 @@
+//! Exact transport.
+
+mod calls;
+mod optimality;
+mod oracle;
+mod trial;
