@@ -9,6 +9,7 @@
 //! `SINKHORN_BENCH_DOTMARK` one with pairs of images for `dotmark`.
 
 mod batch;
+mod exact;
 mod geometries;
 mod grids;
 mod iterations;
@@ -40,6 +41,7 @@ fn main() -> Result {
     let arguments: Vec<String> = std::env::args().skip(1).filter(|a| a != "--bench").collect();
     match &arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["--worker", request] => worker::serve(request),
+        ["--exact", request] => exact::serve(request),
         ["--case", backend, case] => sizes::case(backend, case),
         [] => PARTS.iter().try_for_each(run),
         names => names
