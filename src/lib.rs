@@ -10,7 +10,7 @@ mod platform;
 
 mod linalg;
 
-mod cluster;
+mod peers;
 
 mod geometry;
 
@@ -41,9 +41,8 @@ pub mod color;
 mod testing;
 
 pub use api::{DeviceProblem, Job, JobState, MethodJob, Outputs, Solver, solve};
-pub use backend::Backend;
 pub use backend::gpu::{DeviceArray, Gpu};
-pub use cluster::{Cluster, Communicator, Reduction};
+pub use backend::{Backend, Cluster, Communicator, Reduction};
 pub use control::{Progress, Relaxation, Report, Sample, Settings};
 pub use error::{Error, Result, Status};
 pub use geometry::{Cost, Geometry};

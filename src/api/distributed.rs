@@ -1,17 +1,17 @@
-//! One problem on the ranks of a cluster. Each runs the usual loop and controller, on the same replies.
+//! Problems on the ranks of a cluster. Each runs the usual loop and controller, on the same replies.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::Solver;
-use crate::backend::{Processor, Ranks};
-use crate::cluster::Cluster;
+use crate::backend::{Cluster, Joined, Processor, Ranks};
 use crate::control::{Progress, Relaxation};
-use crate::core::{Choice, Core, Placement, Posed};
-use crate::error::{Result, require};
+use crate::core::{Call, Choice, Core, Placement, Posed};
+use crate::error::{Result, each_problem, require};
 use crate::geometry::digest;
+use crate::methods::{Divergence, divergence};
 use crate::platform::{Waiting, block_on};
-use crate::problem::{Joined, Problem, require_same};
+use crate::problem::Problem;
 use crate::solution::Solution;
 
 impl Solver {
@@ -57,21 +57,74 @@ impl Solver {
         &self,
         cluster: &Cluster,
         problem: &Problem,
-        mut progress: impl FnMut(&Progress) -> ControlFlow<()>,
+        progress: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Solution> {
-        let mut shared = |now: &Progress| match cluster.any(progress(now).is_break()) {
-            Ok(false) => ControlFlow::Continue(()),
-            _ => ControlFlow::Break(()),
-        };
-        cluster.conclude(self.solve_as_a_rank(cluster, problem, &mut shared))
+        let problems = std::slice::from_ref(problem);
+        Ok(self.solve_batch_distributed(cluster, problems, progress)?.remove(0))
     }
 
-    fn solve_as_a_rank(
+    /// [`Solver::solve_distributed`] for several problems, each of which is split by its rows.
+    ///
+    /// That suits large problems. Many small ones are solved sooner if each rank calls
+    /// [`Solver::solve_batch`] with some of them.
+    ///
+    /// # Errors
+    /// As [`Solver::solve_distributed`], for the first problem that has one.
+    pub fn solve_batch_distributed(
         &self,
         cluster: &Cluster,
-        problem: &Problem,
-        progress: &mut dyn FnMut(&Progress) -> ControlFlow<()>,
-    ) -> Result<Solution> {
+        problems: &[Problem],
+        progress: impl FnMut(&Progress) -> ControlFlow<()>,
+    ) -> Result<Vec<Solution>> {
+        let solve = || {
+            let (mut call, joined) = self.join(cluster, problems)?;
+            let pose = |whole: &Joined| Ok(Posed::of(&whole.stated, whole.normalized(cluster)?));
+            let mut core = Core::default();
+            core.load(each_problem(&joined, pose)?);
+            if let Some(checkpoints) = &self.checkpoints {
+                call.journal = Some(checkpoints.open(&mut core, Some(cluster.peers()))?);
+            }
+            block_on(call.drive(core.solve(&call), stopping_all(cluster, progress)))?;
+            let share = |(solution, whole): (Solution, &Joined)| {
+                solution.into_share(whole.parts[cluster.rank()].clone(), cluster.peers())
+            };
+            let solutions = Solution::all_of_call(core.take_solved(), &call);
+            Ok(solutions.into_iter().zip(&joined).map(share).collect())
+        };
+        cluster.peers().conclude(solve())
+    }
+
+    /// The [divergence](Solver::divergence) of each problem, which is stated as for
+    /// [`Solver::solve_distributed`]. All three of its solves are split by rows.
+    ///
+    /// The source is also moved on to itself, so every rank receives all the source's points. The
+    /// [solution](Divergence::solution) and the [gradients](Divergence::gradients) have the rank's own
+    /// rows, and all ranks must ask for the gradients together.
+    ///
+    /// # Errors
+    /// As [`Solver::solve_distributed`] and [`Solver::divergence`], for the first problem that has one.
+    pub fn divergence_batch_distributed(
+        &self,
+        cluster: &Cluster,
+        problems: &[Problem],
+        progress: impl FnMut(&Progress) -> ControlFlow<()>,
+    ) -> Result<Vec<Divergence>> {
+        let solve = || {
+            let (call, joined) = self.join(cluster, problems)?;
+            let stated = each_problem(&joined, |whole| whole.with_all_points(cluster))?;
+            let mut core = Core::default();
+            let method = divergence::solve(&call, &mut core, &stated);
+            let mut divergences = block_on(call.drive(method, stopping_all(cluster, progress)))?;
+            for (divergence, whole) in divergences.iter_mut().zip(&joined) {
+                divergence.keep_rows(whole.parts[cluster.rank()].clone(), cluster.peers());
+            }
+            Ok(divergences)
+        };
+        cluster.peers().conclude(solve())
+    }
+
+    /// Begins a call on all ranks together, and makes one problem out of each that they have stated.
+    fn join(&self, cluster: &Cluster, problems: &[Problem]) -> Result<(Call, Vec<Joined>)> {
         let mut call = self.call(Waiting::Blocking)?;
         require!(
             self.settings.relaxation != Relaxation::Guaranteed,
@@ -81,30 +134,33 @@ impl Solver {
         let Placement { processor: own, refines } =
             block_on(async { Ok(call.placement(f64::MAX).await) })?;
         let of_text = |text: String| digest(text.bytes().map(f64::from));
-        require_same(
-            cluster,
-            &[
-                ("the release of the solver", of_text(env!("CARGO_PKG_VERSION").into())),
-                ("the settings", of_text(format!("{:?}", self.settings))),
-                (
-                    "the backend, or in whether it has found a GPU",
-                    of_text(format!("{} {:?} {refines}", own.backend(), own.speeds())),
-                ),
-                ("whether it keeps checkpoints", self.checkpoints.is_some().into()),
-            ],
-        )?;
+        cluster.require_same(&[
+            ("the release of the solver", of_text(env!("CARGO_PKG_VERSION").into())),
+            ("the settings", of_text(format!("{:?}", self.settings))),
+            (
+                "the backend, or in whether it has found a GPU",
+                of_text(format!("{} {:?} {refines}", own.backend(), own.speeds())),
+            ),
+            ("whether it keeps checkpoints", self.checkpoints.is_some().into()),
+            ("the number of problems", problems.len() as u64),
+        ])?;
 
-        let Joined { stated, normalized, parts } = problem.joined(cluster)?;
-        let mut core = Core::default();
-        core.update(0, Posed::of(&stated, normalized));
-        if let Some(checkpoints) = &self.checkpoints {
-            call.journal = Some(checkpoints.open(&mut core, cluster)?);
-        }
-        let shares = parts.iter().map(|rows| rows.len() as f64).collect();
+        let joined = each_problem(problems, |problem| Joined::new(problem, cluster))?;
+        let rows_of = |rank: usize| joined.iter().map(|whole| whole.parts[rank].len() as f64).sum();
+        let shares = (0..cluster.size()).map(rows_of).collect();
         let ranks = Processor::Team(Arc::new(Ranks { cluster: cluster.clone(), own, shares }));
         call.choice = Choice::Fixed(Placement { processor: ranks, refines });
-        block_on(call.drive(core.solve(&call), progress))?;
-        let whole = Solution::all_of_call(core.take_solved(), &call).remove(0);
-        Ok(whole.into_share(parts[cluster.rank()].clone(), cluster))
+        Ok((call, joined))
+    }
+}
+
+/// A callback whose `Break` on one rank stops all of them. So does an error, which the cluster keeps.
+fn stopping_all(
+    cluster: &Cluster,
+    mut progress: impl FnMut(&Progress) -> ControlFlow<()>,
+) -> impl FnMut(&Progress) -> ControlFlow<()> {
+    move |now| match cluster.any(progress(now).is_break()) {
+        Ok(false) => ControlFlow::Continue(()),
+        _ => ControlFlow::Break(()),
     }
 }

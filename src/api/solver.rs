@@ -9,7 +9,6 @@ use super::checkpoint::Checkpoints;
 use super::warm::{CoreOfCall, KeptCore};
 use crate::backend::gpu::Gpu;
 use crate::backend::{Backend, Devices, Processor};
-use crate::cluster::Cluster;
 use crate::control::{Progress, Settings};
 use crate::core::{Call, Choice, Placement, Posed, carry_on};
 use crate::error::Result;
@@ -220,7 +219,7 @@ impl Solver {
         let mut core = self.core();
         core.load(problems);
         if let Some(checkpoints) = &self.checkpoints {
-            call.journal = Some(checkpoints.open(&mut core, &Cluster::alone())?);
+            call.journal = Some(checkpoints.open(&mut core, None)?);
         }
         call.drive(symmetric::solve(&call, &mut core), progress).await?;
         Ok(Solution::all_of_call(core.take_solved(), &call))

@@ -4,12 +4,13 @@ mod cpu;
 pub(crate) mod gpu;
 mod host;
 mod processor;
+mod ranks;
 mod reference;
-mod sharded;
 mod units;
 
-pub(crate) use cpu::{CellShares, Scanner, entries_above};
+pub(crate) use cpu::{CellShares, entries_above};
 pub(crate) use host::{PARALLEL_WORK, overshoot};
 pub use processor::Backend;
 pub(crate) use processor::Processor;
-pub(crate) use sharded::{Devices, Ranks, merge};
+pub use ranks::{Cluster, Communicator, Reduction};
+pub(crate) use ranks::{Devices, Joined, Ranks, Scans, merge};

@@ -141,6 +141,11 @@ impl Processor {
         if let Self::Team(team) = self { team.own().unwrap_or(self) } else { self }.clone()
     }
 
+    /// Whether other processes take part in its work.
+    pub fn has_peers(&self) -> bool {
+        matches!(self, Self::Team(team) if team.own().is_some())
+    }
+
     /// What takes over from it where f32 is too coarse.
     pub fn in_double(&self) -> Self {
         if let Self::Team(team) = self { team.in_double() } else { Self::Cpu { double: true } }

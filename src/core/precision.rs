@@ -191,10 +191,19 @@ async fn run(
     let mut rest = Vec::with_capacity(tasks.len());
     for Task { place, mut state, couplings, precision, begun_on } in tasks {
         state.stays_loaded = kept.is_some();
+        if let Some(problem) = &mut state.problem {
+            problem.is_replicated = processor.has_peers();
+        }
         states.push(state);
         rest.push((place, couplings, precision, begun_on));
     }
-    let host_work = if processor.is_in_a_frame() { HostWork::IN_A_FRAME } else { HostWork::Inline };
+    let host_work = if processor.is_in_a_frame() {
+        HostWork::IN_A_FRAME
+    } else if processor.has_peers() {
+        HostWork::InOrder
+    } else {
+        HostWork::Inline
+    };
     let mut run = Run::new(states, processor.speeds(), host_work);
     let barycenters: Vec<_> = rest.iter_mut().filter_map(|rest| rest.1.as_deref_mut()).collect();
     let mut shared = None;

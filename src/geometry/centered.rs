@@ -7,9 +7,9 @@ use super::ground::{Centering, GroundCost};
 use super::points::Points;
 use super::slice::{Divisible, Slice};
 use super::{Axis, Geometry, Grid, Kind, LOW_DIMENSION, Metric, Side, SpatialOrder};
-use crate::cluster::Cluster;
 use crate::error::Result;
 use crate::linalg::Matrix;
+use crate::peers::Peers;
 
 /// A geometry in a centering. Its indices are the backend's, which may be a reordering of the user's.
 #[derive(Clone, Debug)]
@@ -116,14 +116,16 @@ impl CenteredGeometry {
         self.slice().map_or(0..self.len(Side::Source), |slice| slice.rows.clone())
     }
 
-    /// The ranks that have the other rows, if there are any.
-    pub fn cluster(&self) -> Option<&Cluster> {
-        self.slice().map(|slice| &slice.cluster)
+    /// The processes that have the other rows, if there are any.
+    pub fn peers(&self) -> Option<&Arc<dyn Peers>> {
+        self.slice().map(|slice| &slice.peers)
     }
 
-    /// Makes sums over the rows that it holds those over all. A failure is left as the cluster's fault.
+    /// Makes sums over the rows that it holds those over all.
     pub fn pool(&self, sums: &mut [f64]) {
-        self.cluster().inspect(|cluster| _ = cluster.sum(sums));
+        if let Some(peers) = self.peers() {
+            peers.pool_sums(sums);
+        }
     }
 
     /// Equal for geometries whose reduced costs are the very same data.

@@ -40,7 +40,8 @@ impl Geometry {
         };
         let own = Self::of_rows(slice.own.clone());
         let mut sums = halves(own.digest_from(slice.rows.start));
-        slice.cluster.sum(&mut sums)?;
+        slice.peers.pool_sums(&mut sums);
+        slice.peers.check()?;
         let rows = ((sums[0] as u64) << 32).wrapping_add(sums[1] as u64);
         Ok(rows.wrapping_add(own.target_digest()))
     }

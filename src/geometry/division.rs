@@ -1,16 +1,12 @@
-//! Takes rows out of a geometry for a device, and joins those of a cluster's ranks into one geometry.
+//! Takes rows out of a geometry for a device or a rank.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::dense::Dense;
 use super::ground::Centering;
-use super::points::Points;
-use super::slice::{Divisible, Slice};
-use super::{CenteredGeometry, Geometry, Kind, LOW_DIMENSION, Side};
-use crate::cluster::Cluster;
+use super::slice::Divisible;
+use super::{CenteredGeometry, Geometry, Kind, Side};
 use crate::error::{Error, Result, require};
-use crate::linalg::Matrix;
 
 impl Geometry {
     /// The same target, seen from some of the source's points or rows. There may be none, as for a
@@ -48,7 +44,7 @@ impl Geometry {
         }
     }
 
-    pub(super) fn of_rows(rows: Divisible) -> Self {
+    pub(crate) fn of_rows(rows: Divisible) -> Self {
         Self::new(match rows {
             Divisible::Points(points) => Kind::Points(points),
             Divisible::Dense(dense) => Kind::Dense(dense),
@@ -57,59 +53,8 @@ impl Geometry {
 }
 
 impl CenteredGeometry {
-    /// The geometry of which each rank has its `own` rows, centred for the weights of the whole.
-    ///
-    /// Points in few dimensions take no more room than their potentials. So every rank gets them all,
-    /// and can sort them and make coarse copies. Anything else stays where it is, as a [`Slice`].
-    pub fn joined(
-        own: &Geometry,
-        rows: Range<usize>,
-        [a, b]: [&[f64]; 2],
-        balanced: bool,
-        cluster: &Cluster,
-    ) -> Result<Self> {
-        let (own, centering) = match own.divisible()? {
-            Divisible::Points(Points { clouds: [x, y], cost }) if y.columns() <= LOW_DIMENSION => {
-                let x = Matrix::new(a.len(), y.columns(), cluster.all_gather(x.as_slice())?)?;
-                let whole = Kind::Points(Points { clouds: [Arc::new(x), y], cost });
-                return Ok(Self::new(&Geometry::new(whole), [a, b], balanced));
-            }
-            Divisible::Points(points) => {
-                let mut means = points.means(Some([&a[rows.clone()], b]));
-                cluster.sum(&mut means[0])?;
-                let centering = points.centering_about(means, balanced);
-                (Divisible::Points(points), centering)
-            }
-            Divisible::Dense(dense) => {
-                let mut mask = [dense.mask];
-                cluster.min(&mut mask)?;
-                // A failure is the cluster's fault from then on.
-                let centering = dense.centering_among(balanced, |least| _ = cluster.min(least));
-                (Divisible::Dense(Dense { mask: mask[0], ..dense }), centering)
-            }
-        };
-        let part = Self {
-            original: Geometry::of_rows(own.clone()),
-            centering: centering.into(),
-            order: None,
-        };
-        let offsets = Vec::from_iter((0..rows.len()).map(|i| part.offset(Side::Source, i)));
-        let (mut source, target) =
-            (part.cost_to_centre([&a[rows.clone()], &[]]), part.cost_to_centre([&[], b]));
-        cluster.sum(&mut source[..1])?;
-        cluster.max(&mut source[1..])?;
-        let slice = Slice {
-            own,
-            rows,
-            offsets: cluster.all_gather(&offsets)?,
-            cost_to_centre: [source[0] + target[0], source[1].max(target[1])],
-            cluster: cluster.clone(),
-        };
-        Ok(Self { original: Geometry::new(Kind::Slice(slice)), ..part })
-    }
-
     /// Some of the rows that it [holds](Self::held), in the same centering and order. It must be
-    /// [divisible](Geometry::divisible), or a [`Slice`].
+    /// [divisible](Geometry::divisible), or a [`Slice`](super::Slice).
     pub fn rows(&self, rows: Range<usize>) -> Self {
         let first = self.held().start;
         let own = rows.start - first..rows.end - first;

@@ -10,7 +10,7 @@ use crate::linalg::Matrix;
 /// Cᵢⱼ = reduced costᵢⱼ + source offsetᵢ + target offsetⱼ + `constant`.
 ///
 /// Offsets leave a plan alone only if its marginals are fixed, so an unbalanced problem has none.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Centering {
     /// Subtracted from each side's points.
     pub centres: [Vec<f64>; 2],

@@ -152,7 +152,7 @@ impl Geometry {
         self.ground().shape().into()
     }
 
-    pub(super) fn new(kind: Kind) -> Self {
+    pub(crate) fn new(kind: Kind) -> Self {
         let cells = if let Kind::Grid(grid) = &kind { Some(grid.clone()) } else { None };
         Self(Arc::new(Shared { kind, cells, centerings: Default::default() }))
     }

@@ -26,5 +26,6 @@ pub(crate) use ground::Centering;
 pub use handle::Geometry;
 pub(crate) use handle::{Kind, no_points};
 pub(crate) use order::{CLUSTER, SpatialOrder, has_scattered};
-pub(crate) use points::{LOW_DIMENSION, check_cloud};
+pub(crate) use points::{LOW_DIMENSION, Points, check_cloud};
 pub(crate) use side::Side;
+pub(crate) use slice::{Divisible, Slice};

@@ -11,8 +11,8 @@ use super::dense::Dense;
 use super::ground::{Centering, GroundCost};
 use super::points::Points;
 use super::{Cost, Side};
-use crate::cluster::Cluster;
 use crate::linalg::Matrix;
+use crate::peers::Peers;
 
 /// The kinds of geometry that can be split by rows.
 #[derive(Clone)]
@@ -37,7 +37,6 @@ impl Divisible {
     }
 }
 
-/// The centering that goes with it is that of its `own` rows.
 pub(crate) struct Slice {
     pub own: Divisible,
     /// Where they lie in the whole.
@@ -46,7 +45,9 @@ pub(crate) struct Slice {
     pub offsets: Vec<f64>,
     /// [`CenteredGeometry::cost_to_centre`](super::CenteredGeometry::cost_to_centre) of the whole.
     pub cost_to_centre: [f64; 2],
-    pub cluster: Cluster,
+    /// The one that all processes have found together, with the source's offsets for the `own` rows.
+    pub centering: Arc<Centering>,
+    pub peers: Arc<dyn Peers>,
 }
 
 impl GroundCost for Slice {
@@ -54,8 +55,9 @@ impl GroundCost for Slice {
         [self.offsets.len(), self.own.ground().shape()[1]]
     }
 
+    /// A slice belongs to one problem, and its offsets fit no other centering than that problem's.
     fn centering(&self, _: Option<[&[f64]; 2]>, _: bool) -> Centering {
-        unreachable!("a slice is made in its centering")
+        Centering::clone(&self.centering)
     }
 
     fn reduced_cost(&self, centering: &Centering, i: usize, j: usize) -> f64 {

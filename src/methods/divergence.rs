@@ -1,9 +1,13 @@
 //! The Sinkhorn divergence: three solves, and a sum of their costs.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use crate::core::{Call, Core, Posed};
 use crate::error::{Result, Status, each_problem, require};
 use crate::geometry::Side;
 use crate::linalg::add_scaled;
+use crate::peers::Peers;
 use crate::platform::{Waiting, block_on};
 use crate::problem::Problem;
 use crate::solution::{Gradients, Solution};
@@ -26,7 +30,7 @@ pub(crate) async fn solve(
         let within = [next()?, next()?];
         let mut between = first;
         between.divisors = problem.divisors();
-        Some(Divergence { between, within })
+        Some(Divergence { between, within, share: None })
     };
     Ok(problems.iter().zip(counts).filter_map(divergence).collect())
 }
@@ -57,6 +61,8 @@ pub struct Divergence {
     between: Solution,
     /// Each measure against itself.
     within: [Solution; 2],
+    /// After a distributed solve, `between` for this rank's rows.
+    share: Option<Solution>,
 }
 
 impl Divergence {
@@ -75,7 +81,7 @@ impl Divergence {
 
     /// The solution from the source to the target.
     pub fn solution(&self) -> &Solution {
-        &self.between
+        self.share.as_ref().unwrap_or(&self.between)
     }
 
     /// The gradients of the divergence, at a fixed ε.
@@ -94,7 +100,20 @@ impl Divergence {
         self.differentiate(Waiting::Yielding).await
     }
 
+    /// Makes a divergence that all ranks have give its results for these rows of the source.
+    pub(crate) fn keep_rows(&mut self, rows: Range<usize>, peers: Arc<dyn Peers>) {
+        self.share = Some(self.between.clone().into_share(rows, peers));
+        self.between.keep_queries_collective();
+        for solution in &mut self.within {
+            solution.keep_queries_collective();
+        }
+    }
+
     async fn differentiate(&self, waiting: Waiting) -> Result<Gradients> {
+        self.solution().own_rows_of(self.differentiate_all_rows(waiting).await)
+    }
+
+    async fn differentiate_all_rows(&self, waiting: Waiting) -> Result<Gradients> {
         let weights = Side::BOTH.map(|side| {
             let [first, second] = Side::BOTH.map(|argument| self.within[side].by_weights(argument));
             let unequal = self.between.report().epsilon * self.excess(side);

@@ -26,13 +26,13 @@ use crate::linalg::{Real, widen};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Problem {
-    pub(super) geometry: Geometry,
-    pub(super) weights: [Option<Arc<[f64]>>; 2],
-    pub(super) normalize: bool,
-    pub(super) epsilon: Option<f64>,
-    pub(super) rho: [f64; 2],
-    pub(super) mass: Option<f64>,
-    pub(super) start: Option<Arc<[Vec<f64>; 2]>>,
+    pub(crate) geometry: Geometry,
+    pub(crate) weights: [Option<Arc<[f64]>>; 2],
+    pub(crate) normalize: bool,
+    pub(crate) epsilon: Option<f64>,
+    pub(crate) rho: [f64; 2],
+    pub(crate) mass: Option<f64>,
+    pub(crate) start: Option<Arc<[Vec<f64>; 2]>>,
 }
 
 /// Each side's weights as shares of 1, their totals, and ε unless it is left to its default.
@@ -127,7 +127,7 @@ impl Problem {
     }
 
     /// Checks all but the geometry, for one of this shape.
-    pub(super) fn checked(&self, shape: [usize; 2]) -> Result<Checked> {
+    pub(crate) fn checked(&self, shape: [usize; 2]) -> Result<Checked> {
         require!(shape[0] > 0, "there are no source points");
         require!(
             self.mass.is_none(),
@@ -188,7 +188,7 @@ impl Problem {
         Ok((weights.iter().map(|weight| weight / total).collect(), total))
     }
 
-    pub(super) fn check_start(&self, shape: [usize; 2]) -> Result<()> {
+    pub(crate) fn check_start(&self, shape: [usize; 2]) -> Result<()> {
         let Some(start) = &self.start else { return Ok(()) };
         for side in Side::BOTH {
             let (given, len) = (start[side].len(), shape[side]);

@@ -2,8 +2,8 @@
 
 use fearless_simd::{Level, dispatch};
 
-use crate::cluster::Cluster;
 use crate::geometry::{CenteredGeometry, Metric, Side};
+use crate::peers::Peers;
 use crate::platform::threads::prelude::*;
 
 /// Up to this many pairs, all of them enter the default ε. Beyond it a quarter as many are drawn.
@@ -39,16 +39,15 @@ impl Moments {
         }
     }
 
-    /// Those of all ranks together.
-    fn pooled(self, cluster: &Cluster) -> Self {
+    /// The moments of all processes together.
+    fn pooled(self, peers: &dyn Peers) -> Self {
         let (own, mut first) = (self.first.unwrap_or(0.0), [self.first.unwrap_or(f64::INFINITY)]);
-        // A failure is left as the cluster's fault.
-        let _ = cluster.min(&mut first);
+        peers.pool_minima(&mut first);
         let first = Some(first[0]).filter(|first| first.is_finite());
         let shift = own - first.unwrap_or(0.0);
         let sum = self.sum + self.count * shift;
         let mut sums = [self.count, sum, self.squares + shift * (self.sum + sum)];
-        let _ = cluster.sum(&mut sums);
+        peers.pool_sums(&mut sums);
         let [count, sum, squares] = sums;
         Self { first, count, sum, squares }
     }
@@ -138,8 +137,10 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
         let costs: Vec<f64> = (0..PAIRS / 4).into_par_iter().map(draw).collect();
         costs.into_iter().for_each(|cost| moments.add(cost));
     }
-    let Moments { first, count, sum, squares } =
-        geometry.cluster().into_iter().fold(moments, Moments::pooled);
+    if let Some(peers) = geometry.peers() {
+        moments = moments.pooled(&**peers);
+    }
+    let Moments { first, count, sum, squares } = moments;
     let deviation = (squares / count - (sum / count).powi(2)).sqrt();
     let mean = (first.unwrap_or(0.0) + sum / count + geometry.centering.constant).abs();
     // Costs that are all equal, up to rounding, give the same plan at every ε.
@@ -195,7 +196,9 @@ pub(crate) fn widest_gap(geometry: &CenteredGeometry, weights: [&[f64]; 2]) -> f
             if counts { metric.length(geometry.cost(i, j).max(0.0)) } else { -1.0 }
         };
         let mut lengths: Vec<f64> = (0..geometry.len(side.other())).map(distance).collect();
-        geometry.cluster().inspect(|cluster| _ = cluster.max(&mut lengths));
+        if let Some(peers) = geometry.peers() {
+            peers.pool_maxima(&mut lengths);
+        }
         let distances: Vec<_> =
             lengths.into_iter().enumerate().filter(|(_, length)| *length >= 0.0).collect();
         let Some(&(farthest, span)) = distances.iter().max_by(|a, b| a.1.total_cmp(&b.1)) else {

@@ -42,7 +42,7 @@ pub(crate) fn check_reachable(geometry: &Geometry, weights: [&[f64]; 2]) -> Resu
 }
 
 /// The same, given the weight that each point's pairs lead to.
-pub(super) fn require_reached(weights: [&[f64]; 2], reachable: &[Vec<f64>; 2]) -> Result<()> {
+pub(crate) fn require_reached(weights: [&[f64]; 2], reachable: &[Vec<f64>; 2]) -> Result<()> {
     for side in Side::BOTH {
         let stranded = weights[side]
             .iter()
@@ -119,7 +119,7 @@ fn is_mirrored(geometry: &Geometry, [a, b]: [&[f64]; 2]) -> bool {
 }
 
 /// The allowed pairs, and for each point the weight that its own lead to.
-pub(super) fn reachable_weights(
+pub(crate) fn reachable_weights(
     geometry: &Geometry,
     [a, b]: [&[f64]; 2],
 ) -> (usize, [Vec<f64>; 2]) {

@@ -46,7 +46,7 @@ impl NormalizedProblem {
     }
 
     /// For a geometry that has been centred for these weights.
-    pub(super) fn centered(
+    pub(crate) fn centered(
         geometry: CenteredGeometry,
         weights: [Arc<[f64]>; 2],
         totals: [f64; 2],

@@ -14,6 +14,8 @@ pub(crate) enum HostWork {
     /// On the thread that drives the run, and as many others as pay.
     #[default]
     Inline,
+    /// On that thread alone, and problem by problem, because other processes take part in the work.
+    InOrder,
     /// On another thread, since the one that drives the run has frames to draw.
     Background,
     /// Nowhere, so that problems get only sweeps.

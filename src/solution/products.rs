@@ -119,7 +119,7 @@ impl Solution {
     /// If the device fails.
     pub fn theta_squared(&self) -> Result<f64> {
         match &self.share {
-            Some(share) => share.cluster.conclude(share.whole.theta_squared()),
+            Some(share) => share.peers.conclude(share.whole.theta_squared()),
             None => block_on(self.plain_rate(Waiting::Blocking)),
         }
     }
@@ -192,9 +192,9 @@ impl Solution {
             Err(error) => Err(error),
         };
         let Some(share) = self.share.as_ref().filter(|_| side == Side::Target) else { return own };
-        share.cluster.conclude(own.and_then(|own| {
+        share.peers.conclude(own.map(|own| {
             let shape = [own.means.rows(), own.means.columns()];
-            merge(&share.cluster, vec![own], shape, None)
+            merge(&*share.peers, &[own], shape, None)
         }))
     }
 

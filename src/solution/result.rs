@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::backend::Backend;
-use crate::cluster::Cluster;
 use crate::control::Report;
 use crate::core::{Call, Resident, Solved};
 use crate::error::{Error, Result, Status, require};
 use crate::geometry::Side;
+use crate::peers::Peers;
 use crate::problem::{Iterate, NormalizedProblem, scale};
 use crate::protocol::{Averages, Traffic};
 use crate::run::Results;
@@ -45,7 +45,7 @@ pub(super) struct Share {
     pub whole: Solution,
     /// The rank's own.
     pub rows: Range<usize>,
-    pub cluster: Cluster,
+    pub peers: Arc<dyn Peers>,
 }
 
 impl Solution {

@@ -2,21 +2,44 @@
 
 use std::sync::Arc;
 
-use super::Solution;
 use super::result::Share;
-use crate::cluster::Cluster;
+use super::{Gradients, Solution};
 use crate::core::Resident;
+use crate::error::Result;
 use crate::geometry::Side;
+use crate::linalg::Matrix;
+use crate::peers::Peers;
 use crate::problem::Iterate;
 
 impl Solution {
+    /// Makes every later query load the problem on all ranks. None may turn to the CPU by itself, in the
+    /// middle of a sum that all take part in.
+    pub(crate) fn keep_queries_collective(&mut self) {
+        let Resident { processor, tolerance, device, .. } = &self.resident;
+        self.resident = Resident::new(processor.clone(), *tolerance, device.clone());
+    }
+
+    /// Of gradients that all ranks have found together, keeps the source's rows that this solution has.
+    pub(crate) fn own_rows_of(&self, whole: Result<Gradients>) -> Result<Gradients> {
+        let Some(Share { rows, peers, .. }) = self.share.as_deref() else { return whole };
+        let mut gradients = peers.conclude(whole)?;
+        gradients.source_weights = gradients.source_weights[rows.clone()].to_vec();
+        gradients.source_points = gradients.source_points.map(|all| {
+            Matrix::from_fn(rows.len(), all.columns(), |i, axis| all[(rows.start + i, axis)])
+        });
+        Ok(gradients)
+    }
+
     /// Keeps these rows of a solution that all ranks have.
-    pub(crate) fn into_share(mut self, rows: std::ops::Range<usize>, cluster: &Cluster) -> Self {
-        let Resident { processor, tolerance, device, falls_back, .. } = self.resident;
-        let mut resident = Resident::new(processor.own(), tolerance, device.clone());
-        resident.falls_back = falls_back;
-        // One rank cannot turn to the CPU in the middle of a sum that all take part in.
-        self.resident = Resident::new(processor, tolerance, device);
+    pub(crate) fn into_share(
+        mut self,
+        rows: std::ops::Range<usize>,
+        peers: Arc<dyn Peers>,
+    ) -> Self {
+        let Resident { processor, tolerance, device, falls_back, .. } = &self.resident;
+        let mut resident = Resident::new(processor.own(), *tolerance, device.clone());
+        resident.falls_back = *falls_back;
+        self.keep_queries_collective();
         let problem = self.problem.unsorted().rows(rows.clone()).sorted();
         let potentials = Side::BOTH.map(|side| {
             let all = self.problem.geometry.unsort(side, self.iterate.potentials[side].clone(), 1);
@@ -31,7 +54,7 @@ impl Solution {
         own.problem = problem;
         own.resident = resident;
         own.iterate = Iterate { potentials, ..self.iterate };
-        own.share = Some(Arc::new(Share { whole: self, rows, cluster: cluster.clone() }));
+        own.share = Some(Arc::new(Share { whole: self, rows, peers }));
         own
     }
 }

@@ -123,12 +123,32 @@ fn every_kind_of_input_and_output_is_shared_out() {
 }
 
 #[test]
+fn a_batch_of_divergences_agrees_with_one_device() {
+    let folder = inputs();
+    folder.save("stack.npy", &[2, 5, 8], &random(9, 80));
+    let arguments = |to: &str| {
+        format!("stack.npy target.npy --divergence --tolerance 1e-10 --map {to}.npy --out {to}")
+    };
+    let alone = folder.run(&format!("solve --json {}", arguments("one")), 0).stdout;
+    let together = run(&folder, &[(3, &arguments("all"))], 0).stdout;
+    assert_eq!((alone.lines().count(), together.lines().count()), (2, 2));
+    for lines in together.lines().zip(alone.lines()) {
+        let [found, expected] = [lines.0, lines.1].map(|line| serde_json::from_str(line).unwrap());
+        assert_near(figure(&found, "divergence"), figure(&expected, "divergence"), 1e-7);
+    }
+    for name in [".npy", "/f.npy", "/g.npy"] {
+        let [found, expected] = ["all", "one"].map(|to| folder.load(&format!("{to}{name}")));
+        assert_eq!(found.0, expected.0, "{name}");
+        assert_all_near(&found.1, &expected.1, 1e-7);
+    }
+}
+
+#[test]
 fn a_failure_on_one_rank_ends_all_with_one_message() {
     let folder = inputs();
     let mut points = random(3, 61 * 8);
     points[50 * 8 + 3] = f64::NAN;
     folder.save("bad.npy", &[61, 8], &points);
-    folder.save("stack.npy", &[2, 5, 8], &random(9, 80));
     folder.save("other.npy", &[50, 8], &random(10, 50 * 8));
     let good = "wide.npy target.npy";
     for (groups, message) in [
@@ -137,7 +157,6 @@ fn a_failure_on_one_rank_ends_all_with_one_message() {
         (&[(2, "wide.npy target.npy --map nowhere/map.npy")], "rank 0: nowhere/map.npy: cannot be"),
         (&[(1, good), (1, "wide.npy other.npy")], "rank 1: it differs from rank 0 in the target"),
         (&[(1, good), (1, "two.npy target.npy")], "the ranks have read problems of different"),
-        (&[(2, "stack.npy target.npy")], "--distributed solves one problem"),
         (&[(2, "--grid costs.npy costs.npy")], "only points and dense matrices"),
     ] {
         let Run { stdout, stderr } = run(&folder, groups, 2);

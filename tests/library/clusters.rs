@@ -1,15 +1,17 @@
 //! One problem on several ranks, against the same problem on one device.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use sinkhorn_wgpu::{
-    Backend, Cluster, Cost, Error, Geometry, Matrix, Problem, Relaxation, Result, Settings,
-    Solution, Solver, Status,
+    Backend, Cluster, Communicator, Cost, Error, Geometry, Matrix, Problem, Reduction, Relaxation,
+    Result, Settings, Solution, Solver, Status,
 };
 
 use crate::support::app::App;
 use crate::support::case::{COSTS, Case, Ground, SLACK, table};
-use crate::support::ranks::{self, on_ranks, own_rows, real_error, share};
+use crate::support::ranks::{self, carry_on, on_ranks, own_rows, real_error, share};
 use crate::support::{
     assert_all_near, assert_near, backends, converge, exact, fast_backends, hard, solver, within,
 };
@@ -296,4 +298,135 @@ fn one_rank_can_cancel_all_and_one_that_is_gone_is_an_error() {
         matches!(&error, Error::System(cause) if cause.contains("cannot be reached")),
         "{error}"
     );
+}
+
+#[test]
+fn a_batch_on_ranks_gives_what_each_problem_gives_alone() {
+    // Enough problems for a solver on one machine to give their host work to other threads.
+    let mut cases: Vec<Case> = cases().into_iter().chain(cases()).collect();
+    cases.extend((0..3).map(|seed| Case::matrix(seed, (90, 70), 5e-4)));
+    for backend in fast_backends() {
+        let tolerance = if backend == Backend::Gpu { 1e-3 } else { 1e-7 };
+        let cases = if backend == Backend::Gpu { &cases[4..7] } else { &cases[..] };
+        let solver = solver(backend, within(tolerance));
+        let batches = on_ranks(3, |cluster| {
+            let counts = |k: usize| if k.is_multiple_of(2) { [0, 45, 45] } else { [60, 1, 29] };
+            let own = |(k, case): (usize, &Case)| {
+                share(case, own_rows(&counts(k), cluster)).epsilon(case.epsilon)
+            };
+            let problems: Vec<_> = cases.iter().enumerate().map(own).collect();
+            solver.solve_batch_distributed(cluster, &problems, carry_on).unwrap()
+        });
+        for (k, case) in cases.iter().enumerate() {
+            let shares: Vec<_> = batches.iter().map(|batch| batch[k].clone()).collect();
+            assert_eq!(shares[0].status(), Status::Converged, "{backend}, problem {k}");
+            assert!(real_error(case, &shares) <= tolerance, "{backend}, problem {k}");
+        }
+        let has_newton_steps = |solution: &&Solution| solution.report().newton_steps > 0;
+        assert!(backend == Backend::Gpu || batches[0].iter().filter(has_newton_steps).count() > 1);
+    }
+}
+
+#[test]
+fn divergences_on_ranks_have_the_value_and_the_gradients_of_one_device() {
+    let cases = cases();
+    let cases = [&cases[0], &cases[2], &cases[5]];
+    let problem = |case: &Case, rows| share(case, rows).epsilon(5.0 * case.epsilon);
+    let expected = cases.map(|case| {
+        solver(Backend::Reference, within(1e-10)).divergence(&problem(case, 0..90)).unwrap()
+    });
+    for backend in fast_backends() {
+        let (tolerance, margin) = if backend == Backend::Gpu { (3e-5, 2e-3) } else { (1e-9, 1e-6) };
+        let solver = solver(backend, within(tolerance));
+        on_ranks(3, |cluster| {
+            let rows = own_rows(&[0, 61, 29], cluster);
+            let problems = cases.map(|case| problem(case, rows.clone()));
+            let found = solver.divergence_batch_distributed(cluster, &problems, carry_on).unwrap();
+            for (found, expected) in found.iter().zip(&expected) {
+                assert_eq!(found.status(), Status::Converged);
+                assert!((found.value() / expected.value() - 1.0).abs() < margin);
+                assert_eq!(found.solution().source_potential().len(), rows.len());
+                let [own, whole] = [found, expected].map(|it| it.gradients().unwrap());
+                let x = whole.source_points.unwrap();
+                let own_x = &x.as_slice()[rows.start * x.columns()..rows.end * x.columns()];
+                for (found, expected) in [
+                    (&own.source_weights[..], &whole.source_weights[rows.clone()]),
+                    (&own.target_weights, &whole.target_weights),
+                    (own.source_points.unwrap().as_slice(), own_x),
+                    (
+                        own.target_points.unwrap().as_slice(),
+                        whole.target_points.unwrap().as_slice(),
+                    ),
+                ] {
+                    assert_eq!(found.len(), expected.len());
+                    assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < margin));
+                }
+            }
+        });
+    }
+}
+
+#[test]
+fn a_batch_that_the_ranks_disagree_on_ends_all_of_them() {
+    let solver = solver(Backend::Cpu, within(1e-3));
+    let cases = cases();
+    assert_all_fail("the number of problems", |cluster| {
+        let problems = vec![share(&cases[0], 0..30); 1 + cluster.rank()];
+        solver.solve_batch_distributed(cluster, &problems, carry_on)
+    });
+    assert_all_fail("problem 1: a divergence needs points", |cluster| {
+        let rows = 30 * cluster.rank()..30 * cluster.rank() + 30;
+        let problems = [0, 6].map(|k| share(&cases[k], rows.clone()));
+        solver.divergence_batch_distributed(cluster, &problems, carry_on)
+    });
+}
+
+/// The first of two ranks, beside one that has no rows. Its link breaks at one all-reduce.
+struct Breaking {
+    calls: Arc<AtomicUsize>,
+    at: usize,
+}
+
+impl Communicator for Breaking {
+    fn rank(&self) -> usize {
+        0
+    }
+
+    fn size(&self) -> usize {
+        2
+    }
+
+    fn all_reduce(&self, _: &mut [f64], _: Reduction) -> Result<(), String> {
+        match self.calls.fetch_add(1, Ordering::Relaxed) == self.at {
+            true => Err("the cable is cut".into()),
+            false => Ok(()),
+        }
+    }
+}
+
+#[test]
+fn a_link_that_breaks_at_any_exchange_is_reported() {
+    let solver = solver(Backend::Cpu, within(1e-7));
+    let wide = share(&Case::clouds(1, (9, 7), 5, Cost::SquaredEuclidean, 1.0), 0..9);
+    let sharp = share(&Case::matrix(2, (9, 7), 1.0), 0..9).epsilon(2e-3);
+    let calls: [&dyn Fn(&Cluster) -> Result<_>; 3] = [
+        &|cluster| ranks::solve(&solver, cluster, &wide)?.gradients(),
+        &|cluster| ranks::solve(&solver, cluster, &sharp)?.gradients(),
+        &|cluster| {
+            let problems = [wide.clone().epsilon(1.0)];
+            solver.divergence_batch_distributed(cluster, &problems, carry_on)?[0].gradients()
+        },
+    ];
+    for call in calls {
+        for at in 0.. {
+            let calls = Arc::new(AtomicUsize::new(0));
+            let outcome = call(&Cluster::new(Breaking { calls: calls.clone(), at }));
+            if calls.load(Ordering::Relaxed) <= at {
+                assert!(outcome.is_ok() && at > 100, "{at}: {outcome:?}");
+                break;
+            }
+            let message = outcome.unwrap_err().to_string();
+            assert!(message.ends_with("the cable is cut"), "exchange {at}: {message}");
+        }
+    }
 }

@@ -218,16 +218,19 @@ class Divergence(Report):
 
     value: float
     solution: Solution = field(repr=False)
-    _slopes: _native.Divergence | Gradients = field(repr=False)
+    _slopes: _native.Divergence | Gradients | None = field(repr=False)
 
     def __float__(self) -> float:
         return self.value
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_slopes": self.gradients()}
+        # One rank cannot find the gradients by itself.
+        return vars(self) | {"_slopes": None if self.solution._is_share else self.gradients()}
 
     def gradients(self) -> Gradients:
-        """Those of the value."""
+        """Those of the value. After a distributed solve, all ranks must call this together."""
+        if self._slopes is None:
+            raise RuntimeError("a copy of a rank's divergence has only its figures")
         return (
             self._slopes
             if isinstance(self._slopes, Gradients)

@@ -50,34 +50,54 @@ def _saving(solver: _native.Solver, options: Options) -> _native.Solver:
     return solver.checkpoint(folder, number("checkpoint_interval", options["checkpoint_interval"]))
 
 
+def _join(options: Options) -> tuple[_native.Cluster | None, int | None]:
+    """The cluster and this process's number on its machine, if the call is a distributed one."""
+    communicator = options["communicator"]
+    return (None, None) if communicator is None else join(communicator)
+
+
+def _solution(
+    problem: Problem, handle: _native.Solution, cluster: _native.Cluster | None
+) -> Solution:
+    solution = Solution._of(problem, handle)
+    solution._cluster = cluster
+    solution._is_share = cluster is not None
+    return solution
+
+
 def _solve(batch: Iterable[Options], options: Options) -> list[Solution]:
+    cluster, local_rank = _join(options)
+    with together(cluster), naming(ARGUMENTS):
+        problems, natives = _problems(batch, options, is_share=cluster is not None)
+        prepared = _saving(solver(options, local_rank), options)
     with naming(ARGUMENTS), _settings.progress(options) as draw:
-        problems, natives = _problems(batch, options)
-        handles = _saving(solver(options), options).solve(natives, draw)
-    solutions = list(map(Solution._of, problems, handles))
+        if cluster is None:
+            handles = prepared.solve(natives, draw)
+        else:
+            handles = prepared.solve_distributed(cluster, natives, draw)
+    solutions = [
+        _solution(problem, handle, cluster)
+        for problem, handle in zip(problems, handles, strict=True)
+    ]
     warn_unless_converged(solutions)
     return solutions
 
 
-def _solve_distributed(options: Options) -> Solution:
-    cluster, local_rank = join(options["communicator"])
-    with together(cluster), naming(ARGUMENTS):
-        [problem], [native] = _problems([{}], options, is_share=True)
-        prepared = _saving(solver(options, local_rank), options)
-    with naming(ARGUMENTS), _settings.progress(options) as draw:
-        solution = Solution._of(problem, prepared.solve_distributed(cluster, native, draw))
-    solution._cluster, solution._is_share = cluster, True
-    warn_unless_converged([solution])
-    return solution
-
-
 def _divergences(batch: Iterable[Options], options: Options) -> list[Divergence]:
+    cluster, local_rank = _join(options)
+    with together(cluster), naming(ARGUMENTS):
+        problems, natives = _problems(batch, options, is_share=cluster is not None)
+        prepared = solver(options, local_rank)
     with naming(ARGUMENTS), _settings.progress(options) as draw:
-        problems, natives = _problems(batch, options)
-        handles = solver(options).divergences(natives, draw)
+        if cluster is None:
+            handles = prepared.divergences(natives, draw)
+        else:
+            handles = prepared.divergences_distributed(cluster, natives, draw)
     divergences = [
         Divergence(
-            **handle.figures(), solution=Solution._of(problem, handle.solution()), _slopes=handle
+            **handle.figures(),
+            solution=_solution(problem, handle.solution(), cluster),
+            _slopes=handle,
         )
         for problem, handle in zip(problems, handles, strict=True)
     ]
@@ -150,8 +170,7 @@ def solve(
     Raises:
         ValueError: For bad input. A solve that does not converge gives a `ConvergenceWarning`.
     """
-    options = locals()
-    return _solve([{}], options)[0] if communicator is None else _solve_distributed(options)
+    return _solve([{}], locals())[0]
 
 
 @hints
@@ -176,6 +195,7 @@ def solve_batch(
     warmup: bool = True,
     safeguard: bool = True,
     progress: bool | Progress = False,
+    communicator: Any = None,
     checkpoint: Folder = None,
     checkpoint_interval: float = CHECKPOINT_INTERVAL,
 ) -> list[Solution]:
@@ -210,6 +230,7 @@ def divergence(
     warmup: bool = True,
     safeguard: bool = True,
     progress: bool | Progress = False,
+    communicator: Any = None,
 ) -> Divergence:
     """The Sinkhorn divergence between clouds or on a grid, with the arguments of `solve`."""
     return _divergences([{}], locals())[0]
@@ -235,6 +256,7 @@ def divergence_batch(
     warmup: bool = True,
     safeguard: bool = True,
     progress: bool | Progress = False,
+    communicator: Any = None,
 ) -> list[Divergence]:
     """Several divergences together, with the arguments of `solve_batch`."""
     return _divergences(problems, locals())

@@ -178,13 +178,28 @@ impl Solver {
         &self,
         py: Python<'_>,
         cluster: &Cluster,
-        problem: &Problem,
+        problems: Vec<PyRef<Problem>>,
         progress: Option<Py<PyAny>>,
-    ) -> PyResult<Solution> {
-        let solution = watched(py, progress.as_ref(), |note| {
-            forgetting_a_lost_gpu(self.0.solve_distributed(&cluster.0, &problem.problem, note))
-        });
-        Ok(Solution(solution?.into()))
+    ) -> PyResult<Vec<Solution>> {
+        let problems = unwrapped(&problems);
+        let solutions = watched(py, progress.as_ref(), |note| {
+            forgetting_a_lost_gpu(self.0.solve_batch_distributed(&cluster.0, &problems, note))
+        })?;
+        Ok(solutions.into_iter().map(|solution| Solution(solution.into())).collect())
+    }
+
+    fn divergences_distributed(
+        &self,
+        py: Python<'_>,
+        cluster: &Cluster,
+        problems: Vec<PyRef<Problem>>,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<Vec<Divergence>> {
+        let problems = unwrapped(&problems);
+        let divergences = watched(py, progress.as_ref(), |note| {
+            forgetting_a_lost_gpu(self.0.divergence_batch_distributed(&cluster.0, &problems, note))
+        })?;
+        Ok(divergences.into_iter().map(|divergence| Divergence(divergence.into())).collect())
     }
 
     fn solve(

@@ -47,6 +47,20 @@ for backend, tolerance in backends[: 1 if os.environ.get("SINKHORN_SKIP_GPU_TEST
     assert_close(share.gradients().y, whole.gradients().y, margin)
     assert_close(share.apply_transpose(a[own]), whole.apply_transpose(a), margin)
 
+options = {"tolerance": 1e-9, "backend": "cpu"}
+whole = sw.divergence(x, y, **options)
+share = sw.divergence(x[own], y, communicator=communicator, **options)
+assert share.converged and abs(share.value - whole.value) < 1e-8
+assert_close(share.gradients().x, whole.gradients().x[own], 1e-8)
+assert_close(share.gradients().y, whole.gradients().y, 1e-8)
+if rank == 0:
+    assert pickle.loads(pickle.dumps(share)).value == share.value
+wholes = sw.solve_batch([{"x": x, "y": y}, {"cost_matrix": costs}], **options)
+batch = [{"x": x[own], "y": y}, {"cost_matrix": costs[own]}]
+shares = sw.solve_batch(batch, communicator=communicator, **options)
+for share, whole in zip(shares, wholes, strict=True):
+    assert_close(share.plan(), whole.plan()[own], 1e-8)
+
 folder = os.path.join(sys.argv[2], "state")
 share = sw.solve(
     cost_matrix=costs[own], tolerance=1e-9, communicator=communicator, checkpoint=folder

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use super::file;
 use super::format::{self, DAMAGED, Record};
-use crate::cluster::Cluster;
 use crate::control::ResumePoint;
 use crate::core::Core;
 use crate::error::{Error, Result, require};
 use crate::geometry::{Side, halves};
+use crate::peers::Peers;
 use crate::platform::{Instant, lock};
 use crate::problem::NormalizedProblem;
 use crate::run::{Journal, Occasion, Snapshot};
@@ -33,9 +33,9 @@ impl Checkpoints {
     }
 
     /// Moves the problems on to where they were saved, and returns what saves them from there on.
-    pub fn open(&self, core: &mut Core, cluster: &Cluster) -> Result<Arc<dyn Journal>> {
+    pub fn open(&self, core: &mut Core, peers: Option<Arc<dyn Peers>>) -> Result<Arc<dyn Journal>> {
         require!(!cfg!(target_arch = "wasm32"), "a browser has no folder to keep checkpoints in");
-        open(self, core, cluster)
+        open(self, core, peers)
     }
 
     fn refusal(&self, cause: impl fmt::Display) -> Error {
@@ -61,7 +61,11 @@ impl Checkpoints {
     }
 }
 
-fn open(checkpoints: &Checkpoints, core: &mut Core, cluster: &Cluster) -> Result<Arc<dyn Journal>> {
+fn open(
+    checkpoints: &Checkpoints,
+    core: &mut Core,
+    peers: Option<Arc<dyn Peers>>,
+) -> Result<Arc<dyn Journal>> {
     let problems: Vec<_> =
         (0..core.len()).filter_map(|place| core.problem(place).cloned()).collect();
     let record = |problem: &NormalizedProblem| {
@@ -72,8 +76,11 @@ fn open(checkpoints: &Checkpoints, core: &mut Core, cluster: &Cluster) -> Result
         })
     };
     let mut records = problems.iter().map(record).collect::<Result<Vec<_>>>()?;
-    let numbers = if cluster.rank() == 0 { checkpoints.read() } else { Ok(Vec::new()) };
-    let numbers = cluster.all_gather(&numbers?)?;
+    let numbers = match &peers {
+        None => checkpoints.read()?,
+        Some(peers) if peers.is_first() => peers.all_gather(&checkpoints.read()?)?,
+        Some(peers) => peers.all_gather(&[])?,
+    };
     if !numbers.is_empty() {
         let saved = format::from_numbers(&numbers).ok_or_else(|| checkpoints.refusal(DAMAGED))?;
         require_same(&saved, &records).map_err(|cause| checkpoints.refusal(cause))?;
@@ -87,7 +94,7 @@ fn open(checkpoints: &Checkpoints, core: &mut Core, cluster: &Cluster) -> Result
         places: problems.iter().map(identity).zip(0..).collect(),
         _problems: problems,
         checkpoints: checkpoints.clone(),
-        cluster: cluster.clone(),
+        peers,
         book: Mutex::new(Book { records, saved_at: now, round_ended_at: now, is_closed: false }),
     }))
 }
@@ -108,7 +115,7 @@ fn require_same(saved: &[Record], wanted: &[Record]) -> Result<(), String> {
     }
 }
 
-/// The problem at the ε of a resume_point's potentials.
+/// The problem at the ε of a resume point's potentials.
 fn at_stage(problem: &NormalizedProblem, resume_point: &ResumePoint) -> Option<NormalizedProblem> {
     let mut problem = problem.clone();
     problem.stats.epsilon = resume_point.history.last()?.epsilon;
@@ -140,7 +147,7 @@ fn identity(problem: &NormalizedProblem) -> usize {
 
 struct CheckpointWriter {
     checkpoints: Checkpoints,
-    cluster: Cluster,
+    peers: Option<Arc<dyn Peers>>,
     /// The place of each problem's record, by its identity, which lasts as long as the problem does.
     places: HashMap<usize, usize>,
     _problems: Vec<NormalizedProblem>,
@@ -162,7 +169,8 @@ impl Journal for CheckpointWriter {
         // It saves now if the interval would be over after another round like the last.
         let round = now - std::mem::replace(&mut book.round_ended_at, now);
         let is_due = now - book.saved_at + round >= self.checkpoints.interval;
-        if book.is_closed || (occasion == Occasion::Round && !self.cluster.any(is_due)?) {
+        let is_due_anywhere = || self.peers.as_ref().map_or(Ok(is_due), |peers| peers.any(is_due));
+        if book.is_closed || (occasion == Occasion::Round && !is_due_anywhere()?) {
             return Ok(false);
         }
         book.is_closed = occasion == Occasion::Cancellation;
@@ -175,7 +183,7 @@ impl Journal for CheckpointWriter {
         }
         let mut book = lock(&self.book);
         book.saved_at = book.round_ended_at;
-        if self.cluster.rank() == 0 {
+        if self.peers.as_ref().is_none_or(|peers| peers.is_first()) {
             for snapshot in snapshots {
                 self.enter(snapshot, &mut book.records);
             }

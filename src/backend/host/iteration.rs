@@ -1,9 +1,11 @@
 //! One problem's iteration on the host.
 
+use std::sync::Arc;
+
 use super::step::{PARALLEL_POINTS, Points, Step};
 use super::{Kernel, Usage};
-use crate::cluster::Cluster;
 use crate::geometry::Side;
+use crate::peers::Peers;
 use crate::platform::threads;
 use crate::problem::{NormalizedProblem, scale};
 use crate::protocol::{
@@ -11,9 +13,9 @@ use crate::protocol::{
 };
 
 pub(crate) struct Iteration {
-    /// The ranks that have the source's other rows, if these are only some. Its kernel then sums over
-    /// those too. A failure is left as the cluster's fault.
-    pub cluster: Option<Cluster>,
+    /// The processes that have the source's other rows, if these are only some. The kernel's sums over
+    /// the columns then include their rows.
+    pub peers: Option<Arc<dyn Peers>>,
     problem: NormalizedProblem,
     kernel: Box<dyn Kernel>,
     symmetric: bool,
@@ -37,7 +39,7 @@ impl Iteration {
     pub fn new(problem: &NormalizedProblem, mode: Mode, kernel: Box<dyn Kernel>) -> Self {
         let zeros = |side| vec![0.0; problem.len(side)];
         Self {
-            cluster: None,
+            peers: None,
             problem: problem.clone(),
             kernel,
             symmetric: mode.symmetric,
@@ -170,9 +172,9 @@ impl Iteration {
     fn measurement(&self, iterations: u32, steps: [Step; 2]) -> Measurement {
         let points = Side::BOTH.map(|side| self.points(side));
         let mut sides = on_both_sides(points, |side| steps[side].residual(points[side]));
-        if let Some(cluster) = &self.cluster {
+        if let Some(peers) = &self.peers {
             let mut sums = [sides[0].mass, sides[0].error];
-            let _ = cluster.sum(&mut sums);
+            peers.pool_sums(&mut sums);
             [sides[0].mass, sides[0].error] = sums;
         }
         Measurement {
@@ -246,21 +248,21 @@ impl Iteration {
     /// Fills in what the controller needs only at a measurement.
     fn describe(&self, steps: [Step; 2], measurement: &mut Measurement) {
         let (points, snapshots) = (Side::BOTH.map(|side| self.points(side)), &self.snapshots);
-        let (tracked, cluster) = ([&self.potentials[0], &self.exact[1]], self.cluster.as_ref());
-        if let Some(cluster) = cluster {
+        let (tracked, peers) = ([&self.potentials[0], &self.exact[1]], self.peers.as_deref());
+        if let Some(peers) = peers {
             let mut coarsest = measurement.arithmetic.ranked();
-            let _ = cluster.max(&mut coarsest);
+            peers.pool_maxima(&mut coarsest);
             measurement.arithmetic = Arithmetic::of_ranked(coarsest);
         }
         let sums = |side: Side| {
             let change = |i: usize| tracked[side][i] - snapshots[side][i];
-            let (arithmetic, cluster) =
-                (measurement.arithmetic, cluster.filter(|_| side == Side::Source));
-            steps[side].describe(points[side], change, arithmetic, cluster, measurement.sides[side])
+            let (arithmetic, peers) =
+                (measurement.arithmetic, peers.filter(|_| side == Side::Source));
+            steps[side].describe(points[side], change, arithmetic, peers, measurement.sides[side])
         };
-        // A communicator is only ever called on the caller's thread.
+        // Peers may only be reached on the caller's thread.
         measurement.sides =
-            if cluster.is_some() { Side::BOTH.map(sums) } else { on_both_sides(points, sums) };
+            if peers.is_some() { Side::BOTH.map(sums) } else { on_both_sides(points, sums) };
     }
 }
 

@@ -1,4 +1,4 @@
-//! The iteration that the `cpu`, `reference` and sharded engines share, around a [`Kernel`] of their own.
+//! The iteration that the `cpu`, `reference` and `ranks` engines share, around a [`Kernel`] of their own.
 
 mod engine;
 mod iteration;

@@ -6,7 +6,7 @@
 use fearless_simd::{Level, dispatch};
 
 use super::safeguard::relax;
-use crate::cluster::Cluster;
+use crate::peers::Peers;
 use crate::platform::threads::prelude::*;
 use crate::protocol::{Arithmetic, Sums};
 
@@ -144,13 +144,13 @@ impl Step {
     }
 
     /// Adds to a [residual](Step::residual) what the controller needs only at a measurement. `change` is
-    /// that of [`Sums::variance`]. With a `cluster` it covers the points of all ranks, as the residual must.
+    /// that of [`Sums::variance`]. With `peers` it covers their points too, as the residual must.
     pub fn describe(
         self,
         points: Points,
         change: impl Fn(usize) -> f64,
         arithmetic: Arithmetic,
-        cluster: Option<&Cluster>,
+        peers: Option<&dyn Peers>,
         sums: Sums,
     ) -> Sums {
         let weighted = (0..points.weights.len()).filter(|&i| points.weights[i] > 0.0);
@@ -161,9 +161,9 @@ impl Step {
         if heaviest.1 > 0.0 {
             common = change(heaviest.0);
         }
-        if let Some(cluster) = cluster {
+        if let Some(peers) = peers {
             let mut moments = [heaviest.1, heaviest.1 * common];
-            let _ = cluster.sum(&mut moments);
+            peers.pool_sums(&mut moments);
             common = moments[1] / moments[0];
         }
         let [mut mean, mut size, mut variance, mut drift, mut unresolved] = [0.0; 5];
@@ -181,7 +181,9 @@ impl Step {
             }
         }
         let mut totals = [mean, size, variance, drift, unresolved];
-        cluster.inspect(|cluster| _ = cluster.sum(&mut totals));
+        if let Some(peers) = peers {
+            peers.pool_sums(&mut totals);
+        }
         let [mean, size, variance, drift, unresolved_mass] = totals;
         Sums { mean, size, variance: variance - drift * drift, unresolved_mass, ..sums }
     }

@@ -4,7 +4,6 @@
 //! matter, and are cheap to factor.
 
 mod plan;
-mod scans;
 mod steps;
 mod system;
 

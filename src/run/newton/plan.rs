@@ -1,6 +1,6 @@
 //! The semi-dual, evaluated on the entries of the plan that matter.
 
-use super::scans::Scans;
+use crate::backend::Scans;
 use crate::geometry::Side;
 use crate::linalg::{SparseMatrix, difference};
 use crate::problem::NormalizedProblem;

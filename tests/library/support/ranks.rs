@@ -5,7 +5,9 @@ use std::sync::Mutex;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
-use sinkhorn_wgpu::{Cluster, Communicator, Problem, Reduction, Result, Solution, Solver};
+use sinkhorn_wgpu::{
+    Cluster, Communicator, Problem, Progress, Reduction, Result, Solution, Solver,
+};
 
 use super::case::Case;
 
@@ -81,8 +83,12 @@ pub fn share(case: &Case, rows: Range<usize>) -> Problem {
         .rho(case.rho[0], case.rho[1])
 }
 
+pub fn carry_on(_: &Progress) -> ControlFlow<()> {
+    ControlFlow::Continue(())
+}
+
 pub fn solve(solver: &Solver, cluster: &Cluster, problem: &Problem) -> Result<Solution> {
-    solver.solve_distributed(cluster, problem, |_| ControlFlow::Continue(()))
+    solver.solve_distributed(cluster, problem, carry_on)
 }
 
 /// The whole problem's marginal error, by its definition, from the solutions of its ranks.

@@ -191,11 +191,6 @@ impl Args {
 
         let count = size.get().unwrap_or(1);
         check_fits(count, counts[0] + counts[1])?;
-        if ranks.is_some() && count > 1 {
-            return Err(Failure::input(format_args!(
-                "--distributed solves one problem, but these files make a batch of {count}; give each machine a part of it"
-            )));
-        }
         let rows = own.unwrap_or(0..counts[0]);
         let problems = (0..count).map(|index| {
             let mut problem = Problem::new(geometries[index % geometries.len()].clone())

@@ -27,7 +27,7 @@ pub struct Args {
     #[command(flatten)]
     settings: settings::Args,
     /// Share the source's rows among the processes that mpirun or srun has started
-    #[arg(long, help_heading = "Solver", conflicts_with = "divergence")]
+    #[arg(long, help_heading = "Solver")]
     distributed: bool,
     /// Save the state here now and then, and go on from it if it is there already
     #[arg(long, value_name = "DIR", help_heading = "Solver", conflicts_with = "divergence")]
@@ -100,12 +100,17 @@ fn solve(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
     let (solutions, divergences);
     let progress = |progress: &_| monitor.update(progress);
     let answers: Vec<Answer> = if args.divergence {
-        divergences = solver.divergence_batch_with(&batch.problems, progress)?;
+        divergences = match ranks {
+            Some(ranks) => {
+                solver.divergence_batch_distributed(&ranks.cluster, &batch.problems, progress)?
+            }
+            None => solver.divergence_batch_with(&batch.problems, progress)?,
+        };
         divergences.iter().map(Answer::from).collect()
     } else {
         solutions = match ranks {
             Some(ranks) => {
-                vec![solver.solve_distributed(&ranks.cluster, &batch.problems[0], progress)?]
+                solver.solve_batch_distributed(&ranks.cluster, &batch.problems, progress)?
             }
             None => solver.solve_batch_with(&batch.problems, progress)?,
         };
@@ -116,8 +121,7 @@ fn solve(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
     let outcome =
         Outcome::converged_if(answers.iter().all(|answer| answer.status == Status::Converged));
     let traffic = ranks.map(|ranks| (ranks.cluster.size(), (ranks.traffic)()));
-    let gathered =
-        ranks.map(|ranks| args.results.gather(&args.problem, &batch, answers[0].solution, ranks));
+    let gathered = ranks.map(|ranks| args.results.gather(&args.problem, &batch, &answers, ranks));
     let Some(files) = files else { return Ok(outcome) };
 
     // The figures are printed even if a file fails: the solve may have taken hours.

@@ -158,7 +158,7 @@ impl Args {
         &self,
         problem: &problem::Args,
         batch: &Batch,
-        own: &Solution,
+        answers: &[Answer],
         ranks: &Ranks,
     ) -> Gathered {
         let (selection, first) = (self.selection(batch), ranks.rows(batch.sizes()[0]).start);
@@ -166,10 +166,14 @@ impl Args {
             .filter(|_| self.out.is_some())
             .chain(self.map.as_ref().map(|_| Part::Map))
             .chain((self.plan.is_some() && selection.is_none()).then_some(Part::Plan));
-        Gathered {
-            arrays: parts.map(|part| (part, part.gathered(own, ranks))).collect(),
-            entries: selection.map(|selection| gathered_entries(selection.of(own), first, ranks)),
+        let mut arrays = Vec::new();
+        for part in parts {
+            arrays
+                .extend(answers.iter().map(|answer| (part, part.gathered(answer.solution, ranks))));
         }
+        // A plan is written by its entries only if there is one problem.
+        let own_entries = selection.map(|selection| selection.of(answers[0].solution));
+        Gathered { arrays, entries: own_entries.map(|own| gathered_entries(own, first, ranks)) }
     }
 
     /// None unless the plan is to be written by its entries.

@@ -2,9 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use crate::cluster::Cluster;
-use crate::error::Result;
 use crate::linalg::{Matrix, add_scaled};
+use crate::peers::Peers;
 use crate::protocol::Averages;
 
 /// A sum in this range has lost nothing to underflow, and its means cannot overflow.
@@ -16,36 +15,29 @@ const SAFE: RangeInclusive<f64> = 1e-100..=1e100;
 /// the same on all ranks, serves as that, and then one all-reduce does it all. Without a good one,
 /// another comes first, to find each column's largest part.
 pub(crate) fn merge(
-    cluster: &Cluster,
-    mut parts: Vec<Averages>,
+    peers: &dyn Peers,
+    parts: &[Averages],
     [n, channels]: [usize; 2],
     guess: Option<&[f64]>,
-) -> Result<Averages> {
-    if cluster.size() == 1 && parts.len() == 1 {
-        return Ok(parts.remove(0));
-    }
+) -> Averages {
     if let Some(guess) = guess {
-        let sums = sums(cluster, &parts, channels, guess)?;
+        let sums = sums(peers, parts, channels, guess);
         let is_safe = |j: usize| {
             SAFE.contains(&sums[(j, 0)]) || (guess[j], sums[(j, 0)]) == (f64::INFINITY, 0.0)
         };
         if (0..n).all(is_safe) {
-            return Ok(averages(&sums, guess));
+            return averages(&sums, guess);
         }
     }
     let least = |j: usize| parts.iter().fold(f64::INFINITY, |least, part| part.exact[j].min(least));
     let mut reference: Vec<f64> = (0..n).map(least).collect();
-    cluster.min(&mut reference)?;
-    Ok(averages(&sums(cluster, &parts, channels, &reference)?, &reference))
+    peers.pool_minima(&mut reference);
+    averages(&sums(peers, parts, channels, &reference), &reference)
 }
 
-/// For each column, its sum over the `reference`'s, and then that times each of its means.
-fn sums(
-    cluster: &Cluster,
-    parts: &[Averages],
-    channels: usize,
-    reference: &[f64],
-) -> Result<Matrix> {
+/// For each column j: s = Σ exp(`reference[j]` − exact) over all parts, and then the same sum with
+/// each term times its part's means.
+fn sums(peers: &dyn Peers, parts: &[Averages], channels: usize, reference: &[f64]) -> Matrix {
     let mut sums = Matrix::zeros(reference.len(), 1 + channels);
     for Averages { exact, means } in parts {
         for (j, exact) in exact.iter().enumerate().filter(|(_, exact)| **exact < f64::INFINITY) {
@@ -54,8 +46,8 @@ fn sums(
             add_scaled(&mut row[1..], share, means.row(j));
         }
     }
-    cluster.sum(sums.as_mut_slice())?;
-    Ok(sums)
+    peers.pool_sums(sums.as_mut_slice());
+    sums
 }
 
 fn averages(sums: &Matrix, reference: &[f64]) -> Averages {
@@ -69,6 +61,7 @@ fn averages(sums: &Matrix, reference: &[f64]) -> Averages {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::backend::Cluster;
 
     #[test]
     fn a_guess_of_any_quality_gives_the_same_sums() {
@@ -79,8 +72,8 @@ mod tests {
         let never = f64::INFINITY;
         let guesses = [[1e4, 0.0, never], [0.0; 3], [2e4, 0.0, never], [never; 3]];
         for guess in guesses.iter().map(|guess| Some(&guess[..])).chain([None]) {
-            let parts = vec![part([1e4, never, never], 1.0), part([1e4, -2.0, never], 3.0)];
-            let Averages { exact, means } = merge(&Cluster::alone(), parts, [3, 1], guess).unwrap();
+            let parts = [part([1e4, never, never], 1.0), part([1e4, -2.0, never], 3.0)];
+            let Averages { exact, means } = merge(&Cluster::alone(), &parts, [3, 1], guess);
             assert!((exact[0] - (1e4 - 2f64.ln())).abs() < 1e-11 && (exact[1] + 2.0).abs() < 1e-15);
             assert_eq!(exact[2], never);
             assert!(

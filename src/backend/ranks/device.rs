@@ -14,7 +14,8 @@ pub(super) struct DeviceKernel {
     engine: GpuBatch,
     arithmetic: Arithmetic,
     log_weights: [Vec<f64>; 2],
-    /// The latest that it has seen of each side. Extended precision sums relative to them.
+    /// Each side's latest potential. In extended precision the device takes its sums relative to
+    /// these.
     potentials: [Vec<f64>; 2],
     dimension: usize,
     failure: Option<Error>,
@@ -47,8 +48,9 @@ impl DeviceKernel {
         }
     }
 
-    /// Takes the rows' half-step for their potential. Returns whether it was so far from that
-    /// potential that it has been rounded by more than the arithmetic says.
+    /// Makes the rows' half-step their potential. Returns whether the old potential was so far off
+    /// that the half-step has been rounded by more than [`Arithmetic`] allows for, and must be taken
+    /// again.
     fn follow(&mut self, exact: &[f64]) -> bool {
         let mut has_strayed = false;
         for (f, &exact) in self.potentials[0].iter_mut().zip(exact).filter(|(_, x)| x.is_finite()) {

@@ -2,34 +2,37 @@
 //! all others, so that all take the same steps.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use crate::backend::{Scanner, merge};
-use crate::cluster::Cluster;
+use super::merge::merge;
+use crate::backend::cpu::Scanner;
 use crate::linalg::{SparseMatrix, SparseRows};
+use crate::peers::Peers;
 use crate::problem::NormalizedProblem;
 use crate::protocol::Averages;
 
 /// The entries in a part of a gathered matrix, which one thread multiplies by.
 const PART: usize = 1 << 18;
 
-/// A failure of the cluster ends Newton's method, and is left as its fault.
-pub(super) struct Scans {
+/// If the other ranks cannot be reached, a scan finds nothing. That ends Newton's method, and the next
+/// request to the engine returns the error.
+pub(crate) struct Scans {
     /// None without rows.
     scanner: Option<Scanner>,
     shape: [usize; 2],
     rows: Range<usize>,
-    cluster: Option<Cluster>,
+    peers: Option<Arc<dyn Peers>>,
 }
 
 impl Scans {
     pub fn new(problem: &NormalizedProblem, depth: f64) -> Self {
-        let (rows, cluster) = (problem.geometry.held(), problem.geometry.cluster().cloned());
-        let scanner = match cluster {
+        let (rows, peers) = (problem.geometry.held(), problem.geometry.peers().cloned());
+        let scanner = match peers {
             None => Some(Scanner::new(problem, depth)),
             Some(_) if rows.is_empty() => None,
             Some(_) => Some(Scanner::new(&problem.rows(rows.clone()), depth)),
         };
-        Self { scanner, shape: problem.geometry.shape(), rows, cluster }
+        Self { scanner, shape: problem.geometry.shape(), rows, peers }
     }
 
     /// As [`Scanner::scan`].
@@ -43,10 +46,10 @@ impl Scans {
             Some(scanner) => scanner.scan(epsilon, g, most),
             None => Some((SparseMatrix::new([0; 2], Vec::new()), Vec::new())),
         };
-        let Some(cluster) = &self.cluster else { return own };
+        let Some(peers) = &self.peers else { return own };
         let mut entries =
             [own.as_ref().map_or(f64::INFINITY, |(matrix, _)| matrix.entries() as f64)];
-        cluster.sum(&mut entries).ok()?;
+        peers.pool_sums(&mut entries);
         let (matrix, peaks) = own.filter(|_| entries[0] <= most as f64)?;
         let mut packed = Vec::new();
         for (i, columns, values) in matrix.rows() {
@@ -54,8 +57,8 @@ impl Scans {
             packed.extend(columns.iter().zip(values).flat_map(|(&j, &value)| [j.into(), value]));
         }
         drop(matrix);
-        let matrix = unpacked(self.shape, &cluster.all_gather(&packed).ok()?);
-        Some((matrix, cluster.all_gather(&peaks).ok()?))
+        let matrix = unpacked(self.shape, &peers.all_gather(&packed).ok()?);
+        Some((matrix, peers.all_gather(&peaks).ok()?))
     }
 
     /// As [`Scanner::column_response`].
@@ -64,9 +67,9 @@ impl Scans {
         let response =
             |scanner: &mut Scanner| scanner.column_response(epsilon, &f[self.rows.clone()]);
         let exact = self.scanner.as_mut().map_or(nothing.exact.clone(), response);
-        let Some(cluster) = &self.cluster else { return exact };
-        let own = vec![Averages { exact, ..nothing.clone() }];
-        merge(cluster, own, [self.shape[1], 0], None).unwrap_or(nothing).exact
+        let Some(peers) = &self.peers else { return exact };
+        let own = [Averages { exact, ..nothing }];
+        merge(&**peers, &own, [self.shape[1], 0], None).exact
     }
 }
 

@@ -7,7 +7,9 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require};
+use crate::geometry::halves;
+use crate::peers::Peers;
 
 /// The most numbers in one call of a communicator. MPI counts them in 32 bits.
 const PIECE: usize = 1 << 22;
@@ -62,17 +64,20 @@ impl Communicator for Alone {
 pub struct Cluster(Arc<Shared<dyn Communicator>>);
 
 struct Shared<C: ?Sized> {
-    /// What all ranks have heard of. While it lasts, every exchange returns it at once.
-    fault: Mutex<Option<(Error, Lasting)>>,
+    /// The error that all ranks have been told of. While it lasts, every exchange returns it at
+    /// once.
+    fault: Mutex<Option<(Error, FaultScope)>>,
     communicator: C,
 }
 
 /// How long a fault lasts.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Lasting {
-    /// It arose within a call of the library, and all ranks return from that with it.
+enum FaultScope {
+    /// It arose within a call of the library, and lasts until all ranks have returned from that
+    /// call.
     Call,
-    /// It was handed to [`Cluster::agree`], where its rank has already been. The others have yet to get there.
+    /// The failed rank has passed it to [`Cluster::agree`]. It lasts until the other ranks call that
+    /// too.
     Agreement,
     /// The communicator has failed.
     Always,
@@ -99,7 +104,7 @@ impl Cluster {
     /// # Errors
     /// On every rank, that of the first which has failed. It names that rank, unless all have.
     pub fn agree<T>(&self, outcome: Result<T>) -> Result<T> {
-        self.settle(outcome, Lasting::Agreement)
+        self.settle(outcome, FaultScope::Agreement)
     }
 
     /// Replaces each value by its sum over the ranks.
@@ -122,14 +127,20 @@ impl Cluster {
         Self::new(Alone)
     }
 
-    /// As [`Cluster::agree`], at the end of a collective call of the library.
-    pub(crate) fn conclude<T>(&self, outcome: Result<T>) -> Result<T> {
-        self.settle(outcome, Lasting::Call)
+    /// The same ranks, for the layers that know no more of them.
+    pub(crate) fn peers(&self) -> Arc<dyn Peers> {
+        Arc::new(self.clone())
     }
 
-    /// The values of all ranks, end to end, on each of them.
-    pub(crate) fn all_gather(&self, own: &[f64]) -> Result<Vec<f64>> {
-        self.collect(own, true)
+    /// Requires that each of these things, given by its name and its digest, is the same on all ranks.
+    pub(crate) fn require_same(&self, things: &[(&str, u64)]) -> Result<()> {
+        let own: Vec<f64> = things.iter().flat_map(|(_, digest)| halves(*digest)).collect();
+        let mut first = own.clone();
+        self.broadcast(&mut first)?;
+        for ((name, _), (own, first)) in things.iter().zip(own.chunks(2).zip(first.chunks(2))) {
+            require!(own == first, "it differs from rank 0 in {name}, which all ranks must share");
+        }
+        Ok(())
     }
 
     /// Each rank's part of a list, of which this one has `len` items.
@@ -144,21 +155,9 @@ impl Cluster {
         Ok(lens.into_iter().scan(0, part).collect())
     }
 
-    pub(crate) fn max(&self, values: &mut [f64]) -> Result<()> {
-        self.reduce(values, Reduction::Max)
-    }
-
-    pub(crate) fn min(&self, values: &mut [f64]) -> Result<()> {
-        values.iter_mut().for_each(|value| *value = -*value);
-        let outcome = self.max(values);
-        values.iter_mut().for_each(|value| *value = -*value);
-        outcome
-    }
-
-    /// Whether it holds on some rank.
+    /// Whether a condition holds on any rank.
     pub(crate) fn any(&self, holds: bool) -> Result<bool> {
-        let mut flag = [f64::from(holds)];
-        self.max(&mut flag).map(|()| flag[0] > 0.0)
+        <dyn Peers>::any(self, holds)
     }
 
     /// Gives every rank the values of rank 0.
@@ -170,28 +169,29 @@ impl Cluster {
     }
 
     /// Makes sure that all ranks are at the same step, for which this number stands.
-    pub(crate) fn keep_step(&self, step: u32) -> Result<()> {
+    pub(crate) fn require_step(&self, step: u32) -> Result<()> {
         self.roll_call(-1.0 - f64::from(step), None)
     }
 
     /// Tells the others of an error that cannot be returned from where it arose.
     pub(crate) fn fail(&self, error: &Error) {
-        // It is kept as the fault.
-        let _ = self.roll_call(0.0, Some((error, Lasting::Call)));
+        self.keep_error(self.roll_call(0.0, Some((error, FaultScope::Call))));
     }
 
-    /// The fault, if there has been one. The other ranks are not asked.
-    pub(crate) fn check(&self) -> Result<()> {
-        self.fault().as_ref().map_or(Ok(()), |(error, _)| Err(error.clone()))
+    /// Makes sure that the error of an exchange, which cannot be returned, is the fault.
+    fn keep_error(&self, outcome: Result<()>) {
+        if let Err(error) = outcome {
+            self.fault().get_or_insert((error, FaultScope::Call));
+        }
     }
 
-    fn fault(&self) -> MutexGuard<'_, Option<(Error, Lasting)>> {
+    fn fault(&self) -> MutexGuard<'_, Option<(Error, FaultScope)>> {
         self.0.fault.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn settle<T>(&self, outcome: Result<T>, lasting: Lasting) -> Result<T> {
-        let shared = self.roll_call(0.0, outcome.as_ref().err().map(|error| (error, lasting)));
-        self.fault().take_if(|(_, own)| *own <= lasting);
+    fn settle<T>(&self, outcome: Result<T>, scope: FaultScope) -> Result<T> {
+        let shared = self.roll_call(0.0, outcome.as_ref().err().map(|error| (error, scope)));
+        self.fault().take_if(|(_, own)| *own <= scope);
         shared.and(outcome)
     }
 
@@ -200,7 +200,7 @@ impl Cluster {
         self.transmit(values, reduction)
     }
 
-    /// A rank that `keeps` nothing holds only a piece at a time.
+    /// The values of all ranks, end to end. A rank that `keeps` nothing holds only a piece at a time.
     fn collect(&self, own: &[f64], keeps: bool) -> Result<Vec<f64>> {
         let parts = self.parts(own.len())?;
         let (place, total) = (&parts[self.rank()], parts[self.size() - 1].end);
@@ -219,21 +219,17 @@ impl Cluster {
         pieces.try_for_each(|piece| self.0.communicator.all_reduce(piece, reduction)).map_err(
             |cause| {
                 let error = Error::System(format!("the other ranks cannot be reached: {cause}"));
-                self.fault().insert((error, Lasting::Always)).0.clone()
+                self.fault().insert((error, FaultScope::Always)).0.clone()
             },
         )
     }
 
-    fn roll_call(&self, step: f64, failure: Option<(&Error, Lasting)>) -> Result<()> {
-        // Saying so here leaves all exchanges out of what a page downloads.
-        if cfg!(target_arch = "wasm32") {
-            return Err(Error::System("a browser has no ranks, checkpoints or second GPU".into()));
-        }
+    fn roll_call(&self, step: f64, failure: Option<(&Error, FaultScope)>) -> Result<()> {
         self.check()?;
-        let (failure, lasting) = failure.unzip();
+        let (failure, scope) = failure.unzip();
         let precedence = failure.map_or(0, |_| self.size() - self.rank());
         let [survives, has_agreed] =
-            [None, Some(Lasting::Agreement)].map(|it| f64::from(lasting == it));
+            [None, Some(FaultScope::Agreement)].map(|it| f64::from(scope == it));
         let mut roll = [precedence as f64, survives, has_agreed, step, -step];
         self.transmit(&mut roll, Reduction::Max)?;
         let [precedence, has_survivors, has_agreed, highest, lowest] = roll;
@@ -241,7 +237,7 @@ impl Cluster {
             Some(error) if self.size() == 1 => error.clone(),
             _ if precedence > 0.0 => {
                 let rank = self.size() - precedence as usize;
-                let (kind, message) = self.hear(failure.filter(|_| rank == self.rank()))?;
+                let (kind, message) = self.share_error(failure.filter(|_| rank == self.rank()))?;
                 kind(if has_survivors > 0.0 { format!("rank {rank}: {message}") } else { message })
             }
             _ if highest == -lowest => return Ok(()),
@@ -251,13 +247,13 @@ impl Cluster {
                     .into(),
             ),
         };
-        let lasting = if has_agreed > 0.0 { Lasting::Agreement } else { Lasting::Call };
-        Err(self.fault().insert((error, lasting)).0.clone())
+        let scope = if has_agreed > 0.0 { FaultScope::Agreement } else { FaultScope::Call };
+        Err(self.fault().insert((error, scope)).0.clone())
     }
 
-    /// Passes on the error of the one rank that gives any.
-    fn hear(&self, failure: Option<&Error>) -> Result<(Kind, String)> {
-        let (kind, message) = failure.map_or((0, String::new()), taken_apart);
+    /// Sends the error of the one rank that passes a `failure` to all ranks.
+    fn share_error(&self, failure: Option<&Error>) -> Result<(Kind, String)> {
+        let (kind, message) = failure.map_or((0, String::new()), kind_and_message);
         let mut head = [kind as f64, message.len() as f64];
         self.transmit(&mut head, Reduction::Sum)?;
         let mut bytes: Vec<f64> = message.bytes().map(f64::from).collect();
@@ -265,6 +261,43 @@ impl Cluster {
         self.transmit(&mut bytes, Reduction::Sum)?;
         let bytes: Vec<u8> = bytes.into_iter().map(|byte| byte as u8).collect();
         Ok((KINDS[head[0] as usize % KINDS.len()], String::from_utf8_lossy(&bytes).into_owned()))
+    }
+}
+
+impl Peers for Cluster {
+    fn is_first(&self) -> bool {
+        self.rank() == 0
+    }
+
+    fn pool_sums(&self, values: &mut [f64]) {
+        self.keep_error(self.reduce(values, Reduction::Sum));
+    }
+
+    fn pool_maxima(&self, values: &mut [f64]) {
+        self.keep_error(self.reduce(values, Reduction::Max));
+    }
+
+    fn pool_minima(&self, values: &mut [f64]) {
+        let negate = |values: &mut [f64]| {
+            for value in values {
+                *value = -*value;
+            }
+        };
+        negate(values);
+        self.pool_maxima(values);
+        negate(values);
+    }
+
+    fn all_gather(&self, own: &[f64]) -> Result<Vec<f64>> {
+        self.collect(own, true)
+    }
+
+    fn check(&self) -> Result<()> {
+        self.fault().as_ref().map_or(Ok(()), |(error, _)| Err(error.clone()))
+    }
+
+    fn end_call(&self, outcome: Result<()>) -> Result<()> {
+        self.settle(outcome, FaultScope::Call)
     }
 }
 
@@ -280,7 +313,7 @@ const KINDS: [Kind; 6] = [
 ];
 
 /// An error's place in [`KINDS`], and its message.
-fn taken_apart(error: &Error) -> (usize, String) {
+fn kind_and_message(error: &Error) -> (usize, String) {
     let message = match error {
         Error::NoAdapter(cause) | Error::OutOfMemory(cause) | Error::Device(cause) => cause.clone(),
         _ => error.to_string(),

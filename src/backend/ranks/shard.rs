@@ -9,12 +9,12 @@ use crate::problem::NormalizedProblem;
 use crate::protocol::Averages;
 
 pub(super) struct Shard {
-    /// Among its rank's. There is at least one.
+    /// The shard's rows among those of its rank. There is at least one.
     pub rows: Range<usize>,
     pub kernel: Box<dyn Kernel>,
     /// What its last sweep found for its rows and for the columns.
     pub exact: [Vec<f64>; 2],
-    /// Those of [`Kernel::sweep_part`].
+    /// For each column, the half-step above which the last sweep's result is in doubt.
     limits: Vec<f64>,
     /// The logarithm of its share of the source's weight.
     log_share: f64,
@@ -32,7 +32,7 @@ impl Shard {
         }
     }
 
-    /// `respond` counts its rank's rows.
+    /// `respond` takes an index among the rank's rows, not among the shard's.
     pub fn sweep(&mut self, epsilon: f64, scores: &[f64], respond: &Respond) {
         let respond = |i: usize, exact: f64| respond(self.rows.start + i, exact);
         let [rows, columns] = &mut self.exact;
@@ -45,9 +45,18 @@ impl Shard {
         Averages { exact: self.exact[1].clone(), means: Matrix::zeros(self.limits.len(), 0) }
     }
 
-    /// Makes its part exact where what that may lack is more than its share of what the `merged`
-    /// half-step can bear, were it larger by `slack`. Returns whether there was such a column.
-    pub fn mend(&mut self, epsilon: f64, respond: &Respond, merged: &[f64], slack: f64) -> bool {
+    /// Recomputes exactly those of this shard's column sums that could spoil the merged sums, and
+    /// returns whether there were any.
+    ///
+    /// The sum for column j is in doubt if it is below exp(−limitⱼ). That matters if exp(−limitⱼ) is
+    /// above the shard's share of the whole sum, share·exp(−mergedⱼ − `slack`).
+    pub fn complete_doubtful_columns(
+        &mut self,
+        epsilon: f64,
+        respond: &Respond,
+        merged: &[f64],
+        slack: f64,
+    ) -> bool {
         let ([rows, columns], mut lacks) = (&mut self.exact, false);
         for ((own, limit), merged) in columns.iter_mut().zip(&mut self.limits).zip(merged) {
             if *own > *limit && merged + slack > *limit + self.log_share {

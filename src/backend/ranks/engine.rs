@@ -1,4 +1,4 @@
-//! One problem and its levels, split by rows over devices and ranks.
+//! Problems and their coarse levels, split by rows over devices and ranks.
 //!
 //! Requests and replies are about the whole problem, and are the same on every rank. So the run and the
 //! controller above it know nothing of ranks. Below it, each rank iterates on its own rows.
@@ -6,16 +6,17 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use super::cluster::Cluster;
 use super::device::DeviceKernel;
 use super::kernel::{ShardedKernel, of_rows};
 use super::shard::Shard;
+use super::symmetric::{GatheredKernel, gathered};
 use crate::backend::host::{HostEngine, Iteration, Kernel, Usage};
 use crate::backend::processor::Processor;
 use crate::backend::{cpu, reference};
-use crate::cluster::Cluster;
 use crate::error::Result;
 use crate::geometry::Side;
-use crate::linalg::Matrix;
+use crate::peers::Peers;
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Engine, Measurement, Mode, Query, Readout, Reply, Request, Sums, Traffic};
 
@@ -32,13 +33,13 @@ pub(super) struct ShardedEngine {
     /// Makes the kernels of a member that is no GPU.
     host: Option<HostEngine>,
     levels: Vec<Option<Level>>,
-    /// Of the levels that have been freed.
+    /// What the levels that have been freed had asked of their devices.
     spent: Usage,
     replies: Vec<Reply>,
 }
 
 struct Level {
-    /// This rank's.
+    /// The rows that this rank iterates on.
     rows: Range<usize>,
     iteration: Iteration,
 }
@@ -55,7 +56,7 @@ impl ShardedEngine {
     }
 
     fn load(&mut self, problem: &NormalizedProblem) -> Result<Level> {
-        let rows = match problem.geometry.cluster() {
+        let rows = match problem.geometry.peers() {
             Some(_) => problem.geometry.held(),
             None => split(problem, &self.shares).swap_remove(self.cluster.rank()),
         };
@@ -68,10 +69,16 @@ impl ShardedEngine {
                 shards.push(Shard::new(rows, &part, self.kernel(member, &part)?));
             }
         }
-        let may_lack = matches!(self.members[0].0, Processor::Cpu { .. });
-        let kernel = Box::new(ShardedKernel::new(&own, shards, self.cluster.clone(), may_lack));
-        let mut iteration = Iteration::new(&own, self.mode, kernel);
-        iteration.cluster = (self.cluster.size() > 1).then(|| self.cluster.clone());
+        let is_on_cpu = matches!(self.members[0].0, Processor::Cpu { .. });
+        let kernel = ShardedKernel::new(&own, shards, self.cluster.clone(), is_on_cpu);
+        let has_peers = self.cluster.size() > 1;
+        if has_peers && self.mode.symmetric {
+            let kernel = GatheredKernel::new(problem, kernel, rows, self.cluster.clone());
+            let iteration = Iteration::new(problem, self.mode, Box::new(kernel));
+            return Ok(Level { rows: 0..problem.len(Side::Source), iteration });
+        }
+        let mut iteration = Iteration::new(&own, self.mode, Box::new(kernel));
+        iteration.peers = has_peers.then(|| self.cluster.peers());
         Ok(Level { rows, iteration })
     }
 
@@ -90,7 +97,7 @@ impl ShardedEngine {
     }
 
     fn serve(&mut self, index: usize, request: Request) -> Result<Reply> {
-        self.cluster.keep_step(step(index, &request))?;
+        self.cluster.require_step(step(index, &request))?;
         if let Request::Load { problem, .. } = &request {
             self.levels.resize_with(self.levels.len().max(index + 1), || None);
             self.levels[index] = Some(self.load(problem)?);
@@ -106,13 +113,13 @@ impl ShardedEngine {
                 Reply::Done
             }
             Request::Iterate(burst) => {
-                Reply::Measurement(agreed(cluster, iteration.run_burst(&burst))?)
+                Reply::Measurement(agreed(cluster, self.mode, iteration.run_burst(&burst))?)
             }
             Request::Evaluate(burst, mut g) => {
                 g.as_deref_mut().map(|g| cluster.broadcast(g)).transpose()?;
                 let (measurement, mut evaluation) = iteration.evaluate(&burst, g.as_deref());
                 evaluation.potentials[0] = cluster.all_gather(&evaluation.potentials[0])?;
-                Reply::Evaluation(agreed(cluster, measurement)?, evaluation)
+                Reply::Evaluation(agreed(cluster, self.mode, measurement)?, evaluation)
             }
             Request::Read(query) => {
                 let readout = read(cluster, rows, iteration, &query)?;
@@ -167,7 +174,7 @@ fn split(problem: &NormalizedProblem, shares: &[f64]) -> Vec<Range<usize>> {
     shares.iter().scan((0, 0.0), part).collect()
 }
 
-/// Stands for all of a request that decides which exchanges follow.
+/// A number that differs between any two requests which lead to different exchanges.
 fn step(index: usize, request: &Request) -> u32 {
     let kind = match request {
         Request::Set(_) => 1,
@@ -190,27 +197,29 @@ fn read(
         Side::Target => (*side, of_rows(quantity, rows)),
     });
     let mut readout = iteration.read(&Query { average, ..*query });
-    if cluster.size() == 1 {
+    if iteration.peers.is_none() {
         return Ok(readout);
     }
     readout.vectors[0] = cluster.all_gather(&readout.vectors[0])?;
     if let Some((Side::Source, _)) = query.average {
-        let own = &mut readout.averages;
-        own.exact = cluster.all_gather(&own.exact)?;
-        let means = cluster.all_gather(own.means.as_slice())?;
-        own.means = Matrix::from_parts(own.exact.len(), own.means.columns(), means);
+        readout.averages = gathered(cluster, &readout.averages)?;
     }
     Ok(readout)
 }
 
-/// The measurement that every rank's controller gets. Each has found the target's sums by itself, and
-/// their last digits depend on its mathematical library.
-fn agreed(cluster: &Cluster, mut measurement: Measurement) -> Result<Measurement> {
-    let Sums { mass, error, mean, size, variance, unresolved_mass, .. } = &mut measurement.sides[1];
-    let places = [mass, error, mean, size, variance, unresolved_mass];
-    let mut sums = places.each_ref().map(|place| **place);
-    cluster.broadcast(&mut sums)?;
-    places.into_iter().zip(sums).for_each(|(place, sum)| *place = sum);
+/// The measurement that every rank's controller gets. Each rank has found the target's sums by itself, and
+/// in a symmetric problem the source's too. Their last digits depend on its mathematical library.
+fn agreed(cluster: &Cluster, mode: Mode, mut measurement: Measurement) -> Result<Measurement> {
+    let first = if mode.symmetric { 0 } else { 1 };
+    for sums in &mut measurement.sides[first..] {
+        let Sums { mass, error, mean, size, variance, unresolved_mass, .. } = sums;
+        let places = [mass, error, mean, size, variance, unresolved_mass];
+        let mut values = places.each_ref().map(|place| **place);
+        cluster.broadcast(&mut values)?;
+        for (place, value) in places.into_iter().zip(values) {
+            *place = value;
+        }
+    }
     Ok(measurement)
 }
 

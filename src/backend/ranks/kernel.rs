@@ -4,27 +4,30 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::cluster::Cluster;
 use super::merge::merge;
 use super::shard::Shard;
 use super::threads::side_by_side;
 use crate::backend::host::{Kernel, Respond, Usage};
-use crate::cluster::Cluster;
 use crate::geometry::Side;
 use crate::linalg::Matrix;
+use crate::peers::Peers;
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Arithmetic, Averages, Quantity};
 
 /// What a column's half-step is expected to rise by at most from one sweep to the next, in units of ε.
-const FORESIGHT: f64 = 2.0;
+const EXPECTED_RISE: f64 = 2.0;
 
-/// Once its cluster has a fault, it returns nonsense at once.
+/// Once the cluster has a fault, its results mean nothing, and the engine returns that fault in
+/// their place.
 pub(super) struct ShardedKernel {
     shards: Vec<Shard>,
     cluster: Cluster,
     shape: [usize; 2],
     dimension: usize,
-    /// Whether the shards of any rank may have to be [mended](Shard::mend).
-    may_lack: bool,
+    /// Whether shards may leave tiny column sums inexact, as those on the CPU do; see
+    /// [`Shard::complete_doubtful_columns`].
+    has_doubtful_sums: bool,
     /// The columns' last half-step, with its ε.
     last: Option<(Vec<f64>, f64)>,
 }
@@ -34,10 +37,10 @@ impl ShardedKernel {
         own: &NormalizedProblem,
         shards: Vec<Shard>,
         cluster: Cluster,
-        may_lack: bool,
+        has_doubtful_sums: bool,
     ) -> Self {
         let (shape, dimension) = (own.geometry.shape(), own.geometry.dimension());
-        Self { shards, cluster, shape, dimension, may_lack, last: None }
+        Self { shards, cluster, shape, dimension, has_doubtful_sums, last: None }
     }
 
     fn on_each<T: Send>(&mut self, work: impl Fn(&mut Shard) -> T + Sync) -> Vec<T> {
@@ -49,20 +52,23 @@ impl ShardedKernel {
         found
     }
 
-    fn merged(&mut self, parts: Vec<Averages>, channels: usize, epsilon: f64) -> Averages {
+    fn merged(&mut self, mut parts: Vec<Averages>, channels: usize, epsilon: f64) -> Averages {
         let guess = self.last.take().map(|(mut guess, before)| {
             guess.iter_mut().for_each(|exact| *exact *= before / epsilon);
             guess
         });
-        let averages = merge(&self.cluster, parts, [self.shape[1], channels], guess.as_deref())
-            .unwrap_or_else(|_| Averages::of_nothing(self.shape[1], channels));
+        let averages = if self.cluster.size() == 1 && parts.len() == 1 {
+            parts.remove(0)
+        } else {
+            merge(&self.cluster, &parts, [self.shape[1], channels], guess.as_deref())
+        };
         self.last = Some((averages.exact.clone(), epsilon));
         averages
     }
 }
 
 impl Kernel for ShardedKernel {
-    /// The coarsest of its shards'. With none, it is finer than any.
+    /// The coarsest arithmetic of any shard. A rank that has no shard reports the finest there is.
     fn arithmetic(&self) -> Arithmetic {
         let each = self.shards.iter().map(|shard| shard.kernel.arithmetic().ranked());
         let finest = Arithmetic { extended: true, axes: 0, ..Arithmetic::DOUBLE }.ranked();
@@ -106,21 +112,25 @@ impl Kernel for ShardedKernel {
         respond: &Respond,
         [rows, columns]: [&mut [f64]; 2],
     ) -> bool {
-        // A column that needed mending last time will again, and mending it now saves a second merge.
-        let last = self.last.as_ref().filter(|(_, before)| self.may_lack && *before == epsilon);
+        // A column that had to be completed last time will again, and completing it now saves a
+        // second merge.
+        let last =
+            self.last.as_ref().filter(|(_, before)| self.has_doubtful_sums && *before == epsilon);
         let last = last.map(|(exact, _)| exact.clone());
         self.on_each(|shard| {
             shard.sweep(epsilon, scores, respond);
-            last.as_ref().map(|last| shard.mend(epsilon, respond, last, FORESIGHT))
+            last.as_ref()
+                .map(|last| shard.complete_doubtful_columns(epsilon, respond, last, EXPECTED_RISE))
         });
         self.shards
             .iter()
             .for_each(|shard| rows[shard.rows.clone()].copy_from_slice(&shard.exact[0]));
         let parts = |shards: &[Shard]| Vec::from_iter(shards.iter().map(Shard::part));
         let mut merged = self.merged(parts(&self.shards), 0, epsilon).exact;
-        if self.may_lack {
-            let mended = self.on_each(|shard| shard.mend(epsilon, respond, &merged, 0.0));
-            if self.cluster.any(mended.contains(&true)) == Ok(true) {
+        if self.has_doubtful_sums {
+            let completed = self
+                .on_each(|shard| shard.complete_doubtful_columns(epsilon, respond, &merged, 0.0));
+            if self.cluster.any(completed.contains(&true)) == Ok(true) {
                 merged = self.merged(parts(&self.shards), 0, epsilon).exact;
             }
         }

@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::batch::SplitBatch;
+use super::cluster::Cluster;
 use super::device::DeviceKernel;
 use super::engine::ShardedEngine;
 use crate::backend::gpu::Gpu;
 use crate::backend::host::Kernel;
 use crate::backend::processor::{Processor, Team};
-use crate::cluster::Cluster;
 use crate::error::Result;
 use crate::geometry::{Cost, Geometry, Side};
 use crate::linalg::Matrix;
@@ -98,7 +98,7 @@ fn speed(gpu: &Gpu) -> Result<f64> {
     Ok(speed)
 }
 
-/// The processors of a cluster, as one of its ranks sees them. Its engines take one problem.
+/// The processors of a cluster, as one of its ranks sees them. Its engines split every problem by rows.
 #[derive(Clone, Debug)]
 pub(crate) struct Ranks {
     pub cluster: Cluster,
