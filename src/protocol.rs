@@ -20,6 +20,9 @@ use crate::problem::{NormalizedProblem, ProblemStats};
 /// pairs to skip and takes the means would be blind.
 const EXTENDED_COST_RANGE: Range<f64> = 200.0..1e8;
 
+/// A GPU stores the costs between points of at least this dimension, and computes others in every pass.
+pub(crate) const GPU_STORED_DIMENSION: usize = 32;
+
 /// A backend with room for a batch of problems, each known by its index.
 pub(crate) trait Engine: Send {
     /// Takes at most one request for each problem, by rising index. The last requests must have had

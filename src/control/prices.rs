@@ -3,7 +3,7 @@
 
 use crate::geometry::LOW_DIMENSION;
 use crate::problem::NormalizedProblem;
-use crate::protocol::Speeds;
+use crate::protocol::{GPU_STORED_DIMENSION, Speeds};
 
 /// What a pass of mixing typically takes off the logarithm of the error, in one to three dimensions.
 /// The fewer there are, the smaller its cells.
@@ -11,14 +11,15 @@ const MIXING_GAINS: [f64; 3] = [0.9, 0.55, 0.35];
 /// The steps that Newton's method typically takes.
 const NEWTON_STEPS: f64 = 8.0;
 
-/// In nanoseconds, for one problem on one backend.
+/// The expected times of each method's steps, in nanoseconds, for one problem on one backend.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Prices {
     pub(super) sweep: f64,
-    /// Of a pass of mixing, and of its coarse correction. Only sorted clouds have cells for that.
+    /// The time of a pass of mixing, and of setting up its coarse correction. `None` unless the
+    /// problem is a sorted cloud, since only those have cells for the correction.
     pub(super) mixing: Option<[f64; 2]>,
     pub(super) mixing_gain: f64,
-    /// Of a pass on the host in f64.
+    /// The time of a pass over all pairs on the host, in f64.
     scan: f64,
     pub(super) points: f64,
     round_trip: f64,
@@ -29,25 +30,15 @@ impl Prices {
         let is_host = round_trip.is_none();
         let round_trip = round_trip.unwrap_or(0.0);
         let [m, n] = problem.geometry.shape().map(|len| len as f64);
-        // Beyond this many pairs the host's kernel does not fit its cache, and a grid never has one.
-        let is_uncached = is_host && (m * n > 1e7 || !problem.geometry.axes().is_empty());
-        // Backends store the costs of wide points, within budgets of about this size.
-        let is_stored = problem.geometry.dimension() > LOW_DIMENSION
-            && m * n <= if is_host { 2.5e8 } else { 6e7 };
-        let pairs = if is_stored || (is_host && !is_uncached) { m * n } else { problem.work() };
-        let windows = problem.geometry.grid().filter(|_| is_host && problem.is_sharp_grid());
-        let pairs = windows.map_or(pairs, |grid| 20.0 * m * grid.axes.len() as f64);
-        let entries = problem.geometry.original.sparse().map(|_| problem.geometry.original.pairs());
-        let (pairs, is_uncached) = entries.map_or((pairs, is_uncached), |_| (problem.work(), true));
-        let sweep = sweep + 10.0 * (m + n) + pair * pairs * if is_uncached { 4.0 } else { 1.0 };
+        let sweep = sweep + 10.0 * (m + n) + pair * priced_pairs(problem, is_host);
         let mixing_gain = MIXING_GAINS[problem.geometry.dimension().clamp(1, 3) - 1];
         // A slow correction is also rebuilt more often.
         let mixing =
             [sweep + round_trip + 15e3 + 40.0 * (m + n), 1e5 + 0.17 / mixing_gain * m.min(2e4) * n];
-        let scan = entries
-            .map_or(m * n * (0.8 + 0.04 * problem.geometry.dimension() as f64), |entries| {
-                10.0 * entries
-            });
+        let scan = match problem.geometry.original.sparse() {
+            Some(_) => 10.0 * problem.geometry.original.pairs(),
+            None => m * n * (0.8 + 0.04 * problem.geometry.dimension() as f64),
+        };
         Self {
             sweep,
             mixing_gain,
@@ -58,11 +49,49 @@ impl Prices {
         }
     }
 
-    /// Of Newton's method, if the plan has this many entries that matter.
+    /// The time of Newton's method, if the plan has this many entries that matter.
     pub(super) fn newton(&self, entries: f64) -> f64 {
         // Plans beyond the cache are also the ones with dense factors.
         let entries = entries + 2.0 * (entries - 1e5).max(0.0);
         2.0 * (self.round_trip + self.scan)
             + NEWTON_STEPS * (5e3 + 200.0 * self.points + 20.0 * entries)
+    }
+}
+
+/// The work of one sweep, in pairs whose cost is stored and in the cache.
+fn priced_pairs(problem: &NormalizedProblem, is_host: bool) -> f64 {
+    const OUT_OF_CACHE: f64 = 4.0;
+    let geometry = &problem.geometry;
+    let [m, n] = geometry.shape().map(|len| len as f64);
+    if geometry.original.sparse().is_some() {
+        return OUT_OF_CACHE * problem.work();
+    }
+    // Each backend stores the costs of wide points, up to about this many pairs.
+    if !is_host {
+        let is_stored = geometry.dimension() >= GPU_STORED_DIMENSION && m * n <= 6e7;
+        return if is_stored { m * n } else { problem.work() };
+    }
+    let is_stored = geometry.dimension() > LOW_DIMENSION && m * n <= 2.5e8;
+    match geometry.grid() {
+        // Along each axis, a cell sees a window of about 20 others.
+        Some(grid) if problem.is_sharp_grid() => OUT_OF_CACHE * 20.0 * m * grid.axes.len() as f64,
+        None if m * n <= 1e7 => m * n,
+        None if is_stored => OUT_OF_CACHE * m * n,
+        _ => OUT_OF_CACHE * problem.work(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::priced_pairs;
+    use crate::testing::clouds;
+
+    #[test]
+    fn a_gpu_pays_for_coordinates_until_it_stores_the_costs() {
+        for (dimension, factor) in [(3, 1.0), (8, 1.0), (16, 2.0), (31, 4.0), (32, 1.0)] {
+            let problem = clouds([30, 20], dimension, 1.0).normalized().unwrap();
+            assert_eq!(priced_pairs(&problem, false), factor * 600.0, "{dimension}");
+            assert_eq!(priced_pairs(&problem, true), 600.0, "{dimension}");
+        }
     }
 }

@@ -50,12 +50,13 @@ impl Outbox {
 /// What a solve leaves in its engine that the next one there can use.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Carryover {
-    /// How to go on from the potentials, if they are any use.
+    /// How to go on from the potentials in the engine. `None` if they are of no use.
     pub start: Option<Start>,
-    /// The order of the points that they belong to.
+    /// The order of the points that those potentials belong to.
     pub order: Option<SpatialOrder>,
     /// [`InputCheck::scatter`](crate::protocol::InputCheck::scatter) when that order was new.
     pub scatter: [f64; 2],
-    /// It was cut short in its coarse start, which leaves nothing. So the next solve takes none.
+    /// The last solve was abandoned during its coarse start, and so left no potentials. The next
+    /// solve skips the coarse start, or a job that is restarted often would never get past it.
     pub skips_coarse_start: bool,
 }

@@ -22,11 +22,11 @@ use crate::error::{Error, Result};
 use crate::geometry::{Metric, Side};
 use crate::platform::{Instant, Waiting};
 use crate::problem::NormalizedProblem;
-use crate::protocol::{Autonomy, Burst, Engine, Mode, Quantity, Query, Reply, Request, Traffic};
+use crate::protocol::{
+    Autonomy, Burst, Engine, GPU_STORED_DIMENSION, Mode, Quantity, Query, Reply, Request, Traffic,
+};
 
-/// Points of this dimension or more have their costs stored, while those of a batch fit in
-/// [`COST_MEMORY`] bytes. A discrete GPU gets four times as many bytes.
-const STORED_DIMENSION: usize = 32;
+/// The bytes that the stored costs of a batch's wide points may take. A discrete GPU gets four times as many.
 const COST_MEMORY: u64 = 256 << 20;
 
 pub(crate) struct GpuBatch {
@@ -55,7 +55,7 @@ impl GpuBatch {
         with_costs(if gpu.is_discrete() { 4 * COST_MEMORY } else { COST_MEMORY }).or_else(|error| {
             match error {
                 Error::OutOfMemory(_)
-                    if problems.iter().any(|input| input.dimension >= STORED_DIMENSION) =>
+                    if problems.iter().any(|input| input.dimension >= GPU_STORED_DIMENSION) =>
                 {
                     with_costs(0)
                 }
@@ -392,7 +392,7 @@ fn arranged(problems: &[Input], mut cost_memory: u64, gpu: &Gpu) -> Vec<Input> {
     let holds_a_tile = largest_binding(&gpu.device().limits()) >= VEC4 * TILE as u64;
     let mut stored = HashSet::new();
     for input in
-        inputs.iter_mut().filter(|input| input.dimension >= STORED_DIMENSION && holds_a_tile)
+        inputs.iter_mut().filter(|input| input.dimension >= GPU_STORED_DIMENSION && holds_a_tile)
     {
         let geometry =
             input.geometry().map(|geometry| (geometry.identity(), input.unit().to_bits()));
