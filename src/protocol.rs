@@ -183,7 +183,8 @@ impl Mode {
     /// Whether a device is to work in [extended](Arithmetic::extended) precision. That doubles the
     /// price of a cloud's pair, so a cloud takes it only when it is sure or has proved to need it.
     pub fn extends(&self, problem: &NormalizedProblem) -> bool {
-        let (stats, geometry) = (&problem.stats, &problem.geometry);
+        let stats = &problem.stats;
+        let geometry = &problem.geometry;
         if let Some(grid) = geometry.grid() {
             return grid.metric == Metric::Squared && problem.is_sharp_grid();
         }
@@ -362,7 +363,8 @@ impl Arithmetic {
     }
 
     pub fn of_ranked([roundoff, expanded, plain, axes, skipped, drift]: [f64; 6]) -> Self {
-        let (expanded, extended) = (expanded > 0.0, plain == 0.0);
+        let expanded = expanded > 0.0;
+        let extended = plain == 0.0;
         Self { roundoff, expanded, extended, axes: axes as usize, skipped, drift }
     }
 
@@ -459,7 +461,8 @@ impl Quantity {
 
     /// A side's points as the user gave them, and the origin to add to their mean.
     pub fn positions(problem: &NormalizedProblem, side: Side) -> Option<(Self, Vec<f64>)> {
-        let (geometry, ground) = (&problem.geometry, problem.geometry.original.ground());
+        let geometry = &problem.geometry;
+        let ground = problem.geometry.original.ground();
         if ground.cost()? != Cost::Cosine {
             return Some((
                 Self::coordinates(problem, side),

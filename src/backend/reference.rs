@@ -22,9 +22,13 @@ fn softmax(terms: &mut [f64]) -> f64 {
         terms.fill(0.0);
         return largest;
     }
-    terms.iter_mut().for_each(|term| *term = (*term - largest).exp());
+    for term in terms.iter_mut() {
+        *term = (*term - largest).exp();
+    }
     let sum: f64 = terms.iter().sum();
-    terms.iter_mut().for_each(|term| *term /= sum);
+    for term in terms.iter_mut() {
+        *term /= sum;
+    }
     largest + sum.ln()
 }
 

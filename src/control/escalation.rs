@@ -45,7 +45,8 @@ impl Trend {
         let [older, newer, now] = self.marks.get_or_insert([(passes, error); 3]);
         *now = (passes, error.min(now.1));
         if passes >= newer.0 + SPAN {
-            (*older, *newer) = (*newer, *now);
+            *older = *newer;
+            *newer = *now;
         }
     }
 
@@ -92,7 +93,9 @@ impl Escalation {
 
     pub fn observe(&mut self, passes: u32, total: u32, error: Option<f64>) {
         self.spent += f64::from(passes) * self.pass_price() * (1.0 + f64::from(total) / PATIENCE);
-        error.inspect(|&error| self.trend.observe(total, error));
+        if let Some(error) = error {
+            self.trend.observe(total, error);
+        }
     }
 
     /// Restarts the watch on the trend, because the error is not expected to have fallen yet. After

@@ -35,7 +35,8 @@ impl Report {
         }
     }
     pub(crate) fn unstarted(status: Status, epsilon: f64, omega: f64) -> Self {
-        let (marginal_error, history) = (f64::MAX, Vec::new());
+        let marginal_error = f64::MAX;
+        let history = Vec::new();
         Self {
             status,
             iterations: 0,

@@ -50,7 +50,8 @@ impl Settings {
     /// [cost's error](crate::Solution::cost_error) is under 0.2% of the cost, or of ε × the mass if
     /// that is larger.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
-        (self.tolerance, self.watches_cost) = (tolerance, false);
+        self.tolerance = tolerance;
+        self.watches_cost = false;
         self
     }
 

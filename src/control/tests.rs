@@ -61,7 +61,9 @@ fn the_warmup_extrapolates_a_potential_that_is_linear_in_epsilon() {
 fn a_handover_during_the_warmup_does_not_extrapolate_from_the_potential_it_lost() {
     let mut controller = controller(1e-6, Settings::default());
     controller.refinable = true;
-    (0..2).for_each(|_| _ = answer(&mut controller, 1e-4, 1.0));
+    for _ in 0..2 {
+        let _ = answer(&mut controller, 1e-4, 1.0);
+    }
     answer(&mut controller, 0.5, 1e6);
     assert!(controller.wants_refining());
     controller.refine();
@@ -104,10 +106,8 @@ fn a_cancelled_warmup_jumps_to_the_last_epsilon_for_one_iteration() {
 #[test]
 fn only_an_error_near_the_rounding_stalls_for_lack_of_progress() {
     for (measured, stalls) in [(4e-5, true), (1e-3, false)] {
-        let (mut stall, estimate) = (
-            Stall::default(),
-            ErrorEstimate { measured, floor: 1e-5, hidden: 1e-5, unavoidable: 0.0 },
-        );
+        let mut stall = Stall::default();
+        let estimate = ErrorEstimate { measured, floor: 1e-5, hidden: 1e-5, unavoidable: 0.0 };
         let first = (1..1000).find(|&iteration| stall.observe(&estimate, iteration, 2e-5));
         assert_eq!(first, stalls.then_some(42));
     }

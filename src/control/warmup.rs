@@ -51,7 +51,8 @@ impl Warmup {
     /// the flow takes for ever to start. Such a flow may have to cross far more than the typical
     /// cost, so each repetition also starts at a higher ε.
     pub fn repeat(&mut self, stats: &ProblemStats, error: f64, aim: f64) -> Restart {
-        let (from, repeats) = (self.epsilon(), self.repeats + 1);
+        let from = self.epsilon();
+        let repeats = self.repeats + 1;
         let tolerance = (error / 30.0).min(self.tolerance / 4.0).max(aim / 2.0).min(self.tolerance);
         let typical_cost = stats.typical_cost.max(stats.cost_to_centre) * 16f64.powi(repeats);
         *self = Self {
@@ -65,7 +66,8 @@ impl Warmup {
     /// Goes on at the stage of this ε, as an earlier solve had it.
     pub fn resume(&mut self, epsilon: f64, tolerance: f64, repeats: u32) {
         let stages = (epsilon / self.last_epsilon).log(STAGE_RATIO).round() as u32;
-        (self.stages, self.tolerance) = (stages.min(MOST_STAGES), tolerance);
+        self.stages = stages.min(MOST_STAGES);
+        self.tolerance = tolerance;
         self.repeats = repeats.min(MOST_STAGES) as i32;
     }
 

@@ -55,7 +55,8 @@ impl Table {
 
     #[inline]
     pub fn row(&self, i: usize) -> impl Iterator<Item = f64> + Clone + use<'_> {
-        let (start, len) = (self.start + i * self.shape[1], self.shape[1]);
+        let start = self.start + i * self.shape[1];
+        let len = self.shape[1];
         let (double, single) = match &*self.values {
             Values::Double(values) => (&values[start..][..len], &[][..]),
             Values::Single(values) => (&[][..], &values[start..][..len]),
@@ -123,10 +124,9 @@ impl Dense {
             );
         }
         if let Some(Values::Double(costs)) = Arc::get_mut(&mut costs.values) {
-            costs
-                .iter_mut()
-                .filter(|cost| **cost > LARGEST_COST)
-                .for_each(|cost| *cost = f64::INFINITY);
+            for cost in costs.iter_mut().filter(|cost| **cost > LARGEST_COST) {
+                *cost = f64::INFINITY;
+            }
         }
         Ok(Self::new(costs, false))
     }
@@ -164,14 +164,15 @@ impl Dense {
 
     /// But for the rounding of costs that were computed in f32.
     pub fn is_nearly_symmetric(&self) -> bool {
-        let ([m, n], costs) = (self.shape(), &self.costs);
+        let [m, n] = self.shape();
+        let costs = &self.costs;
         let slack = 1e-5 * costs.values().fold(0.0, |largest, cost| cost.abs().max(largest));
         m == n && (0..m).all(|i| (0..i).all(|j| (costs.get(i, j) - costs.get(j, i)).abs() <= slack))
     }
 
     fn new(costs: Table, is_kernel: bool) -> Self {
-        let ([m, n], is_large) =
-            (costs.shape(), costs.values().fold(false, |any, cost| any | (cost >= LEAST_MASK)));
+        let [m, n] = costs.shape();
+        let is_large = costs.values().fold(false, |any, cost| any | (cost >= LEAST_MASK));
         let forbids = is_large && costs.values().any(|cost| cost == f64::INFINITY);
         let mask = if is_large { least_mask(costs.values()) } else { f64::INFINITY };
         let is_symmetric = is_kernel
@@ -192,7 +193,8 @@ pub(super) fn least_mask(costs: impl Iterator<Item = f64> + Clone) -> f64 {
     let mut octaves = vec![[f64::INFINITY, 0.0]; 1 << 11];
     for size in costs.map(f64::abs).filter(|size| size.is_normal()) {
         let [least, largest] = &mut octaves[(size.to_bits() >> 52) as usize];
-        (*least, *largest) = (size.min(*least), size.max(*largest));
+        *least = size.min(*least);
+        *largest = size.max(*largest);
     }
     octaves.retain(|[least, _]| least.is_finite());
     let is_mask = |&[[_, real], [least, largest]]: &[[f64; 2]; 2]| {

@@ -48,7 +48,8 @@ impl Geometry {
 
     /// The sum of its rows' digests, where the `first` has this number.
     fn digest_from(&self, first: usize) -> u64 {
-        let (points, is_kernel) = (self.ground().positions(Side::Source), self.is_kernel());
+        let points = self.ground().positions(Side::Source);
+        let is_kernel = self.is_kernel();
         // A kernel's costs are logarithms, whose last digit may differ from one machine to the next.
         let entry = |(j, cost): (usize, f64)| {
             [j as f64, if is_kernel { f64::from(cost as f32) } else { cost }]

@@ -24,7 +24,8 @@ impl Geometry {
     /// # Errors
     /// If it is a grid or a sparse matrix, or has no such rows.
     pub fn rows(&self, rows: Range<usize>) -> Result<Self> {
-        let (whole, len) = (self.divisible()?, self.len(Side::Source));
+        let whole = self.divisible()?;
+        let len = self.len(Side::Source);
         require!(
             rows.start <= rows.end && rows.end <= len,
             "the rows {rows:?} do not lie among the {len} of the source"

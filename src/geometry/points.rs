@@ -43,9 +43,12 @@ impl Points {
 
     /// The same target, seen from these of the source's points.
     pub fn rows(&self, rows: impl ExactSizeIterator<Item = usize>) -> Self {
-        let ([x, y], len) = (&self.clouds, rows.len());
+        let [x, y] = &self.clouds;
+        let len = rows.len();
         let mut values = Vec::with_capacity(len * x.columns());
-        rows.for_each(|i| values.extend_from_slice(x.row(i)));
+        for i in rows {
+            values.extend_from_slice(x.row(i));
+        }
         Self { clouds: [Matrix::from_parts(len, x.columns(), values).into(), y.clone()], ..*self }
     }
 

@@ -63,7 +63,8 @@ impl Grid {
         values: &[f64],
         stencil: impl Fn(usize, usize) -> [(usize, f64); 3],
     ) -> Vec<f64> {
-        let (mut values, mut inner) = (values.to_vec(), self.cells());
+        let mut values = values.to_vec();
+        let mut inner = self.cells();
         for (old, new) in self.axes.iter().zip(&to.axes) {
             inner /= old.len;
             if old.len == new.len {

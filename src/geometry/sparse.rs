@@ -29,12 +29,14 @@ impl Sparse {
         entries: impl IntoIterator<Item = (usize, usize, f64)>,
         is_kernel: bool,
     ) -> Result<Self> {
-        let ((m, n), name) = (shape, if is_kernel { "the kernel" } else { "the cost matrix" });
+        let (m, n) = shape;
+        let name = if is_kernel { "the kernel" } else { "the cost matrix" };
         require!(m > 0 && n > 0, "{name} is empty");
         let too_large = || {
             Error::TooLarge(format!("a sparse matrix has at most {MOST} rows, columns and entries"))
         };
-        let (entries, mut kept) = (entries.into_iter(), Vec::new());
+        let entries = entries.into_iter();
+        let mut kept = Vec::new();
         if m.max(n) > MOST || kept.try_reserve_exact(entries.size_hint().0).is_err() {
             return Err(too_large());
         }
@@ -121,7 +123,8 @@ impl GroundCost for Sparse {
 
 impl fmt::Display for Sparse {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let ([m, n], entries) = (self.shape(), self.costs.values.len());
+        let [m, n] = self.shape();
+        let entries = self.costs.values.len();
         write!(
             f,
             "{m} × {n} {} with {entries} entries",

@@ -35,14 +35,14 @@ impl Grid {
                     (index(cell, k) > 0).then(|| cell - strides[k]),
                     (index(cell, k) + 1 < lens[k]).then(|| cell + strides[k]),
                 ];
-                let steps = neighbours
-                    .into_iter()
-                    .flatten()
-                    .filter(|&other| masses[other] > 0.0)
-                    .map(|other| {
-                        let (there, sign) = (moved(other), if other > cell { 1.0 } else { -1.0 });
-                        from_fn(|axis| sign * (there[axis] - centre[axis]))
-                    });
+                let steps =
+                    neighbours.into_iter().flatten().filter(|&other| masses[other] > 0.0).map(
+                        |other| {
+                            let there = moved(other);
+                            let sign = if other > cell { 1.0 } else { -1.0 };
+                            from_fn(|axis| sign * (there[axis] - centre[axis]))
+                        },
+                    );
                 steps
                     .min_by(|a, b| length(a).total_cmp(&length(b)))
                     .unwrap_or(from_fn(|axis| f64::from(axis == k)))
@@ -90,7 +90,8 @@ fn deposit(
 /// The cells that an interval covers, each with its share. What lies beyond an end goes to the last cell.
 fn overlaps(middle: f64, width: f64, len: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
     let width = width.clamp(1e-3, len as f64);
-    let (start, end) = (middle + 0.5 - width / 2.0, middle + 0.5 + width / 2.0);
+    let start = middle + 0.5 - width / 2.0;
+    let end = middle + 0.5 + width / 2.0;
     (start.floor() as isize..end.ceil() as isize).map(move |cell| {
         (
             cell.clamp(0, len as isize - 1) as usize,

@@ -23,17 +23,21 @@ impl CompressedRows {
     ) -> Self {
         let mut starts = vec![0; height + 2];
         entries.clone().for_each(|(i, ..)| starts[i as usize + 2] += 1);
-        (2..starts.len()).for_each(|i| starts[i] += starts[i - 1]);
-        let (mut columns, mut values) =
-            (vec![0; starts[height + 1]], vec![0.0; starts[height + 1]]);
+        for i in 2..starts.len() {
+            starts[i] += starts[i - 1];
+        }
+        let mut columns = vec![0; starts[height + 1]];
+        let mut values = vec![0.0; starts[height + 1]];
         entries.for_each(|(i, j, value)| {
             let next = &mut starts[i as usize + 1];
-            (columns[*next], values[*next]) = (j, value);
+            columns[*next] = j;
+            values[*next] = value;
             *next += 1;
         });
         starts.pop();
         for ends in starts.windows(2).filter(|ends| ends[1] > ends[0] + 1) {
-            let (columns, values) = (&mut columns[ends[0]..ends[1]], &mut values[ends[0]..ends[1]]);
+            let columns = &mut columns[ends[0]..ends[1]];
+            let values = &mut values[ends[0]..ends[1]];
             if !columns.is_sorted() {
                 let mut row: Vec<_> = columns.iter().copied().zip(values.iter().copied()).collect();
                 row.sort_by_key(|(j, _)| *j);
@@ -103,14 +107,15 @@ impl CompressedRows {
                 .find(|two| two[0] == two[1])
                 .map(|two| [i, two[0] as usize])
         })?;
-        let (mut kept, mut start) = (0, 0);
+        let mut kept = 0;
+        let mut start = 0;
         for i in 0..self.height() {
             for place in std::mem::replace(&mut start, self.starts[i + 1])..self.starts[i + 1] {
                 if kept > self.starts[i] && self.columns[kept - 1] == self.columns[place] {
                     self.values[kept - 1] += self.values[place];
                 } else {
-                    (self.columns[kept], self.values[kept]) =
-                        (self.columns[place], self.values[place]);
+                    self.columns[kept] = self.columns[place];
+                    self.values[kept] = self.values[place];
                     kept += 1;
                 }
             }

@@ -8,7 +8,8 @@ use nalgebra::{DMatrix, DVector};
 use super::Matrix;
 
 pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
-    let ((xs, x_rest), (ys, y_rest)) = (x.as_chunks::<16>(), y.as_chunks::<16>());
+    let (xs, x_rest) = x.as_chunks::<16>();
+    let (ys, y_rest) = y.as_chunks::<16>();
     let mut sums = [0.0; 16];
     dispatch!(Level::new(), _simd => for (x, y) in xs.iter().zip(ys) {
         for k in 0..16 {
@@ -82,7 +83,8 @@ pub(crate) fn multiply<T: faer::traits::ComplexField>(
     inner: usize,
     transposes: bool,
 ) {
-    let (rows, columns) = (a.len() / inner, b.len() / inner);
+    let rows = a.len() / inner;
+    let columns = b.len() / inner;
     // By columns, as faer prefers them, this is the product Bᵀ·Aᵀ.
     let (b, runs) = match transposes {
         true => (
@@ -93,7 +95,8 @@ pub(crate) fn multiply<T: faer::traits::ComplexField>(
     };
     let a = faer::MatRef::from_column_major_slice(a, inner, rows);
     for run in 0..runs {
-        let (first, end) = (inner * run / runs, inner * (run + 1) / runs);
+        let first = inner * run / runs;
+        let end = inner * (run + 1) / runs;
         faer::linalg::matmul::matmul(
             faer::MatMut::from_column_major_slice_mut(product, columns, rows),
             if run == 0 { faer::Accum::Replace } else { faer::Accum::Add },

@@ -26,7 +26,9 @@ pub(crate) struct Lanczos {
 impl Lanczos {
     pub fn new(mut marginal: Vec<f64>, rounding: f64) -> Self {
         let total: f64 = marginal.iter().sum();
-        marginal.iter_mut().for_each(|weight| *weight /= total);
+        for weight in marginal.iter_mut() {
+            *weight /= total;
+        }
         let mut lanczos = Self {
             previous: vec![0.0; marginal.len()],
             vector: Vec::new(),
@@ -106,7 +108,9 @@ impl Lanczos {
             *value = if weight > 0.0 { *value - mean } else { 0.0 };
         }
         let length = self.dot(vector, vector).sqrt();
-        vector.iter_mut().for_each(|value| *value /= length.max(f64::MIN_POSITIVE));
+        for value in vector.iter_mut() {
+            *value /= length.max(f64::MIN_POSITIVE);
+        }
         length
     }
 }

@@ -21,7 +21,8 @@ type Edge = (u32, u32, f64);
 /// the edges that weigh at least `share` of its heaviest. So a cut keeps its strongest edges,
 /// however weak they are beside those elsewhere.
 pub(crate) fn backbone(matrix: &SparseMatrix, [u, v]: [&[f64]; 2], share: f64) -> Vec<Edge> {
-    let (mut components, mut edges): (Vec<_>, _) = ((0..u.len() + v.len()).collect(), Vec::new());
+    let mut components: Vec<_> = (0..u.len() + v.len()).collect();
+    let mut edges = Vec::new();
     let root = |parents: &mut [usize], mut node: usize| {
         while parents[node] != node {
             parents[node] = parents[parents[node]];
@@ -38,11 +39,12 @@ pub(crate) fn backbone(matrix: &SparseMatrix, [u, v]: [&[f64]; 2], share: f64) -
         [components[i as usize], components[u.len() + j as usize]]
     };
     while !crossing.is_empty() {
-        let (mut heaviest, mut parents) = (vec![0.0; components.len()], components.clone());
+        let mut heaviest = vec![0.0; components.len()];
+        let mut parents = components.clone();
         for &edge in &crossing {
-            ends(&components, edge)
-                .into_iter()
-                .for_each(|end| heaviest[end] = weight(edge).max(heaviest[end]));
+            for end in ends(&components, edge) {
+                heaviest[end] = weight(edge).max(heaviest[end]);
+            }
         }
         for &edge in &crossing {
             let [a, b] = ends(&components, edge);
@@ -76,8 +78,9 @@ impl Laplacian {
             return None;
         }
         edges.sort_unstable_by_key(|&(i, j, _)| u64::from(j) << 32 | u64::from(i));
-        let (mut starts, mut rows, mut left) =
-            (Vec::from_iter(0..=m), Vec::from_iter(0..m), &edges[..]);
+        let mut starts = Vec::from_iter(0..=m);
+        let mut rows = Vec::from_iter(0..m);
+        let mut left = &edges[..];
         for column in 0..n {
             let own;
             (own, left) =
@@ -109,21 +112,19 @@ impl Laplacian {
     pub fn factor(&mut self, [u, v]: [&[f64]; 2], mut diagonal: Vec<f64>) -> bool {
         let mut values = vec![0.0; self.pattern.row_idx().len()];
         for (k, &(i, j, value)) in self.edges.iter().enumerate() {
-            let (i, j) = (i as usize, j as usize);
+            let i = i as usize;
+            let j = j as usize;
             let weight = u[i] * value * v[j];
             // Before it come the rows' diagonal, the earlier columns', and the earlier edges.
             values[u.len() + j + k] = -weight;
             diagonal[i] += weight;
             diagonal[u.len() + j] += weight;
         }
-        self.pattern.col_ptr()[1..]
-            .iter()
-            .zip(diagonal)
-            .for_each(|(end, value)| values[end - 1] = value);
-        let (matrix, stack) = (
-            SparseColMatRef::new(self.pattern.as_ref(), &values),
-            MemStack::new(&mut self.scratch),
-        );
+        for (end, value) in self.pattern.col_ptr()[1..].iter().zip(diagonal) {
+            values[end - 1] = value;
+        }
+        let matrix = SparseColMatRef::new(self.pattern.as_ref(), &values);
+        let stack = MemStack::new(&mut self.scratch);
         let factor = self.symbolic.factorize_numeric_llt(
             &mut self.factor,
             matrix,
@@ -137,7 +138,8 @@ impl Laplacian {
     }
 
     pub fn solve(&mut self, values: &mut [f64]) {
-        let (len, stack) = (values.len(), MemStack::new(&mut self.scratch));
+        let len = values.len();
+        let stack = MemStack::new(&mut self.scratch);
         let values = MatMut::from_column_major_slice_mut(values, len, 1);
         LltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
             Conj::No,

@@ -84,16 +84,16 @@ impl SparseMatrix {
         respond: impl Fn(usize, f64) -> f64 + Sync,
     ) -> [Vec<f64>; 2] {
         let product = |part: &SparseRows| {
-            let (mut there, mut back) = (Vec::with_capacity(part.rows.len()), vec![0.0; x.len()]);
+            let mut there = Vec::with_capacity(part.rows.len());
+            let mut back = vec![0.0; x.len()];
             for (row, columns, values) in part.iter() {
                 let terms = columns.iter().zip(values).map(|(&j, value)| value * x[j as usize]);
                 let sum: f64 =
                     terms.fold([0.0; 4], |[a, b, c, d], term| [b, c, d, a + term]).iter().sum();
                 let response = respond(row, sum);
-                columns
-                    .iter()
-                    .zip(values)
-                    .for_each(|(&j, value)| back[j as usize] += value * response);
+                for (&j, value) in columns.iter().zip(values) {
+                    back[j as usize] += value * response;
+                }
                 there.push(sum);
             }
             (there, back)
@@ -104,7 +104,9 @@ impl SparseMatrix {
         };
         let [mut there, mut back] = self.shape.map(|len| vec![0.0; len]);
         for (part, (sums, share)) in self.parts.iter().zip(products) {
-            part.rows.iter().zip(sums).for_each(|(&(row, _), sum)| there[row] = sum);
+            for (&(row, _), sum) in part.rows.iter().zip(sums) {
+                there[row] = sum;
+            }
             add_scaled(&mut back, 1.0, &share);
         }
         [there, back]

@@ -33,7 +33,8 @@ impl BufferProblem {
         let BufferProblem { stats, is_normalized, has_host_points, .. } = self;
         stats.totals =
             Side::BOTH.map(|side| if is_normalized[side] { 1.0 } else { check.totals[side] });
-        (stats.cost_to_centre, stats.heaviest) = (check.cost_to_centre, check.heaviest);
+        stats.cost_to_centre = check.cost_to_centre;
+        stats.heaviest = check.heaviest;
         if !*has_host_points {
             stats.typical_cost = check.cost_to_centre / 2.0;
         }
@@ -118,7 +119,8 @@ impl Check {
     }
 
     fn sort(&mut self, [x, y]: [Matrix; 2], weights: [Arc<[f64]>; 2]) -> SpatialOrder {
-        let (stats, order) = (self.problem.stats, SpatialOrder::of([&x, &y]));
+        let stats = self.problem.stats;
+        let order = SpatialOrder::of([&x, &y]);
         let geometry =
             CenteredGeometry::of_centred([x, y], stats.metric.unwrap_or(Metric::Squared));
         self.copy = Some(Box::new(

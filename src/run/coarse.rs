@@ -40,8 +40,8 @@ impl Blurred {
             let start = blurred.potential.clone();
             return (blurred, start);
         };
-        let (lead, mut change) =
-            ((epsilon - target) / (earlier.epsilon - epsilon), potential.to_vec());
+        let lead = (epsilon - target) / (earlier.epsilon - epsilon);
+        let mut change = potential.to_vec();
         add_scaled(&mut change, -earlier.epsilon / epsilon, &earlier.potential);
         let mean = dot(&change, weights);
         let start: Vec<f64> =
@@ -69,7 +69,9 @@ impl Bridge {
         let CoarseCopy { problem: mut coarse, bridge: mut problem, blur } = copy;
         // A sharper solution would only show the clusters.
         coarse.stats.epsilon = Warmup::entry(&fine.stats, blur / 2.0);
-        problem.iter_mut().for_each(|problem| problem.stats.epsilon = coarse.stats.epsilon);
+        for problem in problem.iter_mut() {
+            problem.stats.epsilon = coarse.stats.epsilon;
+        }
         let settings = coarse_settings(settings, problem.is_none());
         (
             Self { problem, fine: fine.geometry.clone(), epsilon: fine.stats.epsilon },
@@ -94,13 +96,12 @@ impl Bridge {
         blurred: &mut Option<Blurred>,
         outbox: &mut Outbox,
     ) -> Option<f64> {
-        let (Readout { vectors: [f, g], averages, .. }, [m, n]) = (readout, self.fine.shape());
+        let Readout { vectors: [f, g], averages, .. } = readout;
+        let [m, n] = self.fine.shape();
         let (g, pairs) = match &self.problem {
             None => {
-                let (grids, epsilons) = (
-                    [self.fine.grid()?, coarse.geometry.grid()?],
-                    [self.epsilon, coarse.stats.epsilon],
-                );
+                let grids = [self.fine.grid()?, coarse.geometry.grid()?];
+                let epsilons = [self.epsilon, coarse.stats.epsilon];
                 let (own, start) = Blurred::extrapolate(
                     grids,
                     epsilons,

@@ -37,7 +37,8 @@ impl Frame {
 
     /// Returns the controller with its report, and leaves what the next solve can use.
     pub fn end(self, replies: Vec<Reply>, carryover: &mut Carryover) -> Controller {
-        let (Self { mut controller, mut buffers }, mut is_spent) = (self, false);
+        let Self { mut controller, mut buffers } = self;
+        let mut is_spent = false;
         for reply in replies {
             match (reply, &mut buffers) {
                 (Reply::Check(check), Some(problem)) => {

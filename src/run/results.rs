@@ -45,7 +45,8 @@ impl Results {
                     } else {
                         0.0
                     };
-                    (mass, lack) = (mass + sent, lack - sent);
+                    mass += sent;
+                    lack -= sent;
                     excess += lack;
                 }
                 moment += lack * (stats.epsilon * potential + offset);

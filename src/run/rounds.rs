@@ -246,7 +246,8 @@ impl Run {
 
 /// The states at these rising indices.
 fn pick<'a>(states: &'a mut [ProblemState], indices: &[usize]) -> Vec<&'a mut ProblemState> {
-    let (mut rest, mut next) = (states.iter_mut(), 0);
+    let mut rest = states.iter_mut();
+    let mut next = 0;
     indices
         .iter()
         .filter_map(|&index| rest.nth(index - std::mem::replace(&mut next, index + 1)))

@@ -75,7 +75,8 @@ impl Sinkhorn {
                 Some(g)
             }
             (Method::Newton, Self::Evaluated(first)) => {
-                let ([_, g], goal) = (&first.potentials, controller.host_goal());
+                let [_, g] = &first.potentials;
+                let goal = controller.host_goal();
                 if !controller.confirm_newton(estimate_entries(
                     problem,
                     controller.epsilon(),

@@ -96,7 +96,9 @@ impl Solution {
         if let Some(divisors) = self.divisors {
             let mean =
                 self.problem.mean(side, |i| gradient[self.problem.geometry.user_index(side, i)]);
-            gradient.iter_mut().for_each(|slope| *slope = (*slope - mean) / divisors[side]);
+            for slope in gradient.iter_mut() {
+                *slope = (*slope - mean) / divisors[side];
+            }
         }
         gradient
     }
@@ -105,14 +107,17 @@ impl Solution {
         let Some(mut gradient) = self.mean_slopes(side, waiting).await? else { return Ok(None) };
         for (i, weight) in self.problem.user_weights(side).into_iter().enumerate() {
             let mass = scale(weight, self.tilt(side, i));
-            gradient.row_mut(i).iter_mut().for_each(|slope| *slope *= mass);
+            for slope in gradient.row_mut(i).iter_mut() {
+                *slope *= mass;
+            }
         }
         Ok(Some(gradient))
     }
 
     /// For each point, the mean gradient of its cost over the mass that it sends.
     async fn mean_slopes(&self, side: Side, waiting: Waiting) -> Result<Option<Matrix>> {
-        let (geometry, other) = (&self.problem.geometry, side.other());
+        let geometry = &self.problem.geometry;
+        let other = side.other();
         let Some((own, cost)) =
             geometry.original.ground().positions(side).zip(geometry.original.ground().cost())
         else {

@@ -64,11 +64,9 @@ impl Solution {
                 .positions(Side::Source)
                 .ok_or_else(|| no_points("an interpolation"))?;
             let mut points = map(Side::Source).await?;
-            points
-                .as_mut_slice()
-                .iter_mut()
-                .zip(source.as_slice())
-                .for_each(|(y, x)| *y = (1.0 - t) * x + t * *y);
+            for (y, x) in points.as_mut_slice().iter_mut().zip(source.as_slice()) {
+                *y = (1.0 - t) * x + t * *y;
+            }
             return Ok(Measure { masses: masses(Side::Source, 1.0), points: Some(points) });
         };
         let mut histogram = vec![0.0; grid.cells()];

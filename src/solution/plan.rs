@@ -95,7 +95,8 @@ impl Solution {
                 "the plan has over {LARGEST_SPARSE_PLAN} entries above {threshold:e}; raise the threshold"
             ))
         };
-        let (mut problem, scores) = (self.problem.clone(), self.scores());
+        let mut problem = self.problem.clone();
+        let scores = self.scores();
         if problem.geometry.original.sparse().is_some() {
             let all = (0..scores[0].len()).flat_map(|i| {
                 self.entries(&problem.geometry, &scores, i).map(move |(j, entry)| (i, j, entry))
@@ -123,8 +124,8 @@ impl Solution {
         let mut entries = entries_above(&problem, &scores, threshold, LARGEST_SPARSE_PLAN)
             .ok_or_else(too_large)?;
         for (i, j, _) in &mut entries {
-            (*i, *j) =
-                (geometry.user_index(Side::Source, *i), geometry.user_index(Side::Target, *j));
+            *i = geometry.user_index(Side::Source, *i);
+            *j = geometry.user_index(Side::Target, *j);
         }
         entries.par_sort_unstable_by_key(|&(i, j, _)| (i, j));
         Ok(entries)

@@ -145,14 +145,18 @@ impl Solution {
     ) -> Result<Matrix> {
         let mut averages = self.averages(side, self.factor(side, values), waiting).await?;
         for (i, mass) in self.marginal(side, &averages).into_iter().enumerate() {
-            averages.means.row_mut(i).iter_mut().for_each(|mean| *mean *= mass);
+            for mean in averages.means.row_mut(i).iter_mut() {
+                *mean *= mass;
+            }
         }
         Ok(unsorted(&self.problem.geometry, side, averages.means))
     }
 
     /// The user's values, checked and sorted, for a product that has a row for each point of `side`.
     fn factor(&self, side: Side, values: &Matrix) -> Result<Quantity> {
-        let (geometry, other, width) = (&self.problem.geometry, side.other(), values.columns());
+        let geometry = &self.problem.geometry;
+        let other = side.other();
+        let width = values.columns();
         require!(
             values.rows() == geometry.len(other),
             "the values have {} rows, but there are {} {other} points",
@@ -223,15 +227,14 @@ impl Solution {
 }
 
 fn unsorted(geometry: &CenteredGeometry, side: Side, rows: Matrix) -> Matrix {
-    let (len, width) = (rows.rows(), rows.columns());
+    let len = rows.rows();
+    let width = rows.columns();
     Matrix::from_parts(len, width, geometry.unsort(side, rows.into_vec(), width))
 }
 
 pub(super) fn shifted(mut points: Matrix, origin: &[f64]) -> Matrix {
-    points
-        .as_mut_slice()
-        .iter_mut()
-        .zip(origin.iter().cycle())
-        .for_each(|(x, origin)| *x += origin);
+    for (x, origin) in points.as_mut_slice().iter_mut().zip(origin.iter().cycle()) {
+        *x += origin;
+    }
     points
 }

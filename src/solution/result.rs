@@ -97,7 +97,8 @@ impl Solution {
     /// Removes what rounding has left of the difference between the totals of two soft marginals.
     /// The shift (f + s, g − s) that does so is ρ times that difference, and leaves the plan alone.
     fn equalise(&mut self) {
-        let (problem, stats) = (&self.problem, &self.problem.stats);
+        let problem = &self.problem;
+        let stats = &self.problem.stats;
         let [source, target] = Side::BOTH.map(|side| {
             let potential = |i| self.potentials[side][problem.geometry.user_index(side, i)];
             problem.mean(side, |i| (-potential(i) / stats.rho[side]).exp_m1()).ln_1p()
@@ -105,14 +106,19 @@ impl Solution {
         let excess = (stats.totals[0] / stats.totals[1]).ln() + source - target;
         if excess.abs() <= 32.0 * self.resident.processor.roundoff() {
             let shift = excess / (1.0 / stats.rho[0] + 1.0 / stats.rho[1]);
-            self.potentials[0].iter_mut().for_each(|f| *f += shift);
-            self.potentials[1].iter_mut().for_each(|g| *g -= shift);
+            for f in self.potentials[0].iter_mut() {
+                *f += shift;
+            }
+            for g in self.potentials[1].iter_mut() {
+                *g -= shift;
+            }
         }
     }
 
     /// One side's term of the dual objective: ⟨a, f⟩, or ⟨a, ρ(1 − exp(−f/ρ))⟩ for a soft marginal.
     fn gain(&self, side: Side) -> f64 {
-        let (problem, stats) = (&self.problem, &self.problem.stats);
+        let problem = &self.problem;
+        let stats = &self.problem.stats;
         // The plan's marginals both have the source's total, whatever rounding did to the other.
         let total = stats.totals[if stats.is_balanced() { Side::Source } else { side }];
         total * problem.mean(side, |i| self.unit_gain(side, problem.geometry.user_index(side, i)))
@@ -208,7 +214,8 @@ impl Solution {
         if let Some(share) = &self.share {
             return share.whole.scalings().map(|(u, v)| (u[share.rows.clone()].to_vec(), v));
         }
-        let (problem, stats) = (&self.problem, &self.problem.stats);
+        let problem = &self.problem;
+        let stats = &self.problem.stats;
         if let Some(note) = self.note().filter(|_| self.status() != Status::NoSolution) {
             return Err(Error::InvalidInput(note.into()));
         }

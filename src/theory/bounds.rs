@@ -127,7 +127,8 @@ impl Table {
     }
 
     fn check_work(&self, limit: f64) -> Result<(), String> {
-        let (m, n) = (self.exponents.rows(), self.exponents.columns());
+        let m = self.exponents.rows();
+        let n = self.exponents.columns();
         let work = (m as f64).powi(2) * n as f64;
         match work > limit {
             true => Err(format!(
@@ -150,7 +151,8 @@ impl Table {
 
     /// δ₁ and δ₂, each where the shape of K makes it a bound.
     fn deltas(&self) -> Result<[Option<f64>; 2], String> {
-        let (m, n) = (self.exponents.rows(), self.exponents.columns());
+        let m = self.exponents.rows();
+        let n = self.exponents.columns();
         if m < 2 {
             return Err("a side has a single point".into());
         }
@@ -170,7 +172,8 @@ impl Table {
             return Err("K does not have full rank, as far as f64 can tell".into());
         }
         Ok(Side::BOTH.map(|side| {
-            let (own, other) = (&self.weights[side], &self.weights[side.other()]);
+            let own = &self.weights[side];
+            let other = &self.weights[side.other()];
             let lightest = own.iter().copied().fold(1.0, f64::min);
             let heaviest = other.iter().copied().fold(0.0, f64::max);
             let conditioning = (largest_sums[side] / singular.min()).powi(2);

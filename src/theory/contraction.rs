@@ -30,7 +30,8 @@ pub fn hilbert_distance(x: &[f64], y: &[f64]) -> Result<f64> {
 pub(crate) fn spread(x: &[f64], y: &[f64]) -> f64 {
     // Independent lanes and bare comparisons, so that this loop is vectorised.
     const LANES: usize = 8;
-    let (mut low, mut high) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
+    let mut low = [f64::INFINITY; LANES];
+    let mut high = [f64::NEG_INFINITY; LANES];
     let mut take = |x: &[f64], y: &[f64]| {
         for (((low, high), x), y) in low.iter_mut().zip(&mut high).zip(x).zip(y) {
             let difference = x - y;
@@ -38,8 +39,11 @@ pub(crate) fn spread(x: &[f64], y: &[f64]) -> f64 {
             *high = if difference > *high { difference } else { *high };
         }
     };
-    let ((x, x_rest), (y, y_rest)) = (x.as_chunks::<LANES>(), y.as_chunks::<LANES>());
-    x.iter().zip(y).for_each(|(x, y)| take(x, y));
+    let (x, x_rest) = x.as_chunks::<LANES>();
+    let (y, y_rest) = y.as_chunks::<LANES>();
+    for (x, y) in x.iter().zip(y) {
+        take(x, y);
+    }
     take(x_rest, y_rest);
     high.into_iter().fold(f64::NEG_INFINITY, f64::max)
         - low.into_iter().fold(f64::INFINITY, f64::min)
@@ -73,7 +77,8 @@ pub fn global_omega_max(birkhoff_ratio: f64) -> Result<f64> {
 pub fn global_rate(birkhoff_ratio: f64, omega: f64) -> Result<f64> {
     check_ratio(birkhoff_ratio)?;
     check_omega(omega)?;
-    let (kept, passed) = ((1.0 - omega).abs(), (omega * birkhoff_ratio).powi(2));
+    let kept = (1.0 - omega).abs();
+    let passed = (omega * birkhoff_ratio).powi(2);
     Ok(kept + passed / 2.0 + (passed * passed / 4.0 + passed * kept).sqrt())
 }
 

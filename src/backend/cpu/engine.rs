@@ -53,8 +53,8 @@ fn kernels_in<T: Float>(mode: Mode) -> MakeKernel {
         let key =
             (problem.geometry.identity(), cost_unit(problem.stats.epsilon).to_bits(), expands);
         let (m, n) = problem.geometry.original.shape();
-        let (skippable, bytes) =
-            (mode.skippable(problem), m.saturating_mul(n).saturating_mul(size_of::<T>()));
+        let skippable = mode.skippable(problem);
+        let bytes = m.saturating_mul(n).saturating_mul(size_of::<T>());
         let mut affords = || {
             let fits = spent.saturating_add(bytes) <= kernel_memory(problem);
             spent += if fits { bytes } else { 0 };

@@ -76,7 +76,9 @@ impl Scanner {
         g: &[f64],
         most: usize,
     ) -> Option<(SparseMatrix, Vec<f64>)> {
-        let ([a, b], least, count) = (&self.weights, (-self.depth).exp(), AtomicUsize::new(0));
+        let [a, b] = &self.weights;
+        let least = (-self.depth).exp();
+        let count = AtomicUsize::new(0);
         let mut cutoffs: Vec<f64> =
             b.iter().map(|weight| (least * weight).max(f64::MIN_POSITIVE)).collect();
         cutoffs.resize(b.len().next_multiple_of(CHUNK), f64::MAX);
@@ -130,13 +132,15 @@ pub(crate) fn entries_above(
     least: f64,
     most: usize,
 ) -> Option<Vec<(usize, usize, f64)>> {
-    let (epsilon, mut exact) = (problem.stats.epsilon, vec![0.0; rows.len()]);
+    let epsilon = problem.stats.epsilon;
+    let mut exact = vec![0.0; rows.len()];
     kernel::<f64>(problem, 0.1).softmin(Side::Source, epsilon, columns, &mut exact);
     // A row may lose the share `least`/(2 × the heaviest row's mass), so no entry above `least` is
     // left out.
     let heaviest =
         rows.iter().zip(&exact).map(|(score, exact)| score - exact).fold(f64::MIN, f64::max);
-    let (depth, count) = ((heaviest + LN_2 - least.ln()).clamp(3.0, 700.0), AtomicUsize::new(0));
+    let depth = (heaviest + LN_2 - least.ln()).clamp(3.0, 700.0);
+    let count = AtomicUsize::new(0);
     let found = kernel::<f64>(problem, (-depth).exp()).visit_strips(
         epsilon,
         columns,
@@ -145,8 +149,8 @@ pub(crate) fn entries_above(
             for (k, i) in
                 strip.rows.clone().enumerate().take_while(|_| count.load(Ordering::Relaxed) <= most)
             {
-                let (factor, before) =
-                    ((rows[i] + strip.largest[k] * LN_2).min(700.0).exp(), found.len());
+                let factor = (rows[i] + strip.largest[k] * LN_2).min(700.0).exp();
+                let before = found.len();
                 for (first, powers) in strip.row(k) {
                     let entries = (first..).zip(powers).map(|(j, power)| (i, j, factor * power));
                     found.extend(entries.filter(|&(.., entry)| entry > least));
@@ -184,14 +188,16 @@ impl CellShares {
 
     /// Each row of the result is multiplied by the root of its weight.
     pub fn at(&mut self, epsilon: f64, g: &[f64]) -> Matrix {
-        let ([a, b], cells) = (&self.problem.weights, self.cells);
+        let [a, b] = &self.problem.weights;
+        let cells = self.cells;
         let found = self.kernel.visit_strips(
             epsilon,
             &scores(b, g),
             margin::<f32>(-self.thinnest.ln()),
             |rows: &mut Vec<_>, strip| {
                 for (k, i) in strip.rows.clone().enumerate().filter(|&(k, _)| strip.sums[k] > 0.0) {
-                    let (start, factor) = (rows.len(), a[i].sqrt() / strip.sums[k]);
+                    let start = rows.len();
+                    let factor = a[i].sqrt() / strip.sums[k];
                     rows.resize(start + cells, 0.0);
                     for (first, powers) in strip.row(k) {
                         let labels = &self.labels[first..];

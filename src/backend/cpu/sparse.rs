@@ -66,8 +66,9 @@ impl Setup {
 
 impl Part {
     fn renew(&mut self, setup: &Setup, epsilon: f64, scores: &[f64]) {
-        let (costs, centering, per_epsilon) =
-            (setup.costs(), &*setup.geometry.centering, 1.0 / epsilon);
+        let costs = setup.costs();
+        let centering = &*setup.geometry.centering;
+        let per_epsilon = 1.0 / epsilon;
         self.powers.clear();
         self.powers.reserve_exact(costs.starts[self.rows.end] - costs.starts[self.rows.start]);
         self.peaks.clear();
@@ -83,7 +84,9 @@ impl Part {
                 let peak = self.powers[start..]
                     .iter()
                     .fold(f64::NEG_INFINITY, |peak, &x| if x > peak { x } else { peak });
-                self.powers[start..].iter_mut().for_each(|x| *x = (*x - peak) * LOG2_E);
+                for x in self.powers[start..].iter_mut() {
+                    *x = (*x - peak) * LOG2_E;
+                }
                 self.peaks.push(peak);
             }
             exponentials(setup.level, &mut self.powers[band..], 0.0);
@@ -112,7 +115,9 @@ impl Part {
         respond: Option<&Respond>,
         exact: &mut [f64],
     ) {
-        let (costs, first_row, mut weights) = (setup.costs(), self.rows.start, [0.0; BAND]);
+        let costs = setup.costs();
+        let first_row = self.rows.start;
+        let mut weights = [0.0; BAND];
         let row = |i: usize| Self::row(&self.powers, costs, first_row, i);
         self.sums.clear();
         self.sums.resize(if respond.is_some() { self.columns.len() } else { 0 }, 0.0);
@@ -131,7 +136,8 @@ impl Part {
             for (k, weight) in weights.iter_mut().enumerate() {
                 *weight = (respond(first + k, exact[k]) + peaks[k] + rise) * LOG2_E;
                 if *weight > HEAVIEST_ROW {
-                    (*weight, self.added) = (0.0, f64::INFINITY);
+                    *weight = 0.0;
+                    self.added = f64::INFINITY;
                 }
             }
             exponentials(setup.level, weights, 0.0);
@@ -146,7 +152,8 @@ impl Part {
 impl SparseKernel {
     pub fn new(problem: &NormalizedProblem, level: Level) -> Self {
         let setup = Setup { geometry: problem.geometry.clone(), level };
-        let (costs, entries) = (setup.costs(), setup.costs().values.len());
+        let costs = setup.costs();
+        let entries = setup.costs().values.len();
         // Each thread has its own sums for the columns, so more threads pay only while their entries
         // outnumber those sums.
         let useful =
@@ -161,14 +168,17 @@ impl SparseKernel {
         };
         let mut is_reached = vec![false; costs.width];
         let part = |k: usize| {
-            let (rows, mut columns) = (end(k)..end(k + 1), costs.width..0);
+            let rows = end(k)..end(k + 1);
+            let mut columns = costs.width..0;
             for i in rows.clone() {
                 let own = &costs.columns[costs.places(i)];
                 if let Some((&first, &last)) = own.first().zip(own.last()) {
                     columns = columns.start.min(first as usize)..columns.end.max(last as usize + 1);
                 }
                 if problem.weights[0][i] > 0.0 {
-                    own.iter().for_each(|&j| is_reached[j as usize] = true);
+                    for &j in own.iter() {
+                        is_reached[j as usize] = true;
+                    }
                 }
             }
             Part { rows, columns, ..Part::default() }
@@ -189,11 +199,14 @@ impl SparseKernel {
             };
             let [low, high] = self.scaling.iter().fold([0.0; 2], range);
             if (high - low) * LN_2 <= WIDEST_DRIFT {
-                (self.rise, self.drift) = (high * LN_2, (high - low) * LN_2);
+                self.rise = high * LN_2;
+                self.drift = (high - low) * LN_2;
                 return exponentials(self.setup.level, &mut self.scaling, -high);
             }
         }
-        (self.kept, self.rise, self.drift) = (Some((epsilon, scores.to_vec())), 0.0, 0.0);
+        self.kept = Some((epsilon, scores.to_vec()));
+        self.rise = 0.0;
+        self.drift = 0.0;
         self.scaling = vec![1.0; scores.len()];
         self.parts.par_iter_mut().for_each(|part| part.renew(&self.setup, epsilon, scores));
     }
@@ -221,7 +234,8 @@ impl SparseKernel {
         quantity: &Quantity,
         Averages { exact, means }: &mut Averages,
     ) {
-        let (geometry, mut peaks) = (&self.setup.geometry, vec![f64::NEG_INFINITY; exact.len()]);
+        let geometry = &self.setup.geometry;
+        let mut peaks = vec![f64::NEG_INFINITY; exact.len()];
         let terms = || {
             let rows = scores.iter().enumerate().filter(|(_, score)| score.is_finite());
             rows.flat_map(|(i, score)| {
@@ -231,9 +245,11 @@ impl SparseKernel {
                     .map(move |(j, cost)| ([j, i], cost, score - cost / epsilon))
             })
         };
-        terms().for_each(|([j, _], _, term)| peaks[j] = term.max(peaks[j]));
+        for ([j, _], _, term) in terms() {
+            peaks[j] = term.max(peaks[j]);
+        }
         let mut sums = vec![0.0; exact.len()];
-        terms().for_each(|([j, i], cost, term)| {
+        for ([j, i], cost, term) in terms() {
             let power = (term - peaks[j]).exp();
             sums[j] += power;
             add_values(
@@ -243,10 +259,12 @@ impl SparseKernel {
                 i,
                 cost + geometry.offset(Side::Source, i),
             );
-        });
+        }
         for (j, exact) in exact.iter_mut().enumerate().filter(|(_, exact)| exact.is_nan()) {
             *exact = -peaks[j] - sums[j].ln();
-            means.row_mut(j).iter_mut().for_each(|mean| *mean /= sums[j].max(1.0));
+            for mean in means.row_mut(j).iter_mut() {
+                *mean /= sums[j].max(1.0);
+            }
         }
     }
 
@@ -269,7 +287,8 @@ impl SparseKernel {
         self.kept = None;
         let costs = self.setup.costs();
         let scan = |part: &mut Part| {
-            let (mut rows, powers) = (SparseRows::default(), std::mem::take(&mut part.powers));
+            let mut rows = SparseRows::default();
+            let powers = std::mem::take(&mut part.powers);
             for i in part.rows.clone().filter(|&i| weights[i] > 0.0) {
                 Part::row(&powers, costs, part.rows.start, i)
                     .filter(|&(j, power)| power >= cutoffs[j])
@@ -323,15 +342,17 @@ impl Kernel for SparseKernel {
         self.sweep_rows(epsilon, scores, Some(respond), rows);
         columns.fill(0.0);
         for part in self.parts.iter().filter(|part| !part.sums.is_empty()) {
-            columns[part.columns.clone()]
-                .iter_mut()
-                .zip(&part.sums)
-                .for_each(|(sum, share)| *sum += share);
+            for (sum, share) in columns[part.columns.clone()].iter_mut().zip(&part.sums) {
+                *sum += share;
+            }
         }
         let trusted = LEAST_SUM * self.parts.iter().map(|part| part.added).sum::<f64>();
-        columns.iter_mut().for_each(|sum| *sum = if *sum > trusted { *sum } else { 0.0 });
+        for sum in columns.iter_mut() {
+            *sum = if *sum > trusted { *sum } else { 0.0 };
+        }
         logarithms(self.setup.level, columns);
-        let (base, mut lacks) = (self.kept.as_ref().map_or(scores, |(_, base)| base), false);
+        let base = self.kept.as_ref().map_or(scores, |(_, base)| base);
+        let mut lacks = false;
         for ((exact, base), &is_reached) in columns.iter_mut().zip(base).zip(&self.is_reached) {
             *exact = if is_reached { base + self.rise - *exact } else { f64::INFINITY };
             lacks |= exact.is_nan();
@@ -351,7 +372,8 @@ impl Kernel for SparseKernel {
         scores: &[f64],
         quantity: &Quantity,
     ) -> Averages {
-        let (len, channels) = (self.setup.geometry.len(side), quantity.channels(0));
+        let len = self.setup.geometry.len(side);
+        let channels = quantity.channels(0);
         let mut averages =
             Averages { exact: vec![f64::NAN; len], means: Matrix::zeros(len, channels) };
         if side == Side::Target {
@@ -359,8 +381,9 @@ impl Kernel for SparseKernel {
             return averages;
         }
         self.sweep_rows(epsilon, scores, None, &mut averages.exact);
-        let (costs, centering, mut rest) =
-            (self.setup.costs(), &self.setup.geometry.centering, averages.means.as_mut_slice());
+        let costs = self.setup.costs();
+        let centering = &self.setup.geometry.centering;
+        let mut rest = averages.means.as_mut_slice();
         let shares: Vec<_> = self
             .parts
             .iter()
@@ -382,7 +405,9 @@ impl Kernel for SparseKernel {
                         centering.reduce(i, j, cost) + centering.minima[1][j],
                     );
                 }
-                means.iter_mut().for_each(|mean| *mean /= if sum > 0.0 { sum } else { 1.0 });
+                for mean in means.iter_mut() {
+                    *mean /= if sum > 0.0 { sum } else { 1.0 };
+                }
             }
         });
         averages

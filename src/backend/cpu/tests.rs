@@ -40,7 +40,8 @@ fn pruned_and_banded_clouds_follow_the_reference() {
             Matrix::new(len, dimension, (0..len * dimension).map(|_| rng.f64()).collect()).unwrap()
         });
         let even = Problem::new(Geometry::points(x, y, cost).unwrap());
-        let (a, b) = (uneven(401, rng), uneven(299, rng));
+        let a = uneven(401, rng);
+        let b = uneven(299, rng);
         assert_follows_the_reference(even.clone().source_weights(&a).target_weights(&b), epsilon);
         assert_follows_the_reference(even.clone().rho(0.01, 0.1), epsilon);
         assert_follows_the_reference(even, epsilon);
@@ -49,7 +50,8 @@ fn pruned_and_banded_clouds_follow_the_reference() {
 
 #[test]
 fn grids_summed_by_blocks_follow_the_reference() {
-    let (rng, cells) = (&mut Rng::with_seed(2), 37 * 29);
+    let rng = &mut Rng::with_seed(2);
+    let cells = 37 * 29;
     for (cost, epsilon) in
         [(Cost::SquaredEuclidean, 0.05), (Cost::SquaredEuclidean, 2e-3), (Cost::Cityblock, 0.01)]
     {

@@ -92,10 +92,8 @@ impl GpuBatch {
 
     /// Whether other problems would lie just where the present ones do.
     pub fn fits(&self, problems: &[Input]) -> Result<bool> {
-        let (inputs, sizes) =
-            (arranged(problems, self.cost_memory, self.gpu()), |input: &Input| {
-                (input.shape, input.dimension)
-            });
+        let inputs = arranged(problems, self.cost_memory, self.gpu());
+        let sizes = |input: &Input| (input.shape, input.dimension);
         Ok(Layout::new(&inputs, self.gpu())? == self.passes.layout
             && inputs.iter().map(sizes).eq(self.passes.inputs.iter().map(sizes)))
     }
@@ -128,14 +126,14 @@ impl GpuBatch {
         outputs: impl Iterator<Item = Option<&'a Destinations>>,
         finds_spectra: bool,
     ) -> Result<()> {
-        let (gpu, mut shaders, mut index) = (self.gpu(), HashSet::new(), 0);
+        let gpu = self.gpu();
+        let mut shaders = HashSet::new();
+        let mut index = 0;
         for (problem, to) in problems.iter().zip(outputs) {
             shaders.extend(self.passes.schedule_shader(index));
             for input in problem.with_levels() {
-                let (family, maps) = (
-                    self.passes.layout.cohort_of(index).family,
-                    to.is_some_and(|to| to.map.is_some()),
-                );
+                let family = self.passes.layout.cohort_of(index).family;
+                let maps = to.is_some_and(|to| to.map.is_some());
                 let may_expand =
                     family.is_wide() && input.is_imported() && input.metric == Metric::Squared;
                 let mut expanded = family;
@@ -191,8 +189,8 @@ impl GpuBatch {
             }
         }
         if let Some(decoder) = self.passes.frame(bursts, exports, reports)? {
-            (self.asked, self.decoders) =
-                (bursts.iter().map(|(index, _)| *index).collect(), vec![decoder]);
+            self.asked = bursts.iter().map(|(index, _)| *index).collect();
+            self.decoders = vec![decoder];
             self.passes.queue.push(Command::Fetch);
         }
         Ok(())
@@ -258,9 +256,14 @@ impl Engine for GpuBatch {
             let input = &self.passes.inputs[*index];
             (input.arithmetic.skipped > 0.0 || input.is_windowed) && !is_dense
         });
-        let (passes, decoders) = (&mut self.passes, &mut self.decoders);
-        let (mut loads, mut imports, mut adopted) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut starts, mut queries, mut bursts) = (Vec::new(), Vec::new(), Vec::new());
+        let passes = &mut self.passes;
+        let decoders = &mut self.decoders;
+        let mut loads = Vec::new();
+        let mut imports = Vec::new();
+        let mut adopted = Vec::new();
+        let mut starts = Vec::new();
+        let mut queries = Vec::new();
+        let mut bursts = Vec::new();
         let mut evaluations = [Vec::new(), Vec::new()];
         for (index, request) in requests {
             match request {
@@ -306,8 +309,9 @@ impl Engine for GpuBatch {
 
     fn poll(&mut self) -> Result<Option<Vec<Reply>>> {
         let Some(values) = self.passes.queue.receive()? else { return Ok(None) };
-        let (passes, mut arrived, asked) =
-            (&mut self.passes, Arrived(&values), std::mem::take(&mut self.asked));
+        let passes = &mut self.passes;
+        let mut arrived = Arrived(&values);
+        let asked = std::mem::take(&mut self.asked);
         let mut replies: Vec<_> = asked.iter().map(|_| Reply::Done).collect();
 
         for (index, reply) in
@@ -405,7 +409,8 @@ fn arranged(problems: &[Input], mut cost_memory: u64, gpu: &Gpu) -> Vec<Input> {
                 * input.blocks(Side::Target) as u64
         };
         if bytes <= cost_memory {
-            (input.stores_costs, cost_memory) = (true, cost_memory - bytes);
+            input.stores_costs = true;
+            cost_memory -= bytes;
             stored.extend(geometry);
         }
     }

@@ -20,7 +20,8 @@ use crate::{
 
 /// Solves as a `Solver` does, and returns the batch with the iterations.
 fn solve(gpu: &Gpu, problem: &Problem, settings: &Settings) -> (GpuBatch, u32) {
-    let (problem, mode) = (problem.normalized().unwrap().sorted(), settings.mode(false));
+    let problem = problem.normalized().unwrap().sorted();
+    let mode = settings.mode(false);
     let mut batch = GpuBatch::new(gpu, &[Input::new(&problem, mode)], mode).unwrap();
     let state = ProblemState::new(problem, settings, None, None);
     let mut run = Run::new(vec![state], Processor::Gpu(gpu.clone()).speeds(), HostWork::Never);
@@ -31,10 +32,12 @@ fn solve(gpu: &Gpu, problem: &Problem, settings: &Settings) -> (GpuBatch, u32) {
 
 /// Steps a job to its end with two frames in flight, and returns the price of each step.
 fn play(gpu: &Gpu, job: &mut Job, budget: u64) -> Vec<u64> {
-    let (mut steps, mut in_flight, mut state) = (Vec::new(), VecDeque::new(), JobState::Running);
+    let mut steps = Vec::new();
+    let mut in_flight = VecDeque::new();
+    let mut state = JobState::Running;
     while state == JobState::Running {
-        let (mut encoder, before) =
-            (gpu.device().create_command_encoder(&Default::default()), job.batch.volume());
+        let mut encoder = gpu.device().create_command_encoder(&Default::default());
+        let before = job.batch.volume();
         state = job.step(&mut encoder, budget).unwrap();
         steps.push(job.batch.volume().priced_pairs - before.priced_pairs);
         in_flight.push_back(gpu.queue().submit([encoder.finish()]));
@@ -77,7 +80,9 @@ fn no_step_passes_its_budget() {
 #[test]
 fn a_cold_job_from_buffers_visits_about_as_few_pairs_as_a_solver() {
     let Some(gpu) = crate::testing::gpu() else { return };
-    let (len, epsilon, budget) = (20_000, 1e-3, 200_000_000);
+    let len = 20_000;
+    let epsilon = 1e-3;
+    let budget = 200_000_000;
     let (batch, iterations) = solve(&gpu, &clouds([len; 2], 3, epsilon), &Settings::default());
     let by_solver = batch.volume().visited_pairs;
     assert!(
@@ -170,8 +175,8 @@ fn a_lost_step_shows_even_if_it_only_uploads() {
     let Some(gpu) = crate::testing::gpu() else { return };
     // So large that its upload takes more than one step.
     let shape = [600_000, 2];
-    let (problem, mode) =
-        (clouds(shape, 1, 1.0).normalized().unwrap(), Settings::default().mode(false));
+    let problem = clouds(shape, 1, 1.0).normalized().unwrap();
+    let mode = Settings::default().mode(false);
     let mut batch = GpuBatch::new(&gpu, &[Input::new(&problem, mode)], mode).unwrap();
     let potentials = Arc::new(shape.map(|len| vec![0.0; len]));
     for request in [

@@ -48,7 +48,8 @@ impl Engine for HostEngine {
                     .map_or(0.0, |iteration| iteration.work() + 1000.0);
             }
         }
-        let (mut problems, mut next) = (self.problems.iter_mut(), 0);
+        let mut problems = self.problems.iter_mut();
+        let mut next = 0;
         let asked = requests.iter().filter_map(|(index, request)| {
             let skipped = index - std::mem::replace(&mut next, index + 1);
             Some((problems.nth(skipped)?, request))

@@ -80,7 +80,8 @@ impl Iteration {
                 self.kernel.averages(*side, self.epsilon, &self.scores[side.other()], quantity);
         }
         if let Some((_, Quantity::Cost)) = query.average {
-            let (weights, g) = (&self.problem.weights[1], &self.potentials[1]);
+            let weights = &self.problem.weights[1];
+            let g = &self.potentials[1];
             let moment = |j: usize| {
                 let potential = self.problem.geometry.offset(Side::Target, j) + self.epsilon * g[j];
                 scale(weights[j], g[j] - self.exact[1][j]) * potential
@@ -90,7 +91,9 @@ impl Iteration {
         match query.vectors {
             Some(Vectors::Potentials) => readout.vectors = self.potentials.clone(),
             Some(Vectors::Scores) => {
-                Side::BOTH.into_iter().for_each(|side| self.score(side, false));
+                for side in Side::BOTH {
+                    self.score(side, false);
+                }
                 readout.vectors = self.scores.clone();
             }
             None => {}
@@ -100,7 +103,9 @@ impl Iteration {
 
     pub fn evaluate(&mut self, burst: &Burst, g: Option<&[f64]>) -> (Measurement, Evaluation) {
         let steps = self.begin(burst);
-        g.inspect(|g| self.potentials[1].copy_from_slice(g));
+        if let Some(g) = g {
+            self.potentials[1].copy_from_slice(g);
+        }
         self.row_step(Step {
             omega: burst.restart.map_or(1.0, |restart| restart.omega),
             ..steps[0]
@@ -120,9 +125,15 @@ impl Iteration {
         if let Some(restart) = &burst.restart {
             self.row_step(Step { omega: restart.omega, ..steps[0] });
         } else if burst.shift != [0.0; 2] {
-            self.next_f.iter_mut().for_each(|f| *f += burst.shift[0]);
-            self.next_exact.iter_mut().for_each(|exact| *exact -= burst.shift[0]);
-            self.potentials[1].iter_mut().for_each(|g| *g += burst.shift[1]);
+            for f in self.next_f.iter_mut() {
+                *f += burst.shift[0];
+            }
+            for exact in self.next_exact.iter_mut() {
+                *exact -= burst.shift[0];
+            }
+            for g in self.potentials[1].iter_mut() {
+                *g += burst.shift[1];
+            }
         }
 
         let mut done = 0;
@@ -151,7 +162,9 @@ impl Iteration {
             let (keep, previous) =
                 burst.restart.map_or((1.0, 0.0), |restart| (restart.keep, restart.previous));
             self.epsilon = burst.restart.map_or(self.epsilon, |restart| restart.epsilon);
-            self.potentials[0].iter_mut().for_each(|f| *f *= keep);
+            for f in self.potentials[0].iter_mut() {
+                *f *= keep;
+            }
             for (g, saved) in self.potentials[1].iter_mut().zip(&mut self.saved_g) {
                 (*g, *saved) =
                     (keep * *g + previous * *saved, if burst.saves { *g } else { *saved });
@@ -198,7 +211,9 @@ impl Iteration {
     /// Finds T(g), and from it the next f.
     fn row_step(&mut self, step: Step) {
         self.score(Side::Target, false);
-        let (f, log_weights, scores) = (&self.potentials[0], &self.log_weights[0], &self.scores[1]);
+        let f = &self.potentials[0];
+        let log_weights = &self.log_weights[0];
+        let scores = &self.scores[1];
         if self.symmetric {
             self.kernel.softmin(Side::Source, self.epsilon, scores, &mut self.exact[0]);
         } else {
@@ -217,9 +232,9 @@ impl Iteration {
     /// Commits the next f, and updates g.
     fn column_step(&mut self, step: Step) {
         if self.symmetric {
-            self.potentials
-                .iter_mut()
-                .for_each(|potential| potential.copy_from_slice(&self.next_f));
+            for potential in self.potentials.iter_mut() {
+                potential.copy_from_slice(&self.next_f);
+            }
             return;
         }
         self.commit_rows();
@@ -247,8 +262,10 @@ impl Iteration {
 
     /// Fills in what the controller needs only at a measurement.
     fn describe(&self, steps: [Step; 2], measurement: &mut Measurement) {
-        let (points, snapshots) = (Side::BOTH.map(|side| self.points(side)), &self.snapshots);
-        let (tracked, peers) = ([&self.potentials[0], &self.exact[1]], self.peers.as_deref());
+        let points = Side::BOTH.map(|side| self.points(side));
+        let snapshots = &self.snapshots;
+        let tracked = [&self.potentials[0], &self.exact[1]];
+        let peers = self.peers.as_deref();
         if let Some(peers) = peers {
             let mut coarsest = measurement.arithmetic.ranked();
             peers.pool_maxima(&mut coarsest);
@@ -256,8 +273,8 @@ impl Iteration {
         }
         let sums = |side: Side| {
             let change = |i: usize| tracked[side][i] - snapshots[side][i];
-            let (arithmetic, peers) =
-                (measurement.arithmetic, peers.filter(|_| side == Side::Source));
+            let arithmetic = measurement.arithmetic;
+            let peers = peers.filter(|_| side == Side::Source);
             steps[side].describe(points[side], change, arithmetic, peers, measurement.sides[side])
         };
         // Peers may only be reached on the caller's thread.

@@ -88,7 +88,8 @@ impl<P: AxisPass> Separable<P> {
         };
         let [spare, next_means] = &mut self.spare;
         // The two arrays take turns, so that the last pass writes to `exact`.
-        let (mut from, mut to) = (&mut spare[..], &mut *exact);
+        let mut from = &mut spare[..];
+        let mut to = &mut *exact;
         if self.grid.axes.len().is_multiple_of(2) {
             std::mem::swap(&mut from, &mut to);
         }
@@ -104,7 +105,9 @@ impl<P: AxisPass> Separable<P> {
                 std::mem::swap(&mut means, next_means);
             }
         }
-        exact.iter_mut().for_each(|exact| *exact = -*exact);
+        for exact in exact.iter_mut() {
+            *exact = -*exact;
+        }
         means
     }
 }

@@ -63,13 +63,17 @@ impl Step {
         let safe = 2.0 * (2.0 - self.omega) / self.kappa.max(1.0);
         let limit = if self.safeguard && self.omega > 1.0 { safe } else { f64::MAX };
         let each = |potentials: &mut [f64], exact: &[f64]| {
-            potentials.iter_mut().zip(exact).for_each(|(p, &exact)| *p = self.next(*p, exact));
+            for (p, &exact) in potentials.iter_mut().zip(exact) {
+                *p = self.next(*p, exact);
+            }
         };
-        let ((blocks, rest), exact) = (potentials.as_chunks_mut(), exact.as_chunks::<BLOCK>());
+        let (blocks, rest) = potentials.as_chunks_mut();
+        let exact = exact.as_chunks::<BLOCK>();
         each(rest, exact.1);
         dispatch!(Level::new(), _simd => {
             for (block, exact) in blocks.iter_mut().zip(exact.0) {
-                let (mut next, mut calm) = ([0.0; BLOCK], true);
+                let mut next = [0.0; BLOCK];
+                let mut calm = true;
                 for k in 0..BLOCK {
                     let goal = self.goal(exact[k]);
                     calm &= (goal - block[k]).abs() <= limit;
@@ -99,7 +103,8 @@ impl Step {
         let mut sums = Sums::default();
         let mut each = |range: std::ops::Range<usize>| {
             for i in range.filter(|&i| points.weights[i] > 0.0) {
-                let (wanted, potential) = (self.wanted(&points, i), points.potentials[i]);
+                let wanted = self.wanted(&points, i);
+                let potential = points.potentials[i];
                 let log_ratio = potential - points.exact[i];
                 let x = log_ratio - self.tilt(potential);
                 sums.mass += wanted;
@@ -110,7 +115,8 @@ impl Step {
                 };
             }
         };
-        let (len, tilts) = (points.weights.len(), self.kappa != 0.0 || self.bias != 0.0);
+        let len = points.weights.len();
+        let tilts = self.kappa != 0.0 || self.bias != 0.0;
         let in_blocks = if tilts { 0 } else { len / BLOCK * BLOCK };
         each(in_blocks..len);
         if in_blocks == 0 {
@@ -120,10 +126,12 @@ impl Step {
         let [weights, potentials, exact] = [points.weights, points.potentials, points.exact]
             .map(|values| values.as_chunks::<BLOCK>().0);
         let (mass, error) = dispatch!(Level::new(), _simd => {
-            let (mut masses, mut errors) = ([0.0; BLOCK], [0.0; BLOCK]);
+            let mut masses = [0.0; BLOCK];
+            let mut errors = [0.0; BLOCK];
             let blocks = weights.iter().zip(potentials).zip(exact);
             for (index, ((weights, potentials), exact)) in blocks.enumerate() {
-                let (mut x, mut near) = ([0.0; BLOCK], true);
+                let mut x = [0.0; BLOCK];
+                let mut near = true;
                 for k in 0..BLOCK {
                     let log_ratio = potentials[k] - exact[k];
                     x[k] = if weights[k] > 0.0 { log_ratio } else { 0.0 };
@@ -157,7 +165,8 @@ impl Step {
         let marginal = weighted.map(|i| (i, self.wanted(&points, i)));
         // Changes are taken about the heaviest point's, as their common drift can dwarf their spread.
         let heaviest = marginal.clone().fold((0, 0.0), |a, b| if b.1 >= a.1 { b } else { a });
-        let (mut common, per_mass) = (0.0, 1.0 / sums.mass);
+        let mut common = 0.0;
+        let per_mass = 1.0 / sums.mass;
         if heaviest.1 > 0.0 {
             common = change(heaviest.0);
         }
@@ -168,8 +177,9 @@ impl Step {
         }
         let [mut mean, mut size, mut variance, mut drift, mut unresolved] = [0.0; 5];
         for (i, wanted) in marginal {
-            let (share, potential, change) =
-                (wanted * per_mass, points.potentials[i], change(i) - common);
+            let share = wanted * per_mass;
+            let potential = points.potentials[i];
+            let change = change(i) - common;
             mean += share * potential;
             let rounded = arithmetic.rounded_size(potential.abs());
             size += share * (rounded - points.log_weights[i]);
@@ -229,7 +239,8 @@ mod tests {
         let log_weights: Vec<f64> = weights.iter().map(|weight| weight.ln()).collect();
         let step = Step { omega: 1.0, safeguard: true, kappa: 0.0, damping: 1.0, bias: 0.0 };
         for len in [10, 64, 101] {
-            let (weights, exact) = (&weights[..len], &exact()[..len]);
+            let weights = &weights[..len];
+            let exact = &exact()[..len];
             let potentials = &vec![0.0; len];
             let sums =
                 step.residual(Points { weights, log_weights: &log_weights, potentials, exact });

@@ -26,7 +26,8 @@ impl SplitBatch {
         let speeds: Vec<f64> = members.iter().map(|(_, speed)| *speed).collect();
         let owners =
             assign(&Vec::from_iter(problems.iter().map(|problem| problem.work())), &speeds);
-        let (mut engines, mut numbers) = (Vec::new(), Vec::new());
+        let mut engines = Vec::new();
+        let mut numbers = Vec::new();
         for (member, (processor, _)) in members.iter().enumerate() {
             numbers.push(engines.len());
             if owners.contains(&member) {
@@ -34,7 +35,8 @@ impl SplitBatch {
                 engines.push(processor.engine(own.map(|(problem, _)| *problem), mode)?);
             }
         }
-        let (mut places, mut next) = (Vec::new(), vec![0; engines.len()]);
+        let mut places = Vec::new();
+        let mut next = vec![0; engines.len()];
         for (problem, engine) in problems.iter().zip(owners.iter().map(|&owner| numbers[owner])) {
             let first = next[engine];
             next[engine] += 1 + problem.level_count(Coarsening::Large);
@@ -50,7 +52,8 @@ impl SplitBatch {
 
 impl Engine for SplitBatch {
     fn submit(&mut self, requests: Vec<(usize, Request)>) -> Result<()> {
-        let (mut own, mut order) = (vec![Vec::new(); self.engines.len()], Vec::new());
+        let mut own = vec![Vec::new(); self.engines.len()];
+        let mut order = Vec::new();
         for (index, request) in requests {
             let (engine, index) = self.places[index];
             own[engine].push((index, request));
@@ -89,7 +92,8 @@ impl Engine for SplitBatch {
 fn assign(works: &[f64], speeds: &[f64]) -> Vec<usize> {
     let mut largest_first = Vec::from_iter(0..works.len());
     largest_first.sort_by(|&a, &b| works[b].total_cmp(&works[a]));
-    let (mut owners, mut loads) = (vec![0; works.len()], vec![0.0; speeds.len()]);
+    let mut owners = vec![0; works.len()];
+    let mut loads = vec![0.0; speeds.len()];
     for problem in largest_first {
         let end = |device: usize| (loads[device] + works[problem]) / speeds[device];
         let soonest = (0..speeds.len()).min_by(|&a, &b| end(a).total_cmp(&end(b))).unwrap_or(0);

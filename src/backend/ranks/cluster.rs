@@ -203,7 +203,8 @@ impl Cluster {
     /// The values of all ranks, end to end. A rank that `keeps` nothing holds only a piece at a time.
     fn collect(&self, own: &[f64], keeps: bool) -> Result<Vec<f64>> {
         let parts = self.parts(own.len())?;
-        let (place, total) = (&parts[self.rank()], parts[self.size() - 1].end);
+        let place = &parts[self.rank()];
+        let total = parts[self.size() - 1].end;
         let mut all = Vec::with_capacity(if keeps { total } else { 0 });
         for start in (0..total).step_by(PIECE) {
             let value = |k: usize| if place.contains(&k) { own[k - place.start] } else { 0.0 };

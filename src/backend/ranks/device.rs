@@ -24,7 +24,8 @@ pub(super) struct DeviceKernel {
 impl DeviceKernel {
     pub fn new(gpu: &Gpu, problem: &NormalizedProblem, mode: Mode) -> Result<Self> {
         let input = Input::new(problem, mode);
-        let (arithmetic, mut engine) = (input.arithmetic, GpuBatch::new(gpu, &[input], mode)?);
+        let arithmetic = input.arithmetic;
+        let mut engine = GpuBatch::new(gpu, &[input], mode)?;
         let load = Request::Load { problem: Box::new(problem.clone()), keeps_potentials: false };
         ask(&mut engine, vec![(0, load)])?;
         Ok(Self {

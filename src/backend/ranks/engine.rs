@@ -83,7 +83,8 @@ impl ShardedEngine {
     }
 
     fn kernel(&mut self, member: usize, rows: &NormalizedProblem) -> Result<Box<dyn Kernel>> {
-        let (mode, host) = (self.mode, &mut self.host);
+        let mode = self.mode;
+        let host = &mut self.host;
         Ok(match &self.members[member].0 {
             Processor::Gpu(gpu) => Box::new(DeviceKernel::new(gpu, rows, mode)?),
             Processor::Cpu { double } => {
@@ -103,7 +104,8 @@ impl ShardedEngine {
             self.levels[index] = Some(self.load(problem)?);
             return Ok(Reply::Done);
         }
-        let (cluster, place) = (&self.cluster, &mut self.levels[index]);
+        let cluster = &self.cluster;
+        let place = &mut self.levels[index];
         let Level { rows, iteration } = place.as_mut().expect("a level is loaded first");
         let reply = match request {
             Request::Set(potentials) => {
@@ -136,7 +138,9 @@ impl ShardedEngine {
 
     fn usage(&self) -> Usage {
         let mut usage = self.spent;
-        self.levels.iter().flatten().for_each(|level| usage.add(level.iteration.usage()));
+        for level in self.levels.iter().flatten() {
+            usage.add(level.iteration.usage());
+        }
         usage
     }
 }
@@ -163,7 +167,8 @@ impl Engine for ShardedEngine {
 
 /// Cuts a problem's rows in proportion to the shares.
 fn split(problem: &NormalizedProblem, shares: &[f64]) -> Vec<Range<usize>> {
-    let (len, total) = (problem.len(Side::Source), shares.iter().sum::<f64>());
+    let len = problem.len(Side::Source);
+    let total = shares.iter().sum::<f64>();
     let grain = if problem.is_sorted && len >= 8 * GRAIN * shares.len() { GRAIN } else { 1 };
     let part = |(start, below): &mut (usize, f64), share: &f64| {
         *below += share;

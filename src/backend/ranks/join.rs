@@ -58,7 +58,8 @@ impl Joined {
         let rows = self.parts[cluster.rank()].clone();
         let shape = [self.parts[cluster.size() - 1].end, stated.geometry.len(Side::Target)];
         let (weights, totals, epsilon) = stated.checked(shape)?;
-        let ([a, b], is_balanced) = (&weights, stated.rho == [f64::INFINITY; 2]);
+        let [a, b] = &weights;
+        let is_balanced = stated.rho == [f64::INFINITY; 2];
         if cluster.any(stated.geometry.forbids())? {
             let (_, [own, mut columns]) =
                 feasibility::reachable_weights(&stated.geometry, [&a[rows.clone()], b]);

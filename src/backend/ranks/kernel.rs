@@ -39,7 +39,8 @@ impl ShardedKernel {
         cluster: Cluster,
         has_doubtful_sums: bool,
     ) -> Self {
-        let (shape, dimension) = (own.geometry.shape(), own.geometry.dimension());
+        let shape = own.geometry.shape();
+        let dimension = own.geometry.dimension();
         Self { shards, cluster, shape, dimension, has_doubtful_sums, last: None }
     }
 
@@ -54,7 +55,9 @@ impl ShardedKernel {
 
     fn merged(&mut self, mut parts: Vec<Averages>, channels: usize, epsilon: f64) -> Averages {
         let guess = self.last.take().map(|(mut guess, before)| {
-            guess.iter_mut().for_each(|exact| *exact *= before / epsilon);
+            for exact in guess.iter_mut() {
+                *exact *= before / epsilon;
+            }
             guess
         });
         let averages = if self.cluster.size() == 1 && parts.len() == 1 {
@@ -122,9 +125,9 @@ impl Kernel for ShardedKernel {
             last.as_ref()
                 .map(|last| shard.complete_doubtful_columns(epsilon, respond, last, EXPECTED_RISE))
         });
-        self.shards
-            .iter()
-            .for_each(|shard| rows[shard.rows.clone()].copy_from_slice(&shard.exact[0]));
+        for shard in self.shards.iter() {
+            rows[shard.rows.clone()].copy_from_slice(&shard.exact[0]);
+        }
         let parts = |shards: &[Shard]| Vec::from_iter(shards.iter().map(Shard::part));
         let mut merged = self.merged(parts(&self.shards), 0, epsilon).exact;
         if self.has_doubtful_sums {

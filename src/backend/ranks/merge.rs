@@ -41,7 +41,8 @@ fn sums(peers: &dyn Peers, parts: &[Averages], channels: usize, reference: &[f64
     let mut sums = Matrix::zeros(reference.len(), 1 + channels);
     for Averages { exact, means } in parts {
         for (j, exact) in exact.iter().enumerate().filter(|(_, exact)| **exact < f64::INFINITY) {
-            let (share, row) = ((reference[j] - exact).exp(), sums.row_mut(j));
+            let share = (reference[j] - exact).exp();
+            let row = sums.row_mut(j);
             row[0] += share;
             add_scaled(&mut row[1..], share, means.row(j));
         }

@@ -26,7 +26,8 @@ pub(crate) struct Scans {
 
 impl Scans {
     pub fn new(problem: &NormalizedProblem, depth: f64) -> Self {
-        let (rows, peers) = (problem.geometry.held(), problem.geometry.peers().cloned());
+        let rows = problem.geometry.held();
+        let peers = problem.geometry.peers().cloned();
         let scanner = match peers {
             None => Some(Scanner::new(problem, depth)),
             Some(_) if rows.is_empty() => None,
@@ -75,17 +76,18 @@ impl Scans {
 
 /// Each row is its index and its number of entries, and then the column and the value of each.
 fn unpacked(shape: [usize; 2], packed: &[f64]) -> SparseMatrix {
-    let (mut pairs, mut parts, mut filled) = (packed.as_chunks().0.iter(), Vec::new(), PART);
+    let mut pairs = packed.as_chunks().0.iter();
+    let mut parts = Vec::new();
+    let mut filled = PART;
     while let Some(&[i, len]) = pairs.next() {
         if filled >= PART {
             parts.push(SparseRows::default());
             filled = 0;
         }
         let last = parts.len() - 1;
-        pairs
-            .by_ref()
-            .take(len as usize)
-            .for_each(|&[j, value]| parts[last].push(j as usize, value));
+        for &[j, value] in pairs.by_ref().take(len as usize) {
+            parts[last].push(j as usize, value);
+        }
         filled += parts[last].end_row(i as usize);
     }
     SparseMatrix::new(shape, parts)

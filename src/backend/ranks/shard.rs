@@ -57,10 +57,13 @@ impl Shard {
         merged: &[f64],
         slack: f64,
     ) -> bool {
-        let ([rows, columns], mut lacks) = (&mut self.exact, false);
+        let [rows, columns] = &mut self.exact;
+        let mut lacks = false;
         for ((own, limit), merged) in columns.iter_mut().zip(&mut self.limits).zip(merged) {
             if *own > *limit && merged + slack > *limit + self.log_share {
-                (*own, *limit, lacks) = (f64::NAN, f64::INFINITY, true);
+                *own = f64::NAN;
+                *limit = f64::INFINITY;
+                lacks = true;
             }
         }
         if lacks {

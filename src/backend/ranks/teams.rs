@@ -73,14 +73,14 @@ impl Team for Devices {
 
 /// The pairs that a device sums in a second.
 fn speed(gpu: &Gpu) -> Result<f64> {
-    let (mode, mut speed) =
-        (Mode { tolerance: 1e-3, symmetric: false, prefers_extended: false }, 1.0);
+    let mode = Mode { tolerance: 1e-3, symmetric: false, prefers_extended: false };
+    let mut speed = 1.0;
     for len in TRIAL_SIZES {
         let cloud = Matrix::from_fn(len, TRIAL_DIMENSION, |i, k| ((i * 31 + k * 17) as f64).sin());
         let geometry = Geometry::points(cloud.clone(), cloud, Cost::SquaredEuclidean)?;
         let problem = Problem::new(geometry).epsilon(10.0).normalized()?;
-        let (mut kernel, [_, scores]) =
-            (DeviceKernel::new(gpu, &problem, mode)?, problem.log_weights());
+        let mut kernel = DeviceKernel::new(gpu, &problem, mode)?;
+        let [_, scores] = problem.log_weights();
         let mut exact = vec![0.0; len];
         // The first also uploads the points, and compiles the shaders.
         let times = [(); 3].map(|()| {

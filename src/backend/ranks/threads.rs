@@ -11,7 +11,8 @@ pub(super) fn side_by_side<I: Send, T: Send>(
     items: impl IntoIterator<Item = I>,
     work: impl Fn(I) -> T + Sync,
 ) -> Vec<T> {
-    let (mut items, work) = (items.into_iter(), &work);
+    let mut items = items.into_iter();
+    let work = &work;
     let first = items.next();
     std::thread::scope(|scope| {
         let threads: Vec<_> = items.map(|item| scope.spawn(move || work(item))).collect();

@@ -48,10 +48,8 @@ impl Controller {
         if autonomy.is_none() && !self.is_running_ahead {
             return None;
         }
-        let (window, is_informed) = (
-            WINDOW.max(self.report.iterations / 8),
-            !self.report.history.is_empty() || self.escalation.expected_omega > 0.0,
-        );
+        let window = WINDOW.max(self.report.iterations / 8);
+        let is_informed = !self.report.history.is_empty() || self.escalation.expected_omega > 0.0;
         let [iterations, iterations_ahead] = match autonomy {
             None => [0, 0],
             Some(autonomy) if autonomy.can_run_ahead => {
@@ -68,7 +66,8 @@ impl Controller {
         }
         .map(|count| count / STEERING_INTERVAL * STEERING_INTERVAL);
         let share = if self.is_at_last_epsilon() { 1.0 } else { EARLY_GOAL_SHARE };
-        let (goal, omega) = (share * self.estimate.goal(self.aim), self.rule.omega());
+        let goal = share * self.estimate.goal(self.aim);
+        let omega = self.rule.omega();
         self.burst_omega = omega;
         let schedule = Schedule {
             stages: self.warmup.stages,

@@ -40,8 +40,8 @@ impl Controller {
     /// The iterations that the present stage may still take. The warm-up leaves at least half of
     /// all to the problem itself.
     pub fn iterations_left(&self) -> u32 {
-        let (Settings { min_iterations, max_iterations, .. }, done) =
-            (&self.settings, self.report.iterations);
+        let Settings { min_iterations, max_iterations, .. } = &self.settings;
+        let done = self.report.iterations;
         let limit = match self.warmup.is_running() {
             true => max_iterations / 2,
             false if done < *min_iterations => *min_iterations,

@@ -10,7 +10,8 @@ const DIVERGED: f64 = 1e6;
 
 impl Controller {
     pub(super) fn verdict(&mut self) -> Option<Status> {
-        let (iterations, error) = (self.report.iterations, self.estimate.error());
+        let iterations = self.report.iterations;
+        let error = self.estimate.error();
         let stalled =
             self.stall.observe(&self.estimate, iterations, self.aim) && self.shift.is_settled();
         Some(match self.phase {
@@ -40,7 +41,8 @@ impl Controller {
     /// Ends the solve, but first goes back to the best potentials if it has had better ones.
     pub(super) fn end(&mut self, status: Status) {
         self.report.status = status;
-        let (error, is_here) = (self.estimate.error(), self.is_at_last_epsilon());
+        let error = self.estimate.error();
+        let is_here = self.is_at_last_epsilon();
         let is_final = matches!(self.phase, Phase::Restoring(_)) || status == Status::Converged;
         self.warmup.advance(true);
         match self.best.filter(|best| !is_final && (best.error < error || !is_here)) {
@@ -51,8 +53,9 @@ impl Controller {
                     previous: 1.0,
                     omega: 1.0,
                 });
-                (self.shift, self.saves, self.phase) =
-                    (PotentialShift::new(best.bias), false, Phase::Restoring(status));
+                self.shift = PotentialShift::new(best.bias);
+                self.saves = false;
+                self.phase = Phase::Restoring(status);
             }
             // An aim under the tolerance was only a wish.
             None if error <= self.settings.tolerance
@@ -66,7 +69,8 @@ impl Controller {
     }
 
     pub fn finish(&mut self, status: Status) {
-        (self.phase, self.report.status) = (Phase::Finished, status);
+        self.phase = Phase::Finished;
+        self.report.status = status;
     }
 
     /// Ends a solve with its first measurement.
@@ -107,7 +111,8 @@ impl Controller {
             && error <= self.aim
             && self.iterations_left() > 0;
         if goes_on {
-            (self.aim, self.phase) = (share * error, Phase::Running);
+            self.aim = share * error;
+            self.phase = Phase::Running;
             self.resume();
             self.spend(1.0);
         }
@@ -128,10 +133,12 @@ impl Controller {
 
     /// Goes on after a stall, on a backend that starts from the same potentials and has none saved.
     pub fn refine(&mut self) {
-        (self.phase, self.refinable) = (Phase::Running, false);
+        self.phase = Phase::Running;
+        self.refinable = false;
         (self.estimate, self.best, self.saves) = Default::default();
         self.warmup.forget_previous();
-        (self.warmup.repeats, self.repeated_at) = (0, 0);
+        self.warmup.repeats = 0;
+        self.repeated_at = 0;
         self.next_stage(self.resumption());
     }
 }

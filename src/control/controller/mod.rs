@@ -101,7 +101,8 @@ impl Controller {
         };
         let mut restart =
             Restart { epsilon: warmup.epsilon(), keep: 1.0, previous: 0.0, omega: 1.0 };
-        let (mut rule, mut bias) = (Rule::new(settings.relaxation, None), [0.0; 2]);
+        let mut rule = Rule::new(settings.relaxation, None);
+        let mut bias = [0.0; 2];
         match start {
             Start::Cold => {}
             Start::Given { bias: given } => {
@@ -119,7 +120,8 @@ impl Controller {
             Start::Symmetric => {
                 // The half-step's derivative has its eigenvalues in [−1, 0]. Going half way removes
                 // the constant mode, and two thirds of the way shrinks every mode threefold.
-                (restart.omega, rule) = (0.5, Rule::Fixed(2.0 / 3.0));
+                restart.omega = 0.5;
+                rule = Rule::Fixed(2.0 / 3.0);
             }
         }
         Self {
@@ -150,7 +152,8 @@ impl Controller {
 
     /// Begins again under the same settings, for a problem that is now better known.
     pub fn begin(&mut self, stats: ProblemStats, start: Start) {
-        let (refinable, prices) = (self.refinable, self.escalation.prices);
+        let refinable = self.refinable;
+        let prices = self.escalation.prices;
         *self =
             Self { refinable, autonomy: self.autonomy, ..Self::new(stats, &self.settings, start) };
         self.escalation.prices = prices;

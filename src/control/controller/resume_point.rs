@@ -61,7 +61,9 @@ impl Controller {
         let mut controller = Self::new(stats, settings, Start::Given { bias });
         let Self { rule, warmup, .. } = &mut controller;
         *rule = Rule::new(settings.relaxation, Some(from.omega.max(1.0)));
-        from.settled_estimate.inspect(|&estimate| rule.observe_spectrum(estimate));
+        if let Some(estimate) = from.settled_estimate {
+            rule.observe_spectrum(estimate);
+        }
         let Some(&last) = from.history.last() else { return controller };
         warmup.resume(last.epsilon, from.stage_goal, from.repeats);
         controller.count_from(from.iterations, from.newton_steps, from.history);

@@ -12,7 +12,8 @@ use crate::protocol::{Measurement, Restart};
 impl Controller {
     pub fn observe(&mut self, measurement: &Measurement) {
         self.follow(measurement);
-        let (goal, had_settled) = (self.goal(), self.rule.settled_estimate().is_some());
+        let goal = self.goal();
+        let had_settled = self.rule.settled_estimate().is_some();
         self.estimate =
             ErrorEstimate::new(measurement, &self.stats, self.epsilon(), self.shift.bias);
         let secant = self.secant(measurement);
@@ -39,7 +40,9 @@ impl Controller {
             ErrorEstimate::new(measurement, &self.stats, self.epsilon(), self.shift.bias);
         let theta_squared =
             if let Outcome::Accepted { theta_squared } = outcome { theta_squared } else { None };
-        theta_squared.inspect(|&estimate| self.rule.raise_to(estimate));
+        if let Some(estimate) = theta_squared {
+            self.rule.raise_to(estimate);
+        }
         if matches!(outcome, Outcome::Crossing) {
             self.escalation.forget_trend();
         }
@@ -52,7 +55,8 @@ impl Controller {
     /// Returns whether the stage goes on.
     fn record(&mut self, measurement: &Measurement, secant: Option<f64>) -> bool {
         self.shift.observe(measurement, self.kappa());
-        let (epsilon, report) = (self.epsilon(), &mut self.report);
+        let epsilon = self.epsilon();
+        let report = &mut self.report;
         report.iterations =
             (report.iterations + measurement.iterations).min(self.settings.max_iterations);
         report.marginal_error = self.estimate.error();
@@ -66,7 +70,8 @@ impl Controller {
             theta_squared: report.theta_squared,
         });
         // A plain step among relaxed ones lowers the error for a moment, and shows no trend.
-        let (method, measured) = (self.escalation.method, self.estimate.measured);
+        let method = self.escalation.method;
+        let measured = self.estimate.measured;
 
         let is_typical =
             method == Method::Sweeps && (self.burst_omega > 1.0 || report.omega <= 1.0);
@@ -91,7 +96,8 @@ impl Controller {
         }
         let error = self.estimate.error();
         if self.is_adaptive() && self.best.is_none_or(|best| error < best.error) {
-            (self.best, self.saves) = (Some(Best { error, bias: self.shift.bias }), true);
+            self.best = Some(Best { error, bias: self.shift.bias });
+            self.saves = true;
         }
         self.verdict().map(|status| self.end(status)).is_none()
     }
@@ -114,7 +120,9 @@ impl Controller {
         if gives_up || (solved && !out_of_precision) {
             // Once there are best potentials, they are the ones that the backend has saved.
             self.saves |= self.best.is_none();
-            self.best.inspect(|_| self.warmup.forget_previous());
+            if self.best.is_some() {
+                self.warmup.forget_previous();
+            }
             let restart = self.warmup.advance(gives_up);
             self.rule.next_stage();
             self.next_stage(restart);
@@ -133,8 +141,9 @@ impl Controller {
     }
 
     pub(super) fn forget_stage(&mut self) {
-        (self.plateau, self.stall, self.least_error) =
-            (Plateau::default(), Stall::default(), f64::INFINITY);
+        self.plateau = Plateau::default();
+        self.stall = Stall::default();
+        self.least_error = f64::INFINITY;
         self.escalation.next_stage();
     }
 
@@ -157,8 +166,8 @@ impl Controller {
         let is_stuck = (is_flat || is_lost) && is_real && self.escalation.method == Method::Sweeps;
         if is_stuck && self.may_warm_up_again() {
             let restart = self.warmup.repeat(&self.stats, self.least_error, self.aim);
-            (self.rule, self.repeated_at) =
-                (Rule::new(Relaxation::Auto, None), self.report.iterations);
+            self.rule = Rule::new(Relaxation::Auto, None);
+            self.repeated_at = self.report.iterations;
             self.next_stage(restart);
         }
     }

@@ -51,7 +51,8 @@ pub(crate) struct Couplings {
 
 impl Couplings {
     pub fn new(problem: Histograms, settings: &Settings) -> Self {
-        let (first, len) = (&problem.transports[0], problem.transports[0].len(Side::Target));
+        let first = &problem.transports[0];
+        let len = problem.transports[0].len(Side::Target);
         let plan = Plan { u: vec![0.0; len], saved_u: vec![0.0; len], ..Plan::default() };
         Self {
             masses: vec![1.0 / len as f64; len],
@@ -150,7 +151,9 @@ impl Couplings {
             // An exact row step follows, so a constant can go, which would only cost digits.
             for plan in &mut self.plans {
                 let mean = dot(&plan.u, &self.masses) / self.masses.iter().sum::<f64>().max(1e-300);
-                plan.u.iter_mut().for_each(|u| *u -= mean);
+                for u in plan.u.iter_mut() {
+                    *u -= mean;
+                }
             }
         }
     }
@@ -177,9 +180,9 @@ impl Couplings {
         self.omega = omega;
         let request = |problem: &NormalizedProblem, u: Option<&Vec<f64>>| {
             let mut g = u.cloned().unwrap_or_else(|| vec![0.0; self.masses.len()]);
-            self.debiasing
-                .iter()
-                .for_each(|debiasing| add_scaled(&mut g, 1.0, &debiasing.potential));
+            for debiasing in self.debiasing.iter() {
+                add_scaled(&mut g, 1.0, &debiasing.potential);
+            }
             add_offsets(problem, Side::Target, -1.0 / self.epsilon, &mut g);
             let restart = Restart {
                 epsilon: self.epsilon,
@@ -195,7 +198,8 @@ impl Couplings {
 
     /// Takes the replies to those, and measures the plans. It leaves out the variances.
     pub(super) fn observe(&mut self, mut replies: Vec<(Measurement, Evaluation)>) -> Measurement {
-        let (len, arithmetic) = (self.masses.len(), replies[0].0.arithmetic);
+        let len = self.masses.len();
+        let arithmetic = replies[0].0.arithmetic;
         let within = self.problem.within.as_ref().and_then(|problem| {
             let [mut exact, _] = replies.pop()?.1.potentials;
             add_offsets(problem, Side::Source, 1.0 / self.epsilon, &mut exact);
@@ -210,8 +214,8 @@ impl Couplings {
             (self.plans[k].f, self.plans[k].exact_u, self.plans[k].rows) =
                 (f, exact, measurement.sides[0]);
         }
-        let (h, log_len) =
-            (self.debiasing.as_ref().map(|debiasing| &debiasing.potential), (len as f64).ln());
+        let h = self.debiasing.as_ref().map(|debiasing| &debiasing.potential);
+        let log_len = (len as f64).ln();
         let log_mass = |j: usize| h.map_or(0.0, |h| h[j]) - self.mean_exact[j] - log_len;
         self.masses =
             (0..len).into_par_iter().with_min_len(1 << 12).map(|j| mass(log_mass(j))).collect();
@@ -248,9 +252,9 @@ impl Couplings {
     }
 
     pub(super) fn snapshot(&mut self) {
-        self.plans
-            .iter_mut()
-            .for_each(|plan| plan.snapshots = [plan.f.clone(), plan.exact_u.clone()]);
+        for plan in self.plans.iter_mut() {
+            plan.snapshots = [plan.f.clone(), plan.exact_u.clone()];
+        }
     }
 
     /// Each side's [`Sums::variance`].
@@ -285,9 +289,8 @@ fn mass(exponent: f64) -> f64 {
 /// A grid's centering has no offsets.
 fn add_offsets(problem: &NormalizedProblem, side: Side, factor: f64, potential: &mut [f64]) {
     if problem.geometry.grid().is_none() {
-        potential
-            .iter_mut()
-            .enumerate()
-            .for_each(|(j, value)| *value += factor * problem.geometry.offset(side, j));
+        for (j, value) in potential.iter_mut().enumerate() {
+            *value += factor * problem.geometry.offset(side, j);
+        }
     }
 }

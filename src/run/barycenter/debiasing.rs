@@ -56,6 +56,8 @@ impl Debiasing {
 
     fn limit_depth(&mut self) {
         let floor = self.floor();
-        self.potential.iter_mut().for_each(|h| *h = h.max(floor));
+        for h in self.potential.iter_mut() {
+            *h = h.max(floor);
+        }
     }
 }

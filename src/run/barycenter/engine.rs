@@ -37,7 +37,8 @@ impl<'a> BarycenterEngine<'a> {
     ) -> Result<Self> {
         let mut inner = processor
             .engine(barycenters.iter().flat_map(|couplings| couplings.problem.problems()), mode)?;
-        let (mut loads, mut next) = (Vec::new(), 0);
+        let mut loads = Vec::new();
+        let mut next = 0;
         let place = |couplings: &'a mut Couplings| {
             let indices = couplings.problem.problems().map(|problem| {
                 loads.push((
@@ -102,7 +103,8 @@ impl<'a> BarycenterEngine<'a> {
                 [measurement.sides[0].variance, measurement.sides[1].variance] =
                     couplings.variances();
                 measurement.iterations = task.done;
-                (task.burst, task.reply) = (None, Reply::Measurement(measurement));
+                task.burst = None;
+                task.reply = Reply::Measurement(measurement);
             }
         }
     }

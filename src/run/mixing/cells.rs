@@ -42,14 +42,17 @@ impl Cells {
 
     fn totals(&self, values: &[f64]) -> Vec<f64> {
         let mut totals = vec![0.0; self.shares.cells];
-        self.shares.labels.iter().zip(values).for_each(|(&k, value)| totals[k as usize] += value);
+        for (&k, value) in self.shares.labels.iter().zip(values) {
+            totals[k as usize] += value;
+        }
         totals
     }
 
     /// Returns whether it had to build the Hessian for this point. One that has led astray is
     /// trusted less far.
     pub fn refresh(&mut self, dual: &SemiDual, point: &Point, has_failed: bool) -> bool {
-        let (g, weights) = (&point.potentials[1], &dual.weights[1]);
+        let g = &point.potentials[1];
+        let weights = &dual.weights[1];
         let is_stale = self.built.as_ref().is_none_or(|(base, _)| {
             let moves = difference(g, base);
             let mean = dot(&moves, weights);
@@ -65,11 +68,9 @@ impl Cells {
             };
             let scales: Vec<f64> = masses.iter().enumerate().map(scale).collect();
             for (k, own) in scales.iter().enumerate() {
-                overlaps
-                    .row_mut(k)
-                    .iter_mut()
-                    .zip(&scales)
-                    .for_each(|(entry, other)| *entry *= own * other);
+                for (entry, other) in overlaps.row_mut(k).iter_mut().zip(&scales) {
+                    *entry *= own * other;
+                }
             }
             self.built = Some((g.clone(), overlaps));
         }
@@ -87,9 +88,11 @@ impl Cells {
         extra: &mut [f64],
     ) {
         let Some((_, overlaps)) = &self.built else { return };
-        let (lacks, masses, [soft_rows, soft_columns]) =
-            (self.totals(gradient), self.totals(&point.wanted[1]), dual.kappa);
-        let (mut hessian, mut diagonals) = (overlaps.clone(), Vec::with_capacity(lacks.len()));
+        let lacks = self.totals(gradient);
+        let masses = self.totals(&point.wanted[1]);
+        let [soft_rows, soft_columns] = dual.kappa;
+        let mut hessian = overlaps.clone();
+        let mut diagonals = Vec::with_capacity(lacks.len());
         for (k, (lack, mass)) in lacks.iter().zip(masses).enumerate() {
             let damping = (lack.abs() + 0.2 * point.error * mass) / radius + 1e-13 * mass + 1e-300;
             let row = hessian.row_mut(k);
@@ -101,9 +104,8 @@ impl Cells {
         let Some(steps) = solve_definite(&hessian, &lacks) else { return };
         let beyond: Vec<f64> =
             (0..steps.len()).map(|k| steps[k] - lacks[k] / diagonals[k]).collect();
-        extra
-            .iter_mut()
-            .zip(&self.shares.labels)
-            .for_each(|(extra, &k)| *extra += beyond[k as usize]);
+        for (extra, &k) in extra.iter_mut().zip(&self.shares.labels) {
+            *extra += beyond[k as usize];
+        }
     }
 }

@@ -27,10 +27,8 @@ pub(super) struct History(VecDeque<Step>);
 impl History {
     /// Adds a step, and returns the estimate of ϑ² along it.
     pub fn push(&mut self, from: &Point, to: &Point) -> Option<f64> {
-        let (g, gradient) = (
-            difference(&to.potentials[1], &from.potentials[1]),
-            difference(&to.gradient, &from.gradient),
-        );
+        let g = difference(&to.potentials[1], &from.potentials[1]);
+        let gradient = difference(&to.gradient, &from.gradient);
         let mut plain = difference(&to.plain_step, &from.plain_step);
         // For the slowest mode, a plain step makes up for 1 − ϑ² of a change.
         let gap = dot(&g, &gradient) / dot(&plain, &gradient);
@@ -45,7 +43,8 @@ impl History {
 
     /// What the best combination adds to a point's plain step, and the gradient that it leaves.
     pub fn mix(&self, point: &Point) -> [Vec<f64>; 2] {
-        let (mut extra, mut gradient) = (vec![0.0; point.gradient.len()], point.gradient.clone());
+        let mut extra = vec![0.0; point.gradient.len()];
+        let mut gradient = point.gradient.clone();
         if self.0.is_empty() {
             return [extra, gradient];
         }

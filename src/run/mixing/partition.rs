@@ -25,7 +25,8 @@ pub(super) fn partition(
     epsilon: f64,
     size: usize,
 ) -> Option<(Vec<u32>, usize)> {
-    let (metric, cloud) = (problem.geometry.cloud_metric()?, problem.geometry.cloud(Side::Target));
+    let metric = problem.geometry.cloud_metric()?;
+    let cloud = problem.geometry.cloud(Side::Target);
     let cell = |points| Cell::new(points, &cloud, metric);
     let runs = (0..cloud.rows()).step_by(size).map(|first| first..cloud.rows().min(first + size));
     let mut cells: Vec<Cell> = runs.map(|run| cell(run.collect())).collect();
@@ -41,7 +42,9 @@ pub(super) fn partition(
     }
     let mut labels = vec![0; cloud.rows()];
     for (label, cell) in cells.iter().enumerate() {
-        cell.points.iter().for_each(|&j| labels[j] = label as u32);
+        for &j in cell.points.iter() {
+            labels[j] = label as u32;
+        }
     }
     Some((labels, cells.len()))
 }
@@ -49,7 +52,8 @@ pub(super) fn partition(
 impl Cell {
     /// Looks for a gap about the middle of each axis.
     fn new(points: Vec<usize>, cloud: &Matrix, metric: Metric) -> Self {
-        let (mut cut, mut gap) = ((0, 0.0), 0.0);
+        let mut cut = (0, 0.0);
+        let mut gap = 0.0;
         for axis in 0..cloud.columns() {
             let along = points.iter().map(|&j| cloud[(j, axis)]);
             let middle = along
@@ -60,7 +64,8 @@ impl Cell {
             let above = along.filter(|&x| x >= middle).reduce(f64::min);
             let cost = above.zip(below).map_or(0.0, |(above, below)| metric.of([above - below]));
             if cost > gap {
-                (cut, gap) = ((axis, middle), cost);
+                cut = (axis, middle);
+                gap = cost;
             }
         }
         Self { points, cut, gap }

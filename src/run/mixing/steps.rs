@@ -34,7 +34,8 @@ impl Mixing {
         first: Evaluation,
         goal: f64,
     ) -> Self {
-        let (cells, point) = (Cells::new(problem, dual.epsilon, goal), dual.point(first));
+        let cells = Cells::new(problem, dual.epsilon, goal);
+        let point = dual.point(first);
         Self {
             dual,
             cells,
@@ -61,10 +62,14 @@ impl Mixing {
             let gives_up = self.has_retreated && longest < FIRST_RADIUS;
             self.radius = self.radius.min(FIRST_RADIUS.max(RETREAT * longest));
             if gives_up {
-                (self.history, self.radius) = (History::default(), self.radius / 2.0);
+                self.history = History::default();
+                self.radius /= 2.0;
             }
-            self.extra.iter_mut().for_each(|x| *x *= if gives_up { 0.0 } else { RETREAT });
-            (self.is_retreating, self.has_retreated) = (true, true);
+            for x in self.extra.iter_mut() {
+                *x *= if gives_up { 0.0 } else { RETREAT };
+            }
+            self.is_retreating = true;
+            self.has_retreated = true;
             return Outcome::Rejected;
         }
         // A flow that has yet to start leaves the dual straight for as far as the gap is wide.

@@ -37,7 +37,8 @@ pub(crate) fn estimate_entries(
     g: &[f64],
     goal: f64,
 ) -> f64 {
-    let (m, b) = (problem.len(Side::Source), &problem.weights[1]);
+    let m = problem.len(Side::Source);
+    let b = &problem.weights[1];
     let count = |i: usize| {
         let columns = problem.geometry.row(i).filter(|&(j, _)| b[j] > 0.0);
         let exponents: Vec<_> =
@@ -84,7 +85,8 @@ pub(super) struct SparsePlan {
 impl SparsePlan {
     /// None if the plan is over the budget.
     pub fn new(problem: &NormalizedProblem, dual: SemiDual, g: &[f64], goal: f64) -> Option<Self> {
-        let (mut scanner, most_entries) = (Scans::new(problem, depth(goal)), most_entries(problem));
+        let mut scanner = Scans::new(problem, depth(goal));
+        let most_entries = most_entries(problem);
         let (matrix, peaks) = scanner.scan(dual.epsilon, g, most_entries)?;
         let support = Support { matrix, base: g.to_vec(), peaks, serial: 0 };
         Some(Self {
@@ -125,8 +127,9 @@ impl SparsePlan {
                 Support { matrix, base: g.clone(), peaks, serial: self.support.serial + 1 };
         }
         self.spend(1);
-        let ([_, rise], dual, Support { matrix, base, peaks, .. }) =
-            (self.moves(&g), &self.dual, &self.support);
+        let [_, rise] = self.moves(&g);
+        let dual = &self.dual;
+        let Support { matrix, base, peaks, .. } = &self.support;
         let v: Vec<f64> =
             g.iter().zip(base).map(|(g, base)| (g - base - rise).min(0.0).exp()).collect();
         let potential = |i: usize, sum: f64| {
@@ -156,7 +159,8 @@ impl SparsePlan {
 
     /// The g of a point, with the potentials of the columns that have no weight filled in.
     pub fn complete(&mut self, point: &Point) -> Vec<f64> {
-        let (mut g, weights) = (point.potentials[1].clone(), self.dual.weights[1].clone());
+        let mut g = point.potentials[1].clone();
+        let weights = self.dual.weights[1].clone();
         if weights.contains(&0.0) {
             self.passes += 1.0;
             let exact = self.scanner.column_response(self.dual.epsilon, &point.potentials[0]);

@@ -47,7 +47,8 @@ impl Newton {
     /// Takes a step, and returns whether another is worth taking.
     pub fn step(&mut self) -> bool {
         let has_stepped = self.try_step().is_some();
-        let (error, (mark, since)) = (self.at.point.error, self.progress);
+        let error = self.at.point.error;
+        let (mark, since) = self.progress;
         self.progress = if error < mark / 2.0 { (error, 0) } else { (mark, since + 1) };
         has_stepped && error > self.goal && self.progress.1 < PATIENCE
     }
@@ -88,10 +89,8 @@ impl Newton {
         for trial in 0..MOST_TRIALS {
             (slope > 0.0 && longest.is_finite()).then_some(())?;
             let next = self.plan.evaluate(self.along(&step, length))?;
-            let (rise, end_slope) = (
-                self.plan.dual.rise(&self.at.point, &next.point, floor),
-                dot(&next.point.gradient, &step),
-            );
+            let rise = self.plan.dual.rise(&self.at.point, &next.point, floor);
+            let end_slope = dot(&next.point.gradient, &step);
             if rise >= ENOUGH_RISE * length * slope {
                 self.at = next;
                 if trial > 0 {

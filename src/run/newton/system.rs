@@ -43,8 +43,10 @@ impl System {
         at: &Scaled,
         radius: f64,
     ) -> Option<(Vec<f64>, usize)> {
-        let (Scaled { point, scalings: [u, v] }, [soft_rows, soft_columns]) = (at, dual.kappa);
-        let ([rows, columns], m) = (&point.wanted, u.len());
+        let Scaled { point, scalings: [u, v] } = at;
+        let [soft_rows, soft_columns] = dual.kappa;
+        let [rows, columns] = &point.wanted;
+        let m = u.len();
         let damping = |(wanted, lack): (&f64, &f64)| {
             (soft_columns + LEAST_DAMPING) * wanted + lack.abs() / radius + 1e-300
         };
@@ -72,9 +74,11 @@ impl System {
             (0..x.len()).map(|j| damping[j] * x[j] + v[j] * (masses[j] * x[j] - back[j])).collect()
         };
 
-        let (mut step, mut residual) = (vec![0.0; v.len()], point.gradient.clone());
+        let mut step = vec![0.0; v.len()];
+        let mut residual = point.gradient.clone();
         let mut direction = precondition(&residual);
-        let (mut size, mut products) = (dot(&residual, &direction), 1);
+        let mut size = dot(&residual, &direction);
+        let mut products = 1;
         let enough = FORCING * size;
         while size > enough && products < MOST_PRODUCTS {
             let product = hessian(&direction);
@@ -108,7 +112,8 @@ impl System {
         support: &Support,
         Scaled { point, scalings: [u, v] }: &Scaled,
     ) -> Option<&mut Laplacian> {
-        let (g, shape) = (&point.potentials[1], support.matrix.shape());
+        let g = &point.potentials[1];
+        let shape = support.matrix.shape();
         self.preconditioner.take_if(|(_, serial, base)| {
             *serial != support.serial
                 || (self.products > FEW_PRODUCTS

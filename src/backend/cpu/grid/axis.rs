@@ -150,8 +150,11 @@ impl<T: Float, const ROUGH: bool> Pass<'_, T, ROUGH> {
         first: usize,
         [sums, means]: [&mut [f64]; 2],
     ) {
-        let (len, lanes, count) = (self.len, T::Vector::<S>::LEN, sums.len() / self.len);
-        let (inputs, values) = (scratch.inputs.take(len * CHUNK), scratch.values.take(len * CHUNK));
+        let len = self.len;
+        let lanes = T::Vector::<S>::LEN;
+        let count = sums.len() / self.len;
+        let inputs = scratch.inputs.take(len * CHUNK);
+        let values = scratch.values.take(len * CHUNK);
         self.gather::<S>(self.scores, first..first + count, LOG2_E, inputs);
         if let Some(carried) = self.values {
             self.gather::<S>(carried, first..first + count, 1.0 / self.unit, values);
@@ -173,14 +176,16 @@ impl<T: Float, const ROUGH: bool> Pass<'_, T, ROUGH> {
             let [logs, largest] = &mut scratch.wide;
             for (wide, found) in [(&mut *logs, &found[1]), (&mut *largest, &found[0])] {
                 wide.resize(found.len(), 0.0);
-                wide.iter_mut().zip(found.iter()).for_each(|(wide, found)| *wide = found.widen());
+                for (wide, found) in wide.iter_mut().zip(found.iter()) {
+                    *wide = found.widen();
+                }
             }
             log_sums::<S, ROUGH>(simd, logs, largest);
             for (lane, (sums, means)) in sums.chunks_mut(len).zip(means.chunks_mut(len)).enumerate()
             {
-                sums.iter_mut()
-                    .zip(logs.chunks_exact(lanes))
-                    .for_each(|(sum, logs)| *sum = logs[lane]);
+                for (sum, logs) in sums.iter_mut().zip(logs.chunks_exact(lanes)) {
+                    *sum = logs[lane];
+                }
                 if self.values.is_some() {
                     let found = found[1].chunks_exact(lanes).zip(found[2].chunks_exact(lanes));
                     for (mean, (totals, moments)) in means.iter_mut().zip(found) {

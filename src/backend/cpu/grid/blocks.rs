@@ -108,8 +108,10 @@ impl<S: Simd, T: Float> Blocks<S, T> {
         factors: &Factors<T>,
         window: usize,
     ) -> Option<[[T::Vector<S>; OUTPUTS]; 2]> {
-        let (zero, nothing) = (splat::<S, T>(simd, 0.0), splat::<S, T>(simd, f64::NEG_INFINITY));
-        let (lanes, windows) = (T::Vector::<S>::LEN, factors.0[window..].as_chunks::<BLOCK>().0);
+        let zero = splat::<S, T>(simd, 0.0);
+        let nothing = splat::<S, T>(simd, f64::NEG_INFINITY);
+        let lanes = T::Vector::<S>::LEN;
+        let windows = factors.0[window..].as_chunks::<BLOCK>().0;
         let mut bounds = [nothing; OUTPUTS];
         for (&peak, windows) in self.peaks.iter().zip(windows) {
             for k in 0..OUTPUTS {
@@ -122,7 +124,8 @@ impl<S: Simd, T: Float> Blocks<S, T> {
         let mut totals = [zero; OUTPUTS];
         let blocks = self.peaks.iter().zip(windows).zip(self.powers.chunks_exact(BLOCK * lanes));
         for ((&peak, windows), powers) in blocks {
-            let (mut levels, mut matters) = ([zero; OUTPUTS], zero.simd_gt(zero));
+            let mut levels = [zero; OUTPUTS];
+            let mut matters = zero.simd_gt(zero);
             for k in 0..OUTPUTS {
                 levels[k] = peak - windows[k].least - bounds[k];
                 matters |= levels[k].simd_ge(lowest);

@@ -39,19 +39,20 @@ impl<T: Float> Gaussian<T> {
         window: Range<usize>,
         found: &mut Found<T>,
     ) -> bool {
-        let (zero, nothing) = (splat::<S, T>(simd, 0.0), splat::<S, T>(simd, f64::NEG_INFINITY));
+        let zero = splat::<S, T>(simd, 0.0);
+        let nothing = splat::<S, T>(simd, f64::NEG_INFINITY);
         let middle = window.start.midpoint(window.end);
         let apart = (first + GROUP / 2) as f64 - middle as f64;
-        let (tilt, start) = (
-            splat::<S, T>(simd, 2.0 * self.steepness * apart),
-            window.start as f64 - middle as f64,
-        );
-        let (mut peak, mut b) = (nothing, splat::<S, T>(simd, start));
+        let tilt = splat::<S, T>(simd, 2.0 * self.steepness * apart);
+        let start = window.start as f64 - middle as f64;
+        let mut peak = nothing;
+        let mut b = splat::<S, T>(simd, start);
         for scores in lines.window::<S>(&window) {
             peak = peak.max(tilt.mul_add(b, T::Vector::from_slice(simd, scores)));
             b += T::narrow(1.0);
         }
-        let (mut totals, mut b) = ([zero; GROUP], splat::<S, T>(simd, start));
+        let mut totals = [zero; GROUP];
+        let mut b = splat::<S, T>(simd, start);
         let factors =
             self.factors[..self.radius + middle - window.start + GROUP / 2].windows(GROUP).rev();
         for (scores, factors) in lines.window::<S>(&window).zip(factors) {

@@ -14,20 +14,24 @@ pub(super) fn sum<S: Simd, T: Float, const ROUGH: bool>(
     steepness: f64,
     [largest, totals, _]: &mut Found<T>,
 ) {
-    let (zero, len) = (splat::<S, T>(simd, 0.0), lines.len);
+    let zero = splat::<S, T>(simd, 0.0);
+    let len = lines.len;
     for is_back in [false, true] {
         // The largest input is kept with its distance, so that rounding does not pile up on the way.
-        let (mut peak, mut distance, mut total) =
-            (splat::<S, T>(simd, f64::NEG_INFINITY), zero, zero);
+        let mut peak = splat::<S, T>(simd, f64::NEG_INFINITY);
+        let mut distance = zero;
+        let mut total = zero;
         for step in 0..len {
             let j = if is_back { len - 1 - step } else { step };
-            let (at, input) = (j * T::Vector::<S>::LEN, lines.input(simd, j));
+            let at = j * T::Vector::<S>::LEN;
+            let input = lines.input(simd, j);
             distance += T::narrow(1.0);
             let level = distance.mul_add(splat::<S, T>(simd, -steepness), peak);
             let so_far = total;
             total = add::<S, T>(simd, [level, total], [input, splat::<S, T>(simd, 1.0)]);
             let rises = input.simd_gt(level);
-            (peak, distance) = (rises.select(input, peak), rises.select(zero, distance));
+            peak = rises.select(input, peak);
+            distance = rises.select(zero, distance);
             let (level, sum) = if is_back {
                 let earlier = [load(simd, largest, at), load(simd, totals, at)];
                 (level.max(earlier[0]), add::<S, T>(simd, [level, so_far], earlier))

@@ -61,20 +61,23 @@ impl<T: Float, const ROUGH: bool> Lines<'_, T, ROUGH> {
     /// For each group of outputs, the inputs that matter to any of them in any line.
     #[inline(always)]
     pub fn windows<S: Simd>(&self, simd: S) -> Vec<Range<usize>> {
-        let (len, depth, groups) = (self.len, self.depth(), self.len.div_ceil(GROUP));
-        let (mut edges, mut open) = (vec![0..0; groups + 1], Vec::with_capacity(16));
+        let len = self.len;
+        let depth = self.depth();
+        let groups = self.len.div_ceil(GROUP);
+        let mut edges = vec![0..0; groups + 1];
+        let mut open = Vec::with_capacity(16);
         open.push((0..groups + 1, 0..len));
         while let Some((probes, inputs)) = open.pop() {
             let probe = probes.start.midpoint(probes.end);
-            let (i, mut largest) =
-                ((probe * GROUP).min(len - 1), [splat::<S, T>(simd, f64::NEG_INFINITY); 2]);
+            let i = (probe * GROUP).min(len - 1);
+            let mut largest = [splat::<S, T>(simd, f64::NEG_INFINITY); 2];
             let exponents = &self.exponents[self.centre + inputs.start - i..][..inputs.len()];
             for (scores, &exponent) in self.window::<S>(&inputs).zip(exponents) {
                 largest =
                     [largest[1], largest[0].max(T::Vector::from_slice(simd, scores) - exponent)];
             }
-            let (cutoff, mut window) =
-                (self.cutoff(simd, largest[0].max(largest[1]), depth), inputs.clone());
+            let cutoff = self.cutoff(simd, largest[0].max(largest[1]), depth);
+            let mut window = inputs.clone();
             let mut terms = self.window::<S>(&inputs).zip(exponents);
             while window.len() > 1
                 && let Some((scores, &exponent)) = terms.next()
@@ -113,7 +116,8 @@ impl<T: Float, const ROUGH: bool> Lines<'_, T, ROUGH> {
         carried: Option<[&[T]; 2]>,
         found: &mut Found<T>,
     ) {
-        let (zero, depth) = (splat::<S, T>(simd, 0.0), self.depth());
+        let zero = splat::<S, T>(simd, 0.0);
+        let depth = self.depth();
         let mut largest = [splat::<S, T>(simd, f64::NEG_INFINITY); GROUP];
 
         for j in window.clone() {
@@ -122,8 +126,9 @@ impl<T: Float, const ROUGH: bool> Lines<'_, T, ROUGH> {
             }
         }
         for k in 0..GROUP {
-            let (cutoff, mut total, mut moment) =
-                (self.cutoff(simd, largest[k], depth), zero, zero);
+            let cutoff = self.cutoff(simd, largest[k], depth);
+            let mut total = zero;
+            let mut moment = zero;
             // Long sums go in runs, which keeps their rounding small.
             for start in window.clone().step_by(16) {
                 let mut run = zero;

@@ -61,7 +61,8 @@ pub(super) fn averages<T: Float>(
 
 impl<'a, T: Float> Averager<'a, T> {
     fn new(pass: &'a Pass<'a, T>, quantity: &'a Quantity) -> Self {
-        let (geometry, other) = (&pass.costs.geometry, pass.side.other());
+        let geometry = &pass.costs.geometry;
+        let other = pass.side.other();
         let len = geometry.len(other);
         let of = |values: &Matrix| {
             (0..values.columns()).map(|k| Channel::new(len, |j| values[(j, k)])).collect()
@@ -72,8 +73,8 @@ impl<'a, T: Float> Averager<'a, T> {
             Quantity::Cost => vec![Channel::new(len, |j| geometry.offset(other, j))],
             Quantity::Nothing | Quantity::Slope => Vec::new(),
         };
-        let (zeros, width) =
-            (vec![T::default(); pass.scores.len()], 1 + quantity.channels(geometry.dimension()));
+        let zeros = vec![T::default(); pass.scores.len()];
+        let width = 1 + quantity.channels(geometry.dimension());
         Self { pass, quantity, channels, zeros, width }
     }
 
@@ -84,8 +85,10 @@ impl<'a, T: Float> Averager<'a, T> {
         scratch: &mut Scratch<T>,
         found: &mut Vec<f64>,
     ) {
-        let (Self { pass, width, .. }, Scratch { rows, strips, chunks }) = (self, scratch);
-        let (columns, at) = (pass.columns(chunks), found.len());
+        let Self { pass, width, .. } = self;
+        let Scratch { rows, strips, chunks } = scratch;
+        let columns = pass.columns(chunks);
+        let at = found.len();
         let [strip, costs] = strips.each_mut().map(|strip| strip.take(columns.entries()));
         found.resize(at + ROWS * width, 0.0);
         for k in 0..ROWS {
@@ -107,8 +110,9 @@ impl<'a, T: Float> Averager<'a, T> {
             Quantity::Slope => {
                 let rows = pass.points_from(first, rows);
                 columns.fill(rows, T::narrow(1.0), &self.zeros, costs);
-                (0..width - 1)
-                    .for_each(|axis| add(axis, 1.0, columns.dot_slopes(strip, costs, rows, axis)));
+                for axis in 0..width - 1 {
+                    add(axis, 1.0, columns.dot_slopes(strip, costs, rows, axis));
+                }
             }
             _ => {}
         }

@@ -101,7 +101,8 @@ impl<T: Float> Costs<T> {
     fn factors(&self, side: Side) -> &[T] {
         let Some(places) = &self.factors else { return &[] };
         places[side].get_or_init(|| {
-            let (dimension, per_length) = (self.geometry.dimension(), 1.0 / self.unit.sqrt());
+            let dimension = self.geometry.dimension();
+            let per_length = 1.0 / self.unit.sqrt();
             let mut factors = vec![T::default(); self.padded(side) * (dimension + 2)];
             for (i, row) in
                 factors.chunks_mut(dimension + 2).enumerate().take(self.geometry.len(side))
@@ -135,7 +136,8 @@ impl<T: Float> Costs<T> {
     /// Like [`Costs::array`], it holds no lock meanwhile.
     pub fn store(&self, level: Level) {
         let Some(place) = self.table.as_ref().filter(|place| place.get().is_none()) else { return };
-        let (rows, width) = (self.geometry.len(Side::Source), self.padded(Side::Target));
+        let rows = self.geometry.len(Side::Source);
+        let width = self.padded(Side::Target);
         let mut table = self.room_for_matrix(Side::Source);
         let band = self.band_rows();
         let matrix = table.take(rows.next_multiple_of(ROWS) * width);
@@ -164,10 +166,8 @@ impl<T: Float> Costs<T> {
         let rows =
             first..self.geometry.len(side).next_multiple_of(ROWS).min(first + self.band_rows());
         if self.is_expanded() {
-            let (inner, product) = (
-                self.geometry.dimension() + 2,
-                &mut matrix[..rows.len() * self.padded(side.other())],
-            );
+            let inner = self.geometry.dimension() + 2;
+            let product = &mut matrix[..rows.len() * self.padded(side.other())];
             return T::multiply(
                 product,
                 &self.factors(side)[rows.start * inner..rows.end * inner],
@@ -192,7 +192,8 @@ impl<T: Float> Costs<T> {
 
     /// The coordinates of the strip that starts at `row`, by axis.
     pub fn strip(&self, side: Side, row: usize) -> impl Iterator<Item = [T; ROWS]> {
-        let (array, dimension) = (self.array(side), self.geometry.dimension());
+        let array = self.array(side);
+        let dimension = self.geometry.dimension();
         let quads = array.as_chunks::<ROWS>().0;
         (0..dimension).map(move |axis| quads[place(row, axis, dimension) / ROWS])
     }
@@ -213,7 +214,8 @@ impl<T: Float> Costs<T> {
     }
 
     fn coordinates(&self, side: Side, metric: Metric) -> Aligned<T> {
-        let (dimension, per_length) = (self.geometry.dimension(), 1.0 / metric.length(self.unit));
+        let dimension = self.geometry.dimension();
+        let per_length = 1.0 / metric.length(self.unit);
         let mut room = Aligned::default();
         let array = room.take(self.padded(side) * dimension);
         for i in 0..self.geometry.len(side) {
@@ -226,8 +228,9 @@ impl<T: Float> Costs<T> {
     }
 
     fn matrix(&self, side: Side) -> Aligned<T> {
-        let (rows, columns, width) =
-            (self.geometry.len(side), self.geometry.len(side.other()), self.padded(side.other()));
+        let rows = self.geometry.len(side);
+        let columns = self.geometry.len(side.other());
+        let width = self.padded(side.other());
         let mut room = self.room_for_matrix(side);
         let array = room.take(rows.next_multiple_of(ROWS) * width);
         let per_unit = 1.0 / self.unit;

@@ -74,7 +74,8 @@ pub(crate) fn rescale<T: Float>(
         .extend(scores.iter().zip(pass.scores).map(|(score, base)| score * LOG2_E - base.widen()));
     // A point without weight has a drift of NaN, which comparisons pass over, and whose power is 0.
     drifts.resize(scaling.len(), f64::NAN);
-    let (mut lows, mut highs) = ([f64::MAX; 8], [f64::MIN; 8]);
+    let mut lows = [f64::MAX; 8];
+    let mut highs = [f64::MIN; 8];
     for drifts in drifts.as_chunks::<8>().0 {
         for ((low, high), &drift) in lows.iter_mut().zip(&mut highs).zip(drifts) {
             *low = if drift < *low { drift } else { *low };
@@ -88,7 +89,9 @@ pub(crate) fn rescale<T: Float>(
         return None;
     }
     exponentials(pass.level, drifts, -high);
-    scaling.iter_mut().zip(&*drifts).for_each(|(scaling, &power)| *scaling = T::narrow(power));
+    for (scaling, &power) in scaling.iter_mut().zip(&*drifts) {
+        *scaling = T::narrow(power);
+    }
     Some([low, high])
 }
 
@@ -103,16 +106,21 @@ pub(crate) fn sweep<T: Float>(
     columns: Option<(&Respond, &mut [f64])>,
     mut limits: Option<&mut [f64]>,
 ) {
-    let (count, respond) = (parts.len(), columns.as_ref().map(|(respond, _)| *respond));
+    let count = parts.len();
+    let respond = columns.as_ref().map(|(respond, _)| *respond);
     pass.share(parts, |index, part| part.sweep(pass, index, count, powers, respond));
     pass.gather(parts.iter().map(|part| &part.found[..]), 1, rows);
 
     let Some((_, columns)) = columns else { return };
     columns.fill(0.0);
-    let (mut added, mut left_out) = (0.0, 0.0);
+    let mut added = 0.0;
+    let mut left_out = 0.0;
     for Part { totals, .. } in &*parts {
-        columns.iter_mut().zip(&totals.sums).for_each(|(sum, share)| *sum += share);
-        (added, left_out) = (added + totals.added, left_out + totals.left_out);
+        for (sum, share) in columns.iter_mut().zip(&totals.sums) {
+            *sum += share;
+        }
+        added += totals.added;
+        left_out += totals.left_out;
     }
     // A column's sum is trusted if the most that underflow can have taken from it is less than its
     // rounding.
@@ -202,7 +210,8 @@ impl<T: Float> Part<T> {
             screen::strips(pass, unit, scratch, |first, columns, scratch| {
                 let Scratch { rows, strips: [strip, _], chunks } = scratch;
                 chunks.clear();
-                let (rows, strip) = (pass.costs_from(first, rows), strip.take(columns.entries()));
+                let rows = pass.costs_from(first, rows);
+                let strip = strip.take(columns.entries());
                 let (largest, sums) = pass.powers(rows, columns, strip, chunks);
                 visit(Summed { first, largest: largest.map(T::widen), sums }, scratch, found);
             });
@@ -222,12 +231,15 @@ impl<T: Float> Part<T> {
         found.resize(strips * ROWS, 0.0);
         totals.sums.clear();
         totals.sums.resize(if respond.is_some() { width } else { 0 }, 0.0);
-        (totals.added, totals.left_out) = (0.0, 0.0);
-        let (found, waiting) = (found.as_chunks_mut().0, Waiting::default());
+        totals.added = 0.0;
+        totals.left_out = 0.0;
+        let found = found.as_chunks_mut().0;
+        let waiting = Waiting::default();
         let mut sweep = Sweep { pass, rise: 0.0, respond, found, totals, waiting };
 
         if let Powers::Reuse { scaling, rise } = powers {
-            (sweep.rise, *went_backward) = (rise, !*went_backward);
+            sweep.rise = rise;
+            *went_backward = !*went_backward;
             for k in 0..strips {
                 let place = if *went_backward { strips - 1 - k } else { k };
                 let (_, chunks, strip) = store.get(place);
@@ -236,7 +248,8 @@ impl<T: Float> Part<T> {
             }
         } else {
             let keeps = matches!(powers, Powers::Keep);
-            let (room, mut number) = (if keeps { strips } else { 1 } * ROWS * width, 0);
+            let room = if keeps { strips } else { 1 } * ROWS * width;
+            let mut number = 0;
             store.reset(room + WAITING_BYTES / size_of::<T>());
             *went_backward = false;
             for unit in pass.units(index, count) {
@@ -261,7 +274,8 @@ impl<T: Float> Sweep<'_, T> {
     #[inline]
     fn add(&mut self, store: &Store<T>, place: usize, sums: [f64; ROWS]) -> bool {
         let waiting = &mut self.waiting;
-        (waiting.places[waiting.len], waiting.sums[waiting.len]) = (place, sums);
+        waiting.places[waiting.len] = place;
+        waiting.sums[waiting.len] = sums;
         waiting.len += 1;
         waiting.bytes += size_of_val(store.get(place).2);
         let full = waiting.len == WAITING_STRIPS || waiting.bytes >= WAITING_BYTES;
@@ -273,9 +287,11 @@ impl<T: Float> Sweep<'_, T> {
 
     /// Finds the half-step of the rows that wait, and adds them to the columns.
     fn answer(&mut self, store: &Store<T>) {
-        let (pass, len) = (self.pass, std::mem::take(&mut self.waiting.len));
+        let pass = self.pass;
+        let len = std::mem::take(&mut self.waiting.len);
         self.waiting.bytes = 0;
-        let (places, rows) = (&self.waiting.places[..len], pass.rows());
+        let places = &self.waiting.places[..len];
+        let rows = pass.rows();
         // Each row's sum becomes its logarithm, then the exponent of its weight, then that weight.
         let values = &mut self.waiting.sums;
         let whole_vectors = len.next_multiple_of(2);
@@ -299,9 +315,11 @@ impl<T: Float> Sweep<'_, T> {
         }
 
         exponentials(pass.level, values[..whole_vectors].as_flattened_mut(), 0.0);
-        let (totals, lightest) = (&mut *self.totals, T::LIGHTEST_ROW);
+        let totals = &mut *self.totals;
+        let lightest = T::LIGHTEST_ROW;
         let sums = totals.recent.take(totals.sums.len());
-        let (mut added, mut left_out) = (0.0, 0.0);
+        let mut added = 0.0;
+        let mut left_out = 0.0;
         for (&place, weights) in places.iter().zip(values.iter()) {
             let weights = weights.map(|weight| {
                 let usable = weight >= lightest && weight * lightest <= 1.0;

@@ -85,7 +85,8 @@ impl<T: Float> Setup<T> {
         scores: &'a [T],
         margin: Option<f64>,
     ) -> Pass<'a, T> {
-        let (weights, sharp) = (&self.weights[side.other()], self.stats.is_sharp(epsilon));
+        let weights = &self.weights[side.other()];
+        let sharp = self.stats.is_sharp(epsilon);
         let cutoffs = || {
             let exponents = weights.iter().map(|weight| weight.log2().max(T::LOWEST_EXPONENT));
             let mut cutoffs: Vec<T> = exponents.map(T::narrow).collect();
@@ -113,10 +114,9 @@ impl<T: Float> Setup<T> {
 /// Natural logarithms as padded exponents of 2.
 fn exponents<'a, T: Float>(scores: &[f64], room: &'a mut Aligned<T>) -> &'a [T] {
     let exponents = room.take(scores.len().next_multiple_of(CHUNK));
-    exponents
-        .iter_mut()
-        .zip(scores)
-        .for_each(|(exponent, score)| *exponent = T::narrow(score * LOG2_E));
+    for (exponent, score) in exponents.iter_mut().zip(scores) {
+        *exponent = T::narrow(score * LOG2_E);
+    }
     exponents[scores.len()..].fill(T::narrow(f64::NEG_INFINITY));
     exponents
 }
@@ -178,7 +178,8 @@ impl<T: Float> Pairwise<T> {
             }
         }
         self.setup.costs.store(self.setup.level);
-        (self.kept_at, self.drift) = (self.keeps_powers.then_some(epsilon), 0.0);
+        self.kept_at = self.keeps_powers.then_some(epsilon);
+        self.drift = 0.0;
         let pass =
             self.setup.pass(Side::Source, epsilon, exponents(scores, &mut self.base), margin);
         let powers = if self.keeps_powers { Powers::Keep } else { Powers::Discard };
@@ -232,7 +233,8 @@ impl<T: Float> Pairwise<T> {
     fn complete(&mut self, side: Side, epsilon: f64, scores: &[f64], exact: &mut [f64]) {
         let scores = exponents(scores, &mut self.scratch);
         let pass = self.setup.pass(side, epsilon, scores, Some(0.0));
-        let (count, known) = (self.parts.len(), &*exact);
+        let count = self.parts.len();
+        let known = &*exact;
         let lacking =
             |first: usize, len: usize| known[first..].iter().take(len).any(|value| value.is_nan());
         pass.share(&mut self.parts, |index, Part { scratch, found, .. }| {
@@ -320,7 +322,8 @@ impl<T: Float> Kernel for Pairwise<T> {
         for (exact, limit) in columns.iter_mut().zip(limits) {
             if !limit.is_finite() {
                 // This column has no weight, so no other shard will give it a sum either.
-                (*exact, *limit) = (f64::NAN, f64::INFINITY);
+                *exact = f64::NAN;
+                *limit = f64::INFINITY;
             } else if exact.is_nan() {
                 *exact = f64::INFINITY;
             }

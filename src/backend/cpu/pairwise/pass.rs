@@ -82,7 +82,8 @@ impl<T: Float> Pass<'_, T> {
 
     /// The costs of the strip that starts at `row`, in the form that is quickest to read.
     pub fn costs_from<'a>(&'a self, row: usize, scratch: &'a mut RowScratch<T>) -> Rows<'a, T> {
-        let (side, width) = (self.side, self.costs.padded(self.side.other()));
+        let side = self.side;
+        let width = self.costs.padded(self.side.other());
         if let Some(matrix) = self.costs.stored(side) {
             return Rows::Stored(&matrix[row * width..][..ROWS * width]);
         }
@@ -90,7 +91,8 @@ impl<T: Float> Pass<'_, T> {
             return self.points_from(row, scratch);
         }
         let rows = self.costs.band_rows();
-        let (first, band) = (row / rows * rows, scratch.band.take(rows * width));
+        let first = row / rows * rows;
+        let band = scratch.band.take(rows * width);
         if scratch.holds.replace((side, first)) != Some((side, first)) {
             self.costs.band(self.level, side, first, &mut scratch.points, band);
         }
@@ -99,7 +101,8 @@ impl<T: Float> Pass<'_, T> {
 
     /// The costs of a cloud's strip as coordinates, even if they are also stored.
     pub fn points_from<'a>(&'a self, row: usize, scratch: &'a mut RowScratch<T>) -> Rows<'a, T> {
-        let (metric, points) = (self.costs.metric.unwrap_or(Metric::Squared), &mut scratch.points);
+        let metric = self.costs.metric.unwrap_or(Metric::Squared);
+        let points = &mut scratch.points;
         points.clear();
         points.extend(self.costs.strip(self.side, row));
         Rows::Points { metric, points, cloud: self.costs.array(self.side.other()) }
@@ -114,7 +117,8 @@ impl<T: Float> Pass<'_, T> {
         strip: &mut [T],
         kept: &mut Vec<u32>,
     ) -> ([T; ROWS], [f64; ROWS]) {
-        let (largest, before) = (columns.fill(rows, self.factor, self.scores, strip), kept.len());
+        let largest = columns.fill(rows, self.factor, self.scores, strip);
+        let before = kept.len();
         if let Some(Pruning { cutoffs, margin }) = self.pruning {
             let depth = margin + f64::from(T::MANTISSA_BITS + 1);
             columns.prune(largest.map(|row| T::narrow(row.widen() - depth)), cutoffs, strip, kept);

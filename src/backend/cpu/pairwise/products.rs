@@ -34,16 +34,19 @@ struct Band<T> {
 impl<'a, T: Float> Projector<'a, T> {
     /// `None` unless a matrix product can average this quantity, and is the quicker way.
     pub fn new(pass: &'a Pass<'a, T>, quantity: &Quantity) -> Option<Self> {
-        let (geometry, other) = (&pass.costs.geometry, pass.side.other());
-        let (channels, is_slope) =
-            (quantity.channels(geometry.dimension()), matches!(quantity, Quantity::Slope));
+        let geometry = &pass.costs.geometry;
+        let other = pass.side.other();
+        let channels = quantity.channels(geometry.dimension());
+        let is_slope = matches!(quantity, Quantity::Slope);
         if channels < FEWEST_CHANNELS || (is_slope && pass.costs.metric != Some(Metric::Euclidean))
         {
             return None;
         }
         let each_value = |visit: &mut dyn FnMut(usize, &[f64])| match quantity {
             Quantity::Values { values, .. } => {
-                (0..values.rows()).for_each(|j| visit(j, values.row(j)))
+                for j in 0..values.rows() {
+                    visit(j, values.row(j));
+                }
             }
             _ => (0..geometry.len(other)).for_each(|j| {
                 visit(j, &Vec::from_iter(geometry.point(other, j).chain(is_slope.then_some(1.0))))
@@ -51,21 +54,23 @@ impl<'a, T: Float> Projector<'a, T> {
         };
         let mut units = vec![1e-300; channels + usize::from(is_slope)];
         each_value(&mut |_, row| {
-            units.iter_mut().zip(row).for_each(|(unit, value)| *unit = value.abs().max(*unit))
+            for (unit, value) in units.iter_mut().zip(row) {
+                *unit = value.abs().max(*unit);
+            }
         });
         let mut values = vec![T::default(); pass.scores.len() * units.len()];
         each_value(&mut |j, row| {
-            values[j * units.len()..]
-                .iter_mut()
-                .zip(row)
-                .zip(&units)
-                .for_each(|((to, value), unit)| *to = T::narrow(value / unit));
+            for ((to, value), unit) in values[j * units.len()..].iter_mut().zip(row).zip(&units) {
+                *to = T::narrow(value / unit);
+            }
         });
         Some(Self { pass, values, units, is_slope })
     }
 
     pub fn averages(&self, parts: &mut [Part<T>], powers: Powers<T>) -> Averages {
-        let (pass, count, width) = (self.pass, parts.len(), self.pass.scores.len());
+        let pass = self.pass;
+        let count = parts.len();
+        let width = self.pass.scores.len();
         let most = (LARGEST_BAND / width).clamp(ROWS, PRODUCT_BAND) / ROWS;
         pass.share(parts, |index, part| {
             let mut band = Band::default();
@@ -81,7 +86,9 @@ impl<'a, T: Float> Projector<'a, T> {
         let mut all = Matrix::zeros(pass.rows(), 1 + channels);
         pass.gather(parts.iter().map(|part| &part.found[..]), 1 + channels, all.as_mut_slice());
         let mut means = Vec::with_capacity(all.rows() * channels);
-        (0..all.rows()).for_each(|i| means.extend(&all.row(i)[1..]));
+        for i in 0..all.rows() {
+            means.extend(&all.row(i)[1..]);
+        }
         Averages {
             exact: (0..all.rows()).map(|i| all[(i, 0)]).collect(),
             means: Matrix::from_parts(all.rows(), channels, means),
@@ -94,8 +101,9 @@ impl<'a, T: Float> Projector<'a, T> {
         Scratch { rows, strips, chunks }: &mut Scratch<T>,
         band: &mut Band<T>,
     ) {
-        let (columns, width, start) =
-            (self.pass.columns(chunks), self.pass.scores.len(), band.powers.len());
+        let columns = self.pass.columns(chunks);
+        let width = self.pass.scores.len();
+        let start = band.powers.len();
         let [powers, costs] = strips.each_mut().map(|strip| strip.take(columns.entries()));
         if self.is_slope {
             columns.fill(
@@ -109,10 +117,9 @@ impl<'a, T: Float> Projector<'a, T> {
             let weight = |power: T, cost: T| {
                 if cost.widen() > least { power.widen() / cost.widen() } else { 0.0 }
             };
-            powers
-                .iter_mut()
-                .zip(costs)
-                .for_each(|(power, cost)| *power = T::narrow(weight(*power, *cost)));
+            for (power, cost) in powers.iter_mut().zip(costs) {
+                *power = T::narrow(weight(*power, *cost));
+            }
         }
         band.powers.resize(start + ROWS * width, T::default());
         for (&chunk, cell) in chunks.iter().zip(powers.chunks_exact(CELL)) {
@@ -126,7 +133,8 @@ impl<'a, T: Float> Projector<'a, T> {
 
     /// Empties the band, and appends each row's exact potential and means.
     fn multiply(&self, band: &mut Band<T>, found: &mut Vec<f64>) {
-        let (pass, channels) = (self.pass, self.units.len());
+        let pass = self.pass;
+        let channels = self.units.len();
         let mut product = vec![T::default(); band.strips.len() * ROWS * channels];
         T::multiply(&mut product, &band.powers, &self.values, pass.scores.len(), false);
         let rows = band.strips.drain(..).flat_map(|strip| {
@@ -138,10 +146,8 @@ impl<'a, T: Float> Projector<'a, T> {
             let means =
                 moments.iter().zip(&self.units).map(|(moment, unit)| unit * share * moment.widen());
             if self.is_slope {
-                let (total, own) = (
-                    share * moments[channels - 1].widen(),
-                    pass.costs.geometry.point(pass.side, i.min(pass.rows() - 1)),
-                );
+                let total = share * moments[channels - 1].widen();
+                let own = pass.costs.geometry.point(pass.side, i.min(pass.rows() - 1));
                 found.extend(own.zip(means).map(|(x, mean)| (x * total - mean) / pass.costs.unit));
             } else {
                 found.extend(means);

@@ -22,7 +22,9 @@ pub(super) fn strips<T: Float>(
     mut strip: impl FnMut(usize, Columns, &mut Scratch<T>),
 ) {
     let mut leaf = |rows: Range<usize>, chunks: &[u32], scratch: &mut Scratch<T>| {
-        rows.step_by(ROWS).for_each(|row| strip(row, pass.columns(chunks), scratch));
+        for row in rows.step_by(ROWS) {
+            strip(row, pass.columns(chunks), scratch);
+        }
     };
     if pass.skippable == 0.0 {
         return leaf(rows, pass.chunks, scratch);
@@ -92,8 +94,10 @@ fn bounds<T: Float>(
     chunks: &[u32],
     scratch: &mut Scratch<T>,
 ) -> Vec<[T; ROWS]> {
-    let (costs, columns) = (pass.costs, pass.columns(chunks));
-    let (dimension, cloud) = (costs.geometry.dimension(), costs.array(pass.side.other()));
+    let costs = pass.costs;
+    let columns = pass.columns(chunks);
+    let dimension = costs.geometry.dimension();
+    let cloud = costs.array(pass.side.other());
     let metric = costs.metric.unwrap_or(Metric::Squared);
 
     let mut centres = [[T::default(); ROWS]; 3];

@@ -185,7 +185,8 @@ fn map<S: Simd>(simd: S, values: &mut [f64], function: impl Fn(Doubles<S>) -> Do
 
 #[inline(always)]
 fn logarithm<S: Simd, const ROUGH: bool>(simd: S, x: Doubles<S>) -> Doubles<S> {
-    let (one, bits) = (splat::<S, f64>(simd, 1.0), x.to_bits());
+    let one = splat::<S, f64>(simd, 1.0);
+    let bits = x.to_bits();
     // x = 2ᵉ·m with m in [√½, √2). The biased e is read as the lowest bits of a large float.
     let biased = (bits + (one.to_bits() - splat::<S, f64>(simd, FRAC_1_SQRT_2).to_bits())) >> 52;
     let m = Doubles::<S>::from_bits(bits + one.to_bits() - (biased << 52));

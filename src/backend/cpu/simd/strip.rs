@@ -226,7 +226,8 @@ impl Columns<'_> {
         for (run, chunks) in self.chunks.chunks(RUN).enumerate() {
             let mut sums = [splat::<S, T>(simd, 0.0); ROWS];
             for (k, &chunk) in chunks.iter().enumerate() {
-                let (cell, chunk) = (run * RUN + k, chunk as usize);
+                let cell = run * RUN + k;
+                let chunk = chunk as usize;
                 for lane in lanes::<S, T>() {
                     sums = [
                         add(cell, chunk, 0, lane, sums[0]),

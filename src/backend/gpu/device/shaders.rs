@@ -34,7 +34,10 @@ macro_rules! piece {
 /// Writes as much as fits of the text without its comments and indentation, and returns the length of it all.
 #[cfg(target_arch = "wasm32")]
 const fn strip(text: &str, code: &mut [u8]) -> usize {
-    let (mut left, mut len, mut is_comment, mut is_indent) = (text.as_bytes(), 0, false, true);
+    let mut left = text.as_bytes();
+    let mut len = 0;
+    let mut is_comment = false;
+    let mut is_indent = true;
     while let [byte, rest @ ..] = left {
         is_comment = *byte != b'\n' && (is_comment || matches!(left, [b'/', b'/', ..]));
         is_indent &= *byte == b' ';
@@ -42,7 +45,8 @@ const fn strip(text: &str, code: &mut [u8]) -> usize {
             if len < code.len() {
                 code[len] = *byte;
             }
-            (len, is_indent) = (len + 1, *byte == b'\n');
+            len += 1;
+            is_indent = *byte == b'\n';
         }
         left = rest;
     }

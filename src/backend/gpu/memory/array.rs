@@ -41,7 +41,8 @@ impl DeviceArray {
         (rows, width): (usize, usize),
         limits: &wgpu::Limits,
     ) -> Result<Rows> {
-        let (offset, stride) = (self.offset, self.stride.unwrap_or(width));
+        let offset = self.offset;
+        let stride = self.stride.unwrap_or(width);
         require!(
             self.buffer.usage().contains(wgpu::BufferUsages::STORAGE),
             "the buffer of the {name} lacks the STORAGE usage"

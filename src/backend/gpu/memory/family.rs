@@ -28,7 +28,8 @@ pub(crate) struct Family {
 
 impl Family {
     pub fn of(input: &Input, gpu: &Gpu) -> Self {
-        let (form, &Input { metric, is_sorted, level, .. }) = (input.form(), input);
+        let form = input.form();
+        let &Input { metric, is_sorted, level, .. } = input;
         let step = if matches!(form, Form::Wide { .. }) { 2 } else { 1 };
         Self {
             form,

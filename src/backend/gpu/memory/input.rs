@@ -62,7 +62,8 @@ pub(crate) struct Input {
 
 impl Input {
     pub fn new(problem: &NormalizedProblem, mode: Mode) -> Self {
-        let (geometry, stats) = (&problem.geometry, &problem.stats);
+        let geometry = &problem.geometry;
+        let stats = &problem.stats;
         let extended = mode.extends(problem);
         Self {
             points: PointSource::Host(Box::new(problem.clone())),
@@ -94,7 +95,8 @@ impl Input {
         rho: [f64; 2],
         mode: Mode,
     ) -> Self {
-        let (shape, dimension) = (points.each_ref().map(|rows| rows.rows), points[0].width);
+        let shape = points.each_ref().map(|rows| rows.rows);
+        let dimension = points[0].width;
         let is_sorted = is_large_cloud(shape, dimension);
         let skipped = if is_sorted { mode.allowance() } else { 0.0 };
         Self {
@@ -239,7 +241,8 @@ impl Input {
         let is_low = matches!(self.form(), Form::Low { .. });
         record.scale = if is_low { self.metric.length(per_unit) } else { per_unit } as f32;
         record.stage_exponent = if is_low && self.metric == Metric::Squared { 1 } else { 2 };
-        (record.stages, record.loop_state.stages_left) = (0, 0);
+        record.stages = 0;
+        record.loop_state.stages_left = 0;
         record.keeps_totals = self.keeps_totals.map(u32::from);
         record.is_balanced = (self.rho == [f64::INFINITY; 2]).into();
         record.kappa = self.rho.map(|rho| (epsilon / rho) as f32);

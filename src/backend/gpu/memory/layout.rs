@@ -146,7 +146,8 @@ impl Cohort {
             brings_geometry: twin.is_none(),
         };
         [self.pages[0][0], self.pages[1][0]] = [source, target];
-        (self.problems, self.tiles) = (self.problems + 1, tiles);
+        self.problems += 1;
+        self.tiles = tiles;
         Some(place)
     }
 
@@ -294,7 +295,8 @@ impl Layout {
     }
 
     pub fn pieces(&self, problem: usize, side: Side) -> impl Iterator<Item = Piece> + use<'_> {
-        let (first, blocks) = (self.places[problem].first[side], self.places[problem].blocks[side]);
+        let first = self.places[problem].first[side];
+        let blocks = self.places[problem].blocks[side];
         self.cohort_of(problem).pages[side].iter().enumerate().map(move |(index, page)| {
             let start = first.max(page.blocks.start);
             let end = page.blocks.end.min(first + blocks);
@@ -305,7 +307,9 @@ impl Layout {
     /// Sorts problems by cohort. Returns each cohort that has any of them, with those problems.
     pub fn by_cohort(&self, problems: impl IntoIterator<Item = usize>) -> Vec<(usize, Vec<usize>)> {
         let mut members = vec![Vec::new(); self.cohorts.len()];
-        problems.into_iter().for_each(|problem| members[self.places[problem].cohort].push(problem));
+        for problem in problems {
+            members[self.places[problem].cohort].push(problem);
+        }
         members.into_iter().enumerate().filter(|(_, members)| !members.is_empty()).collect()
     }
 }
@@ -351,7 +355,8 @@ impl Builder {
                 ..Place::default()
             }
         } else {
-            let (cohort, mut fresh) = (cohorts.len(), Cohort::new(family));
+            let cohort = cohorts.len();
+            let mut fresh = Cohort::new(family);
             if let Some(place) = fresh.add(blocks, None, self.limit) {
                 cohorts.push(fresh);
                 self.open.insert(family, cohort);

@@ -24,14 +24,17 @@ impl Tiling {
     /// By source page and then target page, if a page has `spans` blocks.
     pub fn between_pages(costs: &CompressedRows, spans: [u32; 2]) -> Vec<Vec<Self>> {
         let [height, width] = spans.map(|span| span as usize * BLOCK);
-        let (mut by_columns, pages) = (vec![0usize; costs.width], costs.width.div_ceil(width));
+        let mut by_columns = vec![0usize; costs.width];
+        let pages = costs.width.div_ceil(width);
         let tiles = |segments: usize| segments.div_ceil(BLOCK) as u32;
         let of_rows = |rows: Range<usize>| {
             let mut by_rows = vec![vec![0; rows.len().div_ceil(BLOCK)]; pages];
             by_columns.fill(0);
             for (k, i) in rows.enumerate() {
                 let columns = &costs.columns[costs.places(i)];
-                columns.iter().for_each(|&j| by_columns[j as usize] += 1);
+                for &j in columns.iter() {
+                    by_columns[j as usize] += 1;
+                }
                 for run in columns.chunk_by(|a, b| *a as usize / width == *b as usize / width) {
                     by_rows[run[0] as usize / width][k / BLOCK] += run.len().div_ceil(SEGMENT);
                 }
@@ -83,18 +86,17 @@ pub(crate) fn append_tiles(
     let start = out.len();
     out.resize(start + tiles.len() * SPARSE_TILE as usize, [0.0; 4]);
     let words: &mut [[u32; 4]] = bytemuck::cast_slice_mut(&mut out[start..]);
-    words
-        .chunks_mut(SPARSE_TILE as usize)
-        .for_each(|tile| tile[2 * BLOCK..4 * BLOCK].fill([(-1f32).to_bits(); 4]));
-    let (wanted, mut first) = (tiles.start as usize * BLOCK..tiles.end as usize * BLOCK, 0);
+    for tile in words.chunks_mut(SPARSE_TILE as usize) {
+        tile[2 * BLOCK..4 * BLOCK].fill([(-1f32).to_bits(); 4]);
+    }
+    let wanted = tiles.start as usize * BLOCK..tiles.end as usize * BLOCK;
+    let mut first = 0;
     for (lane, i) in (block * BLOCK..costs.height()).take(BLOCK).enumerate() {
         let places = costs.places_within(i, others);
         let segments = first..first + places.len().div_ceil(SEGMENT);
         for segment in segments.start.max(wanted.start)..segments.end.min(wanted.end) {
-            let (tile, at) = (
-                &mut words[(segment - wanted.start) / BLOCK * SPARSE_TILE as usize..],
-                segment % BLOCK,
-            );
+            let tile = &mut words[(segment - wanted.start) / BLOCK * SPARSE_TILE as usize..];
+            let at = segment % BLOCK;
             for (k, place) in
                 places.clone().skip((segment - first) * SEGMENT).take(SEGMENT).enumerate()
             {

@@ -45,7 +45,8 @@ pub(crate) struct Storage {
 
 impl Storage {
     pub fn new(gpu: &Gpu, layout: &Layout) -> Result<Self> {
-        let (device, limits) = (gpu.device(), gpu.device().limits());
+        let device = gpu.device();
+        let limits = gpu.device().limits();
         let tables: u64 =
             layout.cohorts.iter().map(|cohort| Problem::offset(cohort.problems)).sum();
         let bulk: u64 = layout.cohorts.iter().map(bytes).sum();
@@ -107,7 +108,8 @@ impl Storage {
         let bind_all = |side: Side, is_own: bool| {
             let bind = |own: usize, other: usize| {
                 let from = if is_own && own != other { side } else { side.other() };
-                let ([source, target], columns) = (side.pair(own, other), &pages[from][other]);
+                let [source, target] = side.pair(own, other);
+                let columns = &pages[from][other];
                 let costs = costs.get(source).map_or(columns, |costs| &costs[target]);
                 let buffers = [&table, &pages[side][own], columns, costs];
                 self.bind(device, buffers.map(Buffer::as_entire_buffer_binding))

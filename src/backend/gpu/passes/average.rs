@@ -122,7 +122,9 @@ impl Passes {
     }
 
     fn read_sums(&mut self, problems: &[usize], side: Side) -> Result<()> {
-        problems.iter().for_each(|&problem| self.describe_for(problem, &Quantity::Nothing));
+        for &problem in problems.iter() {
+            self.describe_for(problem, &Quantity::Nothing);
+        }
         for selection in self.choose(problems) {
             self.on_both_sides(Shader::Pack, &selection, Flags::empty())?;
             self.sweep(Averaged::Nothing, &selection, on(side, Gates::CHOSEN))?;
@@ -132,7 +134,9 @@ impl Passes {
                 Dispatch { flags: Flags::SUMS, ..on(side, Gates::CHOSEN) },
             )?;
         }
-        problems.iter().for_each(|&problem| self.read_slot(problem, side, PARTIAL));
+        for &problem in problems.iter() {
+            self.read_slot(problem, side, PARTIAL);
+        }
         Ok(())
     }
 
@@ -234,7 +238,8 @@ impl Passes {
     /// Writes what the device does not have of a quantity on `side`, and returns its units.
     fn prepare(&mut self, problem: usize, quantity: &Quantity, side: Side, first: usize) -> Units {
         self.describe_for(problem, quantity);
-        let (input, resident) = (&self.inputs[problem], &self.residents[problem]);
+        let input = &self.inputs[problem];
+        let resident = &self.residents[problem];
         match (quantity, input.geometry()) {
             (Quantity::Values { values, .. }, _) => {
                 self.write_values(problem, side, values.clone(), first)

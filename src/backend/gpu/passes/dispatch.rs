@@ -49,7 +49,8 @@ pub(crate) struct Span {
 /// Joins spans for as long as at least about half of the work is of use.
 fn join(spans: impl Iterator<Item = Span>) -> Vec<Span> {
     let area = |span: &Span| span.range.len() as u64 * u64::from(span.width);
-    let (mut joined, mut useful) = (Vec::<Span>::new(), 0);
+    let mut joined = Vec::<Span>::new();
+    let mut useful = 0;
     for span in spans {
         useful += area(&span);
         if let Some(last) = joined.last_mut() {
@@ -182,7 +183,8 @@ impl Passes {
             // Shaders read nothing else of a record whose gates are closed, so zeros will do.
             rows.resize((place.row - *first) as usize, records::Problem::default());
             let mut record = self.residents[problem].record;
-            (record.loop_state.gates, record.loop_state.done) = (gates, 0);
+            record.loop_state.gates = gates;
+            record.loop_state.done = 0;
             rows.push(record);
         }
         let per_write = (TRANSFER / records::Problem::SIZE) as u32;
@@ -234,8 +236,8 @@ impl Passes {
 
     /// Completes `parameters` with the fields that follow from the cohort and from its page of rows.
     pub(crate) fn on_page(&self, cohort: usize, page: usize, parameters: Dispatch) -> Dispatch {
-        let (Cohort { family, pages, splits, .. }, side) =
-            (&self.layout.cohorts[cohort], parameters.side as usize);
+        let Cohort { family, pages, splits, .. } = &self.layout.cohorts[cohort];
+        let side = parameters.side as usize;
         let kind = Flags::CLOUD.only_if(family.is_cloud())
             | Flags::WIDE.only_if(family.is_wide())
             | Flags::EXTENDED.only_if(family.is_extended());
@@ -258,7 +260,8 @@ impl Passes {
         parameters: Dispatch,
         area: Area,
     ) -> Result<()> {
-        let (gpu, start) = (&self.queue.gpu, Instant::now());
+        let gpu = &self.queue.gpu;
+        let start = Instant::now();
         let (pipeline, is_new) = gpu.pipelines().get(gpu.device(), shader)?;
         self.setup_time += start.elapsed();
         let launch =
@@ -368,7 +371,8 @@ impl Passes {
             let [source, target] = counts.map(|count| k.min(count - 1));
             for span in &selection.rows {
                 let bindings = self.storage.cohorts[cohort].bindings[0][source][target].clone();
-                let (offset, width) = (span.range.start, span.range.len() as u32);
+                let offset = span.range.start;
+                let width = span.range.len() as u32;
                 let parameters =
                     Dispatch { gate, flags, blocks, offset, width, ..Dispatch::default() };
                 let area = Area::flat(

@@ -100,12 +100,13 @@ impl Passes {
         is_frame: bool,
     ) -> InputCheck {
         self.residents[problem].record.centre = record.centre;
-        let (input, [source, target]) = (&mut self.inputs[problem], record.sums);
+        let input = &mut self.inputs[problem];
+        let [source, target] = record.sums;
         let mut cost_to_centre = f64::from(source.size + target.size) * input.unit();
         if input.dimension > LOW_DIMENSION && !is_frame {
             // Wide points from buffers are not centred, so the expansion rounds by their lengths.
-            let (lengths, epsilon) =
-                (f64::from(source.variance + target.variance) * input.unit(), input.epsilon);
+            let lengths = f64::from(source.variance + target.variance) * input.unit();
+            let epsilon = input.epsilon;
             let stats = ProblemStats {
                 cost_to_centre: lengths,
                 ..ProblemStats::of_unseen_points(input.metric, input.dimension, epsilon, input.rho)
@@ -138,10 +139,11 @@ impl Passes {
         }
         Box::new(move |passes, arrived| {
             let input = &passes.inputs[problem];
-            let (dimension, unit) = (input.dimension, input.unit_length());
+            let dimension = input.dimension;
+            let unit = input.unit_length();
             let sides = input.shape.map(|len| {
-                let (points, incoming) =
-                    (arrived.points(if is_cloud { len } else { 0 }), arrived.points(len));
+                let points = arrived.points(if is_cloud { len } else { 0 });
+                let incoming = arrived.points(len);
                 let cloud = Matrix::from_fn(points.len(), dimension, |i, axis| {
                     f64::from(points[i][1 + axis]) * unit
                 });
@@ -152,7 +154,8 @@ impl Passes {
     }
 
     fn import_side(&mut self, problem: usize, side: Side) -> Result<()> {
-        let (input, parameters) = (self.inputs[problem].clone(), on(side, Gates::CHOSEN));
+        let input = self.inputs[problem].clone();
+        let parameters = on(side, Gates::CHOSEN);
         if let Weights::Buffer(rows) = &input.weights[side] {
             self.exchange(Shader::Weights, problem, Some(rows), parameters)?;
         } else {
@@ -183,8 +186,8 @@ impl Passes {
         rows: Option<&Rows>,
         parameters: Dispatch,
     ) -> Result<()> {
-        let (side, place) =
-            (Side::BOTH[parameters.side as usize], self.layout.places[problem].clone());
+        let side = Side::BOTH[parameters.side as usize];
+        let place = self.layout.places[problem].clone();
         let price = POINTWISE * u64::from(parameters.width.div_ceil(4).max(1));
         let is_sorted = self.residents[problem].order.is_some();
         let flags = parameters.flags | Flags::SORTED.only_if(is_sorted);
@@ -205,10 +208,11 @@ impl Passes {
                 if let Some(rows) = rows {
                     let (binding, points, word) =
                         rows.binding(window.start as usize * BLOCK..window.end as usize * BLOCK);
-                    (theirs, parameters.first_point, parameters.point_count) =
-                        (binding, points.start, points.len() as u32);
-                    (parameters.offset, parameters.stride) =
-                        (parameters.offset + word, rows.stride as u32);
+                    theirs = binding;
+                    parameters.first_point = points.start;
+                    parameters.point_count = points.len() as u32;
+                    parameters.offset += word;
+                    parameters.stride = rows.stride as u32;
                 }
                 if let (Shader::Points, PointSource::Buffers { points, .. }) =
                     (shader, &self.inputs[problem].points)
@@ -241,7 +245,9 @@ impl Passes {
 
     pub fn export(&mut self, exports: &[Export]) -> Result<()> {
         // All writes come first, so that one step can hold them and what follows.
-        exports.iter().for_each(|export| self.write_for_export(export));
+        for export in exports.iter() {
+            self.write_for_export(export);
+        }
         self.exchanging(|passes| {
             let has_potentials =
                 exports.iter().filter(|export| export.to.potentials.iter().any(Option::is_some));

@@ -19,7 +19,8 @@ impl Passes {
         self.upload(&problems);
         for &problem in &problems {
             let record = &mut self.residents[problem].record;
-            (record.log_totals, record.keeps_potentials) = ([0.0; 2], 1);
+            record.log_totals = [0.0; 2];
+            record.keeps_potentials = 1;
         }
         let gates = self.write_bursts(bursts);
         self.keeps_records = true;

@@ -24,7 +24,9 @@ impl Passes {
             bursts.iter().map(|(problem, burst)| (*problem, self.note(*problem, burst))).collect();
         let (continuing, new): (Vec<_>, Vec<_>) =
             gates.iter().zip(bursts).partition(|(_, (_, burst))| burst.continues());
-        continuing.into_iter().for_each(|(&(problem, _), _)| self.amend_record(problem));
+        for (&(problem, _), _) in continuing {
+            self.amend_record(problem);
+        }
         self.write_records(new.into_iter().map(|(gates, _)| *gates));
         gates
     }
@@ -90,7 +92,8 @@ impl Passes {
     /// restart, and then an iteration with ω = 0. That leaves g where it is, so the sums of the
     /// restart's row step stay valid.
     pub fn evaluate(&mut self, requests: Vec<(usize, Burst, Option<Vec<f64>>)>) -> Result<Decoder> {
-        let (mut gates, mut flags) = (Vec::new(), Flags::empty());
+        let mut gates = Vec::new();
+        let mut flags = Flags::empty();
         for (problem, burst, g) in requests {
             gates
                 .push((problem, self.note(problem, &Burst { omega: 0.0, iterations: 1, ..burst })));
@@ -110,9 +113,11 @@ impl Passes {
             self.verdict(&selection, Gates::RUNNING, Flags::empty())?;
         }
         self.read_records(&problems);
-        problems.iter().for_each(|&problem| {
-            Side::BOTH.into_iter().for_each(|side| self.read_state(problem, side))
-        });
+        for &problem in problems.iter() {
+            for side in Side::BOTH {
+                self.read_state(problem, side);
+            }
+        }
         Ok(Box::new(move |passes, arrived| {
             let records = arrived.records(passes, &problems);
             let reply = |(problem, mut record): (usize, records::Problem)| {
@@ -145,7 +150,8 @@ impl Passes {
         let record = &mut resident.record;
         record.bias = burst.bias.map(to_bits);
         record.shift = burst.shift.map(to_bits);
-        (record.omega, record.safeguard) = (burst.omega as f32, burst.safeguard.into());
+        record.omega = burst.omega as f32;
+        record.safeguard = burst.safeguard.into();
         let before = std::mem::replace(&mut record.iterations, burst.iterations);
         record.goal = burst.target.min(1e6) as f32;
         let saving = Gates::SAVING.only_if(burst.saves);

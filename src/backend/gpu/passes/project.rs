@@ -71,8 +71,8 @@ impl Passes {
                 self.sweep_pairs(family.project(averaged), BLOCK_PAIRS, &selection, parameters)?;
             }
             for ((k, _), projection) in round.into_iter().zip(projections) {
-                let (next, (problem, quantity)) =
-                    (projection.first + projection.units.len(), members[k]);
+                let next = projection.first + projection.units.len();
+                let (problem, quantity) = members[k];
                 left.extend(
                     (next < quantity.channels(self.inputs[problem].dimension)).then_some((k, next)),
                 );
@@ -99,7 +99,8 @@ impl Passes {
         let channels = first..values.columns().min(first + input.dimension);
         let units: Vec<f64> =
             channels.map(|k| value_unit((0..values.rows()).map(|j| values[(j, k)]))).collect();
-        let (values, divisors) = (values.clone(), units.clone());
+        let values = values.clone();
+        let divisors = units.clone();
         self.write_wide((problem, side), true, move |j, put| {
             let row = if j < values.rows() { &values.row(j)[first..] } else { &[] };
             row.iter()
@@ -131,8 +132,8 @@ impl Projection {
         arrived: &mut Arrived,
         averages: &mut Averages,
     ) {
-        let (sums, size) =
-            (arrived.points(input.shape[side]), input.dimension.next_multiple_of(2) * BLOCK);
+        let sums = arrived.points(input.shape[side]);
+        let size = input.dimension.next_multiple_of(2) * BLOCK;
         let moments = arrived.take(sums.len().div_ceil(BLOCK) * size / 4).as_flattened();
         if self.first == 0 {
             let exact = sums.iter().map(|sum| {

@@ -24,8 +24,10 @@ const MOST_RUNNING_AHEAD: usize = 64;
 
 impl Passes {
     pub fn autonomy(&self, problem: usize) -> Option<Autonomy> {
-        let (cohort, place) = (self.layout.cohort_of(problem), &self.layout.places[problem]);
-        let (family, blocks) = (cohort.family, place.blocks[0].max(place.blocks[1]));
+        let cohort = self.layout.cohort_of(problem);
+        let place = &self.layout.places[problem];
+        let family = cohort.family;
+        let blocks = place.blocks[0].max(place.blocks[1]);
         let is_plain = !matches!(
             family.form,
             Form::Grid { .. } | Form::Sparse | Form::Low { screened: true, .. }
@@ -43,8 +45,8 @@ impl Passes {
 
     /// The shader that takes a problem's scheduled bursts.
     pub fn schedule_shader(&self, problem: usize) -> Option<Shader> {
-        let (family, blocks) =
-            (self.layout.cohort_of(problem).family, self.layout.places[problem].blocks);
+        let family = self.layout.cohort_of(problem).family;
+        let blocks = self.layout.places[problem].blocks;
         let entire = Shader::Entire(family.averaging(), blocks[0].max(blocks[1]));
         Some(if self.autonomy(problem)?.is_entire {
             entire
@@ -60,10 +62,11 @@ impl Passes {
         };
         let record = &mut resident.record;
         record.iterations += schedule.iterations_ahead + if burst.continues() { before } else { 0 };
-        (record.stages, record.loop_state.stages_left, record.loop_state.has_previous) =
-            (schedule.stages, schedule.stages, schedule.has_previous.into());
-        (record.stage_goal, record.finish) =
-            (schedule.stage_goal as f32, schedule.finish.min(1e6) as f32);
+        record.stages = schedule.stages;
+        record.loop_state.stages_left = schedule.stages;
+        record.loop_state.has_previous = schedule.has_previous.into();
+        record.stage_goal = schedule.stage_goal as f32;
+        record.finish = schedule.finish.min(1e6) as f32;
         if !burst.continues() {
             // The host does not count the restart that a burst begins with.
             resident.reported = 1;
@@ -75,14 +78,13 @@ impl Passes {
 
     /// Writes the host's part of a record, and leaves the device to its schedule.
     pub(super) fn amend_record(&mut self, problem: usize) {
-        let (place, record) = (&self.layout.places[problem], self.residents[problem].record);
+        let place = &self.layout.places[problem];
+        let record = self.residents[problem].record;
         let fill = Box::new(move |out: &mut Vec<Vec4>| {
             out.extend(&bytemuck::cast_slice(&[record])[..records::Problem::HOSTS_PART])
         });
-        let (buffer, at) = (
-            self.storage.cohorts[place.cohort].table.clone(),
-            records::Problem::offset(place.row) / VEC4,
-        );
+        let buffer = self.storage.cohorts[place.cohort].table.clone();
+        let at = records::Problem::offset(place.row) / VEC4;
         self.queue.push(Command::Write { buffer, at, fill });
     }
 
@@ -119,7 +121,8 @@ impl Passes {
                 Dispatch { flags: Flags::RESTART, ..on(side, Gates::SCHEDULED) },
             )?;
         }
-        let (cohort, blocks) = (selection.cohort, selection.most_blocks);
+        let cohort = selection.cohort;
+        let blocks = selection.most_blocks;
         let shader = Shader::Entire(self.layout.cohorts[cohort].family.averaging(), blocks);
         let price = 2 * BLOCK_PAIRS * u64::from(iterations * blocks * blocks) * self.weight(cohort);
         for span in &selection.rows {
@@ -164,7 +167,8 @@ impl Passes {
     }
 
     fn half_step(&mut self, selection: &Selection, parameters: Dispatch) -> Result<()> {
-        let (cohort, side) = (selection.cohort, Side::BOTH[parameters.side as usize]);
+        let cohort = selection.cohort;
+        let side = Side::BOTH[parameters.side as usize];
         let shader = Shader::Fused(self.layout.cohorts[cohort].family.summing());
         for (_, Span { range, width }) in self.spans(selection, side) {
             let price = BLOCK_PAIRS * u64::from(width) * self.weight(cohort) + POINTWISE;
@@ -191,7 +195,8 @@ impl Passes {
         record: &records::Problem,
         measurement: &mut Measurement,
     ) {
-        let (resident, loop_state) = (&mut self.residents[problem], record.loop_state);
+        let resident = &mut self.residents[problem];
+        let loop_state = record.loop_state;
         // The sums are still those of the stage before a restart that is due.
         let stages = (record.stages - loop_state.stages_left)
             .saturating_sub(loop_state.gates.contains(Gates::RESTARTING).into());

@@ -23,8 +23,10 @@ const TILE_PRICE: u64 = 8 * TILE_ENTRIES;
 
 impl Passes {
     pub(super) fn write_entries(&mut self, problem: usize) {
-        let (input, place) = (&self.inputs[problem], &self.layout.places[problem]);
-        let (cohort, per_unit) = (&self.layout.cohorts[place.cohort], 1.0 / input.unit());
+        let input = &self.inputs[problem];
+        let place = &self.layout.places[problem];
+        let cohort = &self.layout.cohorts[place.cohort];
+        let per_unit = 1.0 / input.unit();
         let Some((geometry, tilings)) =
             input.geometry().zip(cohort.tilings.as_ref()).filter(|_| place.brings_geometry)
         else {
@@ -37,10 +39,8 @@ impl Passes {
         for (source, target) in (0..tilings.len())
             .flat_map(|source| (0..tilings[0].len()).map(move |target| (source, target)))
         {
-            let (tiling, buffer) = (
-                &tilings[source][target],
-                &self.storage.cohorts[place.cohort].costs[source][target],
-            );
+            let tiling = &tilings[source][target];
+            let buffer = &self.storage.cohorts[place.cohort].costs[source][target];
             let headers: Vec<Vec4> = tiling
                 .headers()
                 .map(|[start, tiles]| bytemuck::cast([start as u32, tiles as u32, 0, 0]))
@@ -61,11 +61,9 @@ impl Passes {
                 for tiles in cut(0..tiles as u32, MOST_TILES) {
                     let others = pages[side.other()].start as usize * BLOCK
                         ..pages[side.other()].end as usize * BLOCK;
-                    let (geometry, by_columns, at) = (
-                        geometry.clone(),
-                        by_columns.clone(),
-                        start + SPARSE_TILE * u64::from(tiles.start),
-                    );
+                    let geometry = geometry.clone();
+                    let by_columns = by_columns.clone();
+                    let at = start + SPARSE_TILE * u64::from(tiles.start);
                     let fill = Box::new(move |out: &mut Vec<Vec4>| {
                         let costs = geometry
                             .original
@@ -95,10 +93,8 @@ impl Passes {
         cohort: usize,
         parameters: Dispatch,
     ) -> Result<()> {
-        let (side, tilings) = (
-            Side::BOTH[parameters.side as usize],
-            self.layout.cohorts[cohort].tilings.clone().unwrap_or_default(),
-        );
+        let side = Side::BOTH[parameters.side as usize];
+        let tilings = self.layout.cohorts[cohort].tilings.clone().unwrap_or_default();
         let counts = self.layout.cohorts[cohort].pages.each_ref().map(Vec::len);
         for page in 0..counts[side] {
             let mut flags = Flags::FIRST;
@@ -109,10 +105,9 @@ impl Passes {
                 if total == 0 && (flags.is_empty() || other + 1 < counts[side.other()]) {
                     continue;
                 }
-                let (pages, parameters) = (
-                    (cohort, [page, other]),
-                    Dispatch { offset: 0, width: MOST_TILES, flags: Flags::empty(), ..parameters },
-                );
+                let pages = (cohort, [page, other]);
+                let parameters =
+                    Dispatch { offset: 0, width: MOST_TILES, flags: Flags::empty(), ..parameters };
                 let area = Area::flat(
                     0..tiles.len() as u32,
                     POINTWISE + TILE_PRICE * total / tiles.len() as u64,

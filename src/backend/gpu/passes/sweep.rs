@@ -21,12 +21,10 @@ impl Passes {
         selection: &Selection,
         parameters: Dispatch,
     ) -> Result<()> {
-        let (family, splits) =
-            (self.family(selection), self.layout.cohorts[selection.cohort].splits);
-        let (shader, price) = (
-            family.sweep(averaged),
-            if averaged == Averaged::Nothing { 1 } else { 3 } * BLOCK_PAIRS,
-        );
+        let family = self.family(selection);
+        let splits = self.layout.cohorts[selection.cohort].splits;
+        let shader = family.sweep(averaged);
+        let price = if averaged == Averaged::Nothing { 1 } else { 3 } * BLOCK_PAIRS;
         if family.is_grid() {
             return self.sweep_grid(shader, price, selection, parameters);
         }
@@ -63,7 +61,8 @@ impl Passes {
         selection: &Selection,
         parameters: Dispatch,
     ) -> Result<()> {
-        let (side, cohort) = (Side::BOTH[parameters.side as usize], selection.cohort);
+        let side = Side::BOTH[parameters.side as usize];
+        let cohort = selection.cohort;
         let Cohort { family, splits, .. } = self.layout.cohorts[cohort];
         let projects = matches!(shader, Shader::Project(..));
         let splits =
@@ -114,9 +113,10 @@ impl Passes {
         selection: &Selection,
         parameters: Dispatch,
     ) -> Result<()> {
-        let (side, cohort) = (Side::BOTH[parameters.side as usize], selection.cohort);
-        let (family, pages) =
-            (self.layout.cohorts[cohort].family, self.layout.cohorts[cohort].pages[side].len());
+        let side = Side::BOTH[parameters.side as usize];
+        let cohort = selection.cohort;
+        let family = self.layout.cohorts[cohort].family;
+        let pages = self.layout.cohorts[cohort].pages[side].len();
         for axis in 0..family.dimension {
             let parameters = Dispatch { axis, ..parameters };
             if matches!(family.form, Form::Grid { windowed: true, .. }) {

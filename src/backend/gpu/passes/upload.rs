@@ -23,7 +23,9 @@ impl Passes {
     fn for_each_side(&mut self, problems: &[usize], mut write: impl FnMut(&mut Self, usize, Side)) {
         for (_, members) in self.layout.by_cohort(problems.iter().copied()) {
             for side in Side::BOTH {
-                members.iter().for_each(|&problem| write(self, problem, side));
+                for &problem in members.iter() {
+                    write(self, problem, side);
+                }
             }
         }
     }
@@ -37,7 +39,8 @@ impl Passes {
     pub fn upload(&mut self, problems: &[usize]) {
         let mut changed = Vec::new();
         for &problem in problems {
-            let (input, resident) = (&self.inputs[problem], &mut self.residents[problem]);
+            let input = &self.inputs[problem];
+            let resident = &mut self.residents[problem];
             let wanted = input.geometry().map(|geometry| (geometry.clone(), input.unit()));
             let key = |(geometry, unit): &(CenteredGeometry, f64)| {
                 (geometry.identity(), geometry.order.clone(), *unit)
@@ -46,8 +49,9 @@ impl Passes {
                 changed.push(problem);
             }
             resident.has_stale_costs |= wanted.is_none() || changed.last() == Some(&problem);
-            (resident.geometry, resident.epsilon, resident.has_swept_ahead) =
-                (wanted, input.epsilon, false);
+            resident.geometry = wanted;
+            resident.epsilon = input.epsilon;
+            resident.has_swept_ahead = false;
             input.describe(input.epsilon, &mut resident.record);
         }
         self.for_each_side(&changed, Self::write_origins);
@@ -73,16 +77,17 @@ impl Passes {
 
     pub fn set_potentials(&mut self, problems: &[(usize, Arc<[Vec<f64>; 2]>)]) -> Result<()> {
         for side in Side::BOTH {
-            problems.iter().for_each(|(problem, potentials)| {
+            for (problem, potentials) in problems.iter() {
                 self.write_potential(*problem, side, potentials[side].clone())
-            });
+            }
         }
         self.pack(problems, Flags::SET)
     }
 
     /// Uploads a potential, which the next `pack` with [`Flags::SET`] makes the side's own.
     pub fn write_potential(&mut self, problem: usize, side: Side, values: Vec<f64>) {
-        let (values, is_extended) = (Arc::new(values), self.inputs[problem].arithmetic.extended);
+        let values = Arc::new(values);
+        let is_extended = self.inputs[problem].arithmetic.extended;
         self.write_slot((problem, side), PARTIAL, move |i| {
             let value = values.get(i).copied().unwrap_or(0.0);
             let [whole, rest] = if is_extended { to_parts(value) } else { [0.0, to_bits(value)] };
@@ -105,7 +110,8 @@ impl Passes {
         fill: impl Fn(usize, &mut Vec<Vec4>) + Clone + Send + Sync + 'static,
     ) {
         for part in cut(items.clone(), (TRANSFER / VEC4 / size).max(1) as u32) {
-            let (at, fill) = (at + u64::from(part.start - items.start) * size, fill.clone());
+            let at = at + u64::from(part.start - items.start) * size;
+            let fill = fill.clone();
             let fill = Box::new(move |out: &mut _| part.for_each(|item| fill(item as usize, out)));
             self.queue.push(Command::Write { buffer: buffer.clone(), at, fill });
         }
@@ -124,7 +130,8 @@ impl Passes {
     ) {
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
             let at = self.layout.cohort_of(problem).pages[side][piece.page].slot(slot, piece.at);
-            let (place, value) = ((self.page_buffer(problem, side, &piece), at), value.clone());
+            let place = (self.page_buffer(problem, side, &piece), at);
+            let value = value.clone();
             self.write(place, (piece.blocks, BLOCK as u64), move |block, out| {
                 out.extend((block * BLOCK..(block + 1) * BLOCK).map(&value));
             });
@@ -149,7 +156,8 @@ impl Passes {
         let row = self.layout.places[problem].row as f32;
         let step = self.layout.cohort_of(problem).family.coordinates();
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
-            let (start, first) = (self.coordinates_of(problem, side, &piece), piece.blocks.start);
+            let start = self.coordinates_of(problem, side, &piece);
+            let first = piece.blocks.start;
             let place = (self.page_buffer(problem, side, &piece), u64::from(piece.at * HEADER));
             self.write(place, (piece.blocks, HEADER.into()), move |block, out| {
                 let coordinates =
@@ -175,7 +183,8 @@ impl Passes {
         let before = std::mem::replace(&mut self.residents[problem].order, order.clone());
         let Some(order) = order.filter(|order| before.as_ref() != Some(order)) else { return };
         for side in Side::BOTH {
-            let (order, last) = (order.clone(), self.inputs[problem].shape[side] - 1);
+            let order = order.clone();
+            let last = self.inputs[problem].shape[side] - 1;
             let slot = self.layout.cohort_of(problem).origin_slot(side) + 1;
             self.write_slot((problem, side), slot, move |i| {
                 let index = order.user_index(side, i.min(last));
@@ -185,12 +194,14 @@ impl Passes {
     }
 
     fn write_origins(&mut self, problem: usize, side: Side) {
-        let (input, cohort) = (&self.inputs[problem], self.layout.cohort_of(problem));
+        let input = &self.inputs[problem];
+        let cohort = self.layout.cohort_of(problem);
         let Some(cloud) = Cloud::new(input, side).filter(|_| cohort.family.is_cloud()) else {
             return;
         };
-        let (is_wide, metric, slot) =
-            (cohort.family.is_wide(), input.metric, cohort.origin_slot(side));
+        let is_wide = cohort.family.is_wide();
+        let metric = input.metric;
+        let slot = cohort.origin_slot(side);
         if cohort.family.is_extended() {
             let cloud = cloud.clone();
             self.write_slot((problem, side), cohort.whole_slot(side) + 2, move |i| {
@@ -234,22 +245,24 @@ impl Passes {
             } else {
                 self.coordinates_of(problem, side, &piece)
             };
-            let (place, fill) = ((self.page_buffer(problem, side, &piece), at), fill.clone());
+            let place = (self.page_buffer(problem, side, &piece), at);
+            let fill = fill.clone();
             self.write(place, (piece.blocks, size), move |block, out| {
                 let start = out.len();
                 out.resize(start + size as usize, [0.0; 4]);
                 let floats = out[start..].as_flattened_mut();
-                (0..BLOCK).for_each(|k| {
+                for k in 0..BLOCK {
                     fill(block * BLOCK + k, &mut |channel, value| {
                         floats[channel * BLOCK + k] = value
                     })
-                });
+                }
             });
         }
     }
 
     fn write_costs(&mut self, problem: usize) {
-        let (input, place) = (&self.inputs[problem], self.layout.places[problem].clone());
+        let input = &self.inputs[problem];
+        let place = self.layout.places[problem].clone();
         let is_wanted = input.form() == Form::Matrix && place.brings_geometry;
         let Some(geometry) = input.geometry().filter(|_| is_wanted).cloned() else { return };
         let per_unit = 1.0 / input.unit();
@@ -257,7 +270,8 @@ impl Passes {
             Side::BOTH.map(|side| self.layout.pieces(problem, side).collect::<Vec<_>>());
         for (source, target) in sources.iter().flat_map(|s| targets.iter().map(move |t| (s, t))) {
             let buffer = self.storage.cohorts[place.cohort].costs[source.page][target.page].clone();
-            let (geometry, width) = (geometry.clone(), target.blocks.len());
+            let geometry = geometry.clone();
+            let width = target.blocks.len();
             let first = [source.blocks.start as usize, target.blocks.start as usize];
             let tiles = (0..(source.blocks.len() * width) as u32, TILE as u64);
             self.write(
@@ -303,11 +317,13 @@ fn append_tile(
     corner: [usize; 2],
     out: &mut Vec<Vec4>,
 ) {
-    let ((m, n), start) = (geometry.original.shape(), out.len());
+    let (m, n) = geometry.original.shape();
+    let start = out.len();
     out.resize(start + TILE, [0.0; 4]);
     for i in 0..BLOCK.min(m - corner[0]) {
         for j in 0..BLOCK.min(n - corner[1]) {
-            let (run, square) = (i % 8 / 4 * 8 + j % 8, i / 8 * 8 + j / 8);
+            let run = i % 8 / 4 * 8 + j % 8;
+            let square = i / 8 * 8 + j / 8;
             out[start + run * BLOCK + square][i % 4] =
                 match geometry.cost(corner[0] + i, corner[1] + j) {
                     f64::INFINITY => -1.0,

@@ -76,7 +76,7 @@ mod tests {
                 prop_assert!(now.groups.len() as u32 <= most_groups);
                 prop_assert!((now.window.len() as u32).div_ceil(splits) <= widest);
                 for group in now.groups {
-                    now.window.clone().for_each(|block| visits[(group * blocks + block) as usize] += 1);
+                    for block in now.window.clone() { visits[(group * blocks + block) as usize] += 1; }
                 }
                 left.extend(rest.into_iter().filter(|area| area.cost() > 0));
             }

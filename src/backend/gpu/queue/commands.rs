@@ -258,7 +258,8 @@ impl Queue {
         }
         self.gpu.queue().write_buffer(&self.mailbox, spent.mailed, bytemuck::cast_slice(&values));
         encoder.copy_buffer_to_buffer(&self.mailbox, spent.mailed, buffer, *at * VEC4, bytes);
-        (spent.letters, spent.mailed) = (spent.letters + 1, spent.mailed + bytes);
+        spent.letters += 1;
+        spent.mailed += bytes;
         self.volume.uploaded_bytes += bytes;
         self.commands.pop_front();
         true
@@ -267,7 +268,9 @@ impl Queue {
     /// Does the writes at the front, and joins those that adjoin. Returns their bytes.
     fn upload(&mut self) -> u64 {
         let queue = self.gpu.queue();
-        let (mut values, mut start, mut bytes) = (Vec::new(), None, 0);
+        let mut values = Vec::new();
+        let mut start = None;
+        let mut bytes = 0;
         let flush = |values: &mut Vec<Vec4>, start: &Option<(wgpu::Buffer, u64)>| {
             if let Some((buffer, at)) = start {
                 queue.write_buffer(buffer, at * VEC4, bytemuck::cast_slice(values));
@@ -312,9 +315,9 @@ impl Queue {
             rest[1].parameters.flags.remove(Flags::FIRST);
             launches.push(part(now));
             self.commands.pop_front();
-            rest.into_iter()
-                .filter(|part| part.area.cost() > 0)
-                .for_each(|part| self.prepend(part));
+            for part in rest.into_iter().filter(|part| part.area.cost() > 0) {
+                self.prepend(part);
+            }
         }
         launches
     }
@@ -326,7 +329,8 @@ impl Queue {
         if self.next_slot + launches.len() as u32 > RING_SLOTS {
             self.next_slot = 0;
         }
-        let (stride, first) = (self.ring_stride, self.next_slot as usize);
+        let stride = self.ring_stride;
+        let first = self.next_slot as usize;
         let mut slots = vec![0; launches.len() * stride];
         let descriptor =
             wgpu::ComputePassDescriptor { label: Some("sinkhorn"), ..Default::default() };
@@ -338,7 +342,8 @@ impl Queue {
             // given another's parameters.
             self.tickets = self.tickets.wrapping_add(1);
             let ticket = self.tickets.wrapping_mul(2) | 1;
-            let (first_group, window) = (area.groups.start, [area.window.start, area.window.end]);
+            let first_group = area.groups.start;
+            let window = [area.window.start, area.window.end];
             let parameters = Dispatch { ticket, first_group, window, ..parameters };
             slot[..size_of::<Dispatch>()].copy_from_slice(bytemuck::bytes_of(&parameters));
 

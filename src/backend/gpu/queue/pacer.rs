@@ -91,7 +91,8 @@ impl Pacer {
     /// Submits all that can be recorded, and waits for its fetch. The device has the next submit
     /// before it ends the last, and goes on with what follows the fetch.
     pub async fn run(&mut self, queue: &mut Queue, waiting: Waiting) -> Result<()> {
-        let (mut previous, mut clock) = (None, Instant::now());
+        let mut previous = None;
+        let mut clock = Instant::now();
         while queue.can_record() {
             let pairs = self.budget().pairs;
             let submit = self.submit(queue, pairs)?;
@@ -105,7 +106,8 @@ impl Pacer {
         let Some((index, arrived)) = self.fetched_in.clone().zip(queue.in_flight().cloned()) else {
             return Ok(());
         };
-        let (device, signal) = (queue.gpu.device().clone(), arrived.clone());
+        let device = queue.gpu.device().clone();
+        let signal = arrived.clone();
         queue.gpu.poller().run(waiting, move || {
             wait_for(&device, &index).unwrap_or_else(|error| signal.set(Err(error)))
         })?;
@@ -136,10 +138,11 @@ impl Pacer {
     }
 
     fn submit(&mut self, queue: &mut Queue, budget: u64) -> Result<Submit> {
-        let (gpu, mut spent, was_free) =
-            (queue.gpu.clone(), Spent::default(), queue.in_flight().is_none());
-        let (descriptor, (sender, done)) =
-            (wgpu::CommandEncoderDescriptor { label: Some("sinkhorn") }, Signal::new());
+        let gpu = queue.gpu.clone();
+        let mut spent = Spent::default();
+        let was_free = queue.in_flight().is_none();
+        let descriptor = wgpu::CommandEncoderDescriptor { label: Some("sinkhorn") };
+        let (sender, done) = Signal::new();
         let index = guarded(gpu.device(), || {
             let mut encoder = gpu.device().create_command_encoder(&descriptor);
             queue.record(&mut encoder, budget, &mut spent)?;
@@ -158,7 +161,8 @@ impl Submit {
     /// Waits for this submit. wgpu ties its callback to the queue's latest submit, which may be a
     /// later one of the app's. So the poll that finds this submit done sets the signal itself.
     async fn wait(self, gpu: &Gpu, waiting: Waiting) -> Result<()> {
-        let (device, Self { index, done, .. }) = (gpu.device().clone(), self);
+        let device = gpu.device().clone();
+        let Self { index, done, .. } = self;
         let signal = done.clone();
         gpu.poller().run(waiting, move || signal.set(wait_for(&device, &index)))?;
         done.wait().await
@@ -178,7 +182,9 @@ mod tests {
         for (stopped_early, expected) in
             [(true, FIRST_BUDGET), (false, 8 * FIRST_BUDGET), (true, 8 * FIRST_BUDGET)]
         {
-            (0..20).for_each(|_| budget.adapt(Duration::ZERO, true));
+            for _ in 0..20 {
+                budget.adapt(Duration::ZERO, true);
+            }
             assert_eq!(budget.pairs, UNPROVEN_RISE * budget.proven);
             budget.settle(stopped_early);
             assert_eq!(budget.pairs, expected);

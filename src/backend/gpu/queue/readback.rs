@@ -86,7 +86,8 @@ impl Readback {
         let chunk = 8 * BLOCK as u64;
         self.visited_pairs +=
             chunk * u64::from(visited.wrapping_sub((self.visited_pairs / chunk) as u32));
-        (self.staged, self.in_flight) = (0, None);
+        self.staged = 0;
+        self.in_flight = None;
         Ok(())
     }
 }
