@@ -16,8 +16,9 @@ use crate::linalg::Matrix;
 use crate::platform::Waiting;
 use crate::problem::{NormalizedProblem, ProblemStats};
 
-/// In units of ε. Below this, extended precision gains little. Above it, the plain f32 that finds the
-/// pairs to skip and takes the means would be blind.
+/// The values of `cost_to_centre`/ε at which clouds may take extended precision. Below them it gains
+/// little. Above them, the plain f32 that finds the pairs to skip and takes the means would be
+/// swamped by rounding.
 const EXTENDED_COST_RANGE: Range<f64> = 200.0..1e8;
 
 /// A GPU stores the costs between points of at least this dimension, and computes others in every pass.
@@ -43,7 +44,8 @@ pub(crate) trait Engine: Send {
         Ok(false)
     }
 
-    /// How far it can steer a problem by itself.
+    /// What the device can do for this problem by itself, or `None` if the host must steer every
+    /// burst.
     fn autonomy(&self, _index: usize) -> Option<Autonomy> {
         None
     }
@@ -108,9 +110,9 @@ pub(crate) enum Request {
     Set(Arc<[Vec<f64>; 2]>),
     /// Replies with a [`Measurement`].
     Iterate(Burst),
-    /// Takes this g, or else the one that the burst's restart gives, and then the restart's row step.
-    /// That is one pass, and it replies with an [`Evaluation`]. Of the burst, only the restart, the
-    /// safeguard, the bias and `saves` count.
+    /// Evaluates the semi-dual at one g: the given one, or else the one that the burst's restart
+    /// leads to. It takes the restart's row step from that g, which is one pass, and replies with an
+    /// [`Evaluation`]. Of the burst, only the restart, the safeguard, the bias and `saves` count.
     Evaluate(Burst, Option<Vec<f64>>),
     /// Replies with a [`Readout`].
     Read(Query),
@@ -124,7 +126,8 @@ pub(crate) enum Reply {
     Measurement(Measurement),
     Evaluation(Measurement, Evaluation),
     Readout(Readout),
-    /// From a solve that waited for the host nowhere: its check if it has one, and its measurement.
+    /// The replies of a solve that never waited for the host: its check if it has one, and its
+    /// measurement.
     Frame(Vec<Reply>),
 }
 
@@ -140,7 +143,7 @@ pub(crate) struct Evaluation {
 /// that no result depends on timing.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Speeds {
-    /// For an iteration, and for each pair in it.
+    /// The fixed time of an iteration, and the time of each pair in it.
     pub sweep: f64,
     pub pair: f64,
     /// For bringing vectors from a device to the host and back. `None` for the host itself.
@@ -181,7 +184,8 @@ impl Mode {
     }
 
     /// Whether a device is to work in [extended](Arithmetic::extended) precision. That doubles the
-    /// price of a cloud's pair, so a cloud takes it only when it is sure or has proved to need it.
+    /// price of a cloud's pair. So a cloud takes it only if the floor of plain f32 is expected to
+    /// lie above the tolerance, or has proved to.
     pub fn extends(&self, problem: &NormalizedProblem) -> bool {
         let stats = &problem.stats;
         let geometry = &problem.geometry;
@@ -207,7 +211,7 @@ impl Mode {
         stats.metric == Some(Metric::Squared) && floor < share * self.tolerance
     }
 
-    /// That share, where any is skipped.
+    /// The share of a row's mass that may be skipped, in a problem that skips any.
     pub fn allowance(&self) -> f64 {
         self.tolerance.min(1e-2) / 20.0
     }
@@ -216,7 +220,7 @@ impl Mode {
 /// Iterations for one problem.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Burst {
-    /// The first burst has one, and so has any that follows a request of another kind.
+    /// The first burst has a restart, and so has any burst that follows a request of another kind.
     pub restart: Option<Restart>,
     pub omega: f64,
     pub safeguard: bool,
@@ -234,7 +238,8 @@ pub(crate) struct Burst {
 }
 
 impl Burst {
-    /// Whether it only amends the last burst, which the device is still at.
+    /// Whether it only changes ω and the limits of the last burst, on which the device is still at
+    /// work.
     pub fn continues(&self) -> bool {
         self.schedule.is_some() && self.restart.is_none()
     }
@@ -250,7 +255,7 @@ pub(crate) const STEERING_INTERVAL: u32 = 3;
 pub(crate) struct Autonomy {
     /// A burst is one dispatch however long it is, and iterations that are not needed cost nothing.
     pub is_entire: bool,
-    /// It can go on while a measurement travels.
+    /// The device can go on iterating while a measurement travels to the host.
     pub can_run_ahead: bool,
     pub most_iterations: u32,
 }
@@ -259,12 +264,12 @@ pub(crate) struct Autonomy {
 /// target is for the last ε.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Schedule {
-    /// Those that are left, and the error that ends each.
+    /// The stages of the warm-up that are left, and the error that ends each of them.
     pub stages: u32,
     pub stage_goal: f64,
     /// Whether the saved g is that of the stage before.
     pub has_previous: bool,
-    /// Plain steps are tried at an error of this over 2 − ω.
+    /// Plain steps are first tried when the error is under `finish`/(2 − ω).
     pub finish: f64,
     /// The iterations to take after the measurement.
     pub iterations_ahead: u32,
@@ -275,8 +280,8 @@ pub(crate) struct Schedule {
 pub(crate) struct DeviceProgress {
     pub stages: u32,
     pub has_taken_plain_steps: bool,
-    /// It is coasting, so its potentials are no longer those of the measurement. The next burst has
-    /// to [continue](Burst::continues).
+    /// The device has iterated beyond the measurement, so its potentials are no longer the measured
+    /// ones. The next burst has to [continue](Burst::continues).
     pub is_running_ahead: bool,
 }
 
@@ -340,8 +345,8 @@ pub(crate) struct Arithmetic {
     pub axes: usize,
     /// [`Mode::skippable`], or 0 if the backend skips nothing.
     pub skipped: f64,
-    /// The size of what is rounded beside the potentials, such as their distance from those that a
-    /// kept kernel was made with.
+    /// The size, in units of ε, of further terms that are rounded along with the potentials. One is
+    /// how far the potentials have moved since a kept kernel was made.
     pub drift: f64,
 }
 
@@ -356,7 +361,8 @@ impl Arithmetic {
     };
     pub const DOUBLE: Self = Self { roundoff: f64::EPSILON / 2.0, ..Self::SINGLE };
 
-    /// As numbers that are each the larger, the more is rounded. So their maxima cover several backends.
+    /// Its fields as numbers that grow with the rounding. Their maxima over several backends then
+    /// describe the coarsest arithmetic of any.
     pub fn ranked(self) -> [f64; 6] {
         let Self { roundoff, expanded, extended, axes, skipped, drift } = self;
         [roundoff, expanded.into(), (!extended).into(), axes as f64, skipped, drift]

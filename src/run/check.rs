@@ -17,7 +17,7 @@ const LEAST_TOTAL: f64 = 1e-30;
 /// What the host knows of a problem whose weights, and perhaps points, are in buffers.
 #[derive(Clone, Debug)]
 pub(crate) struct BufferProblem {
-    /// The check completes them.
+    /// Its totals and sizes are filled in from the device's check.
     pub stats: ProblemStats,
     /// For each side, whether its weights stand for shares of a total of 1.
     pub is_normalized: [bool; 2],
@@ -47,13 +47,13 @@ impl BufferProblem {
 
 pub(super) enum Verdict {
     Invalid,
-    /// With the host's copy, if it has just fetched one.
+    /// The problem's statistics, with a copy of the problem if the host has just fetched one.
     Valid(ProblemStats, Option<Box<NormalizedProblem>>),
 }
 
 pub(super) struct Check {
     problem: BufferProblem,
-    /// Of the weights in the buffers.
+    /// The totals of the weights in the buffers.
     totals: [f64; 2],
     copy: Option<Box<NormalizedProblem>>,
 }

@@ -25,7 +25,8 @@ pub(crate) struct Blurred {
 }
 
 impl Blurred {
-    /// Returns it with a start for the `fine` grid at its `target` ε, in units of the coarse one.
+    /// Returns the coarse potential at the fine cells, and a start for the `fine` grid at its
+    /// `target` ε. Both are in units of the coarse ε.
     ///
     /// A potential is about linear in ε, and in the squared spacing, which falls with it. So the
     /// solutions of two copies foretell the slow modes, which are the dear ones on the fine grid.
@@ -52,15 +53,16 @@ impl Blurred {
 
 /// Carries a coarse solution over to the problem itself.
 pub(super) struct Bridge {
-    /// A cloud's: the coarse source against the fine target.
+    /// For a cloud, the problem between the coarse source and the fine target. A grid has none.
     problem: Option<NormalizedProblem>,
     fine: CenteredGeometry,
-    /// The fine problem's.
+    /// The fine problem's ε.
     epsilon: f64,
 }
 
 impl Bridge {
-    /// Returns it with the problem to solve first, and the settings for that.
+    /// Returns the bridge, the coarse problem that is to be solved first, and the settings for that
+    /// problem.
     pub fn new(
         fine: &NormalizedProblem,
         copy: CoarseCopy,
@@ -85,9 +87,13 @@ impl Bridge {
         if self.problem.is_some() { BRIDGE + 1 } else { 1 }
     }
 
-    /// Takes the coarse potentials, and then the replies to what it has asked for. Once it has given
-    /// the fine problem its g, it returns the passes over that problem's pairs that all this amounts to.
-    /// `blurred` is what a coarse grid started from, and becomes what the fine one does.
+    /// Sets the fine problem's g from the coarse solution. For a grid that takes one call, with the
+    /// coarse potentials as the `readout`. For a cloud that call only asks the engine for the fine
+    /// target's half-step and returns `None`, and a second call brings that half-step.
+    ///
+    /// The last call returns the work of the whole coarse start, in passes over the fine problem's
+    /// pairs. `blurred` comes in as what the coarse grid started from, and leaves as what the fine
+    /// grid starts from.
     pub fn cross(
         &self,
         readout: Readout,
@@ -137,8 +143,8 @@ impl Bridge {
     }
 }
 
-/// How a coarse copy is solved. A grid's has nearly its solution, and there the slow modes are far
-/// cheaper to settle.
+/// The settings for a coarse copy. A grid's copy gets a tighter tolerance than a cloud's: its
+/// solution is close to the fine one, and the slow modes are far cheaper to settle on few cells.
 pub(crate) fn coarse_settings(settings: &Settings, is_grid: bool) -> Settings {
     let tolerance = match is_grid {
         true => (settings.tolerance / 3.0).max(LEAST_GRID_TOLERANCE),

@@ -22,7 +22,7 @@ pub(super) struct Frame {
 }
 
 impl Frame {
-    /// Returns it with its burst.
+    /// Returns the frame, and the one burst that solves it.
     pub fn new(
         FrameProblem { stats, settings, buffers }: FrameProblem,
         start: Start,

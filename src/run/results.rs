@@ -65,7 +65,8 @@ impl Results {
         }
     }
 
-    /// What the marginal error should fall by for the cost to be good enough, if it is not yet.
+    /// The factor to multiply the marginal error by for the cost to be good enough, or `None` if the
+    /// cost already is.
     pub(super) fn shortfall(&self, epsilon: f64) -> Option<f64> {
         let allowed = COST_TOLERANCE * self.transport_cost.abs().max(epsilon * self.mass);
         (self.cost_error > allowed).then(|| (0.3 * allowed / self.cost_error).max(1e-3))

@@ -26,7 +26,8 @@ pub(crate) struct Run {
     pub states: Vec<ProblemState>,
     /// Ends every problem as soon as its status can describe what it has.
     pub is_cancelled: bool,
-    /// Makes the replies that are still out count only for what the engine holds.
+    /// The solve has been given up. Of the replies that are still out only measurements are read,
+    /// since they describe the potentials that the engine holds.
     pub is_abandoned: bool,
     host_work: HostWork,
     phase: Phase,
@@ -36,7 +37,8 @@ pub(crate) struct Run {
     indices: Vec<usize>,
     /// The problems that had something to do in the last round.
     active: Vec<usize>,
-    /// Those of them that made a request, and those that have news of their error.
+    /// The active problems that made a request, and those that have a new measurement of their
+    /// error.
     asked: Vec<usize>,
     checked: Vec<usize>,
     /// The problems that have left `active` with their final status.
@@ -93,8 +95,8 @@ impl Run {
         }
     }
 
-    /// The bursts of a solve in one piece for every problem, from the last potentials. With `reports`, it is
-    /// a round whose replies end the problems.
+    /// For each problem, the one burst of a solve that fits a frame and starts from the last
+    /// potentials. With `reports` this begins a round, whose replies end the problems.
     pub fn frame(
         &mut self,
         problems: Vec<FrameProblem>,

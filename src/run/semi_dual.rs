@@ -1,5 +1,5 @@
-//! The dual objective as a function of g alone, with f as its exact response. Mixing and Newton's
-//! method both climb it, and keep only the steps that it does not fall in.
+//! The dual objective as a function of g alone, with f as the exact response to g. Mixing and
+//! Newton's method both maximise it, and refuse any step that lowers it.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use crate::linalg::{difference, dot};
 use crate::problem::{NormalizedProblem, scale};
 use crate::protocol::Evaluation;
 
-/// A column whose mass is off by more than this logarithm is treated as if by just this.
+/// A column's log(mass / wanted mass) is cut at this, so that its exponential stays finite.
 const LARGEST_LOG_RATIO: f64 = 100.0;
 
 #[derive(Clone)]
@@ -25,7 +25,7 @@ pub(super) struct Point {
     pub potentials: [Vec<f64>; 2],
     /// The marginals to reach. The source's is the plan's own.
     pub wanted: [Vec<f64>; 2],
-    /// What each column lacks.
+    /// The gradient by g: each column's wanted mass, less its mass in the plan.
     pub gradient: Vec<f64>,
     /// What a plain half-step would add to g.
     pub plain_step: Vec<f64>,

@@ -15,9 +15,10 @@ use crate::protocol::{Evaluation, Query, Reply, Request};
 pub(super) enum Sinkhorn {
     #[default]
     Sweeping,
-    /// With its next query.
+    /// The search for ϑ², with its next query.
     Spectrum(Box<Spectrum>, Query),
-    /// The controller has just chosen another method, which begins from here.
+    /// The controller has just chosen mixing or Newton's method, which will begin from this
+    /// evaluation.
     Evaluated(Evaluation),
     Mixing(Box<Mixing>),
     Newton(Box<Newton>),
@@ -38,7 +39,8 @@ impl Sinkhorn {
         }
     }
 
-    /// Whether Newton's method is under way, if it is or is about to be.
+    /// `Some(true)` while Newton's method is under way, `Some(false)` if it is about to begin, and
+    /// else `None`.
     pub fn has_begun_newton(&self, controller: &Controller) -> Option<bool> {
         let has_begun = matches!(self, Self::Newton(_));
         (has_begun || controller.method() == Method::Newton).then_some(has_begun)

@@ -15,7 +15,7 @@ pub(crate) struct Spectrum {
 }
 
 impl Spectrum {
-    /// Returns it with its first query.
+    /// Returns the search, and the first query to put to the engine.
     pub fn new(roundoff: f64) -> (Self, Query) {
         let marginal = Query {
             vectors: Some(Vectors::Scores),

@@ -380,7 +380,9 @@ impl Drop for GpuBatch {
     fn drop(&mut self) {
         // A browser would keep the memory until it next collects garbage.
         if cfg!(target_arch = "wasm32") && !self.is_in_apps_hands {
-            self.passes.storage.bulk().for_each(wgpu::Buffer::destroy);
+            for buffer in self.passes.storage.bulk() {
+                buffer.destroy();
+            }
         }
         let Volume { uploaded_bytes, priced_pairs, visited_pairs } = self.volume();
         log::debug!(

@@ -28,7 +28,7 @@ impl Controller {
         }
     }
 
-    /// The logarithm of what the error has yet to fall by in this stage.
+    /// log(error / goal) for the present stage.
     pub(super) fn distance(&self) -> f64 {
         if self.stage_goal() > 0.0 {
             (self.estimate.measured / self.stage_goal()).ln()
@@ -113,7 +113,8 @@ impl Controller {
         }
     }
 
-    /// Counts passes that were no iterations. They never take the last that the limit allows.
+    /// Counts passes over the pairs that were not iterations. The count stops one short of the
+    /// limit, which leaves an iteration to measure the error.
     pub fn spend(&mut self, passes: f64) {
         if self.is_adaptive() {
             let whole = (self.uncounted + passes).round();

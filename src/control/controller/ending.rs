@@ -57,7 +57,8 @@ impl Controller {
                 self.saves = false;
                 self.phase = Phase::Restoring(status);
             }
-            // An aim under the tolerance was only a wish.
+            // The tolerance has been met. Missing a lower aim, which was set for the cost's sake, is
+            // no failure.
             None if error <= self.settings.tolerance
                 && self.aim < self.settings.tolerance
                 && !self.wants_refining() =>
@@ -103,8 +104,8 @@ impl Controller {
         }
     }
 
-    /// Goes on after converging, until the error is this share of what it is. Returns false if
-    /// there are no iterations left for that, or if it has been tried in vain.
+    /// Goes on after converging, until the error is `share` times its present value. Returns false
+    /// if no iterations are left for that, or if an earlier such aim was not reached.
     pub fn tighten(&mut self, share: f64) -> bool {
         let error = self.estimate.error();
         let goes_on = self.report.status == Status::Converged

@@ -71,7 +71,7 @@ pub(crate) struct Controller {
     repeated_at: u32,
     estimate: ErrorEstimate,
     best: Option<Best>,
-    /// For the next burst.
+    /// The restart of the next burst, and whether that burst saves g.
     restart: Option<Restart>,
     saves: bool,
     /// The ω of the burst that is out.
@@ -202,7 +202,7 @@ impl Controller {
         self.shift.bias
     }
 
-    /// That of the present stage.
+    /// The ε of the present stage.
     pub fn epsilon(&self) -> f64 {
         self.warmup.epsilon()
     }

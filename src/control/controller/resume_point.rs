@@ -50,8 +50,8 @@ impl Controller {
         }
     }
 
-    /// Goes on from a resume_point, for a backend that is given its potentials with these biases. The
-    /// settings may be others than before.
+    /// Goes on from a resume point. The backend must be given that point's potentials, which have
+    /// these biases. The settings may differ from the earlier ones.
     pub fn resumed(
         stats: ProblemStats,
         settings: &Settings,

@@ -147,7 +147,9 @@ impl Couplings {
         }
         if let Some(restart) = burst.restart {
             self.epsilon = restart.epsilon;
-            self.debiasing.iter_mut().for_each(Debiasing::rest);
+            if let Some(debiasing) = &mut self.debiasing {
+                debiasing.rest();
+            }
             // An exact row step follows, so a constant can go, which would only cost digits.
             for plan in &mut self.plans {
                 let mean = dot(&plan.u, &self.masses) / self.masses.iter().sum::<f64>().max(1e-300);

@@ -17,7 +17,8 @@ pub(super) struct Cells {
     shares: CellShares,
     /// The share of the rows that a build visits.
     pub sampled: f64,
-    /// The g that it was built at, and the mass that each two cells get from the same rows.
+    /// The g at which the Hessian was last built, and its overlaps: Σᵢ aᵢ·sᵢₖ·sᵢₗ, where sᵢₖ is the
+    /// share of row i's mass that goes to cell k.
     built: Option<(Vec<f64>, Matrix)>,
 }
 
@@ -48,8 +49,8 @@ impl Cells {
         totals
     }
 
-    /// Returns whether it had to build the Hessian for this point. One that has led astray is
-    /// trusted less far.
+    /// Builds the cells' Hessian anew if g has moved too far since the last time, and returns
+    /// whether it did. After a step that `has_failed`, a much smaller move is too far.
     pub fn refresh(&mut self, dual: &SemiDual, point: &Point, has_failed: bool) -> bool {
         let g = &point.potentials[1];
         let weights = &dual.weights[1];
@@ -97,7 +98,9 @@ impl Cells {
             let damping = (lack.abs() + 0.2 * point.error * mass) / radius + 1e-13 * mass + 1e-300;
             let row = hessian.row_mut(k);
             let total: f64 = row.iter().sum();
-            row.iter_mut().for_each(|entry| *entry /= -(1.0 + soft_rows));
+            for entry in row.iter_mut() {
+                *entry /= -(1.0 + soft_rows);
+            }
             row[k] += total + soft_columns * mass + damping;
             diagonals.push((1.0 + soft_columns) * mass + damping);
         }

@@ -10,18 +10,19 @@ use crate::run::semi_dual::{Point, SemiDual};
 
 /// The most that a point at first moves beyond its plain step, in units of ε.
 const FIRST_RADIUS: f64 = 2.0;
-/// What is kept of such a move if the dual has fallen.
+/// If the dual has fallen, the move beyond the plain step is cut to this share of itself.
 const RETREAT: f64 = 0.3;
 
 pub(crate) struct Mixing {
     dual: SemiDual,
     cells: Option<Cells>,
     history: History,
-    /// The highest so far.
+    /// The point with the highest dual objective so far.
     point: Point,
-    /// What the last proposal added to the plain step from there.
+    /// What the last proposal added to the plain step from `point`.
     extra: Vec<f64>,
-    /// Whether that has lowered the dual, and whether it or one before it from there has.
+    /// Whether the last proposal has lowered the dual, and whether any proposal from this `point`
+    /// has.
     is_retreating: bool,
     has_retreated: bool,
     radius: f64,
@@ -48,7 +49,7 @@ impl Mixing {
         }
     }
 
-    /// The highest so far.
+    /// The potentials with the highest dual objective so far.
     pub fn potentials(&self) -> &[Vec<f64>; 2] {
         &self.point.potentials
     }
@@ -72,7 +73,8 @@ impl Mixing {
             self.has_retreated = true;
             return Outcome::Rejected;
         }
-        // A flow that has yet to start leaves the dual straight for as far as the gap is wide.
+        // While mass has yet to cross a gap, the dual is linear along the step, for as far as the
+        // gap is wide.
         let [before, after] = [&self.point, &next].map(|point| dot(&point.gradient, &self.extra));
         let is_straight = before > 0.0 && after > 0.8 * before && longest > self.radius / 4.0;
         let was_retreating = std::mem::take(&mut self.is_retreating);

@@ -7,7 +7,8 @@ use crate::problem::NormalizedProblem;
 use crate::protocol::Evaluation;
 use crate::run::semi_dual::{Point, SemiDual};
 
-/// The entries stay good until the moves of g since their scan differ by this much.
+/// A scan's entries stay valid while max(Δg) − min(Δg) is at most this, for the change Δg since the
+/// scan.
 pub(super) const SLACK: f64 = 8.0;
 
 /// How far under its row's largest an entry can matter, for this goal.
@@ -61,7 +62,7 @@ pub(super) struct Support {
     base: Vec<f64>,
     /// The logarithms of what each row was divided by.
     peaks: Vec<f64>,
-    /// Tells it from the supports of other scans.
+    /// Counts the scans, so that a preconditioner can tell which support it was made for.
     pub serial: u32,
 }
 
@@ -76,7 +77,7 @@ pub(super) struct SparsePlan {
     scanner: Scans,
     most_entries: usize,
     pairs: f64,
-    /// Near the g that was evaluated last.
+    /// The entries that matter near the g which was evaluated last.
     pub support: Support,
     /// The passes over all pairs that its work amounts to.
     pub passes: f64,
@@ -146,7 +147,8 @@ impl SparsePlan {
             .enumerate()
             .map(|(i, &sum)| (potential(i, sum), row_scaling(i, sum)))
             .unzip();
-        // A column that has no entries yet lacks at least all that the scan can resolve.
+        // A column may have no entries yet. Its mass then counts as 10⁻⁸ of its weight, so that its
+        // step is finite.
         let exact = |j: usize| g[j] - (v[j] * columns[j] / dual.weights[1][j]).max(1e-8).ln();
         let exact = (0..g.len())
             .map(|j| if dual.weights[1][j] > 0.0 { exact(j) } else { f64::INFINITY })

@@ -8,7 +8,7 @@ use crate::run::semi_dual::SemiDual;
 
 /// The most that the first step moves a potential by, in units of ε.
 const FIRST_RADIUS: f64 = 4.0;
-/// The share of the rise that its slope promises which a step has to deliver.
+/// A step must raise the dual by this share of length × slope (Armijo's condition).
 const ENOUGH_RISE: f64 = 0.1;
 const MOST_TRIALS: usize = 20;
 /// It gives up after this many steps that have not halved the error.
@@ -62,7 +62,7 @@ impl Newton {
         &self.at.point.potentials
     }
 
-    /// The highest g that it has found.
+    /// The g with the highest dual objective so far.
     pub fn result(&mut self) -> Vec<f64> {
         self.plan.complete(&self.at.point)
     }

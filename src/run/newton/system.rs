@@ -15,13 +15,14 @@ const MOST_PRODUCTS: usize = 60;
 const LARGEST_FACTOR: f64 = 1.6e7;
 
 pub(super) struct System {
-    /// With the scan and the g that its edges were chosen at.
+    /// The preconditioner, with the serial number of the scan and the g at which its edges were
+    /// chosen.
     preconditioner: Option<(Laplacian, u32, Vec<f64>)>,
-    /// The [`backbone`]'s. It rises while the factor is too large.
+    /// The threshold by which the [`backbone`] keeps edges. It rises while the factor is too large.
     share: f64,
     /// Scales the size that the factor may have. It rises while the preconditioner is too weak.
     effort: f64,
-    /// Those of the last step.
+    /// The products with the Hessian that the last step took.
     products: usize,
 }
 
@@ -119,7 +120,8 @@ impl System {
                 || (self.products > FEW_PRODUCTS
                     && difference(g, base).iter().any(|x| x.abs() > 2.0))
         });
-        // Were the factor dense, making it would then take about as long as the products do.
+        // A dense factor of this size would take about as long to make as the products with the
+        // Hessian take.
         let affordable = self.effort * 50.0 * (support.matrix.entries() as f64).powf(2.0 / 3.0);
         let most = affordable.min(LARGEST_FACTOR) as usize + 16 * (shape[0] + shape[1]);
         while self.preconditioner.is_none() {

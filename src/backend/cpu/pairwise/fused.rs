@@ -132,10 +132,16 @@ pub(crate) fn sweep<T: Float>(
     let trusted = underflow.max(8.0 * pass.skippable * mass / columns.len() as f64);
     let least = pass.weights.iter().map(|weight| trusted + pruned * weight);
     match &mut limits {
-        Some(limits) => limits.iter_mut().zip(least).for_each(|(limit, least)| *limit = least),
-        None => columns.iter_mut().zip(least).for_each(|(sum, least)| {
-            *sum = if *sum > least { *sum } else { 0.0 };
-        }),
+        Some(limits) => {
+            for (limit, least) in limits.iter_mut().zip(least) {
+                *limit = least;
+            }
+        }
+        None => {
+            for (sum, least) in columns.iter_mut().zip(least) {
+                *sum = if *sum > least { *sum } else { 0.0 };
+            }
+        }
     }
     let rise = if let Powers::Reuse { rise, .. } = powers { rise } else { 0.0 };
     for sums in [columns].into_iter().chain(limits) {
