@@ -27,10 +27,15 @@ impl Results {
         controller: &Controller,
         readout: Readout,
     ) -> Self {
-        let (Readout { vectors: potentials, averages: rows, target_moment, .. }, bias) =
-            (readout, controller.bias());
-        let (geometry, stats, kappa) = (&problem.geometry, &problem.stats, controller.kappa());
-        let (mut mass, mut cost, mut excess, mut moment) = (0.0, 0.0, 0.0, -target_moment);
+        let Readout { vectors: potentials, averages: rows, target_moment, .. } = readout;
+        let bias = controller.bias();
+        let geometry = &problem.geometry;
+        let stats = &problem.stats;
+        let kappa = controller.kappa();
+        let mut mass = 0.0;
+        let mut cost = 0.0;
+        let mut excess = 0.0;
+        let mut moment = -target_moment;
         // To first order the cost is off by ⟨f, a − P1⟩ + ⟨g, b − Pᵀ1⟩.
         for side in Side::BOTH.into_iter().filter(|_| !rows.exact.is_empty()) {
             for (i, (&weight, potential)) in

@@ -59,7 +59,7 @@ enum Phase {
 impl Run {
     pub fn new(mut states: Vec<ProblemState>, speeds: Speeds, host_work: HostWork) -> Self {
         let speeds = match host_work {
-            HostWork::Inline => Some(speeds),
+            HostWork::Inline | HostWork::InOrder => Some(speeds),
             HostWork::Background => Some(Speeds {
                 sweep: speeds.sweep + ROUND_IN_FRAMES / SWEEPS_IN_A_ROUND,
                 round_trip: Some(ROUND_IN_FRAMES),
