@@ -24,6 +24,19 @@ jobs:
       - run: scripts/apt-install python3-venv
       - run: .ci/run --self-contained
 
+  semver:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0
+      - run: rustup toolchain install stable --profile minimal && rustup default stable
+      - uses: taiki-e/install-action@v2
+        with:
+          tool: cargo-semver-checks
+      - run: .ci/semver
+
   test:
     name: ${{ matrix.name }}
     strategy:

@@ -60,7 +60,7 @@ impl Matrix {
     }
 
     pub(crate) fn from_parts(rows: usize, columns: usize, values: Vec<f64>) -> Self {
-        debug_assert_eq!(rows * columns, values.len());
+        assert_eq!(rows * columns, values.len());
         Self { rows, columns, values }
     }
 
