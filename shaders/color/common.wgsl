@@ -17,7 +17,8 @@ struct Params {
     dither: u32,
     // The blocks across the picture, and down the band with its margins.
     blocks: vec2u,
-    padding: vec2u,
+    // Of lightness and of colour.
+    strengths: vec2f,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -118,20 +119,57 @@ fn locate(color: vec3f) -> Tetrahedron {
 
 // The lattice spans sRGB-encoded values, whose even steps look about even. Both curves continue
 // beyond 0 and 1, and give `pow` only positive numbers.
+fn encoded(light: vec3f) -> vec3f {
+    let knee = vec3(0.0031308);
+    let curve = 1.055 * pow(max(light, knee), vec3(1.0 / 2.4)) - 0.055;
+    return select(curve, 12.92 * light, light < knee);
+}
+
+fn decoded(color: vec3f) -> vec3f {
+    let knee = vec3(0.04045);
+    let curve = pow((max(color, knee) + 0.055) / 1.055, vec3(2.4));
+    return select(curve, color / 12.92, color < knee);
+}
+
 fn input_color(texel: vec4f) -> vec3f {
     if params.input_is_linear == 0u {
         return texel.rgb;
     }
-    let knee = vec3(0.0031308);
-    let curve = 1.055 * pow(max(texel.rgb, knee), vec3(1.0 / 2.4)) - 0.055;
-    return select(curve, 12.92 * texel.rgb, texel.rgb < knee);
+    return encoded(texel.rgb);
 }
 
 fn output_texel(color: vec3f, alpha: f32) -> vec4f {
     if params.output_is_linear == 0u {
         return vec4(color, alpha);
     }
-    let knee = vec3(0.04045);
-    let curve = pow((max(color, knee) + 0.055) / 1.055, vec3(2.4));
-    return vec4(select(curve, color / 12.92, color < knee), alpha);
+    return vec4(decoded(color), alpha);
+}
+
+// The lightness and the chroma of a colour in the lattice. The twin of src/color/oklab.rs. Each
+// matrix is written by rows, and so stands to the right of its vector.
+fn oklab(color: vec3f) -> vec3f {
+    let cones = decoded(color) * mat3x3f(
+        0.4122214708, 0.5363325363, 0.0514459929,
+        0.2119034982, 0.6806995451, 0.1073969566,
+        0.0883024619, 0.2817188376, 0.6299787005,
+    );
+    return pow(max(cones, vec3(1e-30)), vec3(1.0 / 3.0)) * mat3x3f(
+        0.2104542553, 0.7936177850, -0.0040720468,
+        1.9779984951, -2.4285922050, 0.4505937099,
+        0.0259040371, 0.7827717662, -0.8086757660,
+    );
+}
+
+// The linear light of a colour in Oklab.
+fn light_of(color: vec3f) -> vec3f {
+    let roots = color * mat3x3f(
+        1.0, 0.3963377774, 0.2158037573,
+        1.0, -0.1055613458, -0.0638541728,
+        1.0, -0.0894841775, -1.2914855480,
+    );
+    return (roots * roots * roots) * mat3x3f(
+        4.0767416621, -3.3077115913, 0.2309699292,
+        -1.2684380046, 2.6097574011, -0.3413193965,
+        -0.0041960863, -0.7034186147, 1.7076147010,
+    );
 }

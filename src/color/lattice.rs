@@ -38,6 +38,11 @@ impl Lattice {
         Ok(Self { side })
     }
 
+    /// A table that is only applied may be finer than one that is fitted: up to 256 nodes a side.
+    pub fn of_file(side: usize) -> Self {
+        Self { side }
+    }
+
     pub fn side(self) -> usize {
         self.side
     }
@@ -80,7 +85,7 @@ impl Lattice {
         let last_step = green.simd_eq(low).select(green_step, red_step);
         let last_step = blue.simd_eq(low).select(blue_step, last_step);
 
-        // Exact in f32, as there are fewer than 2²⁴ nodes.
+        // Exact in f32, as there are at most 2²⁴ nodes.
         let darkest = red_cell * red_step + green_cell * green_step + blue_cell;
         let lightest = darkest + red_step + green_step + blue_step;
         Tetrahedra {

@@ -12,7 +12,8 @@ use super::table::Table;
 use super::{Pixel, cube};
 use crate::{Error, Result};
 
-/// A 3-D colour look-up table, from [`Fit::lut`](super::Fit::lut).
+/// A 3-D colour look-up table, from [`Fit::lut`](super::Fit::lut) or
+/// [`Transfer::read_cube`](super::Transfer::read_cube).
 #[derive(Clone, PartialEq)]
 pub struct Lut {
     pub(super) table: Table,
@@ -82,9 +83,9 @@ impl Lut {
         }
         let mut mixed = self.clone();
         let blend = |own: &mut [f32], other: &[f32]| {
-            own.iter_mut()
-                .zip(other)
-                .for_each(|(own, other)| *own += share as f32 * (other - *own));
+            for (own, other) in own.iter_mut().zip(other) {
+                *own += share as f32 * (other - *own);
+            }
         };
         blend(mixed.table.shifts.as_flattened_mut(), other.table.shifts.as_flattened());
         blend(mixed.grain.restoration.as_flattened_mut(), other.grain.restoration.as_flattened());
@@ -116,6 +117,11 @@ impl Lut {
     /// Those of `writer`.
     pub fn write_cube(&self, writer: impl Write) -> io::Result<()> {
         cube::write(writer, self.table.lattice, self.shapers, &|colors| self.apply(colors))
+    }
+
+    /// Whether the pictures are taken for linear light.
+    pub(super) fn holds_light(&self) -> bool {
+        self.shapers.iter().any(|shaper| shaper.curvature > 0.0)
     }
 
     fn painter<'a>(&'a self, width: usize, finish: Finish<'a>) -> Painter<'a> {

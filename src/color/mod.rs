@@ -20,23 +20,29 @@
 //! |---|---|
 //! | recolour pixels at the defaults | [`recolor`] |
 //! | choose settings or a backend, grade a series alike, save a `.cube` file | [`Transfer`], [`Histogram`], [`Lut`] |
+//! | grade people, or keep any picture believable | [`Transfer::natural`] |
 //! | keep a photo's grain, dither, or follow a mask | [`Lut::apply_to_picture`], [`Finish`] |
 //! | recolour textures on your own device, frame after frame | [`TextureTransfer`] |
 //!
 //! Both pictures must be in the same colour space. Pixels hold values as picture files do; for
 //! linear light, choose [`Range::Log`].
 
+mod blotches;
 mod contrast;
 mod cube;
 mod finish;
 mod histogram;
 mod lattice;
 mod lut;
+mod natural;
+mod oklab;
 mod paint;
 mod pixel;
 mod range;
 mod regrain;
+mod skin;
 mod slope;
+mod strengths;
 mod table;
 mod texture;
 mod transfer;

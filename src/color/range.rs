@@ -88,6 +88,23 @@ impl Shaper {
         Self { black, span: (opacity * self.span).max(SPANS[0]), ..self }
     }
 
+    /// The shaper for the same picture, with all its values multiplied by `gain`.
+    pub fn scaled(self, gain: f32) -> Self {
+        Self {
+            black: gain * self.black,
+            span: (gain * self.span).clamp(SPANS[0], SPANS[1]),
+            ..self
+        }
+    }
+
+    /// The shaper that spans the values of both, and resolves the shadows of both.
+    pub fn union(self, other: Self) -> Self {
+        let black = self.black.min(other.black);
+        let span = (self.black + self.span).max(other.black + other.span) - black;
+        let curvature = |part: Self| part.curvature * span / part.span;
+        Self { black, span, curvature: curvature(self).max(curvature(other)).min(MOST_CURVATURE) }
+    }
+
     /// Mirrored at black, so that it has an inverse everywhere.
     fn bend(self, values: &mut [f32]) {
         let scale = self.curvature.ln_1p().recip();

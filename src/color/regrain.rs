@@ -73,6 +73,13 @@ pub(super) struct Grain {
     pub restoration: [[f32; 3]; 3],
 }
 
+impl Grain {
+    /// For a table that takes no axis of colour out.
+    pub fn unchanged(level: f32, slope: f32) -> Self {
+        Self { level, slope, restoration: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]] }
+    }
+}
+
 /// One pixel from each of [`LANES`] neighbouring blocks.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Pixels {

@@ -1,6 +1,7 @@
 //! The nodes of a look-up table, and its interpolation.
 
 use fearless_simd::{f32x4, f32x16, prelude::*};
+use nalgebra::Vector3;
 
 use super::lattice::{Colors, LANES, Lattice};
 
@@ -13,6 +14,19 @@ pub(super) struct Table {
 }
 
 impl Table {
+    pub fn color(&self, node: usize) -> Vector3<f64> {
+        self.lattice.color(node).into()
+    }
+
+    /// Where a node moves to.
+    pub fn target(&self, node: usize) -> Vector3<f64> {
+        self.color(node) + Vector3::from_row_slice(&self.shifts[node][..3]).cast()
+    }
+
+    pub fn set_target(&mut self, node: usize, target: Vector3<f64>) {
+        self.shifts[node] = (target - self.color(node)).cast::<f32>().push(0.0).into();
+    }
+
     /// How far colours move, by tetrahedral interpolation.
     #[inline(always)]
     pub fn look_up<S: Simd>(&self, simd: S, colors: Colors<S>) -> Colors<S> {

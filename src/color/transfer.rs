@@ -8,7 +8,7 @@ use super::finish::check_share;
 use super::lattice::Lattice;
 use super::regrain::Grain;
 use super::table::Table;
-use super::{Histogram, Lut, Pixel, Range, contrast, slope};
+use super::{Histogram, Lut, Pixel, Range, blotches, contrast, cube, natural, slope, strengths};
 use crate::{Error, Matrix, Problem, Progress, Result, Solution, Solver, Status};
 
 /// Gives `pixels` the colours of `reference`, with the default [`Transfer`] and [`Solver`].
@@ -55,6 +55,9 @@ pub fn recolor(pixels: &mut [impl Pixel], reference: &[impl Pixel]) -> Result<()
 #[must_use]
 pub struct Transfer {
     pub(super) strength: f64,
+    /// Of lightness and of colour.
+    pub(super) strengths: [f64; 2],
+    pub(super) natural: bool,
     pub(super) epsilon: f64,
     pub(super) rho: f64,
     lattice: usize,
@@ -63,7 +66,15 @@ pub struct Transfer {
 
 impl Default for Transfer {
     fn default() -> Self {
-        Self { strength: 1.0, epsilon: 0.01, rho: f64::INFINITY, lattice: 33, range: Range::Auto }
+        Self {
+            strength: 1.0,
+            strengths: [1.0; 2],
+            natural: false,
+            epsilon: 0.01,
+            rho: f64::INFINITY,
+            lattice: 33,
+            range: Range::Auto,
+        }
     }
 }
 
@@ -71,6 +82,28 @@ impl Transfer {
     /// How far colours move, from 0 (not at all) to 1 (the whole way, the default).
     pub fn strength(self, strength: f64) -> Self {
         Self { strength, ..self }
+    }
+
+    /// How much of the change of lightness is made, from 0 to 1 (the default). At 0 the picture
+    /// keeps its own exposure and contrast. [`strength`](Self::strength) applies on top.
+    pub fn lightness(self, strength: f64) -> Self {
+        Self { strengths: [strength, self.strengths[1]], ..self }
+    }
+
+    /// How much of the change of hue and saturation is made, from 0 to 1 (the default).
+    /// [`strength`](Self::strength) applies on top.
+    pub fn color(self, strength: f64) -> Self {
+        Self { strengths: [self.strengths[0], strength], ..self }
+    }
+
+    /// Whether to give the picture only the reference's tone, cast and saturation, and keep it
+    /// believable: skin stays skin, black stays black, and nothing clips.
+    ///
+    /// By default the reference's colours are matched in full, which suits skies and seas, but
+    /// leaves patches on faces. Pixels are taken for sRGB, or for linear light where their
+    /// [`Range`] is logarithmic.
+    pub fn natural(self, natural: bool) -> Self {
+        Self { natural, ..self }
     }
 
     /// The regularisation ε, for squared distances in a lattice whose side is 1: from 1e-5 to
@@ -176,11 +209,35 @@ impl Transfer {
         let pair = Pair::new(self, source, reference)?;
         let solutions = solver.solve_batch_async_with(&pair.problems()?, progress).await?;
         let lut = pair.lut(&solutions[0].map_async().await?, &solutions[1].map_async().await?);
-        Ok(Fit { lut, solutions, mean: pair.mean() })
+        Ok(pair.fit(lut, solutions))
+    }
+
+    /// The table in the text of a `.cube` file, at this transfer's strengths.
+    ///
+    /// The file may have a domain, and curves in front of its lattice or in place of it.
+    ///
+    /// ```
+    /// use sinkhorn_wgpu::color::Transfer;
+    ///
+    /// let negative = Transfer::default().read_cube("LUT_1D_SIZE 2\n1 1 1\n0 0 0")?;
+    /// let mut pixels = [[255_u8, 200, 0]];
+    /// negative.apply(&mut pixels);
+    /// assert_eq!(pixels, [[0, 55, 255]]);
+    /// # Ok::<(), sinkhorn_wgpu::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`], which says what is wrong with the text, and those of
+    /// [`validate`](Self::validate).
+    pub fn read_cube(&self, text: &str) -> Result<Lut> {
+        self.validate()?;
+        Ok(strengths::weaken(Lut { strength: self.strength, ..cube::read(text)? }, self.strengths))
     }
 
     pub(super) fn checked_lattice(&self) -> Result<Lattice> {
         check_share("strength", self.strength)?;
+        check_share("lightness", self.strengths[0])?;
+        check_share("color", self.strengths[1])?;
         let Self { epsilon, rho, .. } = *self;
         // Far under a cell's squared width, a smaller ε changes nothing but the solve's time.
         if !(1e-5..=1e5).contains(&epsilon) {
@@ -249,14 +306,20 @@ impl<'a> Pair<'a> {
 
     fn solve(&self, solver: &Solver, problems: &[Problem]) -> Result<Fit> {
         let solutions = solver.solve_batch(problems)?;
-        Ok(Fit {
-            lut: self.lut(&solutions[0].map()?, &solutions[1].map()?),
-            solutions,
-            mean: self.mean(),
-        })
+        let lut = self.lut(&solutions[0].map()?, &solutions[1].map()?);
+        Ok(self.fit(lut, solutions))
     }
 
-    /// From the barycentric maps of the two problems.
+    /// From the table of the full match.
+    fn fit(&self, full: Lut, solutions: Vec<Solution>) -> Fit {
+        let Transfer { natural, strength, strengths, .. } = *self.transfer;
+        let source = &self.weights[0];
+        let may_blotch = !natural && blotches::are_likely(&full, source, strength * strengths[1]);
+        let lut = if natural { natural::soften(&full, source) } else { full };
+        Fit { lut: strengths::weaken(lut, strengths), solutions, mean: self.mean(), may_blotch }
+    }
+
+    /// The full match, from the barycentric maps of the two problems.
     fn lut(&self, to_reference: &Matrix, to_source: &Matrix) -> Lut {
         let Self { transfer, lattice, histograms, weights: [source, reference] } = self;
         let scale = self.scale();
@@ -306,12 +369,19 @@ pub struct Fit {
     solutions: Vec<Solution>,
     /// Of the source's coordinates.
     mean: Vector3<f64>,
+    may_blotch: bool,
 }
 
 impl Fit {
     /// The table. If the solves did not converge, it matches the reference less closely.
     pub fn lut(&self) -> &Lut {
         &self.lut
+    }
+
+    /// Whether the table is so steep that smooth areas, and skin above all, are likely to get
+    /// patches of colour. [`Transfer::natural`] avoids that.
+    pub fn may_blotch(&self) -> bool {
+        self.may_blotch
     }
 
     /// [`Status::Converged`] if both solves did: of the source on to the reference, and on to

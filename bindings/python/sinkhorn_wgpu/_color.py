@@ -47,7 +47,10 @@ def transfer(
     image: npt.ArrayLike,
     reference: npt.ArrayLike,
     *,
+    natural: bool = False,
     strength: float = 1.0,
+    lightness: float = 1.0,
+    color: float = 1.0,
     epsilon: float | None = None,
     rho: float | None = None,
     lattice: int | None = None,
@@ -65,7 +68,10 @@ def transfer(
     either may fill less or more than that. The result has the reference's range.
 
     Args:
+        natural: Gives only the reference's tone, cast and saturation, and keeps skin as skin.
         strength: How far each colour moves, from 0 to 1.
+        lightness: How much of the change of lightness is made, from 0 to 1.
+        color: How much of the change of hue and saturation is made, from 0 to 1.
         epsilon: The blur of the map between the colours.
         rho: Lets colours that have no counterpart stay nearer to what they are.
         lattice: The points along each axis of the colour table.
@@ -89,7 +95,10 @@ def transfer(
         "dither": flag("dither", dither, may_be_none=True),
         "mask": _mask("mask", mask, pixels),
         "reference_mask": _mask("reference_mask", reference_mask, wanted),
+        "natural": flag("natural", natural),
         "strength": number("strength", strength),
+        "lightness": number("lightness", lightness),
+        "color": number("color", color),
         "epsilon": None if epsilon is None else number("epsilon", epsilon),
         "rho": None if rho is None else number("rho", rho),
         "lattice": None if lattice is None else count("lattice", lattice),

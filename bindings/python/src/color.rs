@@ -38,7 +38,10 @@ macro_rules! with_pixels {
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Options<'py> {
+    natural: bool,
     strength: f64,
+    lightness: f64,
+    color: f64,
     epsilon: Option<f64>,
     rho: Option<f64>,
     lattice: Option<usize>,
@@ -62,7 +65,12 @@ pub fn transfer(
         "log" => Range::Log,
         _ => Range::Auto,
     };
-    let mut transfer = Transfer::default().strength(options.strength).range(range);
+    let mut transfer = Transfer::default()
+        .natural(options.natural)
+        .strength(options.strength)
+        .lightness(options.lightness)
+        .color(options.color)
+        .range(range);
     transfer = options.epsilon.into_iter().fold(transfer, Transfer::epsilon);
     transfer = options.rho.into_iter().fold(transfer, Transfer::rho);
     transfer = options.lattice.into_iter().fold(transfer, Transfer::lattice);

@@ -25,6 +25,15 @@ def test_the_grain_is_kept_when_asked(sky, look):
     assert kept < 1.3 < plain
 
 
+def test_a_natural_grade_is_gentler_and_the_strengths_are_apart(sky, look):
+    natural, full = (sw.transfer(sky, look, natural=natural) for natural in (True, False))
+    assert natural[..., 0].std() < 1.6 * sky[..., 0].std() < full[..., 0].std()
+    assert natural[..., 0].mean() > natural[..., 2].mean()
+    toned, tinted = sw.transfer(sky, look, color=0), sw.transfer(sky, look, lightness=0)
+    assert toned[..., 0].mean() < toned[..., 2].mean()
+    assert tinted[..., 0].mean() > tinted[..., 2].mean()
+
+
 def test_twelve_bits_and_light_work(sky, look):
     twelve = np.rint(4095 * sky).astype(np.uint16)
     assert np.abs(sw.transfer(twelve, look) / 65535 - sw.transfer(sky, look)).max() < 0.004

@@ -8,7 +8,7 @@ use std::fmt;
 use wgpu::{Buffer, CommandEncoder, Texture};
 
 use super::finish::check_share;
-use super::{Finish, Transfer, contrast};
+use super::{Finish, Transfer};
 use crate::{
     DeviceArray, DeviceProblem, Error, Gpu, Job, JobState, Outputs, Report, Result, Settings,
     Status,
@@ -118,7 +118,7 @@ impl TextureTransfer {
         }
 
         Ok(Self {
-            stages: Stages::new(gpu.device(), lattice, contrast::lost_variance(transfer.epsilon)),
+            stages: Stages::new(gpu.device(), lattice, transfer),
             source,
             reference,
             // A mat3x3f pads its columns to four words, as an array does its vec3f.
@@ -273,6 +273,8 @@ impl TextureTransfer {
         stages.contrast(encoder, [&source.weights, &reference.weights, restoration]);
         stages.table(encoder, [&reference.map, &source.map, restoration, shifts]);
         stages.slope(encoder, [&source.weights, shifts]);
+        stages.natural(encoder, [&source.weights, shifts, restoration]);
+        stages.strengths(encoder, [shifts, restoration]);
         self.has_table = true;
     }
 }

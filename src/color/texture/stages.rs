@@ -6,9 +6,9 @@ use wgpu::util::DeviceExt;
 use wgpu::{BindingResource, Buffer, CommandEncoder};
 
 use super::picture::Picture;
-use crate::color::Finish;
 use crate::color::lattice::Lattice;
 use crate::color::regrain::{BLOCK, REACH};
+use crate::color::{Finish, Transfer, contrast};
 
 /// Every stage is common.wgsl followed by the stage's own file.
 macro_rules! shader {
@@ -44,7 +44,7 @@ struct Params {
     regrain: u32,
     dither: u32,
     blocks: [u32; 2],
-    padding: [u32; 2],
+    strengths: [f32; 2],
 }
 
 /// The bytes of a block's `Moments` and of its `Model` in common.wgsl.
@@ -58,6 +58,9 @@ pub(super) struct Stages {
     contrast: wgpu::ComputePipeline,
     table: wgpu::ComputePipeline,
     slope: wgpu::ComputePipeline,
+    /// These two are there if the transfer asks for them.
+    natural: Option<wgpu::ComputePipeline>,
+    strengths: Option<wgpu::ComputePipeline>,
     /// The moments, the model and the smoothing, compiled at their first use.
     regrain: Option<[wgpu::ComputePipeline; 3]>,
     /// For one band's moments, which its smoothed models replace, and for its models.
@@ -68,14 +71,15 @@ pub(super) struct Stages {
 }
 
 impl Stages {
-    pub fn new(device: &wgpu::Device, lattice: Lattice, lost_variance: f64) -> Self {
+    pub fn new(device: &wgpu::Device, lattice: Lattice, transfer: &Transfer) -> Self {
         let compile = |shader| compile(device, shader);
         Self {
             device: device.clone(),
             params: Params {
                 side: lattice.side() as u32,
                 // No variance in the unit cube reaches 1, and a huge ε must not become infinite.
-                lost_variance: lost_variance.min(1.0) as f32,
+                lost_variance: contrast::lost_variance(transfer.epsilon).min(1.0) as f32,
+                strengths: transfer.strengths.map(|strength| strength as f32),
                 ..Params::default()
             },
             histogram: compile(shader!("histogram")),
@@ -83,6 +87,8 @@ impl Stages {
             contrast: compile(shader!("contrast")),
             table: compile(shader!("table")),
             slope: compile(shader!("slope")),
+            natural: transfer.natural.then(|| compile(shader!("natural"))),
+            strengths: (transfer.strengths != [1.0; 2]).then(|| compile(shader!("strengths"))),
             regrain: None,
             scratch: scratch(device, 1),
             apply_shader: device.create_shader_module(shader!("apply")),
@@ -125,6 +131,22 @@ impl Stages {
     pub fn slope(&self, encoder: &mut CommandEncoder, buffers: [&Buffer; 2]) {
         let resources = buffers.map(Buffer::as_entire_binding);
         self.dispatch(encoder, &self.slope, self.params, resources, [1, 1]);
+    }
+
+    /// For a natural grade, reads the source's weights, and rewrites the shifts and the restoration.
+    pub fn natural(&self, encoder: &mut CommandEncoder, buffers: [&Buffer; 3]) {
+        if let Some(pipeline) = &self.natural {
+            let resources = buffers.map(Buffer::as_entire_binding);
+            self.dispatch(encoder, pipeline, self.params, resources, [1, 1]);
+        }
+    }
+
+    /// For separate strengths of lightness and colour, rewrites the shifts and the restoration.
+    pub fn strengths(&self, encoder: &mut CommandEncoder, buffers: [&Buffer; 2]) {
+        if let Some(pipeline) = &self.strengths {
+            let resources = buffers.map(Buffer::as_entire_binding);
+            self.dispatch(encoder, pipeline, self.params, resources, self.every_node());
+        }
     }
 
     /// Draws `input`, recoloured, over all of `output`, which has the same size.
@@ -349,7 +371,7 @@ mod tests {
                 regrain,
                 dither,
                 blocks,
-                padding
+                strengths
             )
         );
         assert_eq!(*span as usize, size_of::<Params>());

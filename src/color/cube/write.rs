@@ -2,12 +2,12 @@
 
 use std::io::{self, BufWriter, Write};
 
-use super::lattice::{Lattice, MOST_NODES};
-use super::range::Shaper;
+use crate::color::lattice::{Lattice, MOST_NODES};
+use crate::color::range::Shaper;
 
 /// Writes what `recolor` does to the nodes of `lattice`. The shapers are the source's and the
 /// reference's.
-pub(super) fn write(
+pub(in crate::color) fn write(
     writer: impl Write,
     lattice: Lattice,
     [source, reference]: [Shaper; 2],
@@ -17,7 +17,7 @@ pub(super) fn write(
     // split evenly follow the curve more closely, and change nothing else.
     let cells = lattice.side() - 1;
     let is_curved = source.curvature > 0.0 || reference.curvature > 0.0;
-    let cells = if is_curved { (MOST_NODES - 1) / cells * cells } else { cells };
+    let cells = if is_curved { ((MOST_NODES - 1) / cells).max(1) * cells } else { cells };
     let side = cells + 1;
 
     let mut writer = BufWriter::new(writer);
