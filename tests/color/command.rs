@@ -4,7 +4,7 @@ use image::{GrayImage, Luma, Rgba, RgbaImage, imageops};
 use sinkhorn_wgpu::color::{Finish, Transfer};
 
 use crate::grain::finished;
-use crate::measure::largest_difference;
+use crate::measure::{largest_difference, mean_difference};
 use crate::pixels::{cpu, lut_on, recolored};
 use crate::workspace::{Workspace, day, sunset};
 
@@ -14,6 +14,7 @@ fn the_options_reach_the_library() {
     let workspace = Workspace::new();
     for (options, transfer) in [
         ("", default),
+        ("--natural --lightness 0.5 --color 0.8", default.natural(true).lightness(0.5).color(0.8)),
         (
             "--strength 0.7 --epsilon 0.03 --rho 0.2 --lattice 9",
             default.strength(0.7).epsilon(0.03).rho(0.2).lattice(9),
@@ -68,6 +69,15 @@ fn masks_choose_what_is_counted_and_changed() {
     expected[90 * 30..].copy_from_slice(&pixels[90 * 30..]);
     assert!(workspace.open("out.png").as_bytes() == expected.as_flattened());
 
+    workspace.save("upper.png", GrayImage::from_fn(180, 122, |_, y| Luma([top(y, 60)])));
+    workspace.expect(0, command);
+    let result = workspace.open("out.png");
+    assert!(result.as_bytes()[3 * 90 * 31..] == day.as_raw()[3 * 90 * 31..]);
+    assert!(
+        mean_difference(&result.as_bytes()[..3 * 90 * 29], expected[..90 * 29].as_flattened())
+            < 2.0
+    );
+
     workspace.save("black.png", GrayImage::new(90, 61));
     workspace.refuse("day.png sunset.png -o a.png --mask cutout.png", &["cutout.png", "90 × 61"]);
     workspace.refuse("day.png sunset.png -o a.png --mask black.png", &["black.png", "no pixel"]);
@@ -84,6 +94,31 @@ fn a_series_shares_one_table() {
 
     let parts = ["graded/sky.png", "graded/lake.tif"].map(|name| workspace.open(name).into_bytes());
     assert_eq!(largest_difference(&parts.concat(), workspace.open("graded/day.png").as_bytes()), 0);
+}
+
+#[test]
+fn each_photo_can_get_a_table_of_its_own() {
+    let workspace = Workspace::new();
+    workspace.save("sky.png", imageops::crop_imm(&day(), 0, 0, 90, 30).to_image());
+    workspace.expect(0, "sky.png day.png sunset.png --each -o graded --lut tables/ --lattice 9");
+    for name in ["sky", "day"] {
+        workspace
+            .expect(0, &format!("{name}.png sunset.png -o alone.png --lut alone.cube --lattice 9"));
+        assert!(workspace.read("alone.png") == workspace.read(&format!("graded/{name}.png")));
+        assert!(workspace.read("alone.cube") == workspace.read(&format!("tables/{name}.cube")));
+    }
+    workspace.refuse("sky.png day.png sunset.png --each --lut one.cube", &["one.cube", "folder"]);
+    workspace.write("cut.png", &workspace.read("day.png")[..2000]);
+    workspace.refuse("cut.png day.png sunset.png --each -o other", &["cut.png", "truncated"]);
+}
+
+#[test]
+fn a_steep_table_gets_a_note() {
+    let workspace = Workspace::new();
+    let face = crate::natural::portrait([240.0, 190.0, 160.0])[..3000].concat();
+    workspace.save("face.png", image::RgbImage::from_raw(60, 50, face).unwrap());
+    assert!(workspace.expect(0, "face.png day.png -o out.png").contains("--natural"));
+    assert_eq!(workspace.expect(0, "face.png day.png -o out.png --natural"), "");
 }
 
 #[test]
@@ -133,6 +168,8 @@ fn bad_arguments_are_named() {
     for (option, value) in [
         ("strength", "1.1"),
         ("strength", "-1"),
+        ("lightness", "2"),
+        ("color", "nan"),
         ("epsilon", "0"),
         ("epsilon", "1e-7"),
         ("epsilon", "nan"),

@@ -98,3 +98,24 @@ pub fn noisy(pixels: &[[impl Into<f32> + Copy; 3]], levels: f32, seed: u64) -> V
     let mut noise = || 2.0 * levels * (random.f32() + random.f32() + random.f32() - 1.5);
     pixels.iter().map(|pixel| pixel.map(|level| (level.into() + noise()).round() as u8)).collect()
 }
+
+/// Lightness and two coordinates of chroma, by way of CIE XYZ.
+pub fn oklab(pixel: &[u8; 3]) -> [f64; 3] {
+    let times = |rows: [[f64; 3]; 3], [x, y, z]: [f64; 3]| {
+        rows.map(|row| row[0] * x + row[1] * y + row[2] * z)
+    };
+    let light = pixel.map(|level| match f64::from(level) / 255.0 {
+        value if value < 0.04045 => value / 12.92,
+        value => ((value + 0.055) / 1.055).powf(2.4),
+    });
+    let xyz = times(
+        [[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]],
+        light,
+    );
+    let cones =
+        times([[0.8189, 0.3619, -0.1289], [0.033, 0.9293, 0.0361], [0.0482, 0.2644, 0.6339]], xyz);
+    times(
+        [[0.2105, 0.7936, -0.0041], [1.978, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]],
+        cones.map(f64::cbrt),
+    )
+}

@@ -5,8 +5,11 @@ use std::path::{Path, PathBuf};
 
 use image::{DynamicImage, ImageDecoder, ImageReader};
 use moxcms::{ColorProfile, Layout};
+use sinkhorn_wgpu::color::Transfer;
 
 use crate::measure::{distance, grain_growth, largest_difference, mean_difference};
+use crate::natural::{assert_gentle, assert_still_skin};
+use crate::pixels::{cpu, lut_on};
 use crate::workspace::Workspace;
 
 fn data(folder: &str) -> PathBuf {
@@ -65,6 +68,41 @@ fn photos_come_close_to_their_references_and_keep_their_grain() {
         });
         println!("{}: {plain:.2} and {kept:.2} levels, grain × {growth:.2}", image.display());
         assert!(plain < limit && kept < plain + 1.5 && growth < 1.3);
+    }
+}
+
+#[test]
+#[ignore = "needs SINKHORN_TEST_DATA"]
+fn a_natural_grade_keeps_a_face_and_moves_a_landscape() {
+    let landscapes = ["ocean_day.jpg", "ocean_sunset.jpg", "woods.jpg", "autumn.jpg"];
+    let others = ["chelsea.png", "coffee.png", "rocket.jpg", "camera.png"];
+    let pixels = |name: &str| in_srgb(&data("photos").join(name)).as_chunks::<3>().0.to_vec();
+    let portrait = pixels("portrait.jpg");
+    let part = |columns: std::ops::Range<usize>, rows: std::ops::Range<usize>| -> Vec<_> {
+        rows.flat_map(|row| portrait[512 * row..][columns.clone()].to_vec()).collect()
+    };
+    let face = part(165..365, 110..340);
+    let cheeks = part(205..325, 220..260);
+    let transfer = Transfer::default().natural(true);
+    for name in landscapes.into_iter().chain(others) {
+        let reference = pixels(name);
+        for picture in [&portrait, &face] {
+            let lut = lut_on(&cpu(), transfer, picture, &reference);
+            let mut result = cheeks.clone();
+            lut.apply(&mut result);
+            assert_still_skin(&cheeks, &result, name);
+            assert_gentle(&lut, picture, name);
+        }
+        for own in landscapes.into_iter().filter(|own| *own != name && landscapes.contains(&name)) {
+            let mut picture = pixels(own);
+            let before = distance(&picture, &reference);
+            let lut = lut_on(&cpu(), transfer, &picture, &reference);
+            assert_gentle(&lut, &picture, &format!("{own} to {name}"));
+            lut.apply(&mut picture);
+            let share = distance(&picture, &reference) / before;
+            println!("{own} to {name}: {share:.2} of the distance is left");
+            assert!(share < 0.5);
+        }
     }
 }
 

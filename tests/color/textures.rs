@@ -7,6 +7,7 @@ use sinkhorn_wgpu::{Gpu, JobState, Settings, Status};
 use crate::device::gpu;
 use crate::grain::finished;
 use crate::measure::{largest_difference, mean_difference, noisy};
+use crate::natural::portrait;
 use crate::pixels::{cpu, lut_on, recolored};
 use crate::scenes;
 
@@ -127,10 +128,15 @@ fn textures_give_the_same_picture_as_slices() {
         pixel[3] = (index / 40).min(255) as u8;
     }
     let grey: Vec<_> = sunset().iter().map(|&[r, ..]| [r, r, r, 255]).collect();
+    let face =
+        opaque(portrait([240.0, 190.0, 160.0]).into_iter().cycle().take(day().len()).collect());
     let sepia: Vec<_> = sunset().iter().map(|&[r, ..]| [r, r / 4 * 3, r / 2, 255]).collect();
     for (settings, source, reference) in [
         (Transfer::default(), day(), sunset()),
         (settings().strength(0.6).rho(0.1), day(), sunset()),
+        (settings().natural(true), day(), sunset()),
+        (settings().natural(true).color(0.7), face, day()),
+        (settings().lightness(0.3), day(), sunset()),
         (settings(), faded, sunset()),
         (settings(), day(), day()),
         (settings(), day(), grey),

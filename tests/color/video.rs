@@ -13,7 +13,7 @@ type Frame = Vec<[u8; 3]>;
 const SIZE: (usize, usize) = (128, 72);
 const EXACT: &str = "-sws_flags accurate_rnd+full_chroma_int";
 
-fn run(workspace: &Workspace, program: &str, arguments: &str) -> Vec<u8> {
+pub fn run(workspace: &Workspace, program: &str, arguments: &str) -> Vec<u8> {
     let output = Command::new(program)
         .current_dir(workspace.path(""))
         .args(["-v", "error"])
@@ -37,7 +37,7 @@ fn watch(workspace: &Workspace, name: &str) -> Vec<Frame> {
     bytes.as_chunks().0.chunks(SIZE.0 * SIZE.1).map(<[_]>::to_vec).collect()
 }
 
-fn probe(workspace: &Workspace, name: &str, entries: &str) -> Value {
+pub fn probe(workspace: &Workspace, name: &str, entries: &str) -> Value {
     serde_json::from_slice(&run(workspace, "ffprobe", &format!("-of json {entries} {name}")))
         .unwrap()
 }
@@ -117,6 +117,83 @@ fn a_dip_to_white_parts_two_shots_and_a_pan_or_a_flash_does_not() {
     let frames = watch(&workspace, "out.mkv");
     assert!(mean(&frames[23]).iter().chain(&mean(&frames[24])).all(|&level| level > 235.0));
     assert!(from_look(&frames[0]) < 9.0 && from_look(&frames[43]) < 9.0);
+}
+
+#[test]
+fn a_blended_frame_does_not_hide_a_cut_and_each_shot_has_a_table() {
+    let workspace = Workspace::new();
+    let blend =
+        lake().iter().zip(forest()).map(|(x, y)| [0, 1, 2].map(|c| x[c].midpoint(y[c]))).collect();
+    let second = shot(&forest(), 5, |_, level| level);
+    film(&workspace, &[still(5), vec![blend], second].concat(), "-c:v ffv1 in.mkv");
+    workspace.expect(0, "in.mkv sunset.png -o out.mkv --lut shots/ --lattice 9");
+    let mut tables: Vec<_> = std::fs::read_dir(workspace.path("shots"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect();
+    tables.sort();
+    assert_eq!(tables.len(), 2);
+    assert!(tables[0].to_string_lossy().contains("in-shot-001-frames-0-"), "{tables:?}");
+    for (table, frame) in tables.iter().zip([0, 10]) {
+        std::fs::copy(table, workspace.path("shot.cube")).unwrap();
+        workspace.expect(0, "in.mkv shot.cube -o again.mkv");
+        let [first, again] =
+            ["out.mkv", "again.mkv"].map(|name| watch(&workspace, name).remove(frame));
+        assert!(mean_difference(first.as_flattened(), again.as_flattened()) < 0.1);
+    }
+}
+
+#[test]
+fn one_table_gives_a_colour_one_result_in_all_clips_and_keeps_fades() {
+    let workspace = Workspace::new();
+    let half = SIZE.0 * SIZE.1 / 2;
+    let mixed = [&lake()[..half], &forest()[half..]].concat();
+    film(&workspace, &vec![lake(); 4], "-c:v ffv1 a.mkv");
+    let fading = shot(&mixed, 14, |frame, level| ((13.0 - frame) / 8.0).min(1.0) * level);
+    film(&workspace, &[vec![mixed], fading].concat(), "-c:v ffv1 b.mkv");
+    let [apart, together] = ["", "--one-table"].map(|option| {
+        workspace.expect(
+            0,
+            &format!("a.mkv b.mkv sunset.png -o graded --no-regrain --lattice 9 {option}"),
+        );
+        let [a, b] = ["graded/a.mkv", "graded/b.mkv"].map(|name| watch(&workspace, name));
+        let [whole, faded] = [mean(&b[0]), mean(&b[10])];
+        assert!((0..3).all(|c| (faded[c] - whole[c] / 2.0).abs() < 3.0), "{whole:?} {faded:?}");
+        mean_difference(a[0][..half].as_flattened(), b[0][..half].as_flattened())
+    });
+    assert!(apart > 3.0 && together == 0.0, "{apart} and {together}");
+}
+
+#[test]
+fn black_bars_are_neither_counted_nor_changed() {
+    let workspace = Workspace::new();
+    let output = "-c:v ffv1 -pix_fmt bgr0";
+    film(
+        &workspace,
+        &still(2),
+        &format!(
+            "{output} bare.mkv -vf format=rgb24,pad=128:301:0:115 {output} wide.mkv -vf format=rgb24,pad=601:72:237:0 {output} tall.mkv"
+        ),
+    );
+    let [bare, wide, tall] =
+        [("bare", "0:0"), ("wide", "0:115"), ("tall", "237:0")].map(|(name, corner)| {
+            workspace
+                .expect(0, &format!("{name}.mkv sunset.png -o out.mkv --no-regrain --lattice 9"));
+            let [whole, picture] =
+                [String::new(), format!("-vf crop=128:72:{corner}")].map(|filter| {
+                    run(
+                        &workspace,
+                        "ffmpeg",
+                        &format!("-i out.mkv {filter} -f rawvideo -pix_fmt rgb24 -"),
+                    )
+                });
+            let total = |bytes: &[u8]| bytes.iter().map(|&level| u64::from(level)).sum::<u64>();
+            assert_eq!(total(&whole), total(&picture), "the bars of {name} are not black");
+            picture
+        });
+    for boxed in [wide, tall] {
+        assert!(mean_difference(&boxed, &bare) < 2.0, "{}", mean_difference(&boxed, &bare));
+    }
 }
 
 #[test]
@@ -258,7 +335,7 @@ fn what_cannot_be_graded_is_named() {
         ("in.mp4 sunset.png -o out.png", ".mkv"),
         ("in.mp4 sunset.png -o in.mp4", "--overwrite"),
         ("in.mp4 sunset.png -o out.mp4 --codec none", "with none"),
-        ("in.mp4 day.png sunset.png -o graded", "one at a time"),
+        ("in.mp4 day.png sunset.png -o graded", "grade them apart"),
         ("day.png in.mp4 -o out.png", "must be a photo"),
         ("day.png sunset.png -o out.png --follow", "for video"),
     ] {

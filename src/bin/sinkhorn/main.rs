@@ -7,6 +7,7 @@ mod console;
 mod devices;
 mod failure;
 mod files;
+mod morph;
 mod output;
 mod problem;
 mod progress;
@@ -33,6 +34,7 @@ enum Command {
     Barycenter(barycenter::Args),
     Analyze(analyze::Args),
     Transfer(transfer::Args),
+    Morph(morph::Args),
     Devices(devices::Args),
     Bench(bench::Args),
 }
@@ -43,6 +45,7 @@ fn run(command: Command) -> Result<Outcome> {
         Command::Barycenter(args) => barycenter::run(args),
         Command::Analyze(args) => analyze::run(args),
         Command::Transfer(args) => transfer::run(args),
+        Command::Morph(args) => morph::run(args),
         Command::Devices(args) => devices::run(args),
         Command::Bench(args) => bench::run(args),
     }

@@ -1,7 +1,9 @@
 //! Counting the colours of pictures, under their masks.
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
+use image::imageops::{self, FilterType};
 use image::{DynamicImage, GenericImageView, GrayImage};
 use sinkhorn_wgpu::color::{Histogram, Transfer};
 
@@ -12,7 +14,7 @@ use crate::failure::{Failure, Result};
 /// How much each pixel of a picture takes part.
 pub struct Mask {
     path: PathBuf,
-    pub shares: GrayImage,
+    shares: GrayImage,
 }
 
 impl Mask {
@@ -37,15 +39,26 @@ impl Mask {
         Ok(Self { path: path.to_owned(), shares: shares.expect("there is a share for each pixel") })
     }
 
-    /// Makes sure that this fits the picture or clip at `path`.
+    /// The shares for the picture or clip at `path`, scaled to its size.
+    pub fn fitted(&self, path: &Path, size: (u32, u32)) -> Result<Cow<'_, GrayImage>> {
+        self.check(path, size)?;
+        if self.shares.dimensions() == size {
+            return Ok(Cow::Borrowed(&self.shares));
+        }
+        Ok(Cow::Owned(imageops::resize(&self.shares, size.0, size.1, FilterType::Triangle)))
+    }
+
+    /// Makes sure that this has the shape of the picture or clip at `path`, to within a pixel.
     pub fn check(&self, path: &Path, (width, height): (u32, u32)) -> Result<()> {
-        if self.shares.dimensions() == (width, height) {
+        let sides = [self.shares.width(), self.shares.height(), width, height].map(u64::from);
+        let mismatch = (sides[0] * sides[3]).abs_diff(sides[1] * sides[2]);
+        if sides.iter().any(|&side| mismatch < side) {
             return Ok(());
         }
         Err(Failure::file(
             &self.path,
             format_args!(
-                "is {} × {}, but as the mask of {} it must be {width} × {height}",
+                "is {} × {}, but as the mask of {} it must have the shape of {width} × {height}",
                 self.shares.width(),
                 self.shares.height(),
                 path.display()
@@ -67,8 +80,8 @@ pub fn count(
 ) -> Result<()> {
     match mask {
         Some(mask) => {
-            mask.check(path, image.dimensions())?;
-            with_pixels!(image, as_chunks, |pixels| colors.add_masked(pixels, &mask.shares))?;
+            let shares = mask.fitted(path, image.dimensions())?;
+            with_pixels!(image, as_chunks, |pixels| colors.add_masked(pixels, &shares))?;
         }
         None => with_pixels!(image, as_chunks, |pixels| colors.add(pixels)),
     }

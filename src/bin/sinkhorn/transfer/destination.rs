@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::fs;
 use std::io::{Cursor, Write};
-use std::path::{Path, is_separator};
+use std::path::{Path, PathBuf, is_separator};
 
 use image::ImageFormat;
 use sinkhorn_wgpu::color::Lut;
@@ -18,26 +18,35 @@ use crate::output::{NewFolder, Output, Outputs};
 
 /// Every output of one command, all found writable.
 pub struct Destinations {
-    /// One for each image, in their order.
+    /// One for each image, in their order, or none if only tables are written.
     pub pictures: Vec<Destination>,
     lut: Option<Output>,
-    _folder: Option<NewFolder>,
+    /// If `--lut` names a folder, in which each table gets a name of its own.
+    lut_folder: Option<PathBuf>,
+    outputs: Outputs,
+    _folders: Vec<NewFolder>,
 }
 
 impl Destinations {
     pub fn claim(args: &Args) -> Result<Self> {
         let is_folder = args.writes_to_folder();
-        let folder =
-            if is_folder && !args.out.is_dir() { Some(create_folder(&args.out)?) } else { None };
+        let lut_folder = args.lut.clone().filter(|_| !args.writes_one_table());
+        let mut folders = Vec::new();
+        for folder in args.out.iter().filter(|_| is_folder).chain(&lut_folder) {
+            if !folder.is_dir() {
+                folders.push(create_folder(folder)?);
+            }
+        }
 
         let mut paths = Vec::new();
-        for image in &args.images {
-            paths.push(match image.file_name() {
-                Some(name) if is_folder => args.out.join(name),
-                _ => args.out.clone(),
-            });
+        if let Some(out) = &args.out {
+            paths.extend(args.images.iter().map(|image| match image.file_name() {
+                Some(name) if is_folder => out.join(name),
+                _ => out.clone(),
+            }));
         }
         let mut protected: Vec<_> = args.mask.iter().chain(&args.reference_mask).collect();
+        protected.extend(&args.images[paths.len()..]);
         for (image, path) in args.images.iter().zip(&paths) {
             match (is_same_file(image, path), args.overwrite) {
                 (true, true) => {}
@@ -57,11 +66,10 @@ impl Destinations {
 
         let mut outputs = Outputs::protecting(protected);
         let pictures = paths.iter().map(|path| outputs.claim(path).map(Destination));
-        Ok(Self {
-            pictures: pictures.collect::<Result<_>>()?,
-            lut: args.lut.as_deref().map(|path| outputs.claim(path)).transpose()?,
-            _folder: folder,
-        })
+        let pictures = pictures.collect::<Result<_>>()?;
+        let lut = args.lut.as_deref().filter(|_| args.writes_one_table());
+        let lut = lut.map(|path| outputs.claim(path)).transpose()?;
+        Ok(Self { pictures, lut, lut_folder, outputs, _folders: folders })
     }
 
     /// Prints a result, unless an output is a pipe: that may be standard output, where text would
@@ -74,9 +82,15 @@ impl Destinations {
         console::print(text)
     }
 
-    /// Writes the `.cube` file, if one was asked for.
-    pub fn write_table(&self, lut: &Lut) -> Result<()> {
-        let Some(output) = &self.lut else { return Ok(()) };
+    /// Writes a `.cube` file, if those were asked for. In a folder it gets the name of the `image`
+    /// that it was made for, and then `suffix`.
+    pub fn write_table(&mut self, image: &Path, suffix: &str, lut: &Lut) -> Result<()> {
+        let mut name = image.file_stem().unwrap_or_default().to_owned();
+        name.push(format!("{suffix}.cube"));
+        let in_folder =
+            self.lut_folder.as_ref().map(|folder| self.outputs.claim(&folder.join(name)));
+        let in_folder = in_folder.transpose()?;
+        let Some(output) = in_folder.as_ref().or(self.lut.as_ref()) else { return Ok(()) };
         output.write(|file| Ok(lut.write_cube(file)?))?;
         self.tell(format_args!("wrote {}", output.path().display()))
     }

@@ -10,13 +10,17 @@ mod openexr;
 mod photos;
 mod picture;
 mod space;
+mod table;
+mod verdict;
 mod video;
 
-use sinkhorn_wgpu::Status;
+use std::path::Path;
+
+use image::DynamicImage;
 
 use crate::failure::{Failure, Outcome, Result};
-use crate::{console, status};
 pub use args::Args;
+pub use video::Film;
 
 pub fn run(args: Args) -> Result<Outcome> {
     if video::is_video(&args.reference) {
@@ -25,18 +29,21 @@ pub fn run(args: Args) -> Result<Outcome> {
             "is a video, but the reference, which is named last, must be a photo",
         ));
     }
-    let status = match args.images.iter().find(|image| video::is_video(image)) {
-        Some(clip) if args.images.len() > 1 => {
-            return Err(Failure::file(clip, "is a video, and those are graded one at a time"));
+    args.check()?;
+    let (clips, photos): (Vec<_>, Vec<_>) =
+        args.images.iter().partition(|path| video::is_video(path));
+    let verdict = match (clips.first(), photos.first()) {
+        (None, _) => photos::run(&args)?,
+        (Some(_), None) => video::run(&args)?,
+        (Some(clip), Some(other)) => {
+            let cause = format!("is a video, but {} is not; grade them apart", other.display());
+            return Err(Failure::file(clip, cause));
         }
-        Some(clip) => video::run(&args, clip)?,
-        None => photos::run(&args)?,
     };
-    if status != Status::Converged {
-        console::note(format_args!(
-            "warning: the solve did not converge, so the colours match less closely: {}",
-            status::advice(status)
-        ));
-    }
-    Ok(Outcome::converged_if(status == Status::Converged))
+    Ok(verdict.tell())
+}
+
+/// A picture, upright and in sRGB.
+pub fn read_srgb(path: &Path) -> Result<DynamicImage> {
+    Ok(decode::Opened::new(path)?.decode(&space::Space::srgb())?.image)
 }

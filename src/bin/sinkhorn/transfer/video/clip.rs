@@ -1,6 +1,5 @@
 //! What a video file holds, as ffprobe tells it.
 
-use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -8,7 +7,8 @@ use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
-use super::ffmpeg::{self, Process};
+use super::ffmpeg;
+use crate::console;
 use crate::failure::{Failure, Result};
 
 /// Whether the file starts as one of the usual containers does. Nothing else goes to ffmpeg, which
@@ -48,29 +48,23 @@ pub struct Clip {
     pub bits: u64,
     pub is_yuv: bool,
     pub has_alpha: bool,
-    /// In seconds. A broadcast's clock starts anywhere, but the result's should start at 0.
-    pub clock_start: f64,
+    /// ffmpeg's names for its container.
+    pub container: String,
     /// In frames, if the file says.
     pub length: Option<u64>,
     is_turned: bool,
+    changes_size: bool,
     stream: Value,
     others: Vec<Value>,
 }
 
 impl Clip {
     pub fn open(path: &Path) -> Result<Self> {
-        let mut command = ffmpeg::command("ffprobe");
-        command.args(["-of", "json", "-show_streams", "-show_format", "-show_pixel_formats"]);
-        command.args(ffmpeg::input(path)).stdout(Stdio::piped());
-        let mut process = Process::start(command)?;
-        let mut text = Vec::new();
-        let read = process.stdout().read_to_end(&mut text);
-        process.finish().map_err(|cause| unreadable(path, cause))?;
-        let found =
-            read.ok().and_then(|_| serde_json::from_str(&String::from_utf8_lossy(&text)).ok());
-        let found: Value = found.ok_or_else(|| unreadable(path, "ffprobe's answer is not JSON"))?;
-        Self::new(path, &found)
-            .ok_or_else(|| Failure::file(path, "has no video stream that ffmpeg can decode"))
+        let found = ffmpeg::probe(path, &["-show_streams", "-show_format", "-show_pixel_formats"])?;
+        let mut clip = Self::new(path, &found)
+            .ok_or_else(|| Failure::file(path, "has no video stream that ffmpeg can decode"))?;
+        clip.take_largest_size()?;
+        Ok(clip)
     }
 
     fn new(path: &Path, found: &Value) -> Option<Self> {
@@ -82,10 +76,14 @@ impl Clip {
         let mut formats = found["pixel_formats"].as_array()?.iter();
         let format = formats.find(|format| format["name"] == stream["pix_fmt"])?;
 
-        let side = |key| u16::try_from(stream[key].as_u64()?).ok().filter(|&side| side > 0);
-        let (width, height) = (side("width")?.into(), side("height")?.into());
-        let mut turns = stream["side_data_list"].as_array().into_iter().flatten();
-        let degrees = turns.find_map(|data| data["rotation"].as_f64()).unwrap_or(0.0);
+        let [width, height] = stored_size(&stream)?;
+        // An ffprobe that tells of the container's cropping comes with an ffmpeg that applies it.
+        let crop = |key| side_data(&stream, key).unwrap_or(0.0) as u32;
+        let width =
+            width.saturating_sub(crop("crop_left")).saturating_sub(crop("crop_right")).max(1);
+        let height =
+            height.saturating_sub(crop("crop_top")).saturating_sub(crop("crop_bottom")).max(1);
+        let degrees = side_data(&stream, "rotation").unwrap_or(0.0);
         let is_turned = (degrees.rem_euclid(180.0) - 90.0).abs() < 1.0;
         let length = || {
             let [frames, seconds] =
@@ -93,8 +91,6 @@ impl Clip {
             let duration: f64 = found["format"]["duration"].as_str()?.parse().ok()?;
             Some((duration * frames / seconds) as u64)
         };
-        let is_broadcast = found["format"]["format_name"].as_str()?.starts_with("mpeg");
-        let start = found["format"]["start_time"].as_str().filter(|_| is_broadcast);
         let flags = &format["flags"];
         Some(Self {
             path: path.to_owned(),
@@ -104,12 +100,43 @@ impl Clip {
             is_yuv: flags["rgb"] == 0 && format["nb_components"].as_u64()? >= 3,
             has_alpha: flags["alpha"] == 1 && flags["palette"] == 0
                 || decoder_for_alpha(&stream).is_some(),
-            clock_start: start.and_then(|start| start.parse().ok()).unwrap_or(0.0),
+            container: found["format"]["format_name"].as_str()?.to_owned(),
             length: length(),
             others: streams,
             is_turned,
+            changes_size: false,
             stream,
         })
+    }
+
+    /// Some codecs can change the pictures' size at a key frame, as where two clips were joined.
+    fn take_largest_size(&mut self) -> Result<()> {
+        let codec = self.property("codec_name").unwrap_or_default();
+        if !["h264", "hevc", "vp8", "vp9", "av1", "mpeg2video", "mpeg4"].contains(&codec) {
+            return Ok(());
+        }
+        let index = self.stream["index"].to_string();
+        let entries = "frame=width,height,sample_aspect_ratio";
+        let arguments =
+            ["-skip_frame", "nokey", "-select_streams", &index, "-show_entries", entries];
+        let found = ffmpeg::probe(&self.path, &arguments)?;
+        let frames = found["frames"].as_array().into_iter().flatten();
+        let frames: Vec<_> =
+            frames.filter_map(|frame| Some((stored_size(frame)?, frame))).collect();
+        let largest = frames.iter().max_by_key(|([width, height], _)| width * height);
+        let Some(&([width, height], frame)) = largest else { return Ok(()) };
+        if frames.iter().any(|(size, _)| *size != [width, height]) {
+            self.changes_size = true;
+            self.size = if self.is_turned { (height, width) } else { (width, height) };
+            self.stream["sample_aspect_ratio"] = frame["sample_aspect_ratio"].clone();
+            console::note(format_args!(
+                "note: {}: its frames change their size, and all get the largest, {} × {}",
+                self.path.display(),
+                self.size.0,
+                self.size.1
+            ));
+        }
+        Ok(())
     }
 
     /// One of ffprobe's words for the stream, such as its `pix_fmt`, unless it is unknown.
@@ -119,14 +146,62 @@ impl Clip {
             .filter(|value| !["unknown", "unspecified", "reserved"].contains(value))
     }
 
-    /// The codecs of the other streams of one type, such as `audio`.
-    pub fn codecs_of(&self, kind: &str) -> impl Iterator<Item = &str> {
-        let streams = self.others.iter().filter(move |stream| stream["codec_type"] == kind);
-        streams.map(|stream| stream["codec_name"].as_str().unwrap_or_default())
+    /// The other streams of one type, such as `audio`.
+    pub fn streams_of(&self, kind: &str) -> impl Iterator<Item = &Value> {
+        self.others.iter().filter(move |stream| stream["codec_type"] == kind)
     }
 
+    /// A tag of the stream, or of the timecode track that goes with it.
     pub fn tag(&self, key: &str) -> Option<&str> {
-        self.stream["tags"][key].as_str()
+        let timecodes = self.others.iter().filter(|stream| stream["codec_tag_string"] == "tmcd");
+        let timecodes = timecodes.filter(|_| ["timecode", "reel_name"].contains(&key));
+        [&self.stream].into_iter().chain(timecodes).find_map(|stream| stream["tags"][key].as_str())
+    }
+
+    /// Whether a stream holds a stretch from before the clip's start, as it does after a cut without
+    /// new encoding. A codec's own lead-in is shorter.
+    pub fn is_cut_short(&self, stream: &Value) -> Result<bool> {
+        const LONGEST_LEAD_IN: f64 = 0.1;
+        if !self.container.starts_with("mov") {
+            return Ok(false);
+        }
+        let index = stream["index"].to_string();
+        let arguments = [
+            "-select_streams",
+            &index,
+            "-read_intervals",
+            "%+#1",
+            "-show_entries",
+            "packet=pts_time",
+        ];
+        let found = ffmpeg::probe(&self.path, &arguments)?;
+        let time =
+            found["packets"][0]["pts_time"].as_str().and_then(|time| time.parse::<f64>().ok());
+        Ok(time.is_some_and(|time| time < -LONGEST_LEAD_IN))
+    }
+
+    /// The frame rates that the file suggests, the likelier first.
+    pub fn stated_rates(&self) -> impl Iterator<Item = [u32; 2]> {
+        ["r_frame_rate", "avg_frame_rate"].into_iter().filter_map(|key| fraction(&self.stream[key]))
+    }
+
+    /// The arguments that open the file, as ffmpeg's input number `input`.
+    ///
+    /// Frames keep the times that they have in it. But a broadcast's clock starts anywhere, and
+    /// starts again where clips were joined. ffmpeg mends that by the streams that it reads, so
+    /// picture and sound are always both read, which keeps them in step from one run to another.
+    pub fn attach(&self, command: &mut Command, input: usize) {
+        command.args(ffmpeg::input(&self.path));
+        if !self.container.starts_with("mpeg") {
+            command.arg("-copyts");
+            return;
+        }
+        let sounds =
+            self.streams_of("audio").filter(|stream| stream["channels"].as_u64() > Some(0));
+        for stream in [&self.stream].into_iter().chain(sounds) {
+            command.arg("-map").arg(format!("{input}:{}", stream["index"]));
+        }
+        command.args(["-c", "copy", "-f", "null", "-"]);
     }
 
     /// The width of an upright pixel over its height.
@@ -163,8 +238,20 @@ impl Clip {
         let pixels = if pixels == "rgb24" { "gbrp,scale,format=rgb24" } else { pixels };
         let mut command = ffmpeg::command("ffmpeg");
         command.args(decoder_for_alpha(&self.stream).into_iter().flat_map(|name| ["-c:v", name]));
-        command.args(ffmpeg::input(&self.path)).args(self.selection()).arg("-vf").arg(format!(
-            "scale={width}:{height}:in_color_matrix={}:interl={}:flags={flags},format={pixels}",
+        self.attach(&mut command, 0);
+        let (size, padding) = if self.changes_size {
+            // Frames of another shape get black bars. `dar` is a frame's shape as it is shown.
+            let [across, down] = self.pixel_aspect().unwrap_or([1, 1]).map(f64::from);
+            let shape = across / down * f64::from(self.size.0) / f64::from(self.size.1);
+            (
+                format!("'round({width}*min(1,dar/{shape}))':'round({height}*min(1,{shape}/dar))'"),
+                format!(",pad={width}:{height}:-1:-1"),
+            )
+        } else {
+            (format!("{width}:{height}"), String::new())
+        };
+        command.args(self.selection()).arg("-vf").arg(format!(
+            "scale={size}:in_color_matrix={}:interl={}:flags={flags},format={pixels}{padding}",
             self.matrix(),
             u8::from(self.is_interlaced())
         ));
@@ -183,10 +270,15 @@ impl Clip {
     }
 }
 
-pub fn unreadable(path: &Path, cause: impl Display) -> Failure {
-    let cause = cause.to_string();
-    let advice = if cause.contains("fps_mode") { "; it must be version 5.1 or later" } else { "" };
-    Failure::file(path, format_args!("cannot be read by ffmpeg: {cause}{advice}"))
+/// The size of a stream's or a frame's pictures, before they are turned.
+fn stored_size(entry: &Value) -> Option<[u32; 2]> {
+    let side = |key| u16::try_from(entry[key].as_u64()?).ok().filter(|&side| side > 0);
+    Some([side("width")?.into(), side("height")?.into()])
+}
+
+/// A number that the container keeps beside the stream, such as its `rotation`.
+fn side_data(stream: &Value, key: &str) -> Option<f64> {
+    stream["side_data_list"].as_array()?.iter().find_map(|data| data[key].as_f64())
 }
 
 /// WebM keeps alpha beside the frames, where ffmpeg's own decoders do not look.

@@ -8,7 +8,7 @@ pub fn candidates(clip: &Clip, container: &str) -> Vec<&'static str> {
     let own: &[&str] = match clip.property("codec_name").unwrap_or_default() {
         "hevc" => &["libx265"],
         "vp8" | "vp9" => &["libvpx-vp9"],
-        "av1" => &["libsvtav1"],
+        "av1" => &["libsvtav1", "libaom-av1"],
         "prores" | "dnxhd" | "cfhd" | "qtrle" | "png" => &["prores_ks"],
         "ffv1" | "ffvhuff" | "huffyuv" | "utvideo" | "magicyuv" | "rawvideo" | "v210" => &["ffv1"],
         _ => &[],
@@ -21,7 +21,7 @@ pub fn candidates(clip: &Clip, container: &str) -> Vec<&'static str> {
     let fits = |name: &&str| match (*name, container) {
         ("ffv1", "matroska" | "avi") | ("prores_ks", "matroska" | "mov") => true,
         ("libvpx-vp9", "matroska" | "webm") => true,
-        ("ffv1" | "prores_ks", _) | ("libvpx-vp9" | "libsvtav1", "mpegts") => false,
+        ("ffv1" | "prores_ks", _) | ("libvpx-vp9" | "libsvtav1" | "libaom-av1", "mpegts") => false,
         _ => !clip.has_alpha,
     };
     own.iter().chain(usual).copied().filter(fits).collect()
@@ -31,7 +31,7 @@ pub fn most_bits(codec: &str) -> u64 {
     match codec {
         "mpeg4" => 8,
         "libx264" | "libsvtav1" | "prores_ks" => 10,
-        "libx265" | "libvpx-vp9" => 12,
+        "libx265" | "libvpx-vp9" | "libaom-av1" => 12,
         _ => 16,
     }
 }
@@ -44,16 +44,12 @@ pub fn video_arguments(clip: &Clip, codec: &str, container: &str, quality: u8) -
     let mut line = match codec {
         "libx264" => format!("-preset faster -crf {factor} -bf 0"),
         "libx265" => format!("-preset faster -crf {factor} -x265-params log-level=error:bframes=0"),
-        "libvpx-vp9" => format!("-b:v 0 -crf {} -row-mt 1 -cpu-used 4", (1.2 * factor).round()),
+        "libvpx-vp9" | "libaom-av1" => {
+            format!("-b:v 0 -crf {} -row-mt 1 -cpu-used 4", (1.2 * factor).round())
+        }
         "libsvtav1" => format!("-crf {}", (1.2 * factor).round().max(1.0)),
         "mpeg4" => format!("-q:v {}", (factor / 8.0).round().max(1.0)),
-        "prores_ks"
-            if clip.has_alpha
-                || clip.property("pix_fmt").is_some_and(|own| own.contains("444")) =>
-        {
-            "-profile:v 4444".into()
-        }
-        "prores_ks" => "-profile:v hq".into(),
+        "prores_ks" => format!("-profile:v {}", prores_profile(clip)),
         _ => String::new(),
     };
     if codec == "libx265" && matches!(container, "mp4" | "mov") {
@@ -69,12 +65,26 @@ pub fn video_arguments(clip: &Clip, codec: &str, container: &str, quality: u8) -
 
     let mut arguments = vec!["-c:v".to_owned(), codec.to_owned()];
     arguments.extend(line.split_whitespace().map(str::to_owned));
-    for key in ["language", "title", "timecode"] {
+    for key in ["language", "title", "creation_time", "timecode", "reel_name"] {
         if let Some(value) = clip.tag(key) {
             arguments.extend(["-metadata:s:v:0".into(), format!("{key}={value}")]);
         }
     }
     arguments
+}
+
+fn prores_profile(clip: &Clip) -> &'static str {
+    let is_prores = clip.property("codec_name") == Some("prores");
+    match clip.property("profile").filter(|_| is_prores) {
+        Some("XQ") => "4444xq",
+        _ if clip.has_alpha || clip.property("pix_fmt").is_some_and(|own| own.contains("444")) => {
+            "4444"
+        }
+        Some("Proxy") => "proxy",
+        Some("LT") => "lt",
+        Some("Standard") => "standard",
+        _ => "hq",
+    }
 }
 
 /// The arguments that give the frames their old pixel format, shape, fields and colour tags.
@@ -131,6 +141,9 @@ fn picture_arguments(clip: &Clip, codec: &str) -> String {
         if let Some(value) = value {
             options += &format!(" -{key}:v {}", name.unwrap_or(value));
             filters += &format!(",setparams={}={value}", key.replace("color_range", "range"));
+        } else if clip.is_yuv && !is_full {
+            // Newer versions would state what the conversion assumed.
+            filters += &format!(",setparams={}=unknown", key.replace("color_range", "range"));
         }
     }
     if let Some(place) = clip.property("chroma_location") {

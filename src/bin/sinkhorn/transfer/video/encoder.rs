@@ -3,10 +3,13 @@
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use serde_json::Value;
+
 use super::clip::Clip;
 use super::codec::{candidates, most_bits, video_arguments};
 use super::ffmpeg::{self, Complaints, Process, Scratch};
-use super::frames::{Ivf, Layout};
+use super::frames::Layout;
+use super::nut;
 use crate::console;
 use crate::failure::{Failure, Result};
 
@@ -64,47 +67,66 @@ impl<'a> Encoder<'a> {
             ("subtitle", 's', &["copy", "mov_text", "webvtt", "ass"]),
             ("attachment", 't', &["copy"]),
         ] {
-            let mut codecs = clip.codecs_of(kind).peekable();
-            if codecs.peek().is_some() {
+            let mut kept = 0;
+            let mut notes = Vec::new();
+            for stream in clip.streams_of(kind) {
                 // A transport stream takes anything, even what no player will find in it.
-                let ways =
-                    match container == "mpegts" && !codecs.all(|name| BROADCAST.contains(&name)) {
-                        true => &["aac"][..usize::from(kind == "audio")],
-                        false => ways,
-                    };
-                match encoder.add_streams(letter, ways, folder)? {
-                    Some("copy") => {}
-                    Some(way) => {
-                        note(format!("the {kind} is converted to {way}, to fit the container"))
+                let is_for_broadcast = BROADCAST.iter().any(|&name| stream["codec_name"] == name);
+                let ways = match container == "mpegts" && !is_for_broadcast {
+                    true => &["aac"][..usize::from(kind == "audio")],
+                    false => ways,
+                };
+                // Only QuickTime's family of containers can hide sound that was cut off.
+                let is_cut = kind == "audio"
+                    && !["mov", "mp4"].contains(&container)
+                    && clip.is_cut_short(stream)?;
+                let ways = match container {
+                    "matroska" if is_cut => &["flac"][..],
+                    _ if is_cut => &["aac", "libopus"],
+                    _ => ways,
+                };
+                let way = encoder.add_stream(stream, &format!("{letter}:{kept}"), ways, folder)?;
+                kept += usize::from(way.is_some());
+                notes.push(match way {
+                    Some("copy") => continue,
+                    Some(way) if is_cut => format!("the audio is converted to {way}, to leave out what was cut off"),
+                    Some(way) => format!("the {kind} is converted to {way}, to fit the container"),
+                    None if kind != "audio" => {
+                        format!("the container has no place for the clip's {kind}s")
                     }
-                    None if kind == "audio" => {
-                        return Err(Failure::file(
-                            out,
-                            "cannot hold the clip's sound; write a .mkv",
-                        ));
+                    None if can_decode(clip, stream)? => {
+                        return Err(Failure::file(out, "cannot hold the clip's sound; write a .mkv"));
                     }
-                    None => note(format!("the container has no place for the clip's {kind}s")),
-                }
+                    None => format!(
+                        "a sound track ({}) is left out, since ffmpeg can neither copy nor decode it",
+                        stream["codec_tag_string"].as_str().unwrap_or_default()
+                    ),
+                });
+            }
+            notes.dedup();
+            for text in notes {
+                note(text);
             }
         }
-        if clip.codecs_of("video").next().is_some() {
+        if clip.streams_of("video").next().is_some() {
             note("further video streams and cover pictures are left out".into());
         }
         Ok(encoder)
     }
 
-    /// ffmpeg, waiting for [`Ivf`] on its standard input.
-    pub fn start(&self, file: &Scratch) -> Result<Process> {
-        let mut command = self.command();
-        command.arg("-output_ts_offset").arg((0.0 - self.clip.clock_start).to_string());
+    /// ffmpeg, waiting for [`nut`] on its standard input. The first frame is due at `first_time`.
+    pub fn start(&self, file: &Scratch, first_time: i64) -> Result<Process> {
+        let mut command = self.command(first_time);
         file.attach(&mut command, false)?;
         Process::start(command)
     }
 
-    fn command(&self) -> Command {
+    fn command(&self, first_time: i64) -> Command {
+        let [numerator, denominator] = self.clip.time_base.map(f64::from);
+        let start = format!("{:.0}us", 1e6 * first_time as f64 * numerator / denominator);
         let mut command = ffmpeg::command("ffmpeg");
-        command.args(["-f", "ivf", "-c:v", "rawvideo", "-i", "pipe:0"]).stdin(Stdio::piped());
-        command.args(ffmpeg::input(&self.clip.path));
+        command.args(["-itsoffset", &start, "-f", "nut", "-i", "pipe:0"]).stdin(Stdio::piped());
+        self.clip.attach(&mut command, 1);
         command.args(["-map", "0:0", "-map_metadata", "1", "-map_chapters", "1"]);
         command.args(&self.video).args(&self.others).args(["-f", self.container]);
         command
@@ -128,21 +150,19 @@ impl<'a> Encoder<'a> {
         Ok(Err(cause))
     }
 
-    /// Adds the streams of one type in the first of these ways that works, and returns that.
-    fn add_streams(
+    /// Adds a stream in the first of these ways that works, and returns that. `place` is ffmpeg's
+    /// name for it in the result, such as `a:0`.
+    fn add_stream(
         &mut self,
-        letter: char,
+        stream: &Value,
+        place: &str,
         ways: &[&'static str],
         folder: &Path,
     ) -> Result<Option<&'static str>> {
         let before = self.others.len();
         for &way in ways {
-            self.others.extend([
-                "-map".into(),
-                format!("1:{letter}"),
-                format!("-c:{letter}"),
-                way.into(),
-            ]);
+            self.others.extend(["-map".into(), format!("1:{}", stream["index"])]);
+            self.others.extend([format!("-c:{place}"), way.into()]);
             if self.obstacle(folder)?.is_none() {
                 return Ok(Some(way));
             }
@@ -153,7 +173,7 @@ impl<'a> Encoder<'a> {
 
     /// Why ffmpeg cannot write this, if it cannot.
     fn obstacle(&self, folder: &Path) -> Result<Option<Complaints>> {
-        let mut command = self.command();
+        let mut command = self.command(0);
         command.args(["-t", "0.1"]);
         let file = Scratch::new(folder)?;
         file.attach(&mut command, false)?;
@@ -161,8 +181,17 @@ impl<'a> Encoder<'a> {
         // Some codecs want sides that are even.
         let size = (256 + self.clip.size.0 % 4, 128 + self.clip.size.1 % 4);
         let frame = Layout::of(self.clip).blank(size);
+        let header = Layout::header(self.clip, size, [25, 1]);
         // If ffmpeg has gone, its status says why.
-        let _ = Ivf::new(process.stdin(), self.clip, size).and_then(|mut ivf| ivf.write(0, &frame));
+        let _ =
+            nut::Writer::new(process.stdin(), header).and_then(|mut pipe| pipe.write(0, &frame));
         Ok(process.finish().err())
     }
+}
+
+fn can_decode(clip: &Clip, stream: &Value) -> Result<bool> {
+    let mut command = ffmpeg::command("ffmpeg");
+    command.args(ffmpeg::input(&clip.path)).arg("-map").arg(format!("0:{}", stream["index"]));
+    command.args(["-t", "0.1", "-f", "null", "-"]);
+    Ok(Process::start(command)?.finish().is_ok_and(|complaints| complaints.0.is_empty()))
 }

@@ -8,6 +8,7 @@ use std::path::Path;
 use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use serde_json::Value;
 use tempfile::{NamedTempFile, TempPath};
 
 use crate::failure::{Failure, Result};
@@ -35,10 +36,27 @@ pub fn command(program: &str) -> Command {
     let mut command = Command::new(program);
     command.args(["-hide_banner", "-v", "error"]).stdin(Stdio::null()).stdout(Stdio::null());
     if program == "ffmpeg" {
-        // Frames keep the times that they have in the file.
-        command.args(["-nostdin", "-y", "-copyts"]);
+        command.args(["-nostdin", "-y"]);
     }
     command
+}
+
+/// What ffprobe says of a file, when it is asked by `arguments`.
+pub fn probe(path: &Path, arguments: &[&str]) -> Result<Value> {
+    let mut command = command("ffprobe");
+    command.args(["-of", "json"]).args(arguments).args(input(path)).stdout(Stdio::piped());
+    let mut process = Process::start(command)?;
+    let mut text = Vec::new();
+    let read = process.stdout().read_to_end(&mut text);
+    process.finish().map_err(|cause| unreadable(path, cause))?;
+    let found = read.ok().and_then(|_| serde_json::from_str(&String::from_utf8_lossy(&text)).ok());
+    found.ok_or_else(|| unreadable(path, "ffprobe's answer is not JSON"))
+}
+
+pub fn unreadable(path: &Path, cause: impl fmt::Display) -> Failure {
+    let cause = cause.to_string();
+    let advice = if cause.contains("fps_mode") { "; it must be version 5.1 or later" } else { "" };
+    Failure::file(path, format_args!("cannot be read by ffmpeg: {cause}{advice}"))
 }
 
 /// The arguments that open a file. Whatever its name, it is no option and no other protocol.

@@ -1,12 +1,13 @@
 //! The second pass over a clip: from the decoder, through the tables, to the encoder.
 
-use std::io::{self, Read, Write};
+use std::io::{Read, Write};
 use std::sync::mpsc::channel;
 use std::thread;
 
 use image::{ColorType, DynamicImage};
 
 use super::clip::Clip;
+use super::nut;
 use crate::failure::Result;
 use crate::transfer::picture::with_pixels;
 
@@ -36,35 +37,20 @@ impl Layout {
     pub fn blank(self, (width, height): (u32, u32)) -> DynamicImage {
         DynamicImage::new(width, height, self.color)
     }
-}
 
-/// Writes raw frames as IVF, the simplest container that gives each frame a time of its own.
-pub struct Ivf<W>(W);
-
-impl<W: Write> Ivf<W> {
-    pub fn new(mut pipe: W, clip: &Clip, (width, height): (u32, u32)) -> io::Result<Self> {
-        let sides = [width, height].map(|side| (side as u16).to_le_bytes());
-        let [numerator, denominator] = clip.time_base.map(u32::to_le_bytes);
-        // After the signature: the version, the header's length, and at the end an unknown count.
-        let code = Layout::of(clip).code;
-        let parts: [&[u8]; 6] =
-            [b"DKIF\0\0\x20\0", code, sides.as_flattened(), &denominator, &numerator, &[0; 8]];
-        pipe.write_all(&parts.concat())?;
-        Ok(Self(pipe))
-    }
-
-    pub fn write(&mut self, time: i64, frame: &DynamicImage) -> io::Result<()> {
-        let length = u32::try_from(frame.as_bytes().len()).map_err(io::Error::other)?;
-        self.0.write_all(&[&length.to_le_bytes()[..], &time.to_le_bytes()].concat())?;
-        self.0.write_all(frame.as_bytes())
+    /// For frames of `clip` that have this size, and come at this rate.
+    pub fn header(clip: &Clip, size: (u32, u32), rate: [u32; 2]) -> nut::Header {
+        nut::Header { format: Self::of(clip).code, size, time_base: clip.time_base, rate }
     }
 }
 
 /// Passes a frame for each of `times` through `recolor`, and returns how many were written. If
-/// those are fewer, the program at the other end of a pipe knows why.
+/// those are fewer, the program at the other end of a pipe knows why. The times that are written
+/// count from the first.
 pub fn pump(
     clip: &Clip,
     times: &[i64],
+    rate: [u32; 2],
     mut from: impl Read + Send,
     to: impl Write + Send,
     mut recolor: impl FnMut(usize, &mut DynamicImage) -> Result<()>,
@@ -86,10 +72,11 @@ pub fn pump(
             let _ = from.read(&mut [0]);
         });
         let writer = scope.spawn(move || {
-            let Ok(mut ivf) = Ivf::new(to, clip, clip.size) else { return 0 };
+            let header = Layout::header(clip, clip.size, rate);
+            let Ok(mut pipe) = nut::Writer::new(to, header) else { return 0 };
             let mut written = 0;
             for (frame, &time) in recolored.into_iter().zip(times) {
-                if ivf.write(time, &frame).is_err() {
+                if pipe.write(time.abs_diff(times[0]), &frame).is_err() {
                     break;
                 }
                 written += 1;

@@ -26,6 +26,8 @@ pub struct Measures {
     contrast: f32,
     /// Since the frame before: of each cell, and of the sorted cells, which motion hardly changes.
     changes: [f32; 2],
+    /// The same, since the frame before that.
+    double_changes: [f32; 2],
 }
 
 impl Glance {
@@ -49,22 +51,27 @@ impl Glance {
         )
     }
 
-    pub fn measures(&self, before: Option<&Self>) -> Measures {
+    /// `before` holds the last two frames, the later one first.
+    pub fn measures(&self, before: &[Option<Self>; 2]) -> Measures {
         let means = self.0.each_ref().map(|cells| mean(cells.iter().copied()));
         let spreads = self
             .0
             .iter()
             .zip(means)
             .flat_map(|(cells, mean)| cells.iter().map(move |cell| (cell - mean).abs()));
-        let changes = before.map_or([0.0; 2], |before| {
-            [self.distance(before), self.sorted().distance(&before.sorted())]
+        let sorted = self.sorted();
+        let [changes, double_changes] = before.each_ref().map(|before| match before {
+            Some(before) => [self.distance(before), sorted.distance(&before.sorted())],
+            None => [0.0; 2],
         });
-        Measures { color: means, contrast: mean(spreads), changes }
+        Measures { color: means, contrast: mean(spreads), changes, double_changes }
     }
 
     fn sorted(&self) -> Self {
         let mut channels = self.0.clone();
-        channels.iter_mut().for_each(|cells| cells.sort_unstable_by(f32::total_cmp));
+        for cells in &mut channels {
+            cells.sort_unstable_by(f32::total_cmp);
+        }
         Self(channels)
     }
 
@@ -111,7 +118,15 @@ impl Edit {
     /// `rate` is in frames a second.
     pub fn find(measures: &[Measures], rate: f32) -> Self {
         let frames = measures.len();
-        let cuts = (1..frames).filter(|&frame| is_cut(measures, frame));
+        let mut cuts: Vec<_> = (1..frames).filter(|&frame| is_cut(measures, frame)).collect();
+        for frame in (1..frames - 1).filter(|&frame| is_blend(measures, frame)) {
+            if !cuts.contains(&frame) && !cuts.contains(&(frame + 1)) {
+                // The frame goes with the shot that it shows more of.
+                let is_old = measures[frame].changes[0] < measures[frame + 1].changes[0];
+                cuts.push(frame + usize::from(is_old));
+            }
+        }
+        cuts.sort_unstable();
         let mut bounds: Vec<_> = [0].into_iter().chain(cuts).chain([frames]).collect();
         let mut fades = vec![Fade::NONE; frames];
         for shot in between(&bounds) {
@@ -138,6 +153,19 @@ fn is_cut(measures: &[Measures], frame: usize) -> bool {
         let mut others = near.clone().filter(|&other| other != frame);
         change > LEAST_CUT[kind]
             && others.all(|other| change > CUT_RATIO * measures[other].changes[kind])
+    })
+}
+
+/// Whether a frame mixes the shots on both sides of a cut, as a change of frame rate makes it. A
+/// flash also changes two frames in a row, but ends where it began.
+fn is_blend(measures: &[Measures], frame: usize) -> bool {
+    let near = frame.saturating_sub(NEAR_FRAMES)..measures.len().min(frame + NEAR_FRAMES + 2);
+    (0..2).any(|kind| {
+        let across = measures[frame + 1].double_changes[kind];
+        let steps = [frame, frame + 1].map(|frame| measures[frame].changes[kind]);
+        let mut others = near.clone().filter(|&other| other != frame && other != frame + 1);
+        across > LEAST_CUT[kind].max(steps[0]).max(steps[1])
+            && others.all(|other| across > 2.0 * CUT_RATIO * measures[other].changes[kind])
     })
 }
 

@@ -8,8 +8,9 @@ use image::imageops::{self, FilterType};
 use image::{GrayImage, RgbaImage};
 use indicatif::ProgressBar;
 
-use super::clip::{Clip, unreadable};
-use super::ffmpeg::{self, Complaints, Process, Scratch, scratch_failure};
+use super::bars::{Lit, Window};
+use super::clip::Clip;
+use super::ffmpeg::{self, Complaints, Process, Scratch, scratch_failure, unreadable};
 use super::shots::{Glance, Measures};
 use crate::console;
 use crate::failure::{Failure, Result};
@@ -25,6 +26,7 @@ pub struct Survey {
     pub times: Vec<i64>,
     pub measures: Vec<Measures>,
     pub samples: Samples,
+    pub lit: Lit,
 }
 
 /// Some pixels of each frame. They wait on disk, since a film has too many for memory.
@@ -45,35 +47,50 @@ impl Samples {
 }
 
 impl Survey {
-    /// Its temporary files go in `folder`.
+    pub fn thumbnail_size(clip: &Clip) -> (u32, u32) {
+        (clip.size.0.min(THUMBNAIL.0), clip.size.1.min(THUMBNAIL.1))
+    }
+
+    /// It measures and samples the thumbnails only within `window`, if one is known from an earlier
+    /// survey. Its temporary files go in `folder`.
     pub fn of(
         clip: &Clip,
         mask: Option<&GrayImage>,
+        window: Option<&Window>,
         folder: &Path,
         bar: &ProgressBar,
     ) -> Result<Self> {
-        let (width, height) = (clip.size.0.min(THUMBNAIL.0), clip.size.1.min(THUMBNAIL.1));
-        let mask = mask.map(|mask| imageops::resize(mask, width, height, FilterType::Nearest));
-        let mut thumbnail = RgbaImage::new(width, height);
+        let size = Self::thumbnail_size(clip);
+        let [left, top, width, height] =
+            window.map_or([0, 0, size.0, size.1], |Window { columns, rows }| {
+                [columns.start, rows.start, columns.len(), rows.len()].map(|pixels| pixels as u32)
+            });
+        let mask = mask.map(|mask| imageops::resize(mask, size.0, size.1, FilterType::Nearest));
+        let mask = mask.map(|mask| imageops::crop_imm(&mask, left, top, width, height).to_image());
+        let mut whole = RgbaImage::new(size.0, size.1);
+        let mut lit = Lit::new(size);
         let pixels = (width * height) as usize;
         let stride = pixels.div_ceil(KEPT_PIXELS) | 1;
         let mut samples = Samples { file: Scratch::new(folder)?.file, per_frame: pixels / stride };
 
         // Raw frames have no times, so a second output lists them.
         let list = Scratch::new(folder)?;
-        let mut command = clip.decoder((width, height), "rgba", FLAGS);
+        let mut command = clip.decoder(size, "rgba", FLAGS);
         command.args(clip.selection()).args(["-c:v", "wrapped_avframe", "-f", "framecrc"]);
         list.attach(&mut command, true)?;
         let mut decoder = Process::start(command)?;
         let mut frames = decoder.stdout();
 
-        let (mut measures, mut before) = (Vec::new(), None);
-        while frames.read_exact(&mut thumbnail).is_ok() {
+        let mut measures = Vec::new();
+        let mut before = [None, None];
+        while frames.read_exact(&mut whole).is_ok() {
             ffmpeg::check_interrupt()?;
+            lit.add(&whole);
+            let thumbnail = imageops::crop_imm(&whole, left, top, width, height).to_image();
             let glance = Glance::of(&thumbnail);
             let indices = (measures.len() % stride..pixels).step_by(stride).take(samples.per_frame);
-            measures.push(glance.measures(before.as_ref()));
-            before = Some(glance);
+            measures.push(glance.measures(&before));
+            before = [Some(glance), before[0].take()];
 
             let sample = |index: usize| {
                 let [red, green, blue, alpha] = thumbnail.as_chunks().0[index];
@@ -86,21 +103,33 @@ impl Survey {
         }
         let complaints = decoder.finish().map_err(|cause| unreadable(&clip.path, cause))?;
         bar.finish_and_clear();
-        judge(clip, &complaints)?;
+        if window.is_none() {
+            judge(clip, &complaints)?;
+        }
 
         let times = read_times(&list.file).map_err(scratch_failure)?;
         if measures.is_empty() || times.len() != measures.len() {
             let cause = format!("it gave {} frames and {} times", measures.len(), times.len());
             return Err(unreadable(&clip.path, cause));
         }
-        Ok(Self { times, measures, samples })
+        Ok(Self { times, measures, samples, lit })
     }
 
-    /// Frames a second, on average.
-    pub fn rate(&self, clip: &Clip) -> f32 {
-        let ticks = (self.times[self.times.len() - 1] - self.times[0]).max(1);
-        let seconds = ticks as f32 * clip.time_base[0] as f32 / clip.time_base[1] as f32;
-        ((self.times.len() - 1) as f32 / seconds).clamp(1.0, 1000.0)
+    /// Frames a second, as a fraction. Where the rate varies, it is that of the median frame.
+    pub fn rate(&self, clip: &Clip) -> [u32; 2] {
+        let mut steps: Vec<_> = self.times.windows(2).map(|pair| pair[1] - pair[0]).collect();
+        steps.sort_unstable();
+        let Some(&step) = steps.get(steps.len() / 2) else {
+            return clip.stated_rates().next().unwrap_or([25, 1]);
+        };
+        let [numerator, denominator] = clip.time_base.map(f64::from);
+        let found = denominator / (numerator * step as f64);
+        // Times are rounded, to a millisecond in Matroska, so a stated rate is the more exact.
+        let agrees = |&[frames, seconds]: &[u32; 2]| {
+            (f64::from(frames) / f64::from(seconds) / found - 1.0).abs() < 0.1
+        };
+        let rounded = [(1e3 * found).clamp(1.0, 999e3).round() as u32, 1000];
+        clip.stated_rates().find(agrees).unwrap_or(rounded)
     }
 }
 
@@ -109,6 +138,9 @@ fn judge(clip: &Clip, complaints: &Complaints) -> Result<()> {
     if ["partial file", "ended prematurely"].iter().any(|words| complaints.0.contains(words)) {
         return Err(Failure::file(&clip.path, "is a truncated video file"));
     }
+    // Where clips were joined their times overlap a little, which is no damage.
+    let lines = complaints.0.lines().filter(|line| !line.contains("non monotonically increasing"));
+    let complaints = Complaints(lines.collect::<Vec<_>>().join("\n"));
     if !complaints.0.is_empty() {
         console::note(format_args!(
             "warning: {}: ffmpeg reports: {complaints}",

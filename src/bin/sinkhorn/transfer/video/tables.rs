@@ -1,19 +1,74 @@
-//! The table for each frame of a clip.
+//! Fitting tables to clips: one for all of them, one for each shot, or many that follow the light.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use sinkhorn_wgpu::Solver;
 use sinkhorn_wgpu::color::{Fit, Histogram, Lut, Transfer};
-use sinkhorn_wgpu::{Solver, Status};
 
-use super::shots::{Edit, Fade, Measures};
-use super::survey::Samples;
+use super::footage::Footage;
 use crate::failure::Result;
+use crate::transfer::colors::no_colors;
+use crate::transfer::verdict::Verdict;
 
-/// A table is made from at most this many frames.
+/// A shot's table is made from at most this many frames.
 const MOST_FRAMES: usize = 127;
-/// A frame that has faded further is too coarse to tell the colours of its shot.
-const LEAST_OPACITY: f32 = 0.5;
+/// The same for a table of whole clips, which must not miss their short shots.
+const MOST_FRAMES_IN_ALL: usize = 1021;
+
+/// What each table is fitted with.
+pub struct Fitter<'a> {
+    /// Its range is the full one, so that any two tables can be mixed.
+    pub transfer: Transfer,
+    pub solver: &'a Solver,
+    pub reference: Histogram,
+    pub verdict: &'a mut Verdict,
+}
+
+impl Fitter<'_> {
+    /// One table for all frames of all clips. `None` if they have no colours.
+    pub fn fit_all(&mut self, clips: &mut [&mut Footage]) -> Result<Option<Lut>> {
+        let frames: Vec<_> = clips.iter().map(|clip| clip.clear(0..clip.measures.len())).collect();
+        let step = frames.iter().map(Vec::len).sum::<usize>().div_ceil(MOST_FRAMES_IN_ALL).max(1);
+        let mut source = no_colors(self.transfer)?;
+        for (clip, frames) in clips.iter_mut().zip(frames) {
+            let frames: Vec<_> = frames.into_iter().step_by(step).collect();
+            for frames in frames.chunks(MOST_FRAMES) {
+                clip.count(&mut source, frames, [1.0; 3])?;
+            }
+        }
+        Ok(self.fit(&source, None)?.map(|fit| fit.lut().clone()))
+    }
+
+    /// The table for some frames of one shot. It is exact for the frame `at`, if that is given.
+    pub fn fit_frames(
+        &mut self,
+        footage: &mut Footage,
+        frames: Range<usize>,
+        at: Option<usize>,
+        earlier: Option<&Fit>,
+    ) -> Result<Option<Fit>> {
+        let frames = footage.clear(frames);
+        let step = frames.len().div_ceil(MOST_FRAMES).max(1);
+        let frames: Vec<_> = frames.into_iter().step_by(step).collect();
+        let gains = at.map_or([1.0; 3], |frame| footage.gains(frame, &frames));
+        let mut source = no_colors(self.transfer)?;
+        footage.count(&mut source, &frames, gains)?;
+        self.fit(&source, earlier)
+    }
+
+    fn fit(&mut self, source: &Histogram, earlier: Option<&Fit>) -> Result<Option<Fit>> {
+        if source.is_empty() {
+            return Ok(None);
+        }
+        let fit = match earlier {
+            Some(earlier) => self.transfer.refit(self.solver, source, &self.reference, earlier)?,
+            None => self.transfer.fit(self.solver, source, &self.reference)?,
+        };
+        self.verdict.add(&fit);
+        Ok(Some(fit))
+    }
+}
 
 /// A table that is yet to be made: the frame that it is for, and those that it is made from.
 struct Key {
@@ -21,20 +76,9 @@ struct Key {
     window: Range<usize>,
 }
 
-/// What each table is fitted with.
-pub struct Fitter {
-    /// Its range is the full one, so that any two tables can be mixed.
-    pub transfer: Transfer,
-    pub solver: Solver,
-    pub reference: Histogram,
-    pub samples: Samples,
-    pub measures: Vec<Measures>,
-}
-
-/// Makes the tables as the frames ask for them, and holds two at most.
-pub struct Tables {
-    fitter: Fitter,
-    edit: Edit,
+/// Makes each shot's tables as the frames ask for them, and holds two at most.
+pub struct Tables<'a> {
+    fitter: Fitter<'a>,
     /// The frames from one table to the next, if they follow the light within a shot.
     spacing: Option<usize>,
     next_shot: usize,
@@ -42,50 +86,44 @@ pub struct Tables {
     /// The last two tables of this shot, each with its frame.
     earlier: Option<(usize, Lut)>,
     later: Option<(usize, Fit)>,
-    /// The first way in which a solve failed to converge, if one did.
-    pub status: Status,
 }
 
-impl Tables {
-    pub fn new(fitter: Fitter, edit: Edit, spacing: Option<usize>) -> Self {
-        let (keys, status) = (VecDeque::new(), Status::Converged);
-        Self { fitter, edit, spacing, next_shot: 0, keys, earlier: None, later: None, status }
+impl<'a> Tables<'a> {
+    pub fn new(fitter: Fitter<'a>, spacing: Option<usize>) -> Self {
+        Self { fitter, spacing, next_shot: 0, keys: VecDeque::new(), earlier: None, later: None }
     }
 
     /// The frames must come in their order. `None` leaves a frame as it is.
-    pub fn of_frame(&mut self, frame: usize) -> Result<Option<Lut>> {
-        if let Some(shot) = self.edit.shots.get(self.next_shot).filter(|shot| shot.start == frame) {
-            self.keys = self.keys_of(shot.clone());
-            (self.earlier, self.later) = (None, None);
+    pub fn of_frame(&mut self, footage: &mut Footage, frame: usize) -> Result<Option<Lut>> {
+        if let Some(shot) =
+            footage.edit.shots.get(self.next_shot).filter(|shot| shot.start == frame)
+        {
+            self.keys = self.keys_of(&footage.clear(shot.clone()));
+            self.earlier = None;
+            self.later = None;
             self.next_shot += 1;
         }
         while self.later.as_ref().is_none_or(|(key, _)| *key < frame)
             && let Some(key) = self.keys.pop_front()
         {
-            self.fit(key)?;
-        }
-        let lut = match (&self.earlier, &self.later) {
-            (Some((from, earlier)), Some((to, later))) if frame < *to => {
-                earlier.mix(later.lut(), (frame - from) as f64 / (to - from) as f64)?
+            let at = self.spacing.map(|_| key.frame);
+            let last = self.later.as_ref().map(|(_, fit)| fit);
+            if let Some(fit) = self.fitter.fit_frames(footage, key.window, at, last)? {
+                let last = self.later.replace((key.frame, fit));
+                self.earlier = last.map(|(frame, fit)| (frame, fit.lut().clone()));
             }
-            (_, Some((_, later))) => later.lut().clone(),
-            (_, None) => return Ok(None),
-        };
-        Ok(Some(match self.edit.fades[frame] {
-            Fade { opacity: 1.0, .. } => lut,
-            Fade { opacity, backdrop } => lut.faded(opacity.into(), backdrop.into())?,
-        }))
+        }
+        Ok(match (&self.earlier, &self.later) {
+            (Some((from, earlier)), Some((to, later))) if frame < *to => {
+                Some(earlier.mix(later.lut(), (frame - from) as f64 / (to - from) as f64)?)
+            }
+            (_, later) => later.as_ref().map(|(_, fit)| fit.lut().clone()),
+        })
     }
 
-    /// The table that was made last.
-    pub fn last(&self) -> Option<&Lut> {
-        self.later.as_ref().map(|(_, fit)| fit.lut())
-    }
-
-    fn keys_of(&self, shot: Range<usize>) -> VecDeque<Key> {
-        let clear =
-            || shot.clone().filter(|&frame| self.edit.fades[frame].opacity >= LEAST_OPACITY);
-        let (Some(first), Some(last)) = (clear().next(), clear().next_back()) else {
+    /// For a shot with these clear frames.
+    fn keys_of(&self, frames: &[usize]) -> VecDeque<Key> {
+        let (Some(&first), Some(&last)) = (frames.first(), frames.last()) else {
             return VecDeque::new();
         };
         let Some(spacing) = self.spacing.filter(|&spacing| last - first >= spacing) else {
@@ -100,55 +138,5 @@ impl Tables {
             }
         };
         (0..=steps).map(key).collect()
-    }
-
-    /// How much brighter each channel is at `frame` than over `frames`, by a straight line through
-    /// their means. At either end of a shot they all lie to one side, and the table would lag.
-    fn gains(&self, frame: usize, frames: &[usize]) -> [f32; 3] {
-        const MOST: f32 = 1.25;
-        let count = frames.len() as f32;
-        let time = |other: usize| (other as f64 - frame as f64) as f32;
-        let centre = frames.iter().map(|&other| time(other)).sum::<f32>() / count;
-        [0, 1, 2].map(|channel| {
-            let (mut total, mut covariance, mut variance) = (0.0, 0.0, 0.0);
-            for &other in frames {
-                let color = self.edit.fades[other].undo(self.fitter.measures[other].color);
-                total += color[channel];
-                covariance += (time(other) - centre) * color[channel];
-                variance += (time(other) - centre).powi(2);
-            }
-            let gain = 1.0 - centre * covariance / variance * count / total;
-            if gain.is_finite() { gain.clamp(MOST.recip(), MOST) } else { 1.0 }
-        })
-    }
-
-    fn fit(&mut self, Key { frame, window }: Key) -> Result<()> {
-        let frames = window.clone().step_by(window.len().div_ceil(MOST_FRAMES));
-        let frames: Vec<_> =
-            frames.filter(|&frame| self.edit.fades[frame].opacity >= LEAST_OPACITY).collect();
-        let gains = if self.spacing.is_some() { self.gains(frame, &frames) } else { [1.0; 3] };
-        let Fitter { transfer, solver, reference, samples, .. } = &mut self.fitter;
-        let mut pixels = Vec::new();
-        for frame in frames {
-            pixels.extend(samples.of_frame(frame)?.into_iter().map(|pixel| {
-                let [color @ .., alpha] = pixel.map(|level| f32::from(level) / 255.0);
-                let [red, green, blue] = self.edit.fades[frame].undo(color);
-                [gains[0] * red, gains[1] * green, gains[2] * blue, alpha]
-            }));
-        }
-        let source = transfer.histogram(&pixels)?;
-        if source.is_empty() {
-            return Ok(());
-        }
-        let fit = match &self.later {
-            Some((_, earlier)) => transfer.refit(solver, &source, reference, earlier)?,
-            None => transfer.fit(solver, &source, reference)?,
-        };
-        if self.status == Status::Converged {
-            self.status = fit.status();
-        }
-        self.earlier =
-            self.later.replace((frame, fit)).map(|(frame, fit)| (frame, fit.lut().clone()));
-        Ok(())
     }
 }
