@@ -11,13 +11,20 @@ export function readWith(reader: typeof read): void {
   read = reader;
 }
 
+function moduleUrl(): URL {
+  const url = new URL("./wasm/sinkhorn_bg.wasm", import.meta.url);
+  // Up to version 7, Vite's dev server moves this script to its cache, and leaves the module behind.
+  url.pathname = url.pathname.replace("/node_modules/.vite/deps/wasm/", "/node_modules/sinkhorn-wgpu/dist/wasm/");
+  return url;
+}
+
 /**
  * Loads the WebAssembly module. The first solve does so by itself, so call this only to load it
  * early, or from another place than beside this file.
  */
 export async function init(source?: Source): Promise<void> {
   loading ??= instantiate({
-    module_or_path: source ?? read(new URL("./wasm/sinkhorn_bg.wasm", import.meta.url)),
+    module_or_path: source ?? read(moduleUrl()),
   }).catch((error: unknown) => {
     loading = undefined;
     throw error;

@@ -106,8 +106,14 @@ export interface DivergenceOptions extends Options {
 }
 
 export interface ColorOptions extends Options {
+  /** Gives only the reference's tone, cast and saturation, and keeps skin as skin. */
+  natural?: boolean;
   /** How far colours move, from 0 to 1. The default is 1. */
   strength?: number;
+  /** How much of the change of lightness is made, from 0 to 1. The default is 1. */
+  lightness?: number;
+  /** The same for hue and saturation. */
+  color?: number;
   /** For squared distances in the unit RGB cube. The default is 0.01. */
   epsilon?: number;
   /** At about 0.1, colours favour those of the reference that are near them. The default is `Infinity`. */

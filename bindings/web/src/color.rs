@@ -48,6 +48,9 @@ pub async fn transfer(
         (Picture::new("picture", picture)?, Picture::new("reference", reference)?);
     let (mut options, mut transfer) = (Fields::new("options", options)?, Transfer::default());
     transfer = options.number("strength")?.into_iter().fold(transfer, Transfer::strength);
+    transfer = options.number("lightness")?.into_iter().fold(transfer, Transfer::lightness);
+    transfer = options.number("color")?.into_iter().fold(transfer, Transfer::color);
+    transfer = transfer.natural(options.flag("natural")? == Some(true));
     transfer = options.number("epsilon")?.into_iter().fold(transfer, Transfer::epsilon);
     transfer = options.number("rho")?.into_iter().fold(transfer, Transfer::rho);
     let wants_cube = options.flag("cube")? == Some(true);

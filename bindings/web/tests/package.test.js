@@ -226,7 +226,9 @@ describe("in a page without WebGPU", () => {
 
   test("an app passes the type checker and a bundler", async (t) => {
     const flags = "--ignoreConfig --noEmit --strict --target es2022 --module nodenext --lib es2022,dom".split(" ");
-    execFileSync("npx", ["tsc", ...flags, join(APP, "bundled.ts")], { stdio: "inherit" });
+    const [, example] = /```js\n(.*?)```/s.exec(readFileSync(new URL("../README.md", import.meta.url), "utf8"));
+    writeFileSync(join(APP, "readme.ts"), example);
+    execFileSync("npx", ["tsc", ...flags, join(APP, "bundled.ts"), join(APP, "readme.ts")], { stdio: "inherit" });
     const page = await open(t, "dist/index.html");
     await page.waitForFunction(() => document.title);
     assert.equal(await page.title(), "converged 4.00");

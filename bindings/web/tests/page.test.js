@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
-import { mkdirSync, readFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { copyFileSync, mkdirSync, readFileSync } from "node:fs";
 import { describe, test } from "node:test";
 import { fileURLToPath } from "node:url";
 
-import { loseDeviceSoon, site } from "./support/browser.js";
+import { SINKHORN, loseDeviceSoon, site } from "./support/browser.js";
 import { look, photo } from "./support/cases.js";
-import { close, native, path, png, readCube, readPng } from "./support/native.js";
+import { close, native, path, picture, png, readCube, readPng } from "./support/native.js";
 
 const SITE = fileURLToPath(new URL("../site", import.meta.url));
 const SCREENSHOTS = fileURLToPath(new URL("../../../target/web/screenshots", import.meta.url));
@@ -107,12 +108,89 @@ for (const backend of ["gpu", "cpu"]) {
       assert.match(await outcome(page, "device", () => page.click("#test-run")), new RegExp(`All ${checked} checked results`));
       await page.click("#test-copy");
       await page.getByText("is on the clipboard").waitFor();
+      assert.match(await outcome(page, "device"), /checked results/);
       const report = await page.evaluate(() => navigator.clipboard.readText());
       assert.equal(report.match(/✓ [\d.]+ m?s/g).length, checked);
       assert.match(report, backend === "gpu" ? /WebGPU: .*in software/ : /WebGPU: not available/);
     });
 
     if (backend === "cpu") {
+      const upload = (page, id, name, image) => page.setInputFiles(id, { name, mimeType: "image/png", buffer: readFileSync(png(image)) });
+
+      test("saves the grade that it shows, whatever happens meanwhile", async (t) => {
+        const page = await open(t, "color");
+        const dark = picture(90, 400, [0.3, 0.25, 0.2]);
+        await upload(page, "#photo", "dark.png", dark);
+        await page.waitForSelector(`#result[width="${dark.width}"]`);
+        const { width, height } = await page.locator("#result").boundingBox();
+        close(width / height, dark.width / dark.height, 0.01, "the picture's shape");
+        await page.uncheck("#regrain");
+        await page.fill("#divide", "0");
+        const grades = [];
+        for (const grade of ["Full match", "Natural"]) {
+          await outcome(page, "color", () => page.getByText(grade, { exact: true }).click());
+          const shown = await page.$eval("#result", (canvas) => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data);
+          const [table, applied] = [path("cube"), path("png")];
+          copyFileSync((await download(page, "#save-cube"))[1], table);
+          execFileSync(SINKHORN, ["transfer", png(dark), table, "-o", applied]);
+          close(readPng(applied).data, shown, 1.5 / 255, `a pixel under the table of ${grade}`);
+          grades.push(shown);
+        }
+        assert.notDeepEqual(...grades);
+
+        const saveAndSwap = () => ["save-picture", "swap"].map((id) => document.getElementById(id).click());
+        const [file] = await Promise.all([page.waitForEvent("download"), page.evaluate(saveAndSwap)]);
+        close(readPng(await file.path()).data, grades[1], 0, "a saved pixel");
+      });
+
+      test("takes the later of two photos, keeps a file's error, and needs neither samples nor an adapter", async (t) => {
+        const page = await open(t, "device");
+        await page.addInitScript(() => {
+          navigator.gpu.requestAdapter = () => new Promise(() => undefined);
+          globalThis.fetch = () => Promise.reject(new Error("offline"));
+          const decode = createImageBitmap;
+          globalThis.createImageBitmap = async (file) => {
+            if (file.name === "slow.png") await new Promise((resolve) => (globalThis.release = resolve));
+            return decode(file).finally(() => (globalThis.decoded = file.name));
+          };
+        });
+        await page.reload();
+        await page.click('nav [href="#color"]');
+        assert.match(await outcome(page, "color"), /sample did not load/);
+        await upload(page, "#reference", "look.png", look);
+        await drop(page, "footer", [["slow.png", readFileSync(png(picture(31, 20, [1, 1, 1])))]]);
+        await upload(page, "#photo", "quick.png", picture(47, 20, [1, 1, 1]));
+        await page.waitForSelector('#result[width="47"]');
+        await page.evaluate(() => globalThis.release());
+        await page.waitForFunction(() => globalThis.decoded === "slow.png");
+        assert.match(await outcome(page, "color"), where);
+        assert.equal(await page.getAttribute("#result", "width"), "47");
+
+        await page.click("#swap");
+        await drop(page, "footer", [["bad.png", [1, 2, 3]]]);
+        await page.waitForSelector("#color-status.error");
+        assert.match(await outcome(page, "color"), /bad.png/);
+      });
+
+      test("scrolls under a finger, and moves the divider only sideways", async (t) => {
+        const page = await open(t, "color", { viewport: { width: 340, height: 700 }, hasTouch: true });
+        await outcome(page, "color");
+        const session = await page.context().newCDPSession(page);
+        const swipe = async (across, down) => {
+          const { x, y } = await page.locator("#result").boundingBox();
+          for (const [step, type] of ["touchStart", "touchMove", "touchMove", "touchMove", "touchEnd"].entries()) {
+            const touchPoints = type === "touchEnd" ? [] : [{ x: x + 250 + across * step, y: y + 100 + down * step }];
+            await session.send("Input.dispatchTouchEvent", { type, touchPoints });
+          }
+        };
+        await swipe(-60, 0);
+        await page.waitForFunction(() => document.querySelector("#divide").value < 30);
+        const before = await page.inputValue("#divide");
+        await swipe(1, -30);
+        await page.waitForFunction(() => scrollY > 0);
+        assert.equal(await page.inputValue("#divide"), before);
+      });
+
       test("fits a phone and a desktop, and names every control", async (t) => {
         mkdirSync(SCREENSHOTS, { recursive: true });
         for (const [width, height] of [[340, 700], [1280, 860]]) {
@@ -123,6 +201,10 @@ for (const backend of ["gpu", "cpu"]) {
             if (view !== "device") await outcome(page, view);
             await page.screenshot({ path: `${SCREENSHOTS}/${view}-${width}.png`, fullPage: true });
             assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), width, view);
+            for (const part of { color: ["#color-status"], race: ["#race-status", ".scores"], device: [] }[view]) {
+              const box = await page.locator(part).boundingBox();
+              assert(box.y + box.height <= height + 1, `${part} is below a screen of ${width} × ${height}`);
+            }
           }
           const nameless = (controls) => controls.filter((it) => !(it.ariaLabel || it.labels.length || it.textContent)).length;
           assert.equal(await page.$$eval("button, input, select", nameless), 0);

@@ -4,38 +4,45 @@ import { find, reason } from "./dom.ts";
 export class Activity {
   readonly #line: HTMLElement;
   #current = new AbortController();
+  #hasNotice = false;
 
   constructor(id: string) {
     this.#line = find(id, HTMLElement);
   }
 
-  say(text: string, isError = false): void {
-    this.#line.textContent = text;
-    this.#line.classList.toggle("error", isError);
+  /** Says something that is not of the running work, and that the end of that work must not replace. */
+  notify(text: string, isError = false): void {
+    this.#hasNotice = true;
+    this.#say(text, isError);
   }
 
   /** `work` returns what to say at its end. */
   async start(text: string, work: (signal: AbortSignal) => Promise<string>): Promise<void> {
     this.#current.abort();
     const current = (this.#current = new AbortController());
-    this.say(text);
+    this.#hasNotice = false;
+    this.#say(text);
     this.#line.ariaBusy = "true";
     const [ending, isError] = await work(current.signal).then(
       (ending) => [ending, false] as const,
       (error: unknown) => [reason(error), true] as const,
     );
     if (current.signal.aborted) return;
-    this.say(ending, isError);
-    this.#end();
+    this.#conclude(ending, isError);
   }
 
   stop(): void {
     if (this.#line.ariaBusy !== "true") return;
-    this.say("Stopped before the end.");
-    this.#end();
+    this.#conclude("Stopped before the end.", false);
   }
 
-  #end(): void {
+  #say(text: string, isError = false): void {
+    this.#line.textContent = text;
+    this.#line.classList.toggle("error", isError);
+  }
+
+  #conclude(text: string, isError: boolean): void {
+    if (isError || !this.#hasNotice) this.#say(text, isError);
     this.#current.abort();
     this.#line.ariaBusy = "false";
   }

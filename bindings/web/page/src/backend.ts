@@ -8,15 +8,17 @@ export let gpuName: string | null = null;
 /** Offers the GPU if there is one, and chooses it unless it is only software. */
 export async function findGpu(): Promise<void> {
   const gpu = "gpu" in navigator ? navigator.gpu : undefined;
-  const adapter = await gpu?.requestAdapter({ powerPreference: "high-performance" }).catch(() => null);
   const option = new Option("WebGPU (not available here)", "gpu");
   choice.add(option, 0);
-  option.disabled = !adapter;
+  option.disabled = true;
+  choice.value = "cpu";
+  const adapter = await gpu?.requestAdapter({ powerPreference: "high-performance" }).catch(() => null);
   if (!adapter) return;
 
   const { description, vendor, architecture, isFallbackAdapter } = adapter.info;
   const model = description || `${vendor} ${architecture}`.trim() || "unnamed";
   gpuName = isFallbackAdapter ? `${model}, in software` : model;
+  option.disabled = false;
   option.text = `WebGPU (${gpuName})`;
   choice.value = isFallbackAdapter ? "cpu" : "gpu";
 }

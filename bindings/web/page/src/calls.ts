@@ -1,21 +1,29 @@
 // What the page's workers can do, and the messages by which they are asked.
-import type { ColorOptions, Progress, Report, Solution, SolveOptions } from "sinkhorn-wgpu";
+import type { ColorOptions, Options, Progress, Report, Solution, SolveOptions } from "sinkhorn-wgpu";
 import { solve, transferColors } from "sinkhorn-wgpu";
 
-/** The longest side that a photo is shown at, and that a reference is read at. */
-const PREVIEW = 1600;
+/** The longest side that a reference is read at. */
+const REFERENCE_SIDE = 1600;
 
 export interface Grading {
   photo: ImageBitmap;
   reference: ImageBitmap;
-  /** The type of a file to make at full size. Without it, a smaller picture comes back. */
-  type?: string;
+  /** The photo is scaled down to this side first. */
+  longest: number;
 }
 
+/** A picture and its table, both from one fit and at full strength. */
 export interface Graded extends Report {
-  preview?: ImageBitmap;
-  file?: Blob;
-  cube?: string;
+  picture: ImageBitmap;
+  cube: string;
+}
+
+export interface Blend {
+  before: ImageBitmap;
+  after: ImageBitmap;
+  strength: number;
+  /** Of the file to make. */
+  type: string;
 }
 
 function drawn(picture: ImageBitmap, longest: number): [OffscreenCanvasRenderingContext2D, ImageData] {
@@ -28,13 +36,27 @@ function drawn(picture: ImageBitmap, longest: number): [OffscreenCanvasRendering
   return [context, context.getImageData(0, 0, width, height)];
 }
 
-async function grade({ photo, reference, type }: Grading, options: ColorOptions): Promise<Graded> {
-  const [context, pixels] = drawn(photo, type ? Infinity : PREVIEW);
-  const { data, width, height, ...rest } = await transferColors(pixels, drawn(reference, PREVIEW)[1], options);
+async function grade({ photo, reference, longest }: Grading, options: ColorOptions): Promise<Graded> {
+  const [context, pixels] = drawn(photo, longest);
+  const wanted = drawn(reference, REFERENCE_SIDE)[1];
+  const { data, width, height, cube = "", ...report } = await transferColors(pixels, wanted, { ...options, cube: true });
   context.putImageData(new ImageData(data, width, height), 0, 0);
-  if (!type) return { ...rest, preview: context.canvas.transferToImageBitmap() };
-  return { ...rest, file: await context.canvas.convertToBlob({ type, quality: 0.95 }) };
+  return { ...report, cube, picture: context.canvas.transferToImageBitmap() };
 }
+
+/** The file of a picture that is graded at some strength. */
+const encode: (blend: Blend, options: Options) => Promise<Blob> = ({ before, after, strength, type }) => {
+  const [context, pixels] = drawn(after, Infinity);
+  if (strength < 1) {
+    const { data } = pixels;
+    const original = drawn(before, Infinity)[1].data;
+    for (let index = 0; index < data.length; index++) {
+      data[index] = strength * (data[index] ?? 0) + (1 - strength) * (original[index] ?? 0);
+    }
+    context.putImageData(pixels, 0, 0);
+  }
+  return context.canvas.convertToBlob({ type, quality: 0.95 });
+};
 
 export type Point = [x: number, y: number];
 
@@ -64,7 +86,7 @@ async function race({ source, target, epsilon }: Clouds, options: SolveOptions):
   return { ...solution, map: Float64Array.from(destinations) };
 }
 
-export const calls = { solve, grade, race };
+export const calls = { solve, grade, encode, race };
 export type Calls = typeof calls;
 
 /** Without a call, it aborts the one with that id. */

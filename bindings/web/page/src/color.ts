@@ -1,80 +1,90 @@
-import type { ColorOptions } from "sinkhorn-wgpu";
-
-import day from "../samples/day.jpg";
-import sunset from "../samples/sunset.jpg";
 import { Activity } from "./activity.ts";
 import { backend, place } from "./backend.ts";
 import type { Graded } from "./calls.ts";
 import { Comparison } from "./comparison.ts";
+import { weakened } from "./cube.ts";
 import { duration, find, reason } from "./dom.ts";
-import { type Photo, acceptDrops, open, sample, save, showThumbnail } from "./photos.ts";
+import { type Photo, Photos, type Slot, acceptDrops, save, showThumbnail } from "./photos.ts";
 import type { Solver } from "./solver.ts";
 import type { View } from "./view.ts";
 
-type Pair = [photo: Photo, reference: Photo];
+/** The longest side of the grade that was not chosen, which is only shown small. */
+const THUMBNAIL_SIDE = 540;
 
 function caveat({ status }: Graded): string {
   return status === "converged" ? "" : ` The solve did not converge (${status}), so the match may be loose.`;
 }
 
+/** The photo is graded once, at its full size. Both files are made from the result that is on show. */
 export function colorView(solver: Solver): View {
-  const [activity, comparison] = [new Activity("color-status"), new Comparison()];
+  const activity = new Activity("color-status");
+  const comparison = new Comparison();
+  const photos = new Photos();
   const regrain = find("regrain", HTMLInputElement);
-  let pair: Pair | undefined;
-  /** The pair on show, so that saving does not leave an older one there. */
-  let shown: Pair | undefined;
+  const natural = find("natural", HTMLInputElement);
+  let shown: { photo: Photo; graded: Graded } | undefined;
 
-  async function photos(): Promise<Pair> {
-    const loaded = pair ?? (await Promise.all([sample(day, "lake"), sample(sunset, "sunset")]));
-    return (pair ??= loaded);
+  function allowSaving(isAllowed: boolean): void {
+    for (const id of ["save-picture", "save-cube"]) find(id, HTMLButtonElement).disabled = !isAllowed;
   }
 
-  function grade([photo, reference]: Pair, options: ColorOptions, type?: string): Promise<Graded> {
-    const input = { photo: photo.bitmap, reference: reference.bitmap, type };
-    return solver.call("grade", input, { backend: backend(), regrain: regrain.checked, ...options });
-  }
+  async function recolor(signal: AbortSignal): Promise<string> {
+    const [photo, reference] = await Promise.all([photos.get(0), photos.get(1)]);
+    signal.throwIfAborted();
+    if (photo) showThumbnail("photo-thumb", photo.bitmap);
+    if (reference) showThumbnail("reference-thumb", reference.bitmap);
+    if (!photo || !reference) {
+      throw new Error(`the sample did not load. Choose ${photo ? "a photo to take the colours from" : "a photo of your own"}`);
+    }
+    const grade = async (isNatural: boolean, longest: number): Promise<Graded> => {
+      const input = { photo: photo.bitmap, reference: reference.bitmap, longest };
+      const options = { backend: backend(), natural: isNatural, regrain: regrain.checked, signal };
+      const graded = await solver.call("grade", input, options);
+      showThumbnail(isNatural ? "natural-thumb" : "full-thumb", graded.picture);
+      return graded;
+    };
 
-  async function preview(signal: AbortSignal): Promise<string> {
-    const current = await photos();
-    showThumbnail("photo-thumb", current[0]);
-    showThumbnail("reference-thumb", current[1]);
-    const [start, graded] = [performance.now(), await grade(current, { signal })];
-    if (graded.preview) comparison.show(current[0].bitmap, graded.preview);
-    shown = current;
+    const start = performance.now();
+    const graded = await grade(natural.checked, Infinity);
     const time = duration((performance.now() - start) / 1000);
+    comparison.show(photo.bitmap, graded.picture);
+    shown?.graded.picture.close();
+    shown = { photo, graded };
+    allowSaving(true);
+    (await grade(!natural.checked, THUMBNAIL_SIDE)).picture.close();
     return `Recoloured in ${time} and ${graded.iterations} iterations, on ${place(graded.backend)}.${caveat(graded)}`;
   }
 
   function refresh(): void {
-    shown = undefined;
-    void activity.start("Recolouring…", preview);
+    allowSaving(false);
+    void activity.start("Recolouring…", recolor);
   }
 
-  /** Puts the files in the slots from `first` on. Two files fill both. */
-  async function take(files: File[], first: 0 | 1): Promise<void> {
-    try {
-      const [one, two] = await Promise.all(files.slice(0, 2).map(open));
-      if (!one) return;
-      const [photo, reference] = await photos();
-      pair = two ? [one, two] : first === 0 ? [one, reference] : [photo, one];
-      refresh();
-    } catch (error) {
-      activity.say(reason(error), true);
+  /** Two files fill both slots. */
+  async function take(files: File[], slot: Slot): Promise<void> {
+    const choices = files.slice(0, 2).map((file, index) => photos.choose(files.length > 1 ? (index as Slot) : slot, file));
+    const outcomes = await Promise.allSettled(choices);
+    if (outcomes.some(({ status }) => status === "fulfilled")) refresh();
+    for (const outcome of outcomes) {
+      if (outcome.status === "rejected") activity.notify(reason(outcome.reason), true);
     }
   }
 
-  function saveAs(kind: "picture" | "cube"): void {
-    void activity.start("Saving…", async (signal) => {
-      if (!shown) await preview(signal);
-      const [current, options] = [await photos(), { signal, strength: comparison.strength }];
-      const [type, extension] = current[0].isJpeg ? ["image/jpeg", "jpg"] : ["image/png", "png"];
-      const graded = await (kind === "cube"
-        ? grade(current, { ...options, cube: true, regrain: false })
-        : grade(current, options, type));
-      const name = `${current[0].name}-graded.${kind === "cube" ? kind : extension}`;
-      save(graded.file ?? new Blob([graded.cube ?? ""]), name);
-      return `Saved ${name}.${caveat(graded)}`;
-    });
+  /** Nothing that the visitor does meanwhile ends this. */
+  async function saveAs(kind: "picture" | "cube"): Promise<void> {
+    if (!shown) return;
+    const { photo, graded } = shown;
+    const { strength } = comparison;
+    const [type, extension] = photo.isJpeg ? ["image/jpeg", "jpg"] : ["image/png", "png"];
+    const name = `${photo.name}-graded.${kind === "cube" ? kind : extension}`;
+    activity.notify("Saving…");
+    try {
+      const blend = { before: photo.bitmap, after: graded.picture, strength, type };
+      save(kind === "cube" ? new Blob([weakened(graded.cube, strength)]) : await solver.call("encode", blend, {}), name);
+      activity.notify(`Saved ${name}.${caveat(graded)}`);
+    } catch (error) {
+      activity.notify(`${name} was not saved. ${reason(error)}`, true);
+    }
   }
 
   for (const [slot, id] of [[0, "photo"], [1, "reference"]] as const) {
@@ -85,17 +95,18 @@ export function colorView(solver: Solver): View {
     });
     if (input.parentElement) acceptDrops(input.parentElement, (files) => void take(files, slot));
   }
-  const section = find("color-title", HTMLElement).parentElement;
-  if (section) acceptDrops(section, (files) => void take(files, 0));
-  regrain.addEventListener("change", refresh);
+  // A browser would leave the page for a file that is dropped anywhere else.
+  acceptDrops(document.documentElement, (files) => {
+    if (files.length > 0 && find("compare", HTMLElement).closest("[hidden]")) location.hash = "color";
+    void take(files, 0);
+  });
+  for (const input of [regrain, natural, find("full", HTMLInputElement)]) input.addEventListener("change", refresh);
   find("swap", HTMLButtonElement).addEventListener("click", () => {
-    pair &&= [pair[1], pair[0]];
+    photos.swap();
     refresh();
   });
   for (const kind of ["picture", "cube"] as const) {
-    find(`save-${kind}`, HTMLButtonElement).addEventListener("click", () => {
-      saveAs(kind);
-    });
+    find(`save-${kind}`, HTMLButtonElement).addEventListener("click", () => void saveAs(kind));
   }
   return {
     enter: refresh,

@@ -63,6 +63,7 @@ function tabulate(rows: Row[]): void {
 
 export function deviceView(solver: Solver): View {
   const activity = new Activity("device-status");
+  const copied = find("copy-status", HTMLElement);
   const [text, box] = [find("report", HTMLElement), find("report-box", HTMLDetailsElement)];
   const [stopButton, copyButton] = [find("test-stop", HTMLButtonElement), find("test-copy", HTMLButtonElement)];
 
@@ -75,6 +76,7 @@ export function deviceView(solver: Solver): View {
       return ending;
     };
     stopButton.disabled = false;
+    copied.textContent = "";
     show("");
     for await (const row of trials(solver, gpuName ? COLUMNS : ["cpu"], signal)) {
       rows.push(row);
@@ -88,11 +90,11 @@ export function deviceView(solver: Solver): View {
   async function copy(): Promise<void> {
     try {
       await navigator.clipboard.writeText(text.textContent);
-      activity.say("The report is on the clipboard.");
+      copied.textContent = "The report is on the clipboard.";
     } catch {
       box.open = true;
       getSelection()?.selectAllChildren(text);
-      activity.say("The browser keeps its clipboard closed. The report is selected below, for you to copy.");
+      copied.textContent = "The browser keeps its clipboard closed. The report is selected below, for you to copy.";
     }
   }
 

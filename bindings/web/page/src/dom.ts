@@ -5,7 +5,7 @@ export function find<T extends Element>(id: string, type: new () => T): T {
   return element;
 }
 
-export function context(canvas: HTMLCanvasElement): CanvasRenderingContext2D {
+export function context(canvas: HTMLCanvasElement | OffscreenCanvas): CanvasRenderingContext2D | OffscreenCanvasRenderingContext2D {
   const found = canvas.getContext("2d");
   if (!found) throw new Error("this browser cannot draw on a canvas");
   return found;

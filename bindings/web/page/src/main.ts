@@ -6,7 +6,10 @@ import { raceView } from "./race.ts";
 import { Solver } from "./solver.ts";
 import type { View } from "./view.ts";
 
-await findGpu();
+/** Some drivers never answer. The page then starts on the CPU, and offers the GPU if it still comes. */
+const GPU_PATIENCE_MS = 2000;
+
+await Promise.race([findGpu(), new Promise((resolve) => setTimeout(resolve, GPU_PATIENCE_MS))]);
 const solver = new Solver();
 const views: Record<string, View> = {
   color: colorView(solver),

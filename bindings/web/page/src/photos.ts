@@ -1,3 +1,5 @@
+import day from "../samples/day.jpg";
+import sunset from "../samples/sunset.jpg";
 import { context, find } from "./dom.ts";
 
 export interface Photo {
@@ -7,18 +9,45 @@ export interface Photo {
   isJpeg: boolean;
 }
 
-export async function open(file: File): Promise<Photo> {
+async function open(file: File): Promise<Photo> {
   const bitmap = await createImageBitmap(file).catch(() => {
     throw new Error(`“${file.name}” is damaged, or no picture that this browser can read. Try a JPEG, PNG or WebP file`);
   });
   return { bitmap, name: file.name.replace(/\.[^.]*$/, ""), isJpeg: file.type === "image/jpeg" };
 }
 
-export async function sample(url: string, name: string): Promise<Photo> {
+async function sample(url: string, name: string): Promise<Photo> {
   return open(new File([await (await fetch(url)).blob()], name, { type: "image/jpeg" }));
 }
 
-export function showThumbnail(id: string, { bitmap }: Photo): void {
+/** The place of the photo, and that of the reference. */
+export type Slot = 0 | 1;
+
+/** The two photos. A sample stands in for each until the visitor has chosen one. */
+export class Photos {
+  #photos: [Photo | undefined, Photo | undefined] = [undefined, undefined];
+  /** Counts the choices for each slot, since a later file may open sooner than an earlier one. */
+  readonly #choices: [number, number] = [0, 0];
+
+  async choose(slot: Slot, file: File): Promise<void> {
+    const choice = ++this.#choices[slot];
+    const photo = await open(file);
+    if (choice === this.#choices[slot]) this.#photos[slot] = photo;
+  }
+
+  /** A sample that does not load leaves its slot empty. */
+  async get(slot: Slot): Promise<Photo | undefined> {
+    if (this.#photos[slot]) return this.#photos[slot];
+    const loaded = await (slot === 0 ? sample(day, "lake") : sample(sunset, "sunset")).catch(() => undefined);
+    return (this.#photos[slot] ??= loaded);
+  }
+
+  swap(): void {
+    this.#photos = [this.#photos[1], this.#photos[0]];
+  }
+}
+
+export function showThumbnail(id: string, bitmap: ImageBitmap): void {
   const canvas = find(id, HTMLCanvasElement);
   const scale = Math.max(canvas.width / bitmap.width, canvas.height / bitmap.height);
   const [width, height, pen] = [bitmap.width * scale, bitmap.height * scale, context(canvas)];

@@ -26,7 +26,10 @@ class Runner {
   ) {}
 
   async run(problem: Clouds, signal: AbortSignal, onChange: () => void): Promise<Solution> {
-    [this.history, this.solution] = [[], undefined];
+    this.history = [];
+    this.solution = undefined;
+    this.showScore();
+    onChange();
     const onProgress = (progress: Progress): void => {
       if (progress.iterations > 0) this.history.push(progress);
       onChange();
@@ -61,6 +64,10 @@ function verdict(relaxed: Solution, plain: Solution): string {
   if (relaxed.status !== "converged") return `The overrelaxed solver did not converge ${where} (${relaxed.status}).`;
   const ratio = `${plain.status === "converged" ? "" : "over "}${(plain.iterations / relaxed.iterations).toFixed(1)}`;
   const newton = relaxed.newtonSteps > 0 ? ` The overrelaxed one also took ${relaxed.newtonSteps} Newton steps.` : "";
+  if (plain.status === "converged" && plain.iterations < 1.05 * relaxed.iterations) {
+    const scores = `${count(plain.iterations)} iterations against ${count(relaxed.iterations)}`;
+    return `This one is too easy for longer steps to pay: plain Sinkhorn needs ${scores}, ${where}.${newton}`;
+  }
   return `Plain Sinkhorn needs ${ratio} times as many iterations, ${where}.${newton}`;
 }
 
