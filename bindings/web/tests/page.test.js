@@ -146,7 +146,7 @@ for (const backend of ["gpu", "cpu"]) {
       test("takes the later of two photos, keeps a file's error, and needs neither samples nor an adapter", async (t) => {
         const page = await open(t, "device");
         await page.addInitScript(() => {
-          navigator.gpu.requestAdapter = () => new Promise(() => undefined);
+          Object.defineProperty(navigator, "gpu", { value: { requestAdapter: () => new Promise(() => undefined) } });
           globalThis.fetch = () => Promise.reject(new Error("offline"));
           const decode = createImageBitmap;
           globalThis.createImageBitmap = async (file) => {
