@@ -7,6 +7,7 @@ mod batches;
 mod devices;
 #[cfg(all(unix, feature = "mpi"))]
 mod distributed;
+mod exact;
 mod grids;
 mod long_runs;
 mod outputs;

@@ -9,10 +9,8 @@ use serde_json::Value;
 
 use crate::support::{Folder, assert_near, figure, random};
 
-#[test]
-fn ctrl_c_writes_what_there_is() {
-    let folder = Folder::with_clouds();
-    let endless = "solve x.npy y.npy --omega 1e-7 --warmup none --max-iterations 4000000000 --backend reference";
+/// What a long solve prints after Ctrl-C.
+fn interrupted(folder: &Folder, endless: &str) -> Value {
     // Before the solve begins, the signal simply ends the program. Then wait longer.
     let output = (0..8)
         .map(|attempt| {
@@ -28,6 +26,24 @@ fn ctrl_c_writes_what_there_is() {
     assert_eq!(output.status.code(), Some(3));
     let object: Value = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!((&object["status"], &object["reason"]), (&"stalled".into(), &"interrupted".into()));
+    object
+}
+
+#[test]
+fn ctrl_c_leaves_an_exact_solve_with_a_plan_and_its_gap() {
+    let folder = Folder::new();
+    folder.save("x.npy", &[30_000, 2], &random(1, 60_000));
+    folder.save("y.npy", &[29_999, 2], &random(2, 59_998));
+    let object = interrupted(&folder, "solve x.npy y.npy --exact --backend cpu");
+    assert_near(figure(&object, "mass"), 1.0, 1e-9);
+    assert!(figure(&object, "gap") > 0.0);
+}
+
+#[test]
+fn ctrl_c_writes_what_there_is() {
+    let folder = Folder::with_clouds();
+    let endless = "solve x.npy y.npy --omega 1e-7 --warmup none --max-iterations 4000000000 --backend reference";
+    let object = interrupted(&folder, endless);
     assert_eq!(folder.solve("x.npy y.npy --start out")["epsilon"], object["epsilon"]);
 }
 

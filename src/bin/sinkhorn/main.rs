@@ -24,13 +24,13 @@ use clap::Parser;
 
 use failure::{Outcome, Result};
 
-/// Entropic optimal transport on any GPU
+/// Optimal transport, exact or entropic, on any GPU
 #[derive(Parser)]
 #[command(name = "sinkhorn", version, max_term_width = 100)]
 #[command(after_help = "Exit status: 0 converged, 3 not converged (results are still written), \
                         2 bad input or usage, 1 anything else.")]
 enum Command {
-    Solve(solve::Args),
+    Solve(Box<solve::Args>),
     Barycenter(barycenter::Args),
     Analyze(analyze::Args),
     Transfer(transfer::Args),
@@ -41,7 +41,7 @@ enum Command {
 
 fn run(command: Command) -> Result<Outcome> {
     match command {
-        Command::Solve(args) => solve::run(args),
+        Command::Solve(args) => solve::run(*args),
         Command::Barycenter(args) => barycenter::run(args),
         Command::Analyze(args) => analyze::run(args),
         Command::Transfer(args) => transfer::run(args),

@@ -22,6 +22,7 @@ pub struct Monitor {
     /// On standard error, and hidden unless that is a terminal.
     bar: ProgressBar,
     tolerance: f64,
+    is_exact: bool,
     drawn: Cell<Instant>,
 }
 
@@ -40,7 +41,14 @@ impl Monitor {
         let style = ProgressStyle::with_template("{elapsed:>3} [{bar:20}] {wide_msg}")
             .expect("the template is valid");
         let bar = ProgressBar::new(BAR_STEPS).with_style(style.progress_chars("=> "));
-        Self { bar, tolerance, drawn: Cell::new(Instant::now()) }
+        Self { bar, tolerance, is_exact: false, drawn: Cell::new(Instant::now()) }
+    }
+
+    /// For an exact solve, whose marginal error is the share of the mass that has no place yet.
+    pub fn start_exact() -> Self {
+        let mut monitor = Self::start(1e-6);
+        monitor.is_exact = true;
+        monitor
     }
 
     pub fn update(&self, progress: &Progress) -> ControlFlow<()> {
@@ -62,12 +70,13 @@ impl Monitor {
         };
         let running = progress.total - progress.finished;
         let done = (progress.finished as f64 + digits * running as f64) / progress.total as f64;
-        let mut message = format!(
-            "iteration {}, error {}, ω {:.3}",
-            progress.iterations,
-            number(progress.marginal_error, 2),
-            progress.omega
-        );
+        let error = number(progress.marginal_error, 2);
+        let mut message = format!("iteration {}, ", progress.iterations);
+        message += &match self.is_exact && !progress.warming_up {
+            true if progress.marginal_error == 0.0 => "improving the plan".to_owned(),
+            true => format!("{error} of the mass to place"),
+            false => format!("error {error}, ω {:.3}", progress.omega),
+        };
         if progress.warming_up {
             message += ", warming up";
         }

@@ -43,6 +43,10 @@ enum Devices {
 }
 
 impl Args {
+    pub fn has_tolerance(&self) -> bool {
+        self.tolerance.is_some()
+    }
+
     /// The tolerance to draw.
     pub fn tolerance(&self) -> f64 {
         self.tolerance.unwrap_or(1e-3)

@@ -22,11 +22,11 @@ pub struct Labels {
 }
 
 impl Labels {
-    fn are_given(&self) -> bool {
+    pub(super) fn are_given(&self) -> bool {
         self.sides.iter().any(|side| !side.is_empty())
     }
 
-    fn cell(&self, side: usize, index: usize) -> String {
+    pub(super) fn cell(&self, side: usize, index: usize) -> String {
         self.sides[side].get(index).map_or_else(|| index.to_string(), |label| as_cell(label))
     }
 }
@@ -42,7 +42,7 @@ fn as_cell(label: &str) -> String {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Format {
+pub(super) enum Format {
     Npy,
     /// With what stands between the values of a row.
     Text(char),
@@ -50,7 +50,7 @@ enum Format {
     Market,
 }
 
-fn format_of(path: &Path) -> Option<Format> {
+pub(super) fn format_of(path: &Path) -> Option<Format> {
     Some(match path.extension().unwrap_or_default().to_ascii_lowercase().to_str()? {
         "npy" => Format::Npy,
         "csv" | "" => Format::Text(','),

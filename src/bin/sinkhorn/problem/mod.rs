@@ -72,6 +72,9 @@ pub struct Args {
     start: Option<PathBuf>,
     #[command(flatten)]
     tables: tables::Args,
+    /// That of partial transport, for the commands that offer it.
+    #[arg(skip)]
+    pub mass: Option<f64>,
 }
 
 /// The help for `--cost`, which lists the library's costs.
@@ -104,6 +107,8 @@ pub struct Batch {
     /// Of the points. Stored costs have none.
     pub dimension: Option<usize>,
     pub is_sparse: bool,
+    /// Whether any side has weights of its own.
+    pub is_weighted: bool,
     pub names: Names,
     /// How each file was read.
     pub accounts: Vec<String>,
@@ -207,6 +212,9 @@ impl Args {
             if let Some([source, target]) = self.rho {
                 problem = problem.rho(source, target);
             }
+            if let Some(mass) = self.mass {
+                problem = problem.mass(mass);
+            }
             if let [f, g] = &start[..] {
                 problem = problem.start(&f.item(index)[rows.clone()], g.item(index));
             }
@@ -218,6 +226,7 @@ impl Args {
             shapes,
             dimension,
             is_sparse,
+            is_weighted: weights.iter().any(Option::is_some),
             names,
             accounts: reader.accounts(),
         })
@@ -247,7 +256,7 @@ impl Args {
                     if empty.len() == 1 { "" } else { "s" }
                 ),
             );
-        } else if weights.is_none() {
+        } else if weights.is_none() && self.mass.is_none() {
             let others = if empty.len() > 1 {
                 format!(", as are those of {} more", empty.len() - 1)
             } else {

@@ -1,9 +1,11 @@
 //! `sinkhorn solve`.
 
+mod exact;
 mod parts;
 mod plot;
 mod report;
 mod results;
+mod transport;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -24,6 +26,8 @@ use crate::{problem, settings};
 pub struct Args {
     #[command(flatten)]
     problem: problem::Args,
+    #[command(flatten)]
+    exact: exact::Args,
     #[command(flatten)]
     settings: settings::Args,
     /// Share the source's rows among the processes that mpirun or srun has started
@@ -75,7 +79,20 @@ impl<'a> From<&'a Divergence> for Answer<'a> {
     }
 }
 
-pub fn run(args: Args) -> Result<Outcome> {
+pub fn run(mut args: Args) -> Result<Outcome> {
+    if args.exact.exact {
+        args.problem.mass = args.exact.mass;
+        return exact::solve(&args);
+    }
+    for (option, is_given) in [
+        ("--mass", args.exact.mass.is_some()),
+        ("--gap-tolerance", args.exact.gap_tolerance.is_some()),
+        ("--matching", args.results.matching.is_some()),
+    ] {
+        if is_given {
+            return Err(Failure::input(format_args!("{option} needs --exact")));
+        }
+    }
     match args.distributed {
         true => ranks::together(|ranks| solve(&args, Some(ranks))),
         false => solve(&args, None),
@@ -125,7 +142,8 @@ fn solve(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
     let Some(files) = files else { return Ok(outcome) };
 
     // The figures are printed even if a file fails: the solve may have taken hours.
-    let written = files.write(&answers, gathered, args.settings.tolerance());
+    let solutions = Vec::from_iter(answers.iter().map(|answer| answer.solution));
+    let written = files.write(&solutions, gathered, args.settings.tolerance());
     if args.json {
         report::print_json(&answers, &batch.accounts, traffic)?;
     } else {
@@ -134,6 +152,7 @@ fn solve(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
     // With a checkpoint, the same command goes on by itself.
     let saved =
         args.results.out.as_deref().filter(|_| written.is_ok() && args.checkpoint.is_none());
-    report::explain_failures(&answers, saved);
+    let endings = answers.iter().map(|answer| (answer.status, answer.solution.note()));
+    report::explain_failures(&Vec::from_iter(endings), saved);
     written.map(|()| outcome)
 }

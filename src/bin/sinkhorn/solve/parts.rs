@@ -1,7 +1,8 @@
 //! The arrays that come from a solution, on one machine or from the ranks of several.
 
-use sinkhorn_wgpu::{Matrix, Result, Solution, Status};
+use sinkhorn_wgpu::{Matrix, Result, Solution};
 
+use super::transport::{Entries, Transport};
 use crate::ranks::Ranks;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -15,12 +16,12 @@ pub enum Part {
 }
 
 impl Part {
-    pub fn of(self, solution: &Solution) -> Result<Vec<f64>> {
+    pub fn of(self, solution: &impl Transport) -> Result<Vec<f64>> {
         match self {
-            Self::F => Ok(solution.source_potential().to_vec()),
-            Self::G => Ok(solution.target_potential().to_vec()),
-            Self::U => Ok(scalings(solution)?.0),
-            Self::V => Ok(scalings(solution)?.1),
+            Self::F => Ok(solution.potentials()[0].to_vec()),
+            Self::G => Ok(solution.potentials()[1].to_vec()),
+            Self::U => Ok(solution.scalings()?.0),
+            Self::V => Ok(solution.scalings()?.1),
             Self::Map => solution.map().map(Matrix::into_vec),
             Self::Plan => solution.plan().map(Matrix::into_vec),
         }
@@ -33,9 +34,6 @@ impl Part {
     }
 }
 
-/// A row, a column and a mass for each.
-pub type Entries = Vec<(usize, usize, f64)>;
-
 /// The same for the entries of a plan, where this rank's rows start at `first`.
 pub fn gathered_entries(own: Result<Entries>, first: usize, ranks: &Ranks) -> Result<Entries> {
     let own = ranks.cluster.agree(own)?.into_iter();
@@ -43,13 +41,4 @@ pub fn gathered_entries(own: Result<Entries>, first: usize, ranks: &Ranks) -> Re
         own.flat_map(|(i, j, mass)| [(first + i) as f64, j as f64, mass]).collect();
     let all = ranks.cluster.gather(&numbers)?;
     Ok(all.as_chunks().0.iter().map(|&[i, j, mass]| (i as usize, j as usize, mass)).collect())
-}
-
-/// Scalings that do not exist, or overflow in a failed solve, are NaN, so that the rest of a batch is kept.
-fn scalings(solution: &Solution) -> Result<(Vec<f64>, Vec<f64>)> {
-    let unknown = |potential: &[f64]| vec![f64::NAN; potential.len()];
-    match (solution.note(), solution.scalings()) {
-        (None, scalings) if scalings.is_ok() || solution.status() == Status::Converged => scalings,
-        _ => Ok((unknown(solution.source_potential()), unknown(solution.target_potential()))),
-    }
 }

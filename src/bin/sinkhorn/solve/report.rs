@@ -88,20 +88,18 @@ fn figures(answer: &Answer, epsilon_remark: &str) -> Figures {
     figures
 }
 
-/// One line on standard error for each way in which problems failed. `saved` holds their potentials.
-pub fn explain_failures(answers: &[Answer], saved: Option<&Path>) {
-    let notes = answers
-        .iter()
-        .enumerate()
-        .filter_map(|(index, answer)| Some((index, answer.solution.note()?)));
+/// One line on standard error for each way in which problems failed. `endings` has each one's status and
+/// note, and `saved` holds their potentials.
+pub fn explain_failures(endings: &[(Status, Option<&str>)], saved: Option<&Path>) {
+    let notes = endings.iter().enumerate().filter_map(|(index, &(_, note))| Some((index, note?)));
     for (index, note) in notes.take(MOST_NOTES) {
-        let which = if answers.len() == 1 { String::new() } else { format!(" (problem {index})") };
+        let which = if endings.len() == 1 { String::new() } else { format!(" (problem {index})") };
         console::note(format_args!("note{which}: {note}"));
     }
-    status::explain(&Vec::from_iter(answers.iter().map(|answer| answer.status)));
-    let can_resume = answers
+    status::explain(&Vec::from_iter(endings.iter().map(|&(status, _)| status)));
+    let can_resume = endings
         .iter()
-        .any(|answer| matches!(answer.status, Status::MaxIterations | Status::Cancelled));
+        .any(|(status, _)| matches!(status, Status::MaxIterations | Status::Cancelled));
     if let Some(folder) = saved.filter(|_| can_resume) {
         console::note(format_args!("to go on from here, add --start {}", folder.display()));
     }

@@ -1,16 +1,17 @@
 //! The files that `solve` writes.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use sinkhorn_wgpu::Solution;
 
-use super::parts::{Entries, Part, gathered_entries};
-use super::{Answer, plot};
+use super::parts::{Part, gathered_entries};
+use super::plot;
+use super::transport::{Entries, Transport};
 use crate::console;
 use crate::failure::{Failure, Result};
-use crate::files::{ArrayOutput, EntriesOutput, Labels, are_numbering};
+use crate::files::{ArrayOutput, EntriesOutput, Labels, MatchingOutput, are_numbering};
 use crate::output::{NewFolder, Output, Outputs};
 use crate::problem::{self, Batch, POTENTIAL_FILES};
 use crate::ranks::Ranks;
@@ -27,12 +28,15 @@ pub struct Args {
     /// Write the plan: dense as .npy, .csv, .tsv or .txt, or sparse as .mtx
     #[arg(long, value_name = "FILE")]
     plan: Option<PathBuf>,
-    /// Write only the plan's entries above this mass, in any format [default for .mtx: 0 if the input is sparse, else a millionth of the mean weight]
-    #[arg(long, value_name = "MASS", requires = "plan", value_parser = threshold, allow_hyphen_values = true)]
+    /// Write only the plan's entries above this mass, in any format [default for .mtx: 0 if the input is sparse or the solve exact, else a millionth of the mean weight]
+    #[arg(long, value_name = "MASS", requires = "plan", value_parser = not_negative, allow_hyphen_values = true)]
     plan_threshold: Option<f64>,
     /// Write where each source point goes, on average (.npy, .csv, .tsv, .txt or .ply)
     #[arg(long, value_name = "FILE")]
     map: Option<PathBuf>,
+    /// Write each source's target, counted from 0, if an exact plan is one to one (.npy, .csv, .tsv or .txt)
+    #[arg(long, value_name = "FILE")]
+    pub matching: Option<PathBuf>,
     /// Draw the error and ω by iteration
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
@@ -41,11 +45,11 @@ pub struct Args {
     no_labels: bool,
 }
 
-fn threshold(text: &str) -> std::result::Result<f64, &'static str> {
+pub fn not_negative(text: &str) -> std::result::Result<f64, &'static str> {
     text.trim()
         .parse()
         .ok()
-        .filter(|mass: &f64| (0.0..f64::INFINITY).contains(mass))
+        .filter(|value: &f64| (0.0..f64::INFINITY).contains(value))
         .ok_or("expected 0 or a positive number, such as 1e-9")
 }
 
@@ -63,9 +67,8 @@ struct Selection {
 }
 
 impl Selection {
-    fn of(&self, solution: &Solution) -> sinkhorn_wgpu::Result<Entries> {
-        let usual = 1e-6 * solution.mass() / self.shape[0].max(self.shape[1]) as f64;
-        solution.sparse_plan(self.threshold.unwrap_or(usual))
+    fn of(&self, solution: &impl Transport) -> sinkhorn_wgpu::Result<Entries> {
+        solution.entries(self.threshold, self.shape)
     }
 }
 
@@ -74,6 +77,8 @@ pub struct Files {
     /// The potentials come first: they are cheap, and the rest can be had from them.
     arrays: Vec<(ArrayOutput, Part)>,
     sparse_plan: Option<SparsePlan>,
+    /// With the shape of a plan.
+    matching: Option<(MatchingOutput, [usize; 2])>,
     plot: Option<Output>,
     _folder: Option<NewFolder>,
 }
@@ -121,8 +126,14 @@ impl Args {
             );
             arrays.push((file, Part::Map));
         }
-        let (is_named, mut sparse_plan) = (!are_numbering(&rows) || !are_numbering(&columns), None);
-        match (&self.plan, self.selection(batch), labelled([rows, columns], is_named)) {
+        let is_named = !are_numbering(&rows) || !are_numbering(&columns);
+        let labels = labelled([rows, columns], is_named);
+        let matching = match &self.matching {
+            Some(path) => Some(claim_matching(&mut outputs, path, batch, labels.clone())?),
+            None => None,
+        };
+        let mut sparse_plan = None;
+        match (&self.plan, self.selection(batch), labels) {
             (Some(path), Some(selection), labels) => {
                 if batch.problems.len() > 1 {
                     return Err(Failure::file(
@@ -150,7 +161,7 @@ impl Args {
             }
             _ => outputs.claim(path),
         });
-        Ok(Files { arrays, sparse_plan, plot: plot.transpose()?, _folder: folder })
+        Ok(Files { arrays, sparse_plan, matching, plot: plot.transpose()?, _folder: folder })
     }
 
     /// Brings all that is to be written to the first rank. All ranks must call it.
@@ -185,6 +196,22 @@ impl Args {
     }
 }
 
+fn claim_matching(
+    outputs: &mut Outputs,
+    path: &Path,
+    batch: &Batch,
+    labels: Labels,
+) -> Result<(MatchingOutput, [usize; 2])> {
+    let [m, n] = batch.sizes();
+    if m != n && !batch.is_weighted {
+        return Err(Failure::input(format_args!(
+            "--matching: {m} sources and {n} targets that share equal totals cannot be paired; give every point a weight of 1, and add --mass {}",
+            m.min(n)
+        )));
+    }
+    Ok((MatchingOutput::claim(outputs, path, batch.stacked(&[m]), labels)?, [m, n]))
+}
+
 /// Those of `--out`.
 fn vectors(problem: &problem::Args) -> impl Iterator<Item = Part> {
     [Part::F, Part::G, Part::U, Part::V].into_iter().take(if problem.is_kernel() { 4 } else { 2 })
@@ -200,11 +227,11 @@ impl Files {
     /// Writes every file that can be written, whatever becomes of the others.
     pub fn write(
         self,
-        answers: &[Answer],
+        solutions: &[&impl Transport],
         mut gathered: Option<Gathered>,
         tolerance: f64,
     ) -> Result<()> {
-        let solutions = || answers.iter().map(|answer| answer.solution);
+        let solutions = || solutions.iter().copied();
         let mut entries = gathered.as_mut().and_then(|gathered| gathered.entries.take());
         let arrays = self.arrays.iter().map(|(file, part)| match &gathered {
             None => file.write(solutions().map(|solution| part.of(solution))),
@@ -214,15 +241,19 @@ impl Files {
             }
         });
         let plot = self.plot.iter().map(|output| {
-            let reports: Vec<_> = solutions().map(Solution::report).collect();
+            let reports: Vec<_> = solutions().filter_map(Transport::report).collect();
             output.write(|file| Ok(file.write_all(plot::draw(&reports, tolerance)?.as_bytes())?))
         });
         let sparse_plan = self.sparse_plan.iter().zip(solutions()).map(|(plan, solution)| {
             let entries = entries.take().unwrap_or_else(|| plan.selection.of(solution))?;
             plan.output.write(plan.selection.shape, &plan.labels, &entries)
         });
+        let matching = self.matching.iter().map(|(output, shape)| {
+            let plans = solutions().map(|solution| solution.entries(Some(0.0), *shape));
+            output.write(&plans.collect::<sinkhorn_wgpu::Result<Vec<_>>>()?)
+        });
         let mut failures: Vec<_> =
-            arrays.chain(sparse_plan).chain(plot).filter_map(Result::err).collect();
+            arrays.chain(sparse_plan).chain(matching).chain(plot).filter_map(Result::err).collect();
         let last = failures.pop();
         for failure in failures {
             console::note(format_args!("error: {failure}"));

@@ -1,0 +1,77 @@
+//! What the output files need of a result, whichever method found it.
+
+use sinkhorn_wgpu::{Error, ExactSolution, Matrix, Report, Result, Solution, Status};
+
+/// A row, a column and a mass for each.
+pub type Entries = Vec<(usize, usize, f64)>;
+
+pub trait Transport {
+    /// The source's, then the target's.
+    fn potentials(&self) -> [&[f64]; 2];
+
+    fn plan(&self) -> Result<Matrix>;
+
+    /// Those of the plan above a mass, or without one, those that matter. `shape` is the whole plan's.
+    fn entries(&self, threshold: Option<f64>, shape: [usize; 2]) -> Result<Entries>;
+
+    fn map(&self) -> Result<Matrix>;
+
+    /// The vectors that scale a kernel.
+    fn scalings(&self) -> Result<(Vec<f64>, Vec<f64>)> {
+        Err(Error::InvalidInput("only a kernel has scalings".into()))
+    }
+
+    /// The history to plot, if there is one.
+    fn report(&self) -> Option<&Report> {
+        None
+    }
+}
+
+impl Transport for Solution {
+    fn potentials(&self) -> [&[f64]; 2] {
+        [self.source_potential(), self.target_potential()]
+    }
+
+    fn plan(&self) -> Result<Matrix> {
+        self.plan()
+    }
+
+    fn entries(&self, threshold: Option<f64>, [m, n]: [usize; 2]) -> Result<Entries> {
+        self.sparse_plan(threshold.unwrap_or(1e-6 * self.mass() / m.max(n) as f64))
+    }
+
+    fn map(&self) -> Result<Matrix> {
+        self.map()
+    }
+
+    /// Scalings that do not exist, or overflow in a failed solve, are NaN, so that the rest of a batch is kept.
+    fn scalings(&self) -> Result<(Vec<f64>, Vec<f64>)> {
+        match (self.note(), self.scalings()) {
+            (None, scalings) if scalings.is_ok() || self.status() == Status::Converged => scalings,
+            _ => Ok(self.potentials().map(|potential| vec![f64::NAN; potential.len()]).into()),
+        }
+    }
+
+    fn report(&self) -> Option<&Report> {
+        Some(self.report())
+    }
+}
+
+impl Transport for ExactSolution {
+    fn potentials(&self) -> [&[f64]; 2] {
+        [self.source_potential(), self.target_potential()]
+    }
+
+    fn plan(&self) -> Result<Matrix> {
+        self.plan()
+    }
+
+    fn entries(&self, threshold: Option<f64>, _: [usize; 2]) -> Result<Entries> {
+        let threshold = threshold.unwrap_or(0.0);
+        Ok(self.sparse_plan().iter().copied().filter(|&(_, _, mass)| mass > threshold).collect())
+    }
+
+    fn map(&self) -> Result<Matrix> {
+        self.map()
+    }
+}
