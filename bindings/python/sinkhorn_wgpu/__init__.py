@@ -1,14 +1,17 @@
-"""Entropic optimal transport on any GPU, or on the CPU.
+"""Optimal transport, exact or entropic, on any GPU or on the CPU.
 
 >>> solution = solve([[0.0], [1.0]], [[3.0], [4.0]], epsilon=0.01)
 >>> round(solution.transport_cost, 2)
 9.0
+>>> exact([[0.0], [1.0]], [[4.0], [3.0]]).matching.tolist()
+[1, 0]
 
 `sinkhorn_wgpu.pot` has the interface of POT, and `sinkhorn_wgpu.torch` that of GeomLoss.
 """
 
 from ._cluster import Communicator
 from ._color import transfer
+from ._exact import ExactSolution, exact, exact_batch, linear_sum_assignment
 from ._native import __version__
 from ._results import Analysis, Barycenter, ConvergenceWarning, Divergence, Gradients, Solution
 from ._settings import Warm
@@ -20,6 +23,7 @@ __all__ = [
     "Communicator",
     "ConvergenceWarning",
     "Divergence",
+    "ExactSolution",
     "Gradients",
     "Solution",
     "Warm",
@@ -29,6 +33,9 @@ __all__ = [
     "devices",
     "divergence",
     "divergence_batch",
+    "exact",
+    "exact_batch",
+    "linear_sum_assignment",
     "solve",
     "solve_batch",
     "transfer",

@@ -1,6 +1,7 @@
 """From whatever the caller has to arrays, with errors that name the argument."""
 
 import re
+import secrets
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -83,6 +84,15 @@ def count(name: str, value: Any) -> int:
     if not (whole >= 1 and whole.is_integer()):
         raise ValueError(f"{name}: expected a whole number of at least 1, not {value!r}")
     return min(int(whole), 2**32 - 1)
+
+
+def draws(count: Any, seed: Any) -> tuple[int, int]:
+    """The arguments of `sample`. Without a seed, each call takes another."""
+    seed = secrets.randbits(64) if seed is None else seed
+    for name, value in (("count", count), ("seed", seed)):
+        if not (isinstance(value, int | np.integer) and 0 <= int(value) < 2**64):
+            raise ValueError(f"{name}: expected a whole number from 0 to 2⁶⁴ − 1, not {value!r}")
+    return int(count), int(seed)
 
 
 def rounding(weights: Any) -> float:

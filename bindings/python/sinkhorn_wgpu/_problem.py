@@ -100,6 +100,7 @@ class Problem:
     fingerprint: bytes = field(default=b"", repr=False)
     labels: tuple[Labels, Labels, Labels] = field(default=(None, None, None), repr=False)
     """Those of the source's points, of the target's, and of their coordinates."""
+    mass: float | None = None
 
     @classmethod
     def of(
@@ -123,7 +124,8 @@ class Problem:
         if len(given) + (x is not None or y is not None) != 1 or (
             not given and (x is None or y is None)
         ):
-            raise ValueError("give either x and y, or cost_matrix, or kernel")
+            kernel = ", or kernel" if "kernel" in options else ""
+            raise ValueError(f"give either x and y, or cost_matrix{kernel}")
         if given and (is_grid or cost != "sqeuclidean"):
             raise ValueError(f"{given[0]}: it goes with neither grid nor cost")
         if options.get("spacing") is not None and not is_grid:
@@ -170,6 +172,7 @@ class Problem:
             f, g = start
             start = (per_point("start", f, 0, (1, 2, 3)), per_point("start", g, 1, (1, 2, 3)))
         epsilon = options.get("epsilon")
+        mass = options.get("mass")
         return cls(
             x=x,
             y=y,
@@ -186,6 +189,7 @@ class Problem:
             start=start,
             fingerprint=fingerprint,
             labels=names,
+            mass=None if mass is None else number("mass", mass),
         )
 
     def geometry(self) -> _native.Geometry:
@@ -211,7 +215,13 @@ class Problem:
     def native(self, geometry: _native.Geometry | None = None) -> _native.Problem:
         weights = (self.a, self.b)
         return _native.Problem(
-            geometry or self.geometry(), weights, self.epsilon, self.rho, self.normalize, self.start
+            geometry or self.geometry(),
+            weights,
+            self.epsilon,
+            self.rho,
+            self.normalize,
+            self.start,
+            self.mass,
         )
 
     def solved(self, epsilon: float, f: Array, g: Array) -> "Problem":

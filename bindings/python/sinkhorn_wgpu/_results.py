@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy.typing as npt
 
 from . import _native
-from ._arrays import Array, Entries, doubles, entries, naming, number, rows
+from ._arrays import Array, Entries, Indices, doubles, draws, entries, naming, number, rows
 from ._cluster import together
 from ._labels import in_columns, in_order
 from ._problem import Problem
@@ -177,6 +177,10 @@ class Solution(Report):
         points = in_columns("points", points, self._problem.labels[2])
         with naming({"new": "points"}):
             return self._solution.map(None if points is None else rows("points", points))
+
+    def sample(self, count: int, seed: int | None = None) -> tuple[Indices, Indices]:
+        """The sources and the targets of pairs that are drawn independently from the plan."""
+        return self._solution.sample(*draws(count, seed))
 
     def apply(self, values: npt.ArrayLike) -> Array:
         """P·values, where `values` has an entry or a row for each target point."""

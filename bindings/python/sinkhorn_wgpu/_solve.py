@@ -20,9 +20,15 @@ CHECKPOINT_INTERVAL = 60.0
 
 
 def _problems(
-    batch: Iterable[Options], shared: Options, is_share: bool = False
+    batch: Iterable[Options],
+    shared: Options,
+    is_share: bool = False,
+    names: Sequence[str] = OPTIONS,
 ) -> tuple[list[Problem], list[_native.Problem]]:
-    """Problems that have the very same matrix share its geometry."""
+    """Problems that have the very same matrix share its geometry.
+
+    `names` are the options that a problem may have of its own.
+    """
     # A rank does not know the source's total, and a checkpoint is tied to the weights as given.
     evens_totals = not is_share and shared.get("checkpoint") is None
     known: dict[int, Any] = {}
@@ -30,7 +36,7 @@ def _problems(
     for own in batch:
         if not isinstance(own, Mapping):
             raise TypeError(f"problems: expected dictionaries, not a {type(own).__name__}")
-        check_known(own, (*"xyab", *OPTIONS))
+        check_known(own, (*"xyab", *names))
         options = {**shared, **own}
         x, y, a, b = map(options.get, "xyab")
         problem = Problem.of(x, y, a, b, options, known, evens_totals=evens_totals)

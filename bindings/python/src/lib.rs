@@ -4,6 +4,7 @@
 mod arrays;
 mod cluster;
 mod color;
+mod exact;
 mod problem;
 mod results;
 mod runtime;
@@ -15,6 +16,8 @@ mod _native {
 
     #[pymodule_export]
     use crate::cluster::Cluster;
+    #[pymodule_export]
+    use crate::exact::{ExactSolution, exact};
     #[pymodule_export]
     use crate::problem::{BarycenterProblem, Geometry, Problem};
     #[pymodule_export]

@@ -87,6 +87,7 @@ pub struct Problem {
 #[pymethods]
 impl Problem {
     #[new]
+    #[pyo3(signature = (geometry, weights, epsilon, rho, normalize, start, mass=None))]
     fn new(
         geometry: &Geometry,
         weights: [Option<Vector>; 2],
@@ -94,10 +95,12 @@ impl Problem {
         rho: [f64; 2],
         normalize: bool,
         start: Option<[Vector; 2]>,
+        mass: Option<f64>,
     ) -> Self {
         let mut problem =
             library::Problem::new(geometry.0.clone()).rho(rho[0], rho[1]).normalize(normalize);
         problem = epsilon.into_iter().fold(problem, library::Problem::epsilon);
+        problem = mass.into_iter().fold(problem, library::Problem::mass);
         problem = weights[0].iter().fold(problem, |problem, a| problem.source_weights(&vector(a)));
         problem = weights[1].iter().fold(problem, |problem, b| problem.target_weights(&vector(b)));
         problem =

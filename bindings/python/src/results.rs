@@ -12,7 +12,7 @@ use crate::arrays::{Table, matrix, table};
 use crate::runtime::detached;
 
 type Array1<'py, T = f64> = Bound<'py, PyArray1<T>>;
-type Array2<'py> = Bound<'py, PyArray2<f64>>;
+pub type Array2<'py> = Bound<'py, PyArray2<f64>>;
 /// By the weights of both sides, then by their points.
 type Slopes<'py> = (Array1<'py>, Array1<'py>, Option<Array2<'py>>, Option<Array2<'py>>);
 
@@ -129,6 +129,18 @@ impl Solution {
         let (rows, columns, masses): (Vec<_>, Vec<_>, Vec<_>) =
             entries.into_iter().map(|(i, j, mass)| (i as i64, j as i64, mass)).collect();
         Ok((rows.into_pyarray(py), columns.into_pyarray(py), masses.into_pyarray(py)))
+    }
+
+    fn sample<'py>(
+        &self,
+        py: Python<'py>,
+        count: usize,
+        seed: u64,
+    ) -> PyResult<(Array1<'py, i64>, Array1<'py, i64>)> {
+        let pairs = self.ask(py, |solution| solution.sample(count, seed))?;
+        let (rows, columns): (Vec<_>, Vec<_>) =
+            pairs.into_iter().map(|(i, j)| (i as i64, j as i64)).unzip();
+        Ok((rows.into_pyarray(py), columns.into_pyarray(py)))
     }
 
     fn apply<'py>(

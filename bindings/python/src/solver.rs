@@ -126,7 +126,11 @@ enum Warmup {
     Name(String),
 }
 
-fn unwrapped(problems: &[PyRef<Problem>]) -> Vec<library::Problem> {
+pub fn pairs(problems: &[PyRef<Problem>]) -> usize {
+    problems.iter().fold(0, |sum, problem| sum.saturating_add(problem.pairs))
+}
+
+pub fn unwrapped(problems: &[PyRef<Problem>]) -> Vec<library::Problem> {
     problems.iter().map(|problem| problem.problem.clone()).collect()
 }
 
@@ -208,10 +212,8 @@ impl Solver {
         problems: Vec<PyRef<Problem>>,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<Vec<Solution>> {
-        let (pairs, problems) = (
-            problems.iter().fold(0, |sum: usize, problem| sum.saturating_add(problem.pairs)),
-            unwrapped(&problems),
-        );
+        let pairs = pairs(&problems);
+        let problems = unwrapped(&problems);
         let solutions = match progress {
             None if pairs <= FEW_PAIRS => {
                 detached(py, || forgetting_a_lost_gpu(self.0.solve_batch(&problems)))

@@ -28,9 +28,8 @@ def problem(request):
 
 
 def theirs(name):
-    return next(
-        getattr(module, name) for module in (ot.bregman, ot.unbalanced, ot) if hasattr(module, name)
-    )
+    modules = (ot.bregman, ot.unbalanced, ot.partial, ot)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 
 def assert_same(name, *arguments, **keywords):
@@ -253,7 +252,7 @@ def test_nothing_is_ignored_in_silence(problem):
     with pytest.warns(UserWarning, match="tau"):
         pot.sinkhorn(a, b, M, 1.0, tau=5.0)
     with pytest.raises(pot.Unsupported, match="reg"):
-        pot.solve(M)
+        pot.solve(M, reg=1.0, reg_type="L2")
     with pytest.raises(ValueError, match="^b"):
         pot.sinkhorn(a, b[1:], M, 1.0)
 

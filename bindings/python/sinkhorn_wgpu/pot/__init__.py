@@ -1,4 +1,4 @@
-"""POT's entropic functions, with POT's signatures and results.
+"""POT's exact and entropic functions, with POT's signatures and results.
 
 Use them in place of POT's, or call `patch()` to make POT itself use them. What they cannot serve
 raises `Unsupported`; under `patch()` it goes on to POT.
@@ -12,6 +12,7 @@ from ._barycenters import (
 )
 from ._bridge import Unsupported
 from ._empirical import empirical_sinkhorn, empirical_sinkhorn2, empirical_sinkhorn_divergence
+from ._exact import emd, emd2, partial_wasserstein
 from ._patch import Patch, patch
 from ._sinkhorn import sinkhorn, sinkhorn2
 from ._solvers import solve, solve_batch, solve_sample
@@ -24,9 +25,12 @@ __all__ = [
     "barycenter_debiased",
     "convolutional_barycenter2d",
     "convolutional_barycenter2d_debiased",
+    "emd",
+    "emd2",
     "empirical_sinkhorn",
     "empirical_sinkhorn2",
     "empirical_sinkhorn_divergence",
+    "partial_wasserstein",
     "patch",
     "sinkhorn",
     "sinkhorn2",

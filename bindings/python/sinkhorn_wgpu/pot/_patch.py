@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from . import _barycenters, _empirical, _solvers
+from . import _barycenters, _empirical, _exact, _solvers
 from ._bridge import FEW_ITERATIONS, Unsupported
 from ._sinkhorn import sinkhorn
 from ._unbalanced import sinkhorn_unbalanced
@@ -47,6 +47,18 @@ def _only_to_convergence(function: Function) -> Function:
     return served
 
 
+def _only_feasible(function: Function) -> Function:
+    """POT's exact solvers have errors and warnings of their own, on which its callers rely."""
+
+    def served(**arguments: Any) -> Any:
+        try:
+            return function(**arguments)
+        except ValueError as error:
+            raise Unsupported("an exact problem that is not valid, or has no plan") from error
+
+    return served
+
+
 _BARYCENTERS = (
     _barycenters.barycenter,
     _barycenters.barycenter_debiased,
@@ -58,7 +70,7 @@ _UNBALANCED = (
     "sinkhorn_stabilized_unbalanced",
     "sinkhorn_unbalanced_translation_invariant",
 )
-# POT's other entropic functions, such as `ot.sinkhorn` and `ot.solve`, end in these.
+# POT's other functions, such as `ot.sinkhorn` and `ot.solve`, end in these.
 REPLACEMENTS: dict[str, dict[str, Function]] = {
     "ot.bregman": {
         "sinkhorn_knopp": _as(sinkhorn, "sinkhorn"),
@@ -71,6 +83,10 @@ REPLACEMENTS: dict[str, dict[str, Function]] = {
     "ot.unbalanced": dict.fromkeys(
         _UNBALANCED, _only_to_convergence(_as(sinkhorn_unbalanced, "sinkhorn", "tau"))
     ),
+    "ot.lp": {
+        function.__name__: _only_feasible(function)
+        for function in (_exact.emd, _exact.emd2, _exact.emd2_lazy)
+    },
     "ot": {"solve_batch": _solve_batch},
 }
 
@@ -135,7 +151,7 @@ class Patch:
 
 
 def patch() -> Patch:
-    """Makes POT use this solver for its entropic problems, and with that all code that is built on POT.
+    """Makes POT use this solver for its exact and entropic problems, and so all code built on POT.
 
     Call it once, or use it in a `with` statement. Calls that it cannot serve go on to POT.
     """

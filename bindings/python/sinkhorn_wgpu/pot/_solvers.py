@@ -1,6 +1,7 @@
-"""POT's general solvers, for their entropic cases."""
+"""POT's general solvers, for their exact and entropic cases."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,12 @@ from ._bridge import (
     weights,
 )
 from ._empirical import clouds, distances, empirical_sinkhorn2
+from ._exact import Optimum, between_clouds, of_matrix
 from ._sinkhorn import Problem, balance, matrix_costs
 from ._unbalanced import sinkhorn_unbalanced
+
+# POT's default for the `max_iter` of an exact solve.
+PIVOTS = 1_000_000
 
 
 @dataclass
@@ -59,11 +64,40 @@ class Result:
         return self.marginal_a, self.marginal_b
 
 
+class ExactResult(Result):
+    """That of an exact solve, whose plan is made dense only if it is asked for."""
+
+    def __init__(self, found: Optimum) -> None:
+        log = found.log()
+        self.potentials = (log["u"], log["v"])
+        self.value = self.value_linear = log["cost"]
+        self.status = "Converged"
+        self._found = found
+
+    @cached_property
+    def plan(self) -> Any:
+        return self._found.plan()
+
+    @cached_property
+    def sparse_plan(self) -> Any:
+        return self._found.sparse_plan()
+
+    @property
+    def marginal_a(self) -> Any:
+        return self._found.marginal(0)
+
+    @property
+    def marginal_b(self) -> Any:
+        return self._found.marginal(1)
+
+
+def _is_exact(reg: Any) -> bool:
+    return reg is None or bool(reg == 0)
+
+
 def _check_entropic(reg: Any, reg_type: Any) -> float:
     if reg is None or not isinstance(reg_type, str) or reg_type.lower() not in ("kl", "entropy"):
-        raise Unsupported(
-            "only entropic transport is supported: give a reg, with the reg_type KL or entropy"
-        )
+        raise Unsupported("this call needs a positive reg, with the reg_type KL or entropy")
     return positive("reg", reg)
 
 
@@ -85,7 +119,11 @@ def solve(
     verbose: bool = False,
     grad: str = "autodiff",
 ) -> Result:
-    """As `ot.solve`, with a positive `reg`. `grad` matters only for tensors that need a gradient."""
+    """As `ot.solve`, which is exact without a `reg`. `grad` matters only for tensors that need one."""
+    if _is_exact(reg):
+        refuse({"unbalanced": unbalanced, "method": method}, unbalanced=None, method=None)
+        pivots = PIVOTS if max_iter is None else max_iter
+        return ExactResult(of_matrix(a, b, M, pivots, n_threads, potentials_init))
     blur, costs = _check_entropic(reg, reg_type), array("M", M, (2,))
     refuse(
         {"method": method, "n_threads": n_threads, "plan_init": plan_init},
@@ -164,11 +202,12 @@ def solve_sample(
     projections: Any = None,
     scaler: Any = None,
 ) -> Result:
-    """As `ot.solve_sample`, with a positive `reg`. A lazy solve has no `value`, as in POT.
+    """As `ot.solve_sample`. Without a `reg` it is exact, and never stores the costs.
 
-    As there, only other methods use `random_state`, `n_projections` and `projections`.
+    As in POT, a lazy entropic solve has no `value`, and only other
+    methods use `random_state`, `n_projections` and `projections`.
     """
-    blur = _check_entropic(reg, reg_type)
+    blur = None if _is_exact(reg) else _check_entropic(reg, reg_type)
     a = in_order("a", a, labels(X_a, 0))
     b = in_order("b", b, labels(X_b, 0))
     refuse(
@@ -189,6 +228,12 @@ def solve_sample(
         )
 
     def between(x: Any, y: Any, source: Any, target: Any) -> Result:
+        if blur is None:
+            refuse({"unbalanced": unbalanced}, unbalanced=None)
+            pivots = PIVOTS if max_iter is None else max_iter
+            return ExactResult(
+                between_clouds(x, y, source, target, metric, pivots, potentials_init)
+            )
         costs = like(model_of(x, y), distances(*clouds(x, y, metric), metric))
         return solve(
             costs,
@@ -209,7 +254,7 @@ def solve_sample(
             grad,
         )
 
-    if lazy:
+    if lazy and blur is not None:
         refuse(
             {"unbalanced": unbalanced, "c": c, "plan_init": plan_init},
             unbalanced=None,
