@@ -138,11 +138,11 @@ fn solve(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
     let outcome =
         Outcome::converged_if(answers.iter().all(|answer| answer.status == Status::Converged));
     let traffic = ranks.map(|ranks| (ranks.cluster.size(), (ranks.traffic)()));
-    let gathered = ranks.map(|ranks| args.results.gather(&args.problem, &batch, &answers, ranks));
+    let solutions = Vec::from_iter(answers.iter().map(|answer| answer.solution));
+    let gathered = ranks.map(|ranks| args.results.gather(&args.problem, &batch, &solutions, ranks));
     let Some(files) = files else { return Ok(outcome) };
 
     // The figures are printed even if a file fails: the solve may have taken hours.
-    let solutions = Vec::from_iter(answers.iter().map(|answer| answer.solution));
     let written = files.write(&solutions, gathered, args.settings.tolerance());
     if args.json {
         report::print_json(&answers, &batch.accounts, traffic)?;

@@ -169,7 +169,7 @@ impl Args {
         &self,
         problem: &problem::Args,
         batch: &Batch,
-        answers: &[Answer],
+        own: &[&Solution],
         ranks: &Ranks,
     ) -> Gathered {
         let (selection, first) = (self.selection(batch), ranks.rows(batch.sizes()[0]).start);
@@ -179,11 +179,10 @@ impl Args {
             .chain((self.plan.is_some() && selection.is_none()).then_some(Part::Plan));
         let mut arrays = Vec::new();
         for part in parts {
-            arrays
-                .extend(answers.iter().map(|answer| (part, part.gathered(answer.solution, ranks))));
+            arrays.extend(own.iter().map(|solution| (part, part.gathered(solution, ranks))));
         }
         // A plan is written by its entries only if there is one problem.
-        let own_entries = selection.map(|selection| selection.of(answers[0].solution));
+        let own_entries = selection.map(|selection| selection.of(own[0]));
         Gathered { arrays, entries: own_entries.map(|own| gathered_entries(own, first, ranks)) }
     }
 
