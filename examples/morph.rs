@@ -11,7 +11,7 @@
 use std::ops::ControlFlow;
 
 use image::{Rgb, RgbImage};
-use sinkhorn_wgpu::{BarycenterProblem, Cost, Geometry, Matrix, Problem, Solver};
+use sinkhorn_wgpu::{BarycenterProblem, Cost, Geometry, Matrix, Problem, Settings, Solver};
 
 /// The pixels along a tile, and the tiles along the sheet.
 const SIDE: usize = 128;
@@ -31,8 +31,9 @@ const SHAPES: [Shape; 4] = [
 ];
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (solver, grid) =
-        (Solver::default(), Geometry::grid(&[SIDE; 2], &[1.0; 2], Cost::SquaredEuclidean)?);
+    // For a picture, the last hundredths of a barycentre are only ripples.
+    let solver = Solver::default().settings(Settings::default().tolerance(1e-3));
+    let grid = Geometry::grid(&[SIDE; 2], &[1.0; 2], Cost::SquaredEuclidean)?;
     let pictures = SHAPES.map(rasterise);
     let mut sheet = RgbImage::from_pixel(
         (TILES * SIDE) as u32,

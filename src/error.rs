@@ -104,7 +104,7 @@ pub enum Status {
     Converged,
     /// The limit on iterations came first.
     MaxIterations,
-    /// The arithmetic cannot resolve an error as small as the tolerance.
+    /// The arithmetic cannot resolve an error as small as the tolerance, or a barycentre does not settle.
     Stalled,
     /// The error grew out of bounds, as it can without the safeguard.
     Diverged,

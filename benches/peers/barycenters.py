@@ -3,7 +3,8 @@
     python benches/peers/barycenters.py target/release/sinkhorn [--side 128] [--epsilon 1 4 16]
 
 ε is in squared pixels. The truth is our own barycentre at a far lower tolerance. POT gets the
-fewest iterations that bring it as close to that as our default is, in each domain and precision.
+fewest iterations that bring it as close to that as we are at a tolerance of 1e-3, in each domain
+and precision.
 The program fails if POT runs to its own convergence and ends elsewhere.
 """
 
@@ -111,6 +112,7 @@ def main() -> None:
             epsilon = pixels / (arguments.side - 1) ** 2
             options = ["--epsilon", str(epsilon), *["--no-debias"][debias:]]
             truth, _ = ours(arguments.program, images, [*options, "--tolerance", "1e-5"])
+            options += ["--tolerance", "1e-3"]
             runs = [ours(arguments.program, images, options) for _ in range(3)]
             accuracy, own = abs(runs[0][0] - truth).sum(), min(seconds for _, seconds in runs)
             theirs, setting = race(images, epsilon, debias, truth, accuracy, arguments.patience)

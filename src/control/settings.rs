@@ -18,7 +18,7 @@ use crate::theory::Bounds;
 #[must_use]
 pub struct Settings {
     pub(crate) tolerance: f64,
-    /// Whether the caller has left the tolerance to us, so that the cost has to be good too.
+    /// Whether the caller has left the tolerance to us, so that the cost or the barycentre has to be good too.
     pub(crate) watches_cost: bool,
     pub(crate) max_iterations: u32,
     pub(crate) min_iterations: u32,
@@ -48,7 +48,7 @@ impl Settings {
     ///
     /// Unless this is called, it is 1e-3, and a [`Solver`](crate::Solver) then goes on until the
     /// [cost's error](crate::Solution::cost_error) is under 0.2% of the cost, or of ε × the mass if
-    /// that is larger.
+    /// that is larger. A [barycentre](crate::Barycenter::status) goes on until it is within about 2%.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.tolerance = tolerance;
         self.watches_cost = false;
@@ -56,6 +56,11 @@ impl Settings {
     }
 
     /// The most iterations, the warm-up's included. The default is 10,000.
+    ///
+    /// A solve that reaches the limit, or is cancelled, closes with a plain iteration that is not
+    /// counted. Its plan then has the target's marginal exactly, and so the right mass. To get the
+    /// paper's iterate itself, choose a [`Relaxation`] other than the default, and set
+    /// [`min_iterations`](Settings::min_iterations) to the same number.
     pub fn max_iterations(mut self, iterations: u32) -> Self {
         self.max_iterations = iterations;
         self
@@ -124,6 +129,11 @@ impl Settings {
             "min_iterations is {min_iterations}, which is more than the max_iterations of {max_iterations}"
         );
         self.relaxation.validate()
+    }
+
+    /// Whether the caller wants the paper's iterate after a given number of steps, and not a plan.
+    pub(crate) fn asks_for_one_iterate(&self) -> bool {
+        self.relaxation != Relaxation::Auto && self.min_iterations == self.max_iterations
     }
 
     pub(crate) fn finds_spectra(&self) -> bool {

@@ -26,6 +26,7 @@ impl ErrorEstimate {
         stats: &ProblemStats,
         epsilon: f64,
         bias: [f64; 2],
+        tolerance: f64,
     ) -> Self {
         let arithmetic = measurement.arithmetic;
         let [source, target] = measurement.sides;
@@ -33,10 +34,8 @@ impl ErrorEstimate {
         // A soft marginal's potential is smaller than the sums behind it, by about its bias.
         let size = source.size + target.size + bias[0].abs() + bias[1].abs();
         let floor = arithmetic.floor(stats, epsilon, size) + unresolved_mass;
-        // The user's potentials hold all that the normalisation took out, and round accordingly.
-        let [u, v] = stats.restoration(bias).shifts;
-        let restored = 4.0 * f64::EPSILON * (u.abs() + v.abs() + stats.offsets / stats.epsilon);
-        let hidden = (floor + restored).exp_m1() + 2.0 * arithmetic.skipped + stats.mismatch();
+        let hidden =
+            floor.exp_m1() + 2.0 * arithmetic.skipped + stats.restoration_error(bias, tolerance);
         // `min` also replaces NaN.
         Self {
             measured: measurement.error().min(LARGEST_ERROR),

@@ -39,6 +39,8 @@ enum Role {
     Part { finished: usize, total: usize },
     /// They only lead up to some of those.
     WarmUp { finished: usize, total: usize },
+    /// They are some of those, but may have to go on once they have converged.
+    Stage { finished: usize, total: usize },
     /// They are one step of a method, whose own progress this is.
     Step(Progress),
 }
@@ -112,6 +114,15 @@ impl Call {
         Self { role, ..self.clone() }
     }
 
+    /// For solves of a [part](Call::within) of the user's problems that may not be their last.
+    pub fn as_stage(&self) -> Self {
+        let role = match self.role {
+            Role::Part { finished, total } => Role::Stage { finished, total },
+            other => other,
+        };
+        Self { role, ..self.clone() }
+    }
+
     /// For the inner solves of a method. The callback hears this progress in place of theirs.
     pub fn as_step(&self, progress: Progress) -> Self {
         Self { role: Role::Step(self.for_the_user(progress)), ..self.clone() }
@@ -126,6 +137,7 @@ impl Call {
             Role::WarmUp { finished, total } => {
                 Progress { iterations: 0, warming_up: true, finished, total, ..own }
             }
+            Role::Stage { finished, total } => Progress { finished, total, ..own },
             Role::Step(outer) => outer,
         }
     }
@@ -192,7 +204,9 @@ impl Call {
                 if let Some(progress) = run.progress() {
                     self.report(progress).await;
                     run.is_cancelled = self.is_cancelled();
-                    self.save(run, engine, Occasion::Round).await?;
+                    let is_due = run.is_last_chance_to_save();
+                    let occasion = if is_due { Occasion::End } else { Occasion::Round };
+                    self.save(run, engine, occasion).await?;
                 } else {
                     self.waiting.pause().await;
                 }

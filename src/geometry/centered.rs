@@ -40,6 +40,19 @@ impl CenteredGeometry {
         }
     }
 
+    /// Stored costs, less these offsets of their rows and columns.
+    pub fn with_offsets(original: &Geometry, offsets: [Vec<f64>; 2]) -> Self {
+        let mut centering = Centering { minima: offsets, ..Centering::default() };
+        let mut least = f64::INFINITY;
+        for i in 0..original.len(Side::Source) {
+            for (j, cost) in original.allowed(i) {
+                least = least.min(centering.reduce(i, j, cost));
+            }
+        }
+        centering.constant = least;
+        Self { original: original.clone(), centering: Arc::new(centering), order: None }
+    }
+
     /// Points that are already centred.
     pub fn of_centred(clouds: [Matrix; 2], metric: Metric) -> Self {
         let centering = Arc::new(Centering::at_origin(clouds[0].columns()));
@@ -191,17 +204,20 @@ impl CenteredGeometry {
         }
     }
 
-    /// Whether a pair's cost is infinite, or stands for infinity.
+    /// Whether a pair's cost is infinite or stands for infinity, before or after its offsets are taken out.
     #[inline]
     pub fn is_masked(&self, i: usize, j: usize) -> bool {
-        match self.kind() {
-            Kind::Dense(dense) => dense.costs.get(i, j) >= dense.mask,
-            Kind::Sparse(sparse) => sparse.costs.get(i, j).is_none_or(|cost| cost >= sparse.mask),
+        let (cost, mask) = match self.kind() {
+            Kind::Dense(dense) => (dense.costs.get(i, j), dense.mask),
+            Kind::Sparse(sparse) => (sparse.costs.get(i, j).unwrap_or(f64::INFINITY), sparse.mask),
             Kind::Slice(Slice { own: Divisible::Dense(dense), rows, .. }) => {
-                dense.costs.get(i - rows.start, j) >= dense.mask
+                return dense.costs.get(i - rows.start, j) >= dense.mask;
             }
-            _ => false,
-        }
+            _ => return false,
+        };
+        cost >= mask
+            || (mask.is_finite()
+                && -self.centering.minima[1][j] - self.centering.minima[0][i] >= mask / 2.0)
     }
 
     /// The target points of source point `i`, with their reduced costs. Only a sparse matrix leaves any out.

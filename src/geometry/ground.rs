@@ -58,7 +58,10 @@ impl Centering {
     /// What is left of a stored cost.
     #[inline(always)]
     pub fn reduce(&self, i: usize, j: usize, cost: f64) -> f64 {
-        cost - self.minima[0][i] - self.minima[1][j] - self.constant
+        let [row, column] = [self.minima[0][i], self.minima[1][j]];
+        // A negative offset may cancel a huge one of the row, which must not round the cost first.
+        let rest = if column < 0.0 { cost - (row + column) } else { cost - row - column };
+        rest - self.constant
     }
 }
 

@@ -220,6 +220,16 @@ impl Geometry {
         }
     }
 
+    /// The least of the stored costs that stand for infinity, if there are any.
+    pub(crate) fn mask(&self) -> Option<f64> {
+        let mask = match self.kind() {
+            Kind::Dense(dense) => dense.mask,
+            Kind::Sparse(sparse) => sparse.mask,
+            _ => return None,
+        };
+        mask.is_finite().then_some(mask)
+    }
+
     /// The pairs that a pass over all of them visits.
     pub(crate) fn pairs(&self) -> f64 {
         let (m, n) = self.shape();

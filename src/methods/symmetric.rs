@@ -29,8 +29,11 @@ pub(crate) async fn solve(call: &Call, core: &mut Core) -> Result<()> {
     }
     core.solve(call).await?;
 
+    // Those that have been cut short need an alternating step too, to get one exact marginal.
     let mut slow = patient;
-    slow.retain(|&place| ended_as(core, place, Status::MaxIterations));
+    slow.retain(|&place| {
+        matches!(core.solved(place).report.status, Status::MaxIterations | Status::Cancelled)
+    });
     for &place in &slow {
         core.go_on(place, Updates::Alternating, u32::MAX);
     }

@@ -2,14 +2,12 @@
 
 use std::sync::Arc;
 
+use super::barycenter_scale::{Bulk, epsilon_for_clouds, epsilon_for_histograms};
 use super::builder::check_weights;
 use super::{NormalizedProblem, Problem, check_regularisation};
 use crate::error::{Error, Result, require};
-use crate::geometry::{Cost, Geometry, Side, check_cloud};
+use crate::geometry::{Cost, Geometry, Side, check_cloud, norm};
 use crate::linalg::{Matrix, Real, add_scaled, dot, widen};
-
-/// The default ε off a grid, as a share of a [`Problem`]'s. A barycentre shows its blur.
-const EPSILON_SHARE: f64 = 0.1;
 
 /// Asks for the measure that is closest on average, by transport, to several inputs. Unlike their
 /// plain average it moves mass: that of two bumps is one bump between them.
@@ -65,7 +63,8 @@ impl BarycenterProblem {
     }
 
     /// The regularisation ε, in the units of the cost. On a grid the default is twice the cost of a step
-    /// to the next cell, under which the lattice starts to show. Elsewhere it is 0.005 × the standard deviation of the costs.
+    /// to the next cell, under which the lattice starts to show. Elsewhere it is 0.005 × the standard deviation of the costs,
+    /// stray points left out.
     pub fn epsilon(mut self, epsilon: f64) -> Self {
         self.epsilon = Some(epsilon);
         self
@@ -126,7 +125,7 @@ impl BarycenterProblem {
         let epsilon = match self.epsilon.or(step) {
             Some(epsilon) => epsilon,
             None if geometry.is_kernel() => 1.0,
-            None => default_epsilon(geometry.clone())?,
+            None => epsilon_for_histograms(geometry)?,
         };
         let problem = |geometry: Geometry| Problem::new(geometry).epsilon(epsilon);
         let transport = |k: usize| {
@@ -189,17 +188,18 @@ impl BarycenterProblem {
             add_scaled(&mut centre, *weight, &mean);
             clouds.push((cloud, masses));
         }
-        let ends = [&clouds[0].0, &clouds[clouds.len() - 1].0];
-        let epsilon = self.epsilon.map_or_else(
-            || default_epsilon(Geometry::points(ends[0], ends[1], Cost::SquaredEuclidean)?),
-            Ok,
-        )?;
-        Ok(Clouds { clouds, weights, centre, points, epsilon, debias: self.debias })
+        let bulks: Vec<Bulk> =
+            clouds.iter().map(|(cloud, masses)| Bulk::of(cloud, masses, clouds.len())).collect();
+        let epsilon = self.epsilon.unwrap_or_else(|| epsilon_for_clouds(&bulks, &weights));
+        let squares: Vec<f64> = bulks.iter().map(|bulk| bulk.spread.powi(2)).collect();
+        let spread = dot(&weights, &squares).sqrt();
+        let mut reach = 0.0;
+        for (cloud, masses) in &clouds {
+            let weighted = (0..masses.len()).filter(|&i| masses[i] > 0.0);
+            reach = weighted.map(|i| norm(cloud.row(i))).fold(reach, f64::max);
+        }
+        Ok(Clouds { clouds, weights, centre, spread, reach, points, epsilon, debias: self.debias })
     }
-}
-
-fn default_epsilon(geometry: Geometry) -> Result<f64> {
-    Ok((EPSILON_SHARE * Problem::new(geometry).normalized()?.stats.epsilon).max(1e-250))
 }
 
 fn shares(weights: &[f64], whose: &str) -> Result<Vec<f64>> {
@@ -236,21 +236,17 @@ pub(crate) struct Clouds {
     pub clouds: Vec<(Matrix, Vec<f64>)>,
     pub weights: Vec<f64>,
     pub centre: Vec<f64>,
+    spread: f64,
+    /// The largest distance of a point with mass from its cloud's centre.
+    pub reach: f64,
     pub points: usize,
     pub epsilon: f64,
     pub debias: bool,
 }
 
 impl Clouds {
-    /// The root mean square of the inputs' distances from their centres.
+    /// The root mean square of the inputs' distances from their centres, stray points left out.
     pub fn spread(&self) -> f64 {
-        let square = |(cloud, masses): &(Matrix, Vec<f64>)| {
-            masses
-                .iter()
-                .enumerate()
-                .map(|(i, mass)| mass * dot(cloud.row(i), cloud.row(i)))
-                .sum::<f64>()
-        };
-        dot(&self.weights, &Vec::from_iter(self.clouds.iter().map(square))).sqrt()
+        self.spread
     }
 }

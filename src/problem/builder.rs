@@ -7,6 +7,9 @@ use crate::error::{Result, require};
 use crate::geometry::{Geometry, Side};
 use crate::linalg::{Real, widen};
 
+/// The units in the last place that a total of normalised weights is allowed to be off by.
+const ROUNDINGS_OF_A_TOTAL: f64 = 4.0;
+
 /// An entropic transport problem: find the plan P that minimises ⟨P, C⟩ + ε·KL(P ∣ a⊗b) and whose
 /// marginals are the weights a and b.
 ///
@@ -66,6 +69,7 @@ impl Problem {
 
     /// Whether to scale each side's weights to a total of 1. Without it, the totals of a balanced
     /// problem must agree to one part in 10⁵, and what they differ by counts as marginal error.
+    /// A difference that is only the rounding of the weights' own type never stops a solve.
     pub fn normalize(mut self, normalize: bool) -> Self {
         self.normalize = normalize;
         self
@@ -123,7 +127,22 @@ impl Problem {
     /// Leaves out the checks that depend on which points have weight.
     pub(crate) fn normalized_for_any_weights(&self) -> Result<NormalizedProblem> {
         let (weights, totals, epsilon) = self.checked(self.geometry.ground().shape())?;
-        NormalizedProblem::new(&self.geometry, weights, totals, epsilon, self.rho)
+        let mut problem =
+            NormalizedProblem::new(&self.geometry, weights, totals, epsilon, self.rho)?;
+        problem.stats.weight_rounding = self.weight_rounding();
+        Ok(problem)
+    }
+
+    /// The share by which the totals may differ, if each side was normalised in its own type. Weights
+    /// reach us in f64 through files and bindings, so their values have to tell that type.
+    pub(crate) fn weight_rounding(&self) -> f64 {
+        let of_side = |weights: &Arc<[f64]>| {
+            let is_single = weights.iter().all(|&weight| f64::from(weight as f32) == weight);
+            // Counts are exact in any type.
+            let is_whole = weights.iter().all(|weight| weight.fract() == 0.0);
+            if is_single && !is_whole { f32::EPSILON.into() } else { f64::EPSILON }
+        };
+        ROUNDINGS_OF_A_TOTAL * self.weights.iter().flatten().map(of_side).sum::<f64>()
     }
 
     /// Checks all but the geometry, for one of this shape.

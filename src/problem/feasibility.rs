@@ -38,7 +38,7 @@ pub(crate) struct Limit {
 
 /// Requires that every point with weight may go to some point with weight.
 pub(crate) fn check_reachable(geometry: &Geometry, weights: [&[f64]; 2]) -> Result<()> {
-    require_reached(weights, &reachable_weights(geometry, weights).1)
+    require_reached(weights, &reachable_weights(|i| partners(geometry, i), weights).1)
 }
 
 /// The same, given the weight that each point's pairs lead to.
@@ -64,15 +64,7 @@ pub(super) fn examine(geometry: &Geometry, weights: [&[f64]; 2], total: f64) -> 
     if is_mirrored(geometry, weights) {
         return None;
     }
-    let (allowed, reachable) = reachable_weights(geometry, weights);
-    let forbidden = reachable.map(|weights| 1.0 - weights.into_iter().fold(1.0, f64::min));
-    // An obstacle is a block of forbidden pairs whose rows and columns weigh at least 1 together.
-    if forbidden[0] + forbidden[1] < 1.0 - ROUNDING
-        || (allowed > MOST_PAIRS && !geometry.is_kernel() && geometry.sparse().is_none())
-    {
-        return None;
-    }
-    let network = Network::new(geometry, weights);
+    let network = flow_if_obstructed(geometry, &|i| partners(geometry, i), weights)?;
     // The flow leaves out very light points, and so the mass that they would take.
     let unseen: f64 = weights.into_iter().flatten().filter(|&&weight| weight <= LIGHT).sum();
     let deficit =
@@ -111,6 +103,26 @@ pub(super) fn examine(geometry: &Geometry, weights: [&[f64]; 2], total: f64) -> 
     Some(Pattern { vanishing: Some(note), limit: is_exact.then_some(limit), ..pattern })
 }
 
+/// The maximum flow over some of a geometry's pairs. None if so few pairs are left out that they can
+/// be no obstacle, or if the flow would take too much memory.
+pub(super) fn flow_if_obstructed<Columns: Iterator<Item = usize> + Clone>(
+    geometry: &Geometry,
+    partners: &impl Fn(usize) -> Columns,
+    weights: [&[f64]; 2],
+) -> Option<Network> {
+    let (pairs, reachable) = reachable_weights(partners, weights);
+    let forbidden = reachable.map(|weights| 1.0 - weights.into_iter().fold(1.0, f64::min));
+    // An obstacle is a block of forbidden pairs whose rows and columns weigh at least 1 together.
+    let may_obstruct = forbidden[0] + forbidden[1] >= 1.0 - ROUNDING;
+    let fits = pairs <= MOST_PAIRS || geometry.is_kernel() || geometry.sparse().is_some();
+    (may_obstruct && fits).then(|| Network::new(partners, weights))
+}
+
+/// The columns of a row's allowed pairs.
+pub(crate) fn partners(geometry: &Geometry, i: usize) -> impl Iterator<Item = usize> + Clone {
+    geometry.allowed(i).map(|(j, _)| j)
+}
+
 /// Whether a symmetric problem lets each point keep its mass. Then any two can swap a little of it, so
 /// every allowed pair can have some.
 fn is_mirrored(geometry: &Geometry, [a, b]: [&[f64]; 2]) -> bool {
@@ -118,18 +130,21 @@ fn is_mirrored(geometry: &Geometry, [a, b]: [&[f64]; 2]) -> bool {
     geometry.ground().is_symmetric() && a == b && (0..a.len()).all(may_stay)
 }
 
-/// The allowed pairs, and for each point the weight that its own lead to.
-pub(crate) fn reachable_weights(
-    geometry: &Geometry,
+/// The number of pairs, and for each point the weight that its own lead to.
+pub(crate) fn reachable_weights<Columns: Iterator<Item = usize>>(
+    partners: impl Fn(usize) -> Columns,
     [a, b]: [&[f64]; 2],
 ) -> (usize, [Vec<f64>; 2]) {
-    let (mut allowed, mut rows, mut columns) = (0, vec![0.0; a.len()], vec![0.0; b.len()]);
+    let mut pairs = 0;
+    let [mut rows, mut columns] = [a, b].map(|weights| vec![0.0; weights.len()]);
     for (i, row) in rows.iter_mut().enumerate() {
-        geometry.allowed(i).for_each(|(j, _)| {
-            (allowed, *row, columns[j]) = (allowed + 1, *row + b[j], columns[j] + a[i])
-        });
+        for j in partners(i) {
+            pairs += 1;
+            *row += b[j];
+            columns[j] += a[i];
+        }
     }
-    (allowed, [rows, columns])
+    (pairs, [rows, columns])
 }
 
 /// Why no plan has these weights as its marginals, or moves this mass within them.
@@ -138,7 +153,7 @@ pub(super) fn explain(geometry: &Geometry, weights: [&[f64]; 2], mass: Option<f6
     let total = totals[0].min(totals[1]);
     let [a, b] =
         weights.map(|weights| weights.iter().map(|weight| weight / total).collect::<Vec<_>>());
-    let network = Network::new(geometry, [&a, &b]);
+    let network = Network::new(&|i| partners(geometry, i), [&a, &b]);
     let claim = match mass {
         Some(mass) => {
             let most = total * (1.0 - network.deficit()).max(0.0);

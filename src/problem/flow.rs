@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::geometry::{Geometry, Side};
+use crate::geometry::Side;
 
 /// Points lighter than this are left out, and so is flow under `DUST`: both drown in rounding.
 pub(super) const LIGHT: f64 = 1e-10;
@@ -22,11 +22,14 @@ pub(super) struct Network {
 }
 
 impl Network {
-    pub fn new(geometry: &Geometry, [a, b]: [&[f64]; 2]) -> Self {
+    /// `partners` gives the columns that a row may send to.
+    pub fn new<Columns: Iterator<Item = usize> + Clone>(
+        partners: &impl Fn(usize) -> Columns,
+        [a, b]: [&[f64]; 2],
+    ) -> Self {
         let rows = (0..a.len()).filter(|&i| a[i] > LIGHT);
-        let pairs = rows.flat_map(|i| {
-            geometry.allowed(i).filter(|&(j, _)| b[j] > LIGHT).map(move |(j, _)| [i, a.len() + j])
-        });
+        let pairs =
+            rows.flat_map(|i| partners(i).filter(|&j| b[j] > LIGHT).map(move |j| [i, a.len() + j]));
         let mut starts = vec![0; a.len() + b.len() + 2];
         pairs.clone().flatten().for_each(|node| starts[node + 2] += 1);
         (2..starts.len()).for_each(|node| starts[node] += starts[node - 1]);

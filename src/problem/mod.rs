@@ -1,12 +1,14 @@
 //! What is asked: a geometry, weights and a regularisation, and their checked, normalised form.
 
 mod barycenter;
+mod barycenter_scale;
 mod builder;
 mod coarse;
 mod cost_scale;
 mod exact;
 pub(crate) mod feasibility;
 mod flow;
+mod masks;
 mod normalized;
 mod rows;
 mod stats;

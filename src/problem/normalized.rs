@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::feasibility::{self, Limit, Pattern};
-use super::{ProblemStats, cost_scale};
-use crate::error::{Result, require};
+use super::{ProblemStats, cost_scale, masks};
+use crate::error::{Result, Status, require};
 use crate::geometry::{Axis, CenteredGeometry, Cost, Geometry, Side, digest, halves, no_points};
 use crate::linalg::Matrix;
 
@@ -65,6 +65,7 @@ impl NormalizedProblem {
             epsilon: epsilon.unwrap_or_else(|| cost_scale::default_epsilon(&geometry, slices)),
             rho,
             totals,
+            weight_rounding: 0.0,
             heaviest: slices.into_iter().flatten().copied().fold(stray, f64::max),
             constant: geometry.centering.constant,
             typical_cost: cost_scale::typical_cost(&geometry, slices),
@@ -97,18 +98,57 @@ impl NormalizedProblem {
         Ok(self)
     }
 
-    /// If the plan exists only as a limit, the problem that has this limit as its solution.
-    pub fn in_the_limit(self) -> Result<Self> {
-        let Some(limit) = self.limit() else { return Ok(self) };
-        let ProblemStats { epsilon, rho, totals, deficit, .. } = self.stats;
-        let mut problem =
-            Self::new(&limit.geometry()?, self.weights.clone(), totals, Some(epsilon), rho)?;
-        (problem.stats.deficit, problem.pattern) = (deficit, self.pattern);
-        Ok(problem)
+    /// The problem as it is best solved. If the plan exists only as a limit, that is the problem which
+    /// has the limit as its solution. If masks must carry mass, their cost goes into the offsets.
+    pub fn in_the_limit(mut self) -> Result<Self> {
+        let weights = self.weights.clone();
+        let weights = [&*weights[0], &*weights[1]];
+        if let Some(limit) = self.limit() {
+            let geometry = CenteredGeometry::new(&limit.geometry()?, weights, true);
+            self = self.with_geometry(geometry)?;
+        }
+        if self.stats.is_balanced()
+            && let Some(offsets) = masks::offsets(&self.geometry.original, weights)
+        {
+            let geometry = CenteredGeometry::with_offsets(&self.geometry.original, offsets);
+            self = self.with_geometry(geometry)?;
+        }
+        Ok(self)
+    }
+
+    /// The same problem, on a geometry that gives the same plan.
+    fn with_geometry(self, geometry: CenteredGeometry) -> Result<Self> {
+        let ProblemStats { epsilon, rho, totals, weight_rounding, deficit, .. } = self.stats;
+        let problem = Self::centered(geometry, self.weights, totals, Some(epsilon), rho)?;
+        let stats = ProblemStats { weight_rounding, deficit, ..problem.stats };
+        Ok(Self { stats, pattern: self.pattern, ..problem })
     }
 
     pub fn limit(&self) -> Option<&Limit> {
         self.pattern.as_ref()?.limit.as_ref()
+    }
+
+    /// A sentence for people on what the rounding of the user's own numbers has done to a solve.
+    pub fn rounding_note(&self, status: Status, bias: [f64; 2], tolerance: f64) -> Option<String> {
+        let mismatch = self.stats.mismatch(tolerance);
+        match status {
+            Status::Stalled if mismatch > tolerance / 2.0 => Some(format!(
+                "the totals of the weights differ by a share of {mismatch:.1e}, which no plan can make \
+                 up; normalize them"
+            )),
+            Status::Converged => {
+                let error = self.stats.excused_potential_rounding(bias, tolerance)?;
+                let harm = match error < 1.0 {
+                    true => format!("may have a marginal error of {error:.0e} more"),
+                    false => "is of no use".to_owned(),
+                };
+                Some(format!(
+                    "the potentials are so large beside epsilon that f64 rounds them, and a plan that is \
+                     rebuilt from them {harm}; the solution's own plan, map and costs are not affected"
+                ))
+            }
+            _ => None,
+        }
     }
 
     /// Tells it from every problem that differs in more than ε and its start. For a slice it is collective.

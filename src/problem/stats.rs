@@ -11,6 +11,9 @@ use crate::geometry::{Metric, Side};
 /// Totals that differ by less than this share are equal but for rounding, in f32 or in print.
 pub(crate) const ROUNDING: f64 = 1e-5;
 
+/// The share of the tolerance that is set aside for each rounding of the user's own numbers.
+const ROUNDING_SHARE: f64 = 0.25;
+
 pub(crate) fn totals_match([a, b]: [f64; 2]) -> bool {
     (a - b).abs() <= ROUNDING * a.max(b)
 }
@@ -21,6 +24,8 @@ pub(crate) struct ProblemStats {
     pub rho: [f64; 2],
     /// The totals of the user's weights.
     pub totals: [f64; 2],
+    /// The share by which the totals may differ only because of the type that the weights came in.
+    pub weight_rounding: f64,
     /// The largest share that one point has of a side's weight, or of `cost_to_centre`.
     pub heaviest: f64,
     /// What the geometry's centering took from every cost.
@@ -63,6 +68,7 @@ impl ProblemStats {
             epsilon,
             rho,
             totals: [1.0; 2],
+            weight_rounding: 0.0,
             heaviest: 1.0,
             constant: 0.0,
             typical_cost: 0.0,
@@ -84,10 +90,36 @@ impl ProblemStats {
         self.rho == [f64::INFINITY; 2]
     }
 
-    /// The marginal error that no plan escapes, because the totals differ by rounding.
-    pub fn mismatch(&self) -> f64 {
+    /// The marginal error that no plan escapes, because the totals differ. A difference that is only
+    /// the rounding of the weights' own type must not stop a solve, and counts while it is small.
+    pub fn mismatch(&self, tolerance: f64) -> f64 {
         let [a, b] = self.totals;
-        if self.is_balanced() { (a - b).abs() / a } else { 0.0 }
+        let share = if self.is_balanced() { (a - b).abs() / a } else { 0.0 };
+        let is_excused = share <= self.weight_rounding && share > ROUNDING_SHARE * tolerance;
+        if is_excused { 0.0 } else { share }
+    }
+
+    /// What rounding the user's potentials adds to the error of a plan that is rebuilt from them. They
+    /// hold all that the normalisation took out, which can be huge beside ε.
+    fn potential_rounding(&self, bias: [f64; 2]) -> f64 {
+        let [u, v] = self.restoration(bias).shifts;
+        (4.0 * f64::EPSILON * (u.abs() + v.abs() + self.offsets / self.epsilon)).exp_m1()
+    }
+
+    /// That error, if it is too large for the tolerance. A solution's own plan does not have it, so
+    /// it is then left out of the marginal error, and a note tells of it.
+    pub fn excused_potential_rounding(&self, bias: [f64; 2], tolerance: f64) -> Option<f64> {
+        Some(self.potential_rounding(bias)).filter(|&error| error > ROUNDING_SHARE * tolerance)
+    }
+
+    /// What the way from the normalised solution to the user's adds to the marginal error.
+    pub fn restoration_error(&self, bias: [f64; 2], tolerance: f64) -> f64 {
+        let of_potentials = match self.excused_potential_rounding(bias, tolerance) {
+            // The plan is still multiplied by its mass.
+            Some(_) => f64::EPSILON * self.restoration(bias).log_scale.abs().min(f64::MAX.ln()),
+            None => self.potential_rounding(bias),
+        };
+        of_potentials + self.mismatch(tolerance)
     }
 
     /// τₐτᵦ with τ = ρ/(ρ + ε): what soft marginals multiply the rate ϑ² by.

@@ -213,6 +213,13 @@ impl Run {
         !self.active.is_empty()
     }
 
+    /// Whether the last round has left a problem where it has to be saved, if it is to resume exactly.
+    pub fn is_last_chance_to_save(&self) -> bool {
+        self.checked
+            .iter()
+            .any(|&problem| self.states[problem].controller.is_about_to_leave_its_rule())
+    }
+
     /// The problems that could be resumed from here. No request may be out.
     pub async fn snapshots(
         &self,

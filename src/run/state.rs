@@ -231,6 +231,8 @@ impl ProblemState {
         };
         let (bridge, problem, settings) = Bridge::new(problem, copy, settings);
         let mut coarse = Self::loading(problem.clone(), &settings, Start::Cold);
+        // It gives only a start, whose mass does not matter.
+        coarse.controller.ends_with_plain_step = false;
         if let Some(speeds) = speeds {
             coarse.controller.allow_escalation(Prices::new(&problem, speeds));
         }

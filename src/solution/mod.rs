@@ -7,6 +7,7 @@ mod plan;
 mod products;
 mod result;
 mod share;
+mod shrinkage;
 
 pub(crate) use draws::Draws;
 pub use gradients::Gradients;

@@ -56,7 +56,7 @@ impl Solution {
     }
 
     /// The barycentric map: for each source point or cell, the mean of where its mass goes. Points
-    /// without weight are mapped too.
+    /// without weight are mapped too. A large ε shrinks it, and [`Solution::map_note`] tells by how much.
     ///
     /// ```
     /// use sinkhorn_wgpu::{Cost, Geometry, Problem};

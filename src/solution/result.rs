@@ -34,6 +34,7 @@ pub struct Solution {
     /// From a distributed solve. The problem and the potentials are then those of this rank's rows.
     pub(super) share: Option<Arc<Share>>,
     report: Report,
+    rounding_note: Option<String>,
     transport_cost: f64,
     cost_error: f64,
     regularized_cost: f64,
@@ -66,6 +67,7 @@ impl Solution {
         let Results { iterate, mass, transport_cost, cost_error } = results;
         let mut solution = Self {
             potentials: problem.restore(&iterate),
+            rounding_note: problem.rounding_note(report.status, iterate.bias, resident.tolerance),
             problem,
             iterate,
             resident,
@@ -216,7 +218,7 @@ impl Solution {
         }
         let problem = &self.problem;
         let stats = &self.problem.stats;
-        if let Some(note) = self.note().filter(|_| self.status() != Status::NoSolution) {
+        if let Some(note) = self.pattern_note().filter(|_| self.status() != Status::NoSolution) {
             return Err(Error::InvalidInput(note.into()));
         }
         let logs = Side::BOTH.map(|side| {
@@ -246,6 +248,9 @@ impl Solution {
     /// way. Under [`Status::NoSolution`] it names the rows and columns to blame. Otherwise it says
     /// that the plan exists only as a limit, in which some allowed pairs get no mass.
     ///
+    /// There is also a note if the solve has stalled because the totals of the weights differ, or if the
+    /// potentials are too large for f64 to rebuild the plan from them within the tolerance.
+    ///
     /// ```
     /// use sinkhorn_wgpu::{Geometry, Problem};
     ///
@@ -256,6 +261,10 @@ impl Solution {
     /// # Ok::<(), sinkhorn_wgpu::Error>(())
     /// ```
     pub fn note(&self) -> Option<&str> {
+        self.pattern_note().or(self.rounding_note.as_deref())
+    }
+
+    fn pattern_note(&self) -> Option<&str> {
         let pattern = self.problem.pattern.as_ref()?;
         if self.status() == Status::NoSolution {
             pattern.blame.as_deref()

@@ -187,3 +187,33 @@ fn each_way_of_not_converging_has_its_reason_and_advice() {
         assert!(run.stderr.contains(advice), "{}", run.stderr);
     }
 }
+
+#[test]
+fn advice_fits_the_settings_in_use() {
+    let folder = Folder::with_clouds();
+    folder.write("k.csv", "1,2\n3,40\n");
+    folder.write("b.csv", "0.5\n0.499999\n");
+    let mut cases = vec![
+        ("x.npy y.npy --tolerance 1e-30", "--epsilon", "auto"),
+        ("x.npy y.npy --max-iterations 2", "--epsilon", "--omega"),
+        ("x.npy y.npy --max-iterations 2 --omega 1", "--omega", "--backend"),
+        ("--kernel k.csv --tolerance 1e-30", "--tolerance", "--epsilon"),
+        ("x.csv y.csv --target-weights b.csv --tolerance 1e-9", "normalize", "--epsilon"),
+    ];
+    if !skips_gpu() {
+        cases.push(("x.npy y.npy --tolerance 1e-9 --backend gpu", "--backend at auto", "--omega"));
+    }
+    for (arguments, helpful, useless) in cases {
+        let said = folder.run(&format!("solve {arguments}"), 3).stderr;
+        assert!(said.contains(helpful) && !said.contains(useless), "{arguments}: {said}");
+    }
+}
+
+#[test]
+fn a_shrunken_map_gets_a_note() {
+    let folder = Folder::with_clouds();
+    let said = |options| folder.run(&format!("solve x.npy y.npy {options}"), 0).stderr;
+    assert!(said("--map m.npy").contains("has shrunk the map to 9"), "{}", said("--map m.npy"));
+    assert_eq!(said("--map m.npy --epsilon 1e-4"), "");
+    assert_eq!(said(""), "");
+}

@@ -8,18 +8,14 @@ use sinkhorn_wgpu::{
     Status,
 };
 
-use crate::support::case::{Case, between, cloud, normalised, table, weights};
+use crate::support::case::{Case, Ground, cloud, distance, normalised, table, weights};
 use crate::support::{
-    assert_all_near, assert_near, backends, converge, fast_backends, fixed, solver, within,
+    assert_all_near, assert_near, backends, converge, fast_backends, fixed, oracle, solver, within,
 };
 
 #[track_caller]
 fn find(backend: Backend, settings: Settings, problem: &BarycenterProblem) -> Barycenter {
     solver(backend, settings).barycenter(problem).unwrap().converged().unwrap()
-}
-
-fn distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b).abs()).sum()
 }
 
 fn square(side: usize) -> Geometry {
@@ -38,33 +34,6 @@ fn rows(inputs: &[Vec<f64>]) -> Matrix {
     Matrix::new(inputs.len(), inputs[0].len(), inputs.concat()).unwrap()
 }
 
-/// Iterated Bregman projections on the dense kernel, with Janati's correction if `debias`.
-fn by_definition(
-    costs: &Matrix,
-    epsilon: f64,
-    inputs: &[Vec<f64>],
-    shares: &[f64],
-    debias: bool,
-) -> Vec<f64> {
-    let kernel = nalgebra::DMatrix::from(costs).map(|cost| (-cost / epsilon).exp());
-    let mut d = nalgebra::DVector::repeat(costs.columns(), 1.0);
-    let (mut scalings, mut barycenter) = (vec![d.clone(); inputs.len()], d.clone());
-    for _ in 0..6000 {
-        let arriving = |(input, v): (&Vec<f64>, &_)| {
-            kernel.tr_mul(&nalgebra::DVector::from(input.clone()).component_div(&(&kernel * v)))
-        };
-        let sums: Vec<_> = inputs.iter().zip(&scalings).map(arriving).collect();
-        barycenter = sums.iter().zip(shares).fold(d.clone(), |product, (sum, &share)| {
-            product.component_mul(&sum.map(|x| x.powf(share)))
-        });
-        scalings = sums.iter().map(|sum| barycenter.component_div(sum)).collect();
-        if debias {
-            d = d.component_mul(&barycenter).component_div(&(&kernel * &d)).map(f64::sqrt);
-        }
-    }
-    barycenter.as_slice().to_vec()
-}
-
 #[test]
 fn every_geometry_gives_the_barycentre_of_the_definition() {
     let (rng, shares) = (&mut Rng::with_seed(1), [0.2, 0.5, 0.3]);
@@ -74,11 +43,12 @@ fn every_geometry_gives_the_barycentre_of_the_definition() {
         Case::grid(3, &[23], Cost::SquaredEuclidean, 2e-3),
         Case::squared(4, (17, 17), 5, 0.1).moved(0, |_, _, x| x + 0.3),
     ] {
-        let ([x, y], cost) = case.points().unwrap();
-        let costs = table(x.rows(), y.rows(), |i, j| between(x.row(i), y.row(j), cost));
+        let ([x, y], _) = case.points().unwrap();
+        let costs = oracle::costs(&case);
         let inputs = [(); 3].map(|()| weights(rng, x.rows()));
         for debias in [false, true].into_iter().filter(|&debias| !debias || x == y) {
-            let expected = by_definition(&costs, case.epsilon, &inputs, &shares, debias);
+            let expected =
+                oracle::barycenter(&costs, case.epsilon, &inputs, &shares, debias, 1e-13);
             for geometry in [case.geometry(), Geometry::cost_matrix(&costs).unwrap()] {
                 let problem = BarycenterProblem::histograms(geometry, rows(&inputs))
                     .weights(&shares)
@@ -254,6 +224,134 @@ fn debiasing_keeps_a_cloud_from_shrinking() {
     };
     assert_near(12.0 * variance(true), 1.0, 0.08, "debiased");
     assert!(12.0 * variance(false) < 0.75);
+}
+
+/// Two copies of a shape on a line, whose barycentre is that shape half way between them.
+fn moved_copies(level: fn(f64) -> f64) -> (BarycenterProblem, Vec<f64>) {
+    let at = |centre: f64| normalised((0..101).map(|cell| level(f64::from(cell) - centre)));
+    let line = Geometry::grid(&[101], &[0.01], Cost::SquaredEuclidean).unwrap();
+    (BarycenterProblem::histograms(line, rows(&[at(25.0), at(75.0)])), at(50.0))
+}
+
+#[test]
+fn converged_speaks_of_the_barycentre_and_not_only_of_its_plans() {
+    let (bumps, bump) = moved_copies(|x| (-x * x / 18.0).exp());
+    let (blocks, block) = moved_copies(|x| f64::from(x.abs() < 8.0));
+    for (problem, expected, is_in_reach) in [
+        (bumps.epsilon(0.05), &bump, true),
+        (blocks.clone(), &block, true),
+        // Edges that are far sharper than √ε take more iterations than anyone has.
+        (blocks.clone().epsilon(0.0016), &block, false),
+        (blocks.epsilon(0.05), &block, false),
+    ] {
+        // A tolerance that is given is the only test.
+        let hasty = find(Backend::Cpu, within(1e-3), &problem);
+        assert!(distance(&hasty.measure().masses, expected) > 0.02);
+        for backend in fast_backends() {
+            let found = solver(backend, Settings::default()).barycenter(&problem).unwrap();
+            let off = distance(&found.measure().masses, expected);
+            if found.status() == Status::Converged {
+                assert_near(off, 0.0, 0.02, (backend, found.report().epsilon));
+                assert_eq!(found.note(), None);
+            } else {
+                assert!(!is_in_reach || backend == Backend::Gpu, "{off} after {:?}", found.note());
+                assert_eq!(found.status(), Status::Stalled);
+                assert!(found.note().unwrap().contains("lower epsilon"));
+            }
+        }
+        let limit = Settings::default().max_iterations(hasty.report().iterations + 2);
+        let limited = solver(Backend::Cpu, limit).barycenter(&problem).unwrap();
+        assert_eq!(limited.status(), Status::MaxIterations);
+    }
+}
+
+#[test]
+fn free_points_go_on_until_they_have_settled() {
+    let wide = |scale: f64| table(8, 1, |i, _| scale * (i as f64 / 7.0).powi(3));
+    let problem = BarycenterProblem::clouds([wide(1.0), wide(3.0)], 8).epsilon(0.5);
+    let points = |settings| {
+        let mut points =
+            find(Backend::Cpu, settings, &problem).measure().points.clone().unwrap().into_vec();
+        points.sort_by(f64::total_cmp);
+        points
+    };
+    let exact = points(within(1e-8));
+    let spread = nalgebra::DMatrix::from(&wide(5f64.sqrt())).variance().sqrt();
+    let off = |settings| distance(&points(settings), &exact) / 8.0 / spread;
+    assert!(off(within(1e-3)) > 0.02, "{}", off(within(1e-3)));
+    assert_near(off(Settings::default()), 0.0, 0.02, "at the defaults");
+}
+
+#[test]
+fn a_point_that_shares_a_strays_mass_comes_to_rest() {
+    let rng = &mut Rng::with_seed(1);
+    let [x, y] = [101, 90].map(|len| cloud(rng, len, 2));
+    let x = table(101, 2, |i, axis| if (i, axis) == (100, 0) { 1000.0 } else { x[(i, axis)] });
+    let settings = Settings::default().max_iterations(1500);
+    let found = find(Backend::Cpu, settings, &BarycenterProblem::clouds([x, y], 50));
+    let points = found.measure().points.as_ref().unwrap();
+    let mut along = Vec::from_iter((0..50).map(|i| points[(i, 0)]));
+    along.sort_by(f64::total_cmp);
+    // The stray is 50/101 of that point's mass, in the input that counts for half.
+    assert_near(along[49], 0.5 * 1000.0 * 50.0 / 101.0, 2.0, "the far point");
+    assert!(along[0] > 0.0 && along[48] < 1.0, "{along:?}");
+}
+
+fn default_epsilon(problem: &BarycenterProblem) -> f64 {
+    let hasty = solver(Backend::Cpu, Settings::default().max_iterations(1));
+    hasty.barycenter(problem).unwrap().report().epsilon
+}
+
+#[test]
+fn the_default_epsilon_of_clouds_is_the_same_in_any_order() {
+    let a = cloud(&mut Rng::with_seed(1), 40, 2);
+    let b = table(30, 2, |i, k| 100.0 * a[(i, k)]);
+    let [first, others @ ..] = [[&a, &b, &a], [&a, &a, &b], [&b, &a, &a]]
+        .map(|clouds| default_epsilon(&BarycenterProblem::clouds(clouds, 5)));
+    for other in others {
+        assert_near(other / first, 1.0, 1e-12, "three clouds");
+    }
+    // Between two clouds it is a tenth of the default for the transport between them, once centred.
+    let centred = |cloud: &Matrix| {
+        let mean = nalgebra::DMatrix::from(cloud).row_mean();
+        table(cloud.rows(), 2, |i, k| cloud[(i, k)] - mean[k])
+    };
+    let geometry = Geometry::points(centred(&a), centred(&b), Cost::SquaredEuclidean).unwrap();
+    let expected = 0.1 * converge(Backend::Cpu, 1e-3, &Problem::new(geometry)).report().epsilon;
+    for pair in [[&a, &b], [&b, &a]] {
+        let found = default_epsilon(&BarycenterProblem::clouds(pair, 5));
+        assert_near(found / expected, 1.0, 1e-9, "two clouds");
+    }
+}
+
+#[test]
+fn a_stray_point_leaves_the_default_epsilon_and_the_other_points_alone() {
+    let lattice = |len: usize, raised: f64| {
+        table(len, 2, |i, axis| match (i, axis) {
+            (100, 0) => 1000.0,
+            (100, _) => raised,
+            (_, 0) => (i / 10) as f64 / 9.0,
+            _ => (i % 10) as f64 / 9.0 + raised,
+        })
+    };
+    let problem = |len| BarycenterProblem::clouds([lattice(len, 0.0), lattice(len, 2.0)], len);
+    let found = find(Backend::Cpu, Settings::default(), &problem(101));
+    assert_near(found.report().epsilon / default_epsilon(&problem(100)), 1.0, 1e-9, "ε");
+    let points = found.measure().points.as_ref().unwrap();
+    let geometry = Geometry::points(points, lattice(101, 1.0), Cost::Euclidean).unwrap();
+    let off = converge(Backend::Cpu, 1e-6, &Problem::new(geometry).epsilon(1e-3)).transport_cost();
+    assert_near(off, 0.0, 0.02, "the mean distance from the lattice");
+
+    let on_fixed_points = |len| {
+        let case = Case::new(
+            Ground::Points([lattice(len, 0.0), lattice(len, 0.0)], Cost::SquaredEuclidean),
+            [vec![], vec![]],
+            1.0,
+        );
+        let costs = Geometry::cost_matrix(oracle::costs(&case)).unwrap();
+        default_epsilon(&BarycenterProblem::histograms(costs, table(2, len, |_, _| 1.0)))
+    };
+    assert_near(on_fixed_points(101) / on_fixed_points(100), 1.0, 1e-9, "ε on a matrix");
 }
 
 #[test]

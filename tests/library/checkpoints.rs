@@ -23,18 +23,35 @@ fn saving(solver: &Solver, folder: &Path) -> Solver {
     solver.clone().checkpoint(folder, Duration::ZERO)
 }
 
+/// A checkpoint, with the iterations that its solve had taken when it was saved.
+struct Saved {
+    bytes: Vec<u8>,
+    iterations: u32,
+}
+
 /// The solutions, and each file that a process which died on the way could have left.
 fn solve_keeping_all(
     solver: &Solver,
     problems: &[Problem],
     name: &str,
-) -> (Vec<Solution>, Vec<Vec<u8>>) {
-    let (folder, mut files) = (folder(name), Vec::new());
-    let solutions = saving(solver, &folder).solve_batch_with(problems, |_| {
-        files.extend(fs::read(folder.join("checkpoint")));
+) -> (Vec<Solution>, Vec<Saved>) {
+    let folder = folder(name);
+    let mut files: Vec<Saved> = Vec::new();
+    // A round is saved after its callback, so the next one finds the file.
+    let mut iterations = 0;
+    let mut keep = |reached: u32| {
+        let bytes = fs::read(folder.join("checkpoint")).ok();
+        let is_new = |bytes: &Vec<u8>| files.last().is_none_or(|last| last.bytes != *bytes);
+        if let Some(bytes) = bytes.filter(is_new) {
+            files.push(Saved { bytes, iterations });
+        }
+        iterations = reached;
+    };
+    let solutions = saving(solver, &folder).solve_batch_with(problems, |now| {
+        keep(now.iterations);
         ControlFlow::Continue(())
     });
-    files.push(fs::read(folder.join("checkpoint")).unwrap());
+    keep(0);
     (solutions.unwrap(), files)
 }
 
@@ -63,7 +80,15 @@ fn saving_changes_nothing_and_every_checkpoint_leads_to_the_answer() {
             (plain.report(), potentials(&plain))
         );
         for file in files.iter().rev().step_by(3) {
-            let resumed = saving(&solver, &holding(file, "every")).solve(&case.problem()).unwrap();
+            let mut first = None;
+            let watch = |now: &Progress| {
+                first.get_or_insert(now.iterations);
+                ControlFlow::Continue(())
+            };
+            let resuming = saving(&solver, &holding(&file.bytes, "every"));
+            let resumed = resuming.solve_batch_with(&[case.problem()], watch).unwrap().remove(0);
+            // A solve that began afresh would pass all the other checks.
+            assert!(first > Some(file.iterations), "{first:?} after {}", file.iterations);
             case.assert_honest(&resumed, 2e-4);
             let [found, expected] = [resumed.report(), plain.report()];
             assert_eq!((found.status, found.history[0]), (Status::Converged, expected.history[0]));
@@ -78,9 +103,26 @@ fn a_fixed_omega_goes_on_exactly() {
     let case = Case::squared(4, (40, 30), 4, 0.02).rho(1.0, f64::INFINITY);
     let solver = solver(Backend::Reference, fixed(1.6).tolerance(1e-9));
     let (whole, files) = solve_keeping_all(&solver, &[case.problem()], "fixed");
-    let resumed = saving(&solver, &holding(&files[2], "fixed")).solve(&case.problem()).unwrap();
+    let resumed =
+        saving(&solver, &holding(&files[2].bytes, "fixed")).solve(&case.problem()).unwrap();
     assert_eq!(resumed.report().iterations, whole[0].report().iterations);
     assert_all_near(resumed.source_potential(), whole[0].source_potential(), 1e-13, ());
+}
+
+#[test]
+fn the_plain_step_that_closes_a_solve_is_not_saved() {
+    let problem = Case::squared(4, (40, 30), 4, 0.02).problem();
+    let settings = fixed(1.6).tolerance(1e-9);
+    let folder = folder("closed");
+    let solve = |settings| {
+        solver(Backend::Reference, settings).checkpoint(&folder, Duration::MAX).solve(&problem)
+    };
+    let whole = solver(Backend::Reference, settings.clone()).solve(&problem).unwrap();
+    assert_near(solve(settings.clone().max_iterations(7)).unwrap().mass(), 1.0, 1e-12, "mass");
+    let resumed = solve(settings).unwrap();
+    assert!(resumed.report().history.iter().any(|sample| sample.iteration == 7));
+    assert_eq!(resumed.report().iterations, whole.report().iterations);
+    assert_all_near(resumed.source_potential(), whole.source_potential(), 1e-13, ());
 }
 
 #[test]
@@ -91,7 +133,8 @@ fn a_batch_of_hard_problems_resumes_from_the_midst_of_any_method() {
     let (whole, files) = solve_keeping_all(&solver, &problems, "batch");
     assert!(whole.iter().any(|solution| solution.report().newton_steps > 0));
     for file in files.iter().step_by(files.len() / 6) {
-        let resumed = saving(&solver, &holding(file, "batch")).solve_batch(&problems).unwrap();
+        let resumed =
+            saving(&solver, &holding(&file.bytes, "batch")).solve_batch(&problems).unwrap();
         for (case, solution) in cases.iter().zip(&resumed) {
             assert_eq!(solution.status(), Status::Converged, "{solution:?}");
             case.assert_honest(solution, 2e-6);
@@ -147,7 +190,7 @@ fn a_cancelled_solve_goes_on_with_any_number_of_ranks() {
 fn a_checkpoint_of_anything_else_is_refused_and_kept() {
     let (case, solver) =
         (Case::squared(8, (20, 10), 4, 0.1), solver(Backend::Cpu, Settings::default()));
-    let file = solve_keeping_all(&solver, &[case.problem()], "other").1.remove(1);
+    let file = solve_keeping_all(&solver, &[case.problem()], "other").1.remove(1).bytes;
     let assert_refused = |file: &[u8], problems: &[Problem], words: &str| {
         let folder = holding(file, "other");
         let error = saving(&solver, &folder).solve_batch(problems).unwrap_err();
@@ -217,8 +260,8 @@ fn no_round_ends_more_than_an_interval_after_the_last_save() {
     assert!(saves >= 3, "{saves}");
 
     fs::remove_dir_all(&folder).unwrap();
-    let never = |_: &Progress| {
-        assert!(!folder.join("checkpoint").exists());
+    let never = |now: &Progress| {
+        assert!(now.iterations == 120 || !folder.join("checkpoint").exists());
         ControlFlow::Continue(())
     };
     let _ = solver.checkpoint(&folder, Duration::MAX).solve_batch_with(&problems, never).unwrap();
@@ -240,7 +283,7 @@ fn a_resumed_symmetric_kernel_keeps_its_count() {
     assert!(files.len() > 5);
     for file in files {
         let resumed =
-            saving(&solver, &holding(&file, "symmetric-resumed")).solve(&problem).unwrap();
+            saving(&solver, &holding(&file.bytes, "symmetric-resumed")).solve(&problem).unwrap();
         assert_near(resumed.report().iterations.into(), unbroken, 0.25 * unbroken, &resumed);
         let (u, v) = resumed.converged().unwrap().scalings().unwrap();
         assert_all_near(&u, &v, 1e-12, "scalings");

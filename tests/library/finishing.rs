@@ -1,38 +1,44 @@
 //! Problems that sweeps alone do not finish.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::ControlFlow;
 
 use fastrand::Rng;
 use sinkhorn_wgpu::{Backend, Cost, Progress, Relaxation, Settings, Solution, Status};
 
 use crate::support::case::{Case, Ground, SLACK, normalised, potentials, table};
 use crate::support::hard::{Kind, generate, small};
-use crate::support::{assert_near, converge, fast_backends, skips_gpu, solve, solver, within};
+use crate::support::{
+    assert_near, converge, fast_backends, seeds, skips_gpu, solve, solver, within,
+};
 
-/// `SINKHORN_HARD_PROBLEMS` asks for more than the usual few.
-fn seeds(usual: u64) -> Range<u64> {
-    0..std::env::var("SINKHORN_HARD_PROBLEMS").map_or(usual, |count| count.parse().unwrap())
-}
-
-/// Requires convergence, or a stall that the size of the potentials explains.
+/// Requires convergence, or a stall that the size of the potentials explains. Returns whether it has
+/// converged.
 #[track_caller]
-fn assert_finished(case: &Case, solution: &Solution, tolerance: f64, roundoff: f64, seed: u64) {
-    let (report, error) = (solution.report(), case.measure(potentials(solution)).0);
+fn assert_finished(
+    case: &Case,
+    solution: &Solution,
+    tolerance: f64,
+    roundoff: f64,
+    seed: u64,
+) -> bool {
+    let report = solution.report();
+    let error = case.real_error(solution);
     if report.status == Status::Converged {
-        return assert!(error <= SLACK * tolerance, "seed {seed}: {error:e} in {solution:?}");
+        assert!(error <= SLACK * tolerance, "seed {seed}: {error:e} in {solution:?}");
+        return true;
     }
     assert_eq!(report.status, Status::Stalled, "seed {seed}: {solution:?}");
     let largest = potentials(solution).concat().into_iter().fold(0.0, |most, x| x.abs().max(most));
     let floor = roundoff * (10.0 + (largest + case.largest_cost()) / case.epsilon);
-    assert!(
-        error.min(report.marginal_error) < 100.0 * floor || floor > 1e-3,
-        "seed {seed}: {solution:?}"
-    );
+    // The floor has to be within reach of the tolerance, and the error within reach of the floor.
+    assert!(tolerance < 10.0 * floor, "seed {seed}: a floor of {floor:e} for {solution:?}");
+    assert!(error.min(1.0) < 100.0 * floor, "seed {seed}: a floor of {floor:e} for {solution:?}");
     // This check rounds as much as the solver does.
     assert!(
         error.min(1.0) <= 1.5 * report.marginal_error,
         "seed {seed}: {error:e} in {solution:?}"
     );
+    false
 }
 
 #[test]
@@ -42,7 +48,8 @@ fn every_generated_problem_is_solved_to_every_accuracy() {
         let case = small(seed).1;
         for tolerance in [1e-3, 1e-6, 1e-9] {
             let solution = solve(Backend::Cpu, within(tolerance), &case.problem());
-            assert_finished(&case, &solution, tolerance, f64::EPSILON, seed);
+            let converged = assert_finished(&case, &solution, tolerance, f64::EPSILON, seed);
+            assert!(converged || tolerance < 1e-3, "seed {seed}: {solution:?}");
         }
     }
 }
@@ -216,9 +223,19 @@ fn a_large_cloud_skips_less_when_its_cost_needs_that() {
 
 #[test]
 fn cancelling_at_any_moment_leaves_figures_that_make_sense() {
-    // It stalls in f32, goes on in f64, repeats its warm-up and takes Newton steps.
     let case = small(1187).1;
-    for calls in (1..400).step_by(3).chain(1..40) {
+    let mut rounds = 0;
+    let count = |_: &Progress| {
+        rounds += 1;
+        ControlFlow::Continue(())
+    };
+    let whole =
+        solver(Backend::Cpu, within(2e-6)).solve_batch_with(&[case.problem()], count).unwrap();
+    // It has to stall in f32, repeat its warm-up and take Newton steps, or those go untested.
+    let report = whole[0].report();
+    assert!(whole[0].device().contains("f64") && report.newton_steps > 0, "{whole:?}");
+    assert!(report.history.windows(2).any(|pair| pair[1].epsilon > pair[0].epsilon));
+    for calls in 1..rounds {
         let mut left = calls;
         let stop = |_: &Progress| {
             left -= 1;
@@ -227,8 +244,15 @@ fn cancelling_at_any_moment_leaves_figures_that_make_sense() {
         let solutions =
             solver(Backend::Cpu, within(2e-6)).solve_batch_with(&[case.problem()], stop).unwrap();
         case.assert_honest(&solutions[0], 2e-6);
-        let error = solutions[0].report().marginal_error;
-        assert!(solutions[0].cost_error() < 100.0 * (1.0 + error) * case.largest_cost(), "{calls}");
+        // The figures are those of the potentials, and the plan has its mass.
+        let (solution, reported) = (&solutions[0], solutions[0].report().marginal_error);
+        let (error, cost) = case.measure(potentials(solution));
+        // What the report adds to the real error is its allowance for rounding.
+        let rounding = 1e-3 + (reported - error).abs() / (1.0 + error);
+        assert!(rounding < 0.25, "{calls}: {error:e} in {solution:?}");
+        assert_near(solution.transport_cost(), cost, rounding * cost, (calls, solution));
+        assert_near(solution.mass(), 1.0, rounding, (calls, solution));
+        assert_eq!(solution.status() == Status::Cancelled, reported > 2e-6, "{solution:?}");
     }
 }
 

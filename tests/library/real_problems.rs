@@ -12,12 +12,17 @@ use crate::support::{
 #[test]
 #[ignore = "needs SINKHORN_TEST_DATA"]
 fn every_backend_finds_the_known_costs_in_few_iterations() {
+    // Sweeps alone have to keep up with a plain prototype of the default rule.
+    let share = |known: &Known| {
+        known.figure("/iterations/adaptive") / known.figure("/iterations/optimal_omega")
+    };
+    let of_the_rule_alone = geometric_mean(&Vec::from_iter(Known::all().iter().map(share)));
     // The last figure bounds the iterations, as a share of those with the optimal ω.
     let runs = backends().into_iter().flat_map(|backend| match backend {
         // A device that steers itself has only sweeps, and under a low limit the host steers and mixes.
         // Small problems get no coarse start in either case.
         Backend::Gpu => vec![
-            (backend, within(1e-4), 1e-4, 1e-3, 1.0),
+            (backend, within(1e-4), 1e-4, 1e-3, 1.1 * of_the_rule_alone),
             (backend, within(1e-4).max_iterations(900), 1e-4, 1e-3, 0.6),
         ],
         _ => vec![(backend, within(1e-4), 1e-4, 1e-3, 0.4)],

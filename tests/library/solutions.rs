@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::task::{Context, Waker};
 
 use pollster::block_on;
-use sinkhorn_wgpu::{Backend, Gpu, Gradients, Job, Result, Solver};
+use sinkhorn_wgpu::{Backend, Gpu, Gradients, Job, Matrix, Problem, Result, Solver};
 
 use crate::support::app::App;
 use crate::support::case::{Case, potentials, table};
@@ -82,8 +82,8 @@ fn coarse_solves_keep_to_the_limit_on_iterations() {
             measurements += 1;
             ControlFlow::Continue(())
         });
-    // Two each, for the problem and its two coarse copies.
-    assert!(solutions.is_ok() && measurements <= 6, "{measurements}");
+    // Two each, for the problem and its two coarse copies, and the plain step that closes it.
+    assert!(solutions.is_ok() && measurements <= 7, "{measurements}");
 }
 
 #[test]
@@ -125,4 +125,26 @@ fn an_analysis_on_the_gpu_finds_the_rate_at_the_solution() {
     for backend in fast_backends() {
         assert_near(gap(backend) / expected, 1.0, 0.02, backend);
     }
+}
+
+#[test]
+fn a_map_that_epsilon_has_shrunk_gets_a_note_whose_advice_works() {
+    let spread = |points: &Matrix| nalgebra::DMatrix::from(points).row_variance().sum().sqrt();
+    let case = Case::squared(1, (400, 300), 2, 1.0).uniform().moved(1, |_, _, x| 3.0 * x + 1e3);
+    let ([_, target], _) = case.points().unwrap();
+    let note = |problem: &Problem| {
+        let solution = converge(Backend::Cpu, 1e-3, problem);
+        let map = solution.map().unwrap();
+        (solution.map_note(&map), spread(&map) / spread(&target))
+    };
+    for epsilon in [0.1, 2.0] {
+        let (Some(text), kept) = note(&case.problem().epsilon(epsilon)) else { panic!("no note") };
+        assert!(text.contains(&format!("to {:.0}% of", 100.0 * kept)), "{text}");
+        let advised = text.rsplit(' ').nth(2).unwrap().parse().unwrap();
+        let (text, kept) = note(&case.problem().epsilon(advised));
+        assert!(text.is_none() && kept > 0.99, "{kept} at {advised}");
+    }
+    // Three points have to share their mass among many at any ε.
+    let (text, kept) = note(&Case::squared(2, (3, 300), 2, 1e-3).uniform().problem());
+    assert!(text.is_none() && kept < 0.9, "{text:?}");
 }

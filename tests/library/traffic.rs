@@ -4,16 +4,23 @@ use sinkhorn_wgpu::{Backend, Solution, Status};
 
 use crate::support::case::Case;
 use crate::support::data::Known;
-use crate::support::{converge, skips_gpu, solver, within};
+use crate::support::{converge, fixed, skips_gpu, solve, solver, within};
 
 #[track_caller]
 fn assert_kept_busy(case: &Case) {
     let solution = converge(Backend::Gpu, 1e-4, &case.problem());
     case.assert_honest(&solution, 1e-4);
     let (traffic, iterations) = (solution.traffic().unwrap(), solution.report().iterations);
-    assert!(iterations > 60, "{iterations}");
+    // The device waits only at the start and at the end, however often the host looks in between.
     assert!(traffic.idle_waits <= 5, "{traffic:?}");
+    assert!(traffic.round_trips >= traffic.idle_waits + 3, "{traffic:?}");
     assert!(traffic.dispatches <= 3 * u64::from(iterations), "{traffic:?} for {iterations}");
+
+    // Under a fixed ω the host steers, and the same counts have to show that.
+    let in_step = solve(Backend::Gpu, fixed(1.5).max_iterations(60), &case.problem());
+    let (traffic, iterations) = (in_step.traffic().unwrap(), in_step.report().iterations);
+    assert!(traffic.idle_waits > 10, "{traffic:?}");
+    assert!(traffic.dispatches > 3 * u64::from(iterations), "{traffic:?} for {iterations}");
 }
 
 #[test]

@@ -1,6 +1,7 @@
 """What solves return."""
 
 import inspect
+import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from ._problem import Problem
 
 ADVICE = {
     "max_iterations": "raise max_iterations, or epsilon",
-    "precision": 'rounding allows no smaller error; raise tolerance or epsilon, or use backend="auto"',
+    "precision": "rounding allows no smaller error; raise tolerance or epsilon",
     "diverged": "keep the safeguard, or lower omega",
     "no_solution": "the forbidden pairs leave no plan with these weights",
 }
@@ -97,6 +98,8 @@ def warn_unless_converged(reports: Sequence[Report]) -> None:
         first = failed[0]
         which = "the solve" if len(reports) == 1 else f"{len(failed)} of {len(reports)} solves"
         advice = getattr(first, "note", None) or ADVICE.get(first.reason or "", first.reason)
+        if advice == ADVICE["precision"] and first.backend == "gpu":
+            advice = f'{advice}, or use backend="auto"'
         error = (
             f"the marginal error is {first.marginal_error:.1e} after {first.iterations} iterations"
         )
@@ -173,10 +176,16 @@ class Solution(Report):
         return entries((self.f.size, self.g.size), *found)
 
     def map(self, points: npt.ArrayLike | None = None) -> Array:
-        """Where each source point goes on average, or where each of these `points` would."""
+        """Where each source point goes on average, or where each of these `points` would.
+
+        If epsilon has visibly shrunk the map, the logger `sinkhorn_wgpu` warns of that.
+        """
         points = in_columns("points", points, self._problem.labels[2])
         with naming({"new": "points"}):
-            return self._solution.map(None if points is None else rows("points", points))
+            mapped, note = self._solution.map(None if points is None else rows("points", points))
+        if note:
+            logging.getLogger(__package__).warning(note)
+        return mapped
 
     def sample(self, count: int, seed: int | None = None) -> tuple[Indices, Indices]:
         """The sources and the targets of pairs that are drawn independently from the plan."""
@@ -249,10 +258,12 @@ class Barycenter(Report):
     Attributes:
         masses: They total 1, and on a grid have its shape.
         points: Where the masses lie, for a barycentre of clouds. Otherwise it is None.
+        note: Why it has not converged although its plans have, or None.
     """
 
     masses: Array = field(repr=False)
     points: Array | None = field(repr=False)
+    note: str | None = None
 
 
 @dataclass(frozen=True)

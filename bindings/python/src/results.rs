@@ -158,14 +158,18 @@ impl Solution {
         )
     }
 
-    fn map<'py>(&self, py: Python<'py>, points: Option<Table>) -> PyResult<Array2<'py>> {
+    /// Returns the map with its note.
+    fn map<'py>(
+        &self,
+        py: Python<'py>,
+        points: Option<Table>,
+    ) -> PyResult<(Array2<'py>, Option<String>)> {
         let points = points.as_ref().map(matrix).transpose()?;
-        table(
-            py,
-            self.ask(py, |solution| {
-                points.map_or_else(|| solution.map(), |points| solution.map_at(points))
-            })?,
-        )
+        let (note, map) = self.ask(py, |solution| match points {
+            Some(points) => Ok((None, solution.map_at(points)?)),
+            None => solution.map().map(|map| (solution.map_note(&map), map)),
+        })?;
+        Ok((table(py, map)?, note))
     }
 
     fn scalings<'py>(&self, py: Python<'py>) -> PyResult<(Array1<'py>, Array1<'py>)> {

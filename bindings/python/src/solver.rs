@@ -255,6 +255,7 @@ impl Solver {
             let (masses, points) = measure(py, barycenter.measure().clone())?;
             figures.set_item("masses", masses)?;
             figures.set_item("points", points)?;
+            figures.set_item("note", barycenter.note())?;
             Ok(figures)
         };
         watched(py, progress.as_ref(), |note| {

@@ -278,3 +278,20 @@ def test_the_examples_of_the_manual_run():
     ]
     assert len(examples) > 2
     exec("\n".join(examples), {})
+
+
+def test_a_shrunken_map_is_logged(caplog):
+    x, y = np.random.default_rng(0).random((2, 200, 2))
+    sw.solve(x, y, epsilon=1e-4).map()
+    assert not caplog.records
+    sw.solve(x, y).map()
+    assert "has shrunk the map" in caplog.text
+
+
+def test_a_stall_advises_only_what_would_help():
+    x, y = np.random.default_rng(0).random((2, 20, 2))
+    with pytest.warns(sw.ConvergenceWarning, match="raise tolerance or epsilon$"):
+        sw.solve(x, y, tolerance=1e-30)
+    blocks = [abs(np.arange(101) - centre) < 8 for centre in (25, 75)]
+    with pytest.warns(sw.ConvergenceWarning, match="lower epsilon"):
+        sw.barycenter(np.array(blocks, float), grid=True, epsilon=0.05)

@@ -61,14 +61,16 @@ impl Joined {
         let [a, b] = &weights;
         let is_balanced = stated.rho == [f64::INFINITY; 2];
         if cluster.any(stated.geometry.forbids())? {
+            let partners = |i| feasibility::partners(&stated.geometry, i);
             let (_, [own, mut columns]) =
-                feasibility::reachable_weights(&stated.geometry, [&a[rows.clone()], b]);
+                feasibility::reachable_weights(partners, [&a[rows.clone()], b]);
             cluster.sum(&mut columns)?;
             feasibility::require_reached([a, b], &[cluster.all_gather(&own)?, columns])?;
         }
         let geometry = joined_geometry(&stated.geometry, rows, [a, b], is_balanced, cluster)?;
-        let normalized =
+        let mut normalized =
             NormalizedProblem::centered(geometry, weights, totals, epsilon, stated.rho)?;
+        normalized.stats.weight_rounding = stated.weight_rounding();
         cluster.check()?;
         Ok(normalized)
     }

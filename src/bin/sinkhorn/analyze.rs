@@ -38,7 +38,7 @@ pub fn run(args: Args) -> Result<Outcome> {
             converged = false;
             console::note(format_args!(
                 "not converged: {}",
-                status::advice(analysis.report.status)
+                status::advice(analysis.report.status, &args.settings, !args.problem.is_kernel())
             ));
         }
     }

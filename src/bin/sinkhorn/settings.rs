@@ -52,6 +52,15 @@ impl Args {
         self.tolerance.unwrap_or(1e-3)
     }
 
+    pub fn has_default_omega(&self) -> bool {
+        self.omega == Relaxation::Auto
+    }
+
+    /// Every other backend goes on in f64 where f32 cannot reach the tolerance.
+    pub fn stays_in_f32(&self) -> bool {
+        self.backend == Backend::Gpu
+    }
+
     pub fn solver(&self) -> Result<Solver> {
         self.solver_for(None)
     }

@@ -63,11 +63,13 @@ impl Controller {
         let shifts = self.restart.is_none() && (iterations > 1 || self.shift.size() < LARGE_SHIFT);
         let is_unsure = shifts && self.shift.size() >= LARGE_SHIFT;
         let shift = if shifts { self.shift.take_shift(self.kappa()) } else { [0.0; 2] };
-        let is_restoring = matches!(self.phase, Phase::Restoring(_));
-        if self.is_adaptive() && !self.stats.is_balanced() && !is_restoring {
+        let is_closing = matches!(self.phase, Phase::Closing(_));
+        if self.is_adaptive() && !self.stats.is_balanced() && !is_closing {
             self.shift.equalise();
         }
-        self.burst_omega = if is_restoring { 1.0 } else { steps.omega };
+        self.has_closed = is_closing;
+        self.burst_omega =
+            if is_closing || (is_ending && self.ends_with_plain_step) { 1.0 } else { steps.omega };
         Burst {
             restart: self.restart.take(),
             omega: self.burst_omega,

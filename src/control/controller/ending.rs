@@ -1,6 +1,7 @@
 //! When a solve ends and with which status, and the ways in which it can go on after all.
 
 use super::{Controller, Phase};
+use crate::control::Settings;
 use crate::control::shift::PotentialShift;
 use crate::error::Status;
 use crate::protocol::{Measurement, Restart};
@@ -12,15 +13,18 @@ impl Controller {
     pub(super) fn verdict(&mut self) -> Option<Status> {
         let iterations = self.report.iterations;
         let error = self.estimate.error();
-        let stalled =
-            self.stall.observe(&self.estimate, iterations, self.aim) && self.shift.is_settled();
+        let is_at_limit = iterations >= self.settings.max_iterations;
+        // Finer arithmetic would go on from a stall, so then it is the limit that stops the solve.
+        let stalled = self.stall.observe(&self.estimate, iterations, self.aim)
+            && self.shift.is_settled()
+            && !(is_at_limit && self.refinable);
         Some(match self.phase {
             _ if !self.stats.is_solvable(self.settings.tolerance) => Status::NoSolution,
             Phase::Running if iterations < self.settings.min_iterations => return None,
             _ if error <= self.aim && self.shift.is_in_range() => Status::Converged,
-            Phase::Restoring(status) => status,
+            Phase::Closing(status) => status,
             Phase::Cancelled => Status::Cancelled,
-            _ if !stalled && iterations < self.settings.max_iterations => return None,
+            _ if !stalled && !is_at_limit => return None,
             _ if self.has_diverged() => Status::Diverged,
             _ if stalled => Status::Stalled,
             _ => Status::MaxIterations,
@@ -38,35 +42,38 @@ impl Controller {
         self.report.history.last().is_some_and(|sample| sample.epsilon == self.stats.epsilon)
     }
 
-    /// Ends the solve, but first goes back to the best potentials if it has had better ones.
+    /// Ends the solve. It first goes back to the best potentials if it has had better ones, or else
+    /// takes a plain iteration if it was cut short in the midst of relaxed ones. Those overshoot, and
+    /// leave neither marginal exact nor the mass right.
     pub(super) fn end(&mut self, status: Status) {
         self.report.status = status;
-        let error = self.estimate.error();
-        let is_here = self.is_at_last_epsilon();
-        let is_final = matches!(self.phase, Phase::Restoring(_)) || status == Status::Converged;
         self.warmup.advance(true);
-        match self.best.filter(|best| !is_final && (best.error < error || !is_here)) {
-            Some(best) => {
-                self.restart = Some(Restart {
-                    epsilon: self.stats.epsilon,
-                    keep: 0.0,
-                    previous: 1.0,
-                    omega: 1.0,
-                });
-                self.shift = PotentialShift::new(best.bias);
-                self.saves = false;
-                self.phase = Phase::Restoring(status);
-            }
+        let error = self.estimate.error();
+        let is_final = matches!(self.phase, Phase::Closing(_)) || status == Status::Converged;
+        let better = self.best.filter(|best| best.error < error || !self.is_at_last_epsilon());
+        let is_cut_short = matches!(status, Status::MaxIterations | Status::Cancelled);
+        let plain = Restart { omega: 1.0, ..self.resumption() };
+        if let Some(best) = better.filter(|_| !is_final) {
+            self.shift = PotentialShift::new(best.bias);
+            self.close(status, Restart { keep: 0.0, previous: 1.0, ..plain });
+        } else if error <= self.settings.tolerance
+            && self.aim < self.settings.tolerance
+            && !self.wants_refining()
+        {
             // The tolerance has been met. Missing a lower aim, which was set for the cost's sake, is
             // no failure.
-            None if error <= self.settings.tolerance
-                && self.aim < self.settings.tolerance
-                && !self.wants_refining() =>
-            {
-                self.finish(Status::Converged)
-            }
-            None => self.finish(status),
+            self.finish(Status::Converged);
+        } else if is_cut_short && !is_final && self.ends_with_plain_step && !self.is_target_exact {
+            self.close(status, plain);
+        } else {
+            self.finish(status);
         }
+    }
+
+    fn close(&mut self, status: Status, restart: Restart) {
+        self.phase = Phase::Closing(status);
+        self.restart = Some(restart);
+        self.saves = false;
     }
 
     pub fn finish(&mut self, status: Status) {
@@ -118,6 +125,14 @@ impl Controller {
             self.spend(1.0);
         }
         goes_on
+    }
+
+    /// Goes on after converging, towards the tolerance and within the limits of these settings.
+    pub fn go_on_under(&mut self, settings: &Settings) {
+        self.settings = Settings { warmup: self.settings.warmup, ..settings.clone() };
+        self.aim = settings.tolerance;
+        self.phase = Phase::Running;
+        self.resume();
     }
 
     /// The error to reach: the tolerance, or less where the cost needs that.

@@ -48,8 +48,8 @@ enum Phase {
     Running,
     /// It ends at its first measurement at the problem's own ε.
     Cancelled,
-    /// It ends with this status, after one plain iteration from the best potentials.
-    Restoring(Status),
+    /// It ends with this status, after one plain iteration from the best potentials that it has had.
+    Closing(Status),
     Finished,
 }
 
@@ -76,6 +76,12 @@ pub(crate) struct Controller {
     saves: bool,
     /// The ω of the burst that is out.
     burst_omega: f64,
+    /// Whether the target's marginal was exact at the last measurement, as it is after a plain step.
+    is_target_exact: bool,
+    /// Whether a solve that is cut short is to end with such a step.
+    pub ends_with_plain_step: bool,
+    /// Whether it has taken that step.
+    has_closed: bool,
     /// The share of a pass that has been made, but not counted yet.
     uncounted: f64,
     /// Whether finer arithmetic will take over after a stall.
@@ -124,6 +130,7 @@ impl Controller {
                 rule = Rule::Fixed(2.0 / 3.0);
             }
         }
+        let is_symmetric = matches!(start, Start::Symmetric);
         Self {
             report: Report::unstarted(Status::MaxIterations, stats.epsilon, rule.omega()),
             stats,
@@ -142,6 +149,9 @@ impl Controller {
             restart: Some(restart),
             saves: false,
             burst_omega: 1.0,
+            is_target_exact: false,
+            ends_with_plain_step: !is_symmetric && !settings.asks_for_one_iterate(),
+            has_closed: false,
             uncounted: 0.0,
             refinable: false,
             autonomy: None,
@@ -170,6 +180,11 @@ impl Controller {
     /// Lets the default rule turn to other methods than sweeps.
     pub fn allow_escalation(&mut self, prices: Prices) {
         self.escalation.prices = self.is_adaptive().then_some(prices);
+    }
+
+    /// Lets the warm-up that it has planned be its only one.
+    pub fn forbid_repeated_warmup(&mut self) {
+        self.settings.warmup = false;
     }
 
     /// Whether this is the default rule. Every other is the paper's iteration, and nothing else.

@@ -22,10 +22,21 @@ pub(crate) struct ResumePoint {
 }
 
 impl Controller {
-    /// None if the backend's potentials are not those of the last measurement, or are about to be given up.
+    /// Whether its next iteration is a plain one that closes a solve under one of the paper's rules.
+    /// Those resume exactly, so this is the last moment to save it.
+    pub fn is_about_to_leave_its_rule(&self) -> bool {
+        matches!(self.phase, Phase::Closing(_)) && !self.has_closed && !self.is_adaptive()
+    }
+
+    /// None if the backend's potentials are not those of the last measurement, or are not the ones to
+    /// go on from.
     pub fn resume_point(&self) -> Option<ResumePoint> {
-        let is_at_rest =
-            matches!(self.phase, Phase::Running | Phase::Finished) && !self.is_running_ahead;
+        let is_at_rest = match self.phase {
+            Phase::Running => !self.is_running_ahead,
+            Phase::Cancelled => false,
+            Phase::Closing(_) => self.is_about_to_leave_its_rule(),
+            Phase::Finished => !self.is_running_ahead && (self.is_adaptive() || !self.has_closed),
+        };
         (is_at_rest && !self.report.history.is_empty()).then(|| ResumePoint {
             iterations: self.report.iterations,
             newton_steps: self.report.newton_steps,

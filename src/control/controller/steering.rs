@@ -14,8 +14,8 @@ impl Controller {
         self.follow(measurement);
         let goal = self.goal();
         let had_settled = self.rule.settled_estimate().is_some();
-        self.estimate =
-            ErrorEstimate::new(measurement, &self.stats, self.epsilon(), self.shift.bias);
+        self.estimate = self.estimate_error(measurement);
+        self.is_target_exact = self.burst_omega == 1.0 && measurement.device_progress.is_none();
         let secant = self.secant(measurement);
         self.rule.observe(&Observation {
             iterations: measurement.iterations,
@@ -36,8 +36,8 @@ impl Controller {
     }
 
     pub fn observe_evaluation(&mut self, measurement: &Measurement, outcome: Outcome) {
-        self.estimate =
-            ErrorEstimate::new(measurement, &self.stats, self.epsilon(), self.shift.bias);
+        self.estimate = self.estimate_error(measurement);
+        self.is_target_exact = false;
         let theta_squared =
             if let Outcome::Accepted { theta_squared } = outcome { theta_squared } else { None };
         if let Some(estimate) = theta_squared {
@@ -50,6 +50,11 @@ impl Controller {
         if self.record(measurement, theta_squared) && !matches!(outcome, Outcome::Rejected) {
             self.escalate();
         }
+    }
+
+    fn estimate_error(&self, measurement: &Measurement) -> ErrorEstimate {
+        let tolerance = self.settings.tolerance;
+        ErrorEstimate::new(measurement, &self.stats, self.epsilon(), self.shift.bias, tolerance)
     }
 
     /// Returns whether the stage goes on.

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::result::Barycenter;
-use crate::control::{Controller, Settings, Start};
+use super::settling::{LONG_STAGE, Settling};
+use crate::control::{Controller, Report, Settings, Start};
 use crate::core::{Call, LoadedBarycenter};
 use crate::error::Result;
 use crate::problem::Histograms;
@@ -16,7 +17,10 @@ pub(super) async fn solve(call: &Call, problems: Vec<Histograms>) -> Result<Vec<
     let deepest = levels.iter().map(Vec::len).max().unwrap_or(0);
     for depth in (0..deepest).rev() {
         let (call, settings) = match depth {
-            0 => (call.clone(), call.settings.clone().tolerance(call.settings.tolerance)),
+            0 => (
+                if call.settings.watches_cost { call.as_stage() } else { call.clone() },
+                call.settings.clone().tolerance(call.settings.tolerance),
+            ),
             _ => (call.as_warm_up(), coarse_settings(&call.settings, true)),
         };
         let mut places = Vec::new();
@@ -32,7 +36,38 @@ pub(super) async fn solve(call: &Call, problems: Vec<Histograms>) -> Result<Vec<
             solved[place] = Some(level);
         }
     }
-    Ok(solved.into_iter().flatten().filter_map(barycenter).collect())
+    settle(call, solved.into_iter().flatten().collect()).await
+}
+
+/// Goes on with barycentres whose plans have converged, until they have themselves.
+async fn settle(call: &Call, mut all: Vec<LoadedBarycenter>) -> Result<Vec<Barycenter>> {
+    let mut settlings: Vec<_> =
+        all.iter().map(|_| Settling::new(&call.settings, LONG_STAGE)).collect();
+    loop {
+        let unsettled = all.iter_mut().zip(&mut settlings).filter(|it| it.1.status.is_none());
+        for (LoadedBarycenter { couplings, controller, .. }, settling) in unsettled {
+            settling.observe(masses(couplings), controller.report(), distance);
+            if settling.status.is_none() {
+                controller.go_on_under(&settling.settings);
+                couplings.aim_at(settling.settings.tolerance);
+            }
+        }
+        let finished = settlings.iter().filter(|settling| settling.status.is_some()).count();
+        if finished == all.len() {
+            return Ok(all.into_iter().zip(&settlings).filter_map(barycenter).collect());
+        }
+        all =
+            LoadedBarycenter::solve_all(&call.within(finished, all.len()).as_stage(), all).await?;
+    }
+}
+
+fn masses(couplings: &Couplings) -> Vec<f64> {
+    let total = couplings.masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    couplings.masses.iter().map(|mass| mass / total).collect()
+}
+
+fn distance(masses: &[f64], others: &[f64]) -> f64 {
+    masses.iter().zip(others).map(|(mass, other)| (mass - other).abs()).sum()
 }
 
 /// The problem, and then its ever coarser copies.
@@ -53,6 +88,10 @@ fn load(
 ) -> LoadedBarycenter {
     let start = coarser.as_ref().map_or(Start::Cold, |coarser| coarser.controller.warm_start());
     let mut controller = Controller::new(couplings.stats(), settings, start);
+    if couplings.problem.within.is_some() {
+        // Debiasing is the slower the larger ε is, so going back to a large one cures nothing.
+        controller.forbid_repeated_warmup();
+    }
     if let Some(coarser) = coarser {
         couplings.start_from(&coarser.couplings, tolerance);
         let share = coarser.couplings.masses.len() as f64 / couplings.masses.len() as f64;
@@ -61,14 +100,13 @@ fn load(
     LoadedBarycenter { couplings: Box::new(couplings), controller, resident: None }
 }
 
-fn barycenter(solved: LoadedBarycenter) -> Option<Barycenter> {
+fn barycenter((solved, settling): (LoadedBarycenter, &Settling)) -> Option<Barycenter> {
     let LoadedBarycenter { couplings, controller, resident } = solved;
     let resident = resident?;
-    let total = couplings.masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-    let masses = couplings.masses.iter().map(|mass| mass / total).collect();
     Some(Barycenter {
-        measure: Measure { masses, points: None },
-        report: controller.into_report(),
+        measure: Measure { masses: masses(&couplings), points: None },
+        report: Report { status: settling.status?, ..controller.into_report() },
+        note: settling.note(couplings.problem.within.is_some()),
         backend: resident.processor.backend(),
         device: resident.device.to_string(),
         solve_time: Duration::ZERO,

@@ -13,8 +13,12 @@ use crate::methods::outer::inner_call;
 use crate::problem::Clouds;
 use crate::solution::{Measure, Solution};
 
+/// No stray asks for a tolerance under this.
+const LEAST_TOLERANCE: f64 = 1e-9;
+
 pub(super) async fn solve(call: &Call, problems: Vec<Clouds>) -> Result<Vec<Barycenter>> {
-    let mut supports: Vec<_> = problems.into_iter().map(Support::new).collect();
+    let mut supports: Vec<_> =
+        problems.into_iter().map(|it| Support::new(it, &call.settings)).collect();
     let places = places(&supports);
     let mut core = Core::reusable();
     while supports.iter().any(|support| !support.outer.is_finished) {
@@ -28,7 +32,14 @@ pub(super) async fn solve(call: &Call, problems: Vec<Clouds>) -> Result<Vec<Bary
         }
         let moves = || supports.iter().map(|support| &support.outer);
         let finished = moves().filter(|moves| moves.is_finished).count();
-        core.solve(&inner_call(call, moves(), finished, supports.len())).await?;
+        let moving = || supports.iter().filter(|support| !support.outer.is_finished);
+        let tolerance = moving().map(|it| it.settling.settings.tolerance).fold(f64::MAX, f64::min);
+        let strictest = call.with_settings(call.settings.clone().tolerance(tolerance));
+        let mut inner = inner_call(&strictest, moves(), finished, supports.len());
+        let share = moving().map(|it| accuracy_for_strays(&it.problem)).fold(1.0, f64::min);
+        let usual = inner.settings.tolerance;
+        inner.settings.tolerance = (share * usual).max(LEAST_TOLERANCE).min(usual);
+        core.solve(&inner).await?;
 
         for (support, places) in
             supports.iter_mut().zip(&places).filter(|it| !it.0.outer.is_finished)
@@ -50,6 +61,7 @@ pub(super) async fn solve(call: &Call, problems: Vec<Clouds>) -> Result<Vec<Bary
                 masses: vec![1.0 / count as f64; count],
                 points: Some(support.points()),
             },
+            note: support.settling.note(support.problem.debias),
             report: support.outer.report,
             backend: resident.processor.backend(),
             device: resident.device.to_string(),
@@ -57,6 +69,13 @@ pub(super) async fn solve(call: &Call, problems: Vec<Clouds>) -> Result<Vec<Bary
         }
     };
     Ok(supports.into_iter().zip(&places).map(barycenter).collect())
+}
+
+/// The share of the usual tolerance that the transports need. A point that takes some of a distant
+/// stray's mass is moved by that distance times the error in this mass.
+fn accuracy_for_strays(problem: &Clouds) -> f64 {
+    // `min` also replaces the NaN of clouds that are one point.
+    (10.0 * problem.spread() / problem.reach).powi(2).min(1.0)
 }
 
 /// Where the core has each barycentre's transports.

@@ -3,6 +3,7 @@
 mod fixed;
 mod free;
 mod result;
+mod settling;
 mod support;
 
 pub use result::Barycenter;

@@ -11,6 +11,7 @@ use crate::solution::Measure;
 pub struct Barycenter {
     pub(super) measure: Measure,
     pub(super) report: Report,
+    pub(super) note: Option<String>,
     pub(super) backend: Backend,
     pub(super) device: String,
     pub(super) solve_time: Duration,
@@ -22,7 +23,9 @@ impl Barycenter {
         &self.measure
     }
 
-    /// How the solve ended.
+    /// How the solve ended. Unless a [tolerance](crate::Settings::tolerance) was given,
+    /// [`Status::Converged`] says that the barycentre itself is estimated to be within 2% of the exact
+    /// one: in the 1-norm for histograms, and as a share of the inputs' spread for clouds.
     pub fn status(&self) -> Status {
         self.report.status
     }
@@ -41,6 +44,11 @@ impl Barycenter {
     /// plus the largest marginal error among the plans behind it.
     pub fn report(&self) -> &Report {
         &self.report
+    }
+
+    /// A sentence for people, if the plans have met their marginals but the barycentre has not settled.
+    pub fn note(&self) -> Option<&str> {
+        self.note.as_deref()
     }
 
     /// As [`Solution::backend`](crate::Solution::backend).

@@ -1,7 +1,8 @@
 //! The free points of a barycentre of clouds. Each goes to the weighted mean of where its transports
 //! to the inputs take it, until none moves.
 
-use crate::control::{Relaxation, Report};
+use super::settling::{LONG_STAGE, SHORT_STAGE, Settling};
+use crate::control::{Relaxation, Report, Settings};
 use crate::core::{Call, Posed};
 use crate::error::Result;
 use crate::geometry::{Cost, Geometry, norm};
@@ -9,9 +10,13 @@ use crate::linalg::{Matrix, add_scaled, difference, dot};
 use crate::methods::outer::OuterIteration;
 use crate::problem::{Clouds, Problem};
 
+/// The directions along which two sets of points are compared.
+const SLICES: usize = 8;
+
 pub(super) struct Support {
     pub problem: Clouds,
     pub outer: OuterIteration,
+    pub settling: Settling,
     points: Matrix,
     /// Where the last plain move led, and the moves since momentum was last dropped.
     landing: Matrix,
@@ -25,7 +30,7 @@ pub(super) struct Support {
 
 impl Support {
     /// Starts from evenly spaced draws of the input that counts most.
-    pub fn new(problem: Clouds) -> Self {
+    pub fn new(problem: Clouds, settings: &Settings) -> Self {
         let heaviest = (0..problem.weights.len())
             .max_by(|&a, &b| problem.weights[a].total_cmp(&problem.weights[b]));
         let ((cloud, masses), count) = (&problem.clouds[heaviest.unwrap_or(0)], problem.points);
@@ -44,8 +49,12 @@ impl Support {
             // Points that start in one place would never part.
             cloud[(drawn, axis)] + jitter * ((i as f64 * (axis as f64 + 1.3).sqrt()).fract() - 0.5)
         });
+        // Free points creep, so a long stage would take many times the moves before it.
+        let is_sharp = problem.epsilon <= 0.1 * problem.spread().powi(2);
+        let stage = if is_sharp { SHORT_STAGE } else { LONG_STAGE };
         Self {
             outer: OuterIteration::new(problem.epsilon),
+            settling: Settling::new(settings, stage),
             problem,
             landing: points.clone(),
             points,
@@ -89,7 +98,10 @@ impl Support {
         let change =
             if distance > 0.0 { distance / self.problem.spread().max(1e-150) } else { 0.0 };
         self.has_jumped = distance * distance > self.problem.epsilon;
-        self.outer.record(change, worst, call);
+        self.outer.record(change, worst, &call.with_settings(self.settling.settings.clone()));
+        if self.outer.is_finished {
+            self.end_stage();
+        }
         if self.outer.is_finished {
             return;
         }
@@ -108,6 +120,35 @@ impl Support {
         add_scaled(self.points.as_mut_slice(), momentum, &travel);
         self.landing = landing;
         self.outer.report.omega = self.step + momentum;
+    }
+
+    /// Ends the moves, unless the barycentre has yet to settle.
+    fn end_stage(&mut self) {
+        let spread = self.problem.spread().max(1e-150);
+        let distance = |a: &[f64], b: &[f64]| {
+            a.iter().zip(b).map(|(a, b)| (a - b).abs()).sum::<f64>() / a.len() as f64 / spread
+        };
+        self.settling.observe(self.quantiles(), &self.outer.report, distance);
+        self.outer.is_finished = self.settling.status.is_some();
+        self.outer.report.status = self.settling.status.unwrap_or(self.outer.report.status);
+    }
+
+    /// The points' places along a few directions, each sorted. Their mean difference is the sliced
+    /// Wasserstein distance, which does not count points that only trade places.
+    fn quantiles(&self) -> Vec<f64> {
+        let dimension = self.points.columns();
+        let along = |k: usize| {
+            let component =
+                |axis: usize| ((k + 1) as f64 * (axis as f64 + 1.3).sqrt()).fract() - 0.5;
+            let direction: Vec<f64> = (0..dimension).map(component).collect();
+            // A move in any one direction shows in a slice by about 1/√dimension.
+            let scale = (dimension as f64).sqrt() / norm(&direction);
+            let place = |i| scale * dot(self.points.row(i), &direction);
+            let mut places: Vec<f64> = (0..self.points.rows()).map(place).collect();
+            places.sort_unstable_by(f64::total_cmp);
+            places
+        };
+        (0..SLICES).flat_map(along).collect()
     }
 
     /// The safeguard. Debiasing makes close points repel each other, and a whole move would set them

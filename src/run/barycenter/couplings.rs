@@ -130,6 +130,13 @@ impl Couplings {
         });
     }
 
+    /// Makes room for an error as small as this.
+    pub fn aim_at(&mut self, tolerance: f64) {
+        if let Some(debiasing) = &mut self.debiasing {
+            debiasing.aim_at(tolerance);
+        }
+    }
+
     /// Moves the potentials as a burst's beginning says.
     pub(super) fn begin(&mut self, burst: &Burst) {
         let (keep, previous) =
@@ -146,10 +153,12 @@ impl Couplings {
             self.saved_debiasing.clone_from(&self.debiasing);
         }
         if let Some(restart) = burst.restart {
-            self.epsilon = restart.epsilon;
-            if let Some(debiasing) = &mut self.debiasing {
+            if let Some(debiasing) = &mut self.debiasing
+                && (restart.epsilon != self.epsilon || keep != 1.0)
+            {
                 debiasing.rest();
             }
+            self.epsilon = restart.epsilon;
             // An exact row step follows, so a constant can go, which would only cost digits.
             for plan in &mut self.plans {
                 let mean = dot(&plan.u, &self.masses) / self.masses.iter().sum::<f64>().max(1e-300);

@@ -21,11 +21,16 @@ pub(super) struct Debiasing {
 
 impl Debiasing {
     pub fn new(potential: Vec<f64>, tolerance: f64) -> Self {
-        let depth = 3.0 + (potential.len() as f64 / tolerance.min(1e-2)).ln();
-        let mut debiasing = Self { landing: Vec::new(), potential, steps: 0, depth };
+        let mut debiasing = Self { landing: Vec::new(), potential, steps: 0, depth: 0.0 };
+        debiasing.aim_at(tolerance);
         debiasing.limit_depth();
         debiasing.rest();
         debiasing
+    }
+
+    /// Lets h fall so far that the mass which its floor leaves is well within this tolerance.
+    pub fn aim_at(&mut self, tolerance: f64) {
+        self.depth = 3.0 + (self.potential.len() as f64 / tolerance.min(1e-2)).ln();
     }
 
     pub fn rest(&mut self) {

@@ -198,6 +198,11 @@ impl Case {
             marginals[1][j] += mass;
             transport_cost += mass * cost;
         });
+        (self.marginal_error(&marginals, potentials), transport_cost)
+    }
+
+    /// How far these row and column sums are from those that the potentials call for.
+    fn marginal_error(&self, marginals: &[Vec<f64>; 2], potentials: [&[f64]; 2]) -> f64 {
         let [wanted, other] = [0, 1].map(|side| {
             let points = self.weights[side].iter().zip(potentials[side]);
             let tilted = points.map(|(weight, f)| (weight.ln() - f / self.rho[side]).exp());
@@ -205,7 +210,17 @@ impl Case {
         });
         let pairs = wanted.iter().chain(&other).zip(marginals.iter().flatten());
         let error: f64 = pairs.map(|(wanted, found)| (wanted - found).abs()).sum();
-        (error / wanted.iter().sum::<f64>(), transport_cost)
+        error / wanted.iter().sum::<f64>()
+    }
+
+    /// The marginal error of a solution's potentials. If it warns that they are too large to rebuild
+    /// the plan from, it is that of its own plan.
+    pub fn real_error(&self, solution: &Solution) -> f64 {
+        if solution.note().is_some_and(|note| note.contains("potentials are so large")) {
+            self.marginal_error(&marginals(&solution.plan().unwrap()), potentials(solution))
+        } else {
+            self.measure(potentials(solution)).0
+        }
     }
 
     /// The barycentric map of this target potential, row after row, over every pair.
@@ -244,7 +259,7 @@ impl Case {
         let mut numbers =
             potentials.into_iter().flatten().chain(&figures).chain([&report.marginal_error]);
         assert!(numbers.all(|number| number.is_finite()), "{solution:?}");
-        let (error, _) = self.measure(potentials);
+        let error = self.real_error(solution);
         if report.status == Status::Converged {
             assert!(error <= SLACK * tolerance, "the real error is {error:e}: {solution:?}");
         }
@@ -258,4 +273,17 @@ impl Case {
 
 pub fn potentials(solution: &Solution) -> [&[f64]; 2] {
     [solution.source_potential(), solution.target_potential()]
+}
+
+/// The sums of a plan's rows, and of its columns.
+pub fn marginals(plan: &Matrix) -> [Vec<f64>; 2] {
+    let rows = (0..plan.rows()).map(|i| plan.row(i).iter().sum());
+    let columns = (0..plan.columns()).map(|j| (0..plan.rows()).map(|i| plan[(i, j)]).sum());
+    [rows.collect(), columns.collect()]
+}
+
+/// In the 1-norm.
+pub fn distance(a: &[f64], b: &[f64]) -> f64 {
+    assert_eq!(a.len(), b.len());
+    a.iter().zip(b).map(|(a, b)| (a - b).abs()).sum()
 }

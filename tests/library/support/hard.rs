@@ -127,10 +127,10 @@ fn masked(x: &Matrix, y: &Matrix, cost: Cost, rng: &mut Rng) -> Matrix {
 }
 
 /// Uniform in the logarithm.
-fn between_powers(rng: &mut Rng, low: f64, high: f64) -> f64 {
+pub fn between_powers(rng: &mut Rng, low: f64, high: f64) -> f64 {
     low * (high / low).powf(rng.f64())
 }
 
-fn normal(rng: &mut Rng) -> f64 {
+pub fn normal(rng: &mut Rng) -> f64 {
     (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (std::f64::consts::TAU * rng.f64()).cos()
 }

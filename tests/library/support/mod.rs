@@ -4,9 +4,11 @@ pub mod app;
 pub mod case;
 pub mod data;
 pub mod hard;
+pub mod oracle;
 pub mod ranks;
 
 use std::fmt::Debug;
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use proptest::test_runner::{Config, RngSeed};
@@ -75,6 +77,11 @@ pub fn unguarded(relaxation: Relaxation) -> Settings {
 
 pub fn exactly(iterations: u32, settings: Settings) -> Settings {
     settings.min_iterations(iterations).max_iterations(iterations)
+}
+
+/// The seeds of generated problems. `SINKHORN_HARD_PROBLEMS` asks for more than the usual few.
+pub fn seeds(usual: u64) -> Range<u64> {
+    0..std::env::var("SINKHORN_HARD_PROBLEMS").map_or(usual, |count| count.parse().unwrap())
 }
 
 /// The same cases on every run.

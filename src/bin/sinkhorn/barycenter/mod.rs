@@ -88,7 +88,10 @@ pub fn run(args: Args) -> Result<Outcome> {
         ))?;
     }
     let statuses: Vec<_> = barycenters.iter().map(Barycenter::status).collect();
-    status::explain(&statuses);
+    status::explain(&statuses, |status| {
+        let note = barycenters.iter().find(|it| it.status() == status).and_then(Barycenter::note);
+        note.map_or_else(|| status::advice(status, &args.settings, true), str::to_owned)
+    });
     written?;
     Ok(Outcome::converged_if(statuses.iter().all(|&status| status == Status::Converged)))
 }

@@ -59,7 +59,10 @@ pub fn run(args: Args) -> Result<Outcome> {
     };
     let failure = statuses.into_iter().find(|&status| status != Status::Converged);
     if let Some(status) = failure {
-        console::note(format_args!("not converged: {}", status::advice(status)));
+        console::note(format_args!(
+            "not converged: {}",
+            status::advice(status, &args.settings, false)
+        ));
     }
     Ok(Outcome::converged_if(failure.is_none()))
 }

@@ -55,7 +55,7 @@ pub fn solve(args: &super::Args) -> Result<Outcome> {
         print_summary(&solutions, &batch.accounts)?;
     }
     let endings = Vec::from_iter(solutions.iter().map(|each| (each.status(), each.note())));
-    explain_failures(&endings, args.results.out.as_deref().filter(|_| written.is_ok()));
+    explain_failures(&endings, args, args.results.out.as_deref().filter(|_| written.is_ok()));
     written?;
     Ok(Outcome::converged_if(endings.iter().all(|&(status, _)| status == Status::Converged)))
 }

@@ -153,6 +153,6 @@ fn solve(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
     let saved =
         args.results.out.as_deref().filter(|_| written.is_ok() && args.checkpoint.is_none());
     let endings = answers.iter().map(|answer| (answer.status, answer.solution.note()));
-    report::explain_failures(&Vec::from_iter(endings), saved);
+    report::explain_failures(&Vec::from_iter(endings), args, saved);
     written.map(|()| outcome)
 }

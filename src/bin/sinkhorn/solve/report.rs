@@ -5,12 +5,12 @@ use std::path::Path;
 use serde_json::json;
 use sinkhorn_wgpu::Status;
 
-use super::Answer;
+use super::{Answer, Args};
 use crate::failure::Result;
 use crate::summary::{Figures, files, machine, near_one, number, of_problems};
 use crate::{console, status};
 
-/// Of a batch, only this many problems have their zeros explained.
+/// Of a batch, only this many problems get their notes.
 const MOST_NOTES: usize = 10;
 
 /// `ranks` are their number, and their [traffic](crate::ranks::Ranks::traffic) up to the end of the solve.
@@ -90,13 +90,20 @@ fn figures(answer: &Answer, epsilon_remark: &str) -> Figures {
 
 /// One line on standard error for each way in which problems failed. `endings` has each one's status and
 /// note, and `saved` holds their potentials.
-pub fn explain_failures(endings: &[(Status, Option<&str>)], saved: Option<&Path>) {
+pub fn explain_failures(endings: &[(Status, Option<&str>)], args: &Args, saved: Option<&Path>) {
     let notes = endings.iter().enumerate().filter_map(|(index, &(_, note))| Some((index, note?)));
     for (index, note) in notes.take(MOST_NOTES) {
         let which = if endings.len() == 1 { String::new() } else { format!(" (problem {index})") };
         console::note(format_args!("note{which}: {note}"));
     }
-    status::explain(&Vec::from_iter(endings.iter().map(|&(status, _)| status)));
+    let advice = |status: Status| {
+        // A note on a stall names a cause that no ε cures.
+        let is_explained = status == Status::Stalled
+            && endings.iter().any(|&(own, note)| own == status && note.is_some());
+        let has_epsilon = !args.problem.is_kernel() && !args.exact.exact;
+        status::advice(status, &args.settings, has_epsilon && !is_explained)
+    };
+    status::explain(&Vec::from_iter(endings.iter().map(|&(status, _)| status)), advice);
     let can_resume = endings
         .iter()
         .any(|(status, _)| matches!(status, Status::MaxIterations | Status::Cancelled));

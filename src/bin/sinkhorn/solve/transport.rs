@@ -1,6 +1,10 @@
 //! What the output files need of a result, whichever method found it.
 
+use std::sync::Once;
+
 use sinkhorn_wgpu::{Error, ExactSolution, Matrix, Report, Result, Solution, Status};
+
+use crate::console;
 
 /// A row, a column and a mass for each.
 pub type Entries = Vec<(usize, usize, f64)>;
@@ -40,14 +44,21 @@ impl Transport for Solution {
         self.sparse_plan(threshold.unwrap_or(1e-6 * self.mass() / m.max(n) as f64))
     }
 
+    /// Tells of the first map that ε has shrunk. A batch may have thousands.
     fn map(&self) -> Result<Matrix> {
-        self.map()
+        static TOLD: Once = Once::new();
+        let map = self.map()?;
+        if let Some(note) = self.map_note(&map) {
+            TOLD.call_once(|| console::note(format_args!("note: {note}")));
+        }
+        Ok(map)
     }
 
     /// Scalings that do not exist, or overflow in a failed solve, are NaN, so that the rest of a batch is kept.
     fn scalings(&self) -> Result<(Vec<f64>, Vec<f64>)> {
-        match (self.note(), self.scalings()) {
-            (None, scalings) if scalings.is_ok() || self.status() == Status::Converged => scalings,
+        match self.scalings() {
+            Ok(scalings) if self.status() != Status::NoSolution => Ok(scalings),
+            Err(error) if self.status() == Status::Converged && self.note().is_none() => Err(error),
             _ => Ok(self.potentials().map(|potential| vec![f64::NAN; potential.len()]).into()),
         }
     }

@@ -40,7 +40,7 @@ pub fn run(args: Args) -> Result<Outcome> {
             return Err(Failure::file(clip, cause));
         }
     };
-    Ok(verdict.tell())
+    Ok(verdict.tell(&args.settings))
 }
 
 /// A picture, upright and in sRGB.

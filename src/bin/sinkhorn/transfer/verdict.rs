@@ -4,7 +4,7 @@ use sinkhorn_wgpu::Status;
 use sinkhorn_wgpu::color::Fit;
 
 use crate::failure::Outcome;
-use crate::{console, status};
+use crate::{console, settings, status};
 
 #[derive(Default)]
 pub struct Verdict {
@@ -21,11 +21,11 @@ impl Verdict {
         self.may_blotch |= fit.may_blotch();
     }
 
-    pub fn tell(self) -> Outcome {
+    pub fn tell(self, settings: &settings::Args) -> Outcome {
         if let Some(status) = self.failure {
             console::note(format_args!(
                 "warning: the solve did not converge, so the colours match less closely: {}",
-                status::advice(status)
+                status::advice(status, settings, true)
             ));
         }
         if self.may_blotch {
