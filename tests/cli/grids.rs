@@ -44,6 +44,19 @@ fn a_pixel_weighs_its_grey_level_times_its_opacity() {
 }
 
 #[test]
+fn a_picture_that_is_cut_short_is_refused() {
+    let folder = Folder::new();
+    let picture = GrayImage::from_fn(64, 64, |x, y| [(x * y) as u8].into());
+    picture.save(folder.path("whole.jpg")).unwrap();
+    folder.solve("--grid whole.jpg whole.jpg");
+    let file = std::fs::read(folder.path("whole.jpg")).unwrap();
+    for end in [&b""[..], b"\xff\xd9"] {
+        folder.write("half.jpg", [&file[..file.len() / 2], end].concat());
+        folder.assert_refused("solve --grid half.jpg whole.jpg --normalize", "is a truncated JPEG");
+    }
+}
+
+#[test]
 fn a_line_may_be_a_row_a_column_or_a_list() {
     let folder = Folder::new();
     folder.write("row.csv", "1,0,0\n");

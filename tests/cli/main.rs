@@ -9,11 +9,14 @@ mod devices;
 mod distributed;
 mod exact;
 mod grids;
+#[cfg(target_os = "linux")]
+mod limits;
 mod long_runs;
 mod outputs;
 mod problems;
 #[cfg(unix)]
 mod signals;
 mod solve;
+mod stored;
 mod support;
 mod tables;

@@ -64,7 +64,9 @@ fn a_bad_output_is_refused_before_the_solve_and_leaves_nothing() {
         ("--out new/out --plan nowhere/plan.npy", "there is no folder"),
         ("--out c.csv", "c.csv: cannot be made a folder"),
         ("--plan .", "is a folder"),
-        ("--plan plan.xlsx", "names no array format"),
+        ("--plan plan.xlsx", "or .mtx for a sparse plan"),
+        ("--checkpoint st --map st/checkpoint", "two outputs"),
+        ("--checkpoint st --out st/checkpoint --map st", "is a folder"),
         ("--plot plot.png", "use .svg"),
         ("--map ./x.csv", "is an input"),
         ("--map same.csv --plan same.csv", "two outputs"),
@@ -75,6 +77,7 @@ fn a_bad_output_is_refused_before_the_solve_and_leaves_nothing() {
         assert_eq!(folder.names(), before, "{outputs}");
     }
     assert_eq!(folder.text("x.csv"), "0\n1\n");
+    folder.assert_refused("solve c.csv c.csv --map moved.obj", ".txt or .ply");
 }
 
 #[test]

@@ -123,6 +123,35 @@ fn a_sparse_kernel_is_scaled_and_written() {
     assert!(folder.text("plan.mtx").contains("\n3 3 4\n1 1 0.2"));
 }
 
+#[test]
+fn positions_in_base_pairs_label_their_bins() {
+    let folder = Folder::new();
+    folder.write("hic.txt", "30000000 30010000 4\n30010000 30020000 9\n30000000 30020000 1\n");
+    let result = folder
+        .solve("--kernel hic.txt --layout triangle --drop-empty --tolerance 1e-9 --plan plan.csv");
+    assert!(result["read"][0].as_str().unwrap().contains("3 × 3 with 6 entries"), "{result}");
+    let plan = folder.text("plan.csv");
+    assert!(plan.starts_with("\"\",30000000,30010000,30020000\n30000000,0.0,0.16666"), "{plan}");
+
+    // Numbers that can count rows still do.
+    folder.write("near.txt", "0 1000 4\n1000 2000 9\n0 2000 1\n");
+    let run = folder.run("solve --kernel near.txt --layout triangle --drop-empty", 0);
+    assert!(run.stdout.contains("2001 × 2001") && run.stderr.contains("`from to value`"));
+    folder.write("near.txt", format!("from to value\n{}", folder.text("near.txt")));
+    assert!(folder.run("solve --kernel near.txt --layout triangle", 0).stdout.contains("3 × 3"));
+}
+
+#[test]
+fn named_columns_are_not_crossed_in_silence() {
+    let folder = Folder::new();
+    folder.write("xy.csv", "x,y\n1,5\n");
+    folder.write("yx.csv", "y,x\n5,1\n");
+    folder.run("barycenter --points 1 xy.csv yx.csv --epsilon 1 -o mean.npy", 0);
+    assert_all_near(&folder.load("mean.npy").1, &[1.0, 5.0], 1e-4);
+    let run = folder.run("solve --grid xy.csv yx.csv", 0);
+    assert!(run.stderr.contains("its columns are not in the order"), "{}", run.stderr);
+}
+
 fn data(name: &str) -> String {
     PathBuf::from(std::env::var_os("SINKHORN_TEST_DATA").unwrap()).join(name).display().to_string()
 }

@@ -241,6 +241,9 @@ fn a_jpeg_that_lacks_blocks_is_refused_though_it_has_an_end() {
             }
         }
     }
+    let scans = jpeg(&day(), ColorType::Rgb, |encoder| encoder.set_progressive(true));
+    workspace.write("closed.jpg", &[&scans[..scans.len() / 3], b"\xff\xd9"].concat());
+    workspace.refuse("closed.jpg day.png -o no.png", &["closed.jpg: is a truncated"]);
 }
 
 #[test]

@@ -1,10 +1,12 @@
 //! A checkpoint as numbers, and those as bytes. docs/files.md describes the format, and every later
 //! release has to read it.
 
+use std::io::{BufReader, ErrorKind, Read};
+
 use crate::control::{ResumePoint, Sample};
 use crate::geometry::{digest, halves};
 
-const MAGIC: &[u8] = b"sinkhorn checkpoint\n";
+const MAGIC: &[u8; 20] = b"sinkhorn checkpoint\n";
 const VERSION: u32 = 1;
 
 /// One problem of a checkpoint.
@@ -49,34 +51,55 @@ pub(super) fn to_numbers(records: &[Record]) -> Vec<f64> {
 
 /// None if they make no checkpoint.
 pub(super) fn from_numbers(numbers: &[f64]) -> Option<Vec<Record>> {
-    let mut rest = Numbers(numbers);
-    let records = (0..rest.count()?).map(|_| rest.record()).collect();
-    if rest.0.is_empty() { records } else { None }
+    let mut rest = numbers.iter().copied();
+    Numbers(&mut rest).records().filter(|_| rest.len() == 0)
 }
 
 pub(super) fn to_bytes(numbers: &[f64]) -> Vec<u8> {
     let checked = numbers.iter().copied().chain(checksum(numbers));
-    let mut bytes = [MAGIC, &VERSION.to_le_bytes()].concat();
+    let mut bytes = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
     bytes.extend(checked.flat_map(f64::to_le_bytes));
     bytes
 }
 
 pub(super) const DAMAGED: &str = "is damaged";
 
-/// The error completes a sentence about the file.
-pub(super) fn from_bytes(bytes: &[u8]) -> Result<Vec<f64>, String> {
-    let rest = bytes.strip_prefix(MAGIC).ok_or("is not one of this solver's")?;
-    let (&version, rest) = rest.split_first_chunk().ok_or(DAMAGED)?;
-    let version = u32::from_le_bytes(version);
+/// The numbers of a file, of which no more is read than its records take. The error completes a
+/// sentence about the file.
+pub(super) fn read(file: impl Read) -> Result<Vec<f64>, String> {
+    let mut input = BufReader::new(file);
+    if next_bytes(&mut input)?.as_ref() != Some(MAGIC) {
+        return Err("is not one of this solver's".into());
+    }
+    let version = u32::from_le_bytes(next_bytes(&mut input)?.ok_or(DAMAGED)?);
     if version != VERSION {
         return Err(format!(
             "has the format {version}, but this release reads only format {VERSION}"
         ));
     }
-    let (words, []) = rest.as_chunks() else { return Err(DAMAGED.into()) };
-    let mut numbers: Vec<f64> = words.iter().copied().map(f64::from_le_bytes).collect();
-    let stored = numbers.split_off(numbers.len().saturating_sub(2));
-    if stored == checksum(&numbers) { Ok(numbers) } else { Err(DAMAGED.into()) }
+    let mut numbers = Vec::new();
+    let mut failure = None;
+    let mut kept = std::iter::from_fn(|| {
+        let bytes = next_bytes(&mut input).map_err(|cause| failure = Some(cause)).ok()??;
+        numbers.push(f64::from_le_bytes(bytes));
+        numbers.last().copied()
+    });
+    let stored = Numbers(&mut kept).records().and_then(|_| Some([kept.next()?, kept.next()?]));
+    numbers.truncate(numbers.len().saturating_sub(2));
+    if stored == Some(checksum(&numbers)) && next_bytes::<1>(&mut input)?.is_none() {
+        return Ok(numbers);
+    }
+    Err(failure.unwrap_or(DAMAGED.into()))
+}
+
+/// None if the file ends before them.
+fn next_bytes<const N: usize>(input: &mut impl Read) -> Result<Option<[u8; N]>, String> {
+    let mut bytes = [0; N];
+    match input.read_exact(&mut bytes) {
+        Ok(()) => Ok(Some(bytes)),
+        Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(None),
+        Err(error) => Err(format!("cannot be read: {error}")),
+    }
 }
 
 fn checksum(numbers: &[f64]) -> [f64; 2] {
@@ -84,11 +107,11 @@ fn checksum(numbers: &[f64]) -> [f64; 2] {
 }
 
 /// Those that are left to read.
-struct Numbers<'a>(&'a [f64]);
+struct Numbers<'a>(&'a mut dyn Iterator<Item = f64>);
 
 impl Numbers<'_> {
     fn next(&mut self, is_valid: impl Fn(f64) -> bool) -> Option<f64> {
-        self.0.split_off_first().copied().filter(|&number| is_valid(number))
+        self.0.next().filter(|&number| is_valid(number))
     }
 
     fn count(&mut self) -> Option<u32> {
@@ -119,6 +142,10 @@ impl Numbers<'_> {
             omega: self.omega()?,
             theta_squared: self.estimate()?,
         })
+    }
+
+    fn records(&mut self) -> Option<Vec<Record>> {
+        (0..self.count()?).map(|_| self.record()).collect()
     }
 
     fn record(&mut self) -> Option<Record> {

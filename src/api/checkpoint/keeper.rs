@@ -47,17 +47,13 @@ impl Checkpoints {
 
     /// The numbers of the file, if there is one.
     fn read(&self) -> Result<Vec<f64>> {
-        let bytes = file::open(&self.folder).map_err(|error| {
+        let file = file::open(&self.folder).map_err(|error| {
             Error::System(format!(
                 "checkpoints cannot be kept in {}: {error}",
                 self.folder.display()
             ))
         })?;
-        let numbers = |bytes: Vec<u8>| match format::from_bytes(&bytes) {
-            Ok(numbers) if numbers.is_empty() => Err(self.refusal(DAMAGED)),
-            outcome => outcome.map_err(|cause| self.refusal(cause)),
-        };
-        bytes.map_or(Ok(Vec::new()), numbers)
+        file.map_or(Ok(Vec::new()), format::read).map_err(|cause| self.refusal(cause))
     }
 }
 

@@ -7,6 +7,8 @@ mod console;
 mod devices;
 mod failure;
 mod files;
+mod interrupt;
+mod memory;
 mod morph;
 mod output;
 mod problem;
@@ -62,6 +64,7 @@ fn quieten_mesa() {
 
 fn main() -> ExitCode {
     quieten_mesa();
+    interrupt::survive_file_size_limit();
     console::show_warnings();
     match run(Command::parse()) {
         Ok(outcome) => outcome.exit_code(),

@@ -2,18 +2,14 @@
 
 use std::cell::Cell;
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use sinkhorn_wgpu::Progress;
 
-use crate::console;
+use crate::interrupt;
 use crate::summary::number;
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-/// What a shell reports for a program that SIGINT ended.
-const INTERRUPTED_STATUS: i32 = 130;
 const BAR_STEPS: u64 = 1000;
 /// Also the wait before the first drawing, so that a quick solve shows no flicker.
 const REDRAW_AFTER: Duration = Duration::from_millis(100);
@@ -27,17 +23,9 @@ pub struct Monitor {
 }
 
 impl Monitor {
-    /// From here on, Ctrl-C asks the solve to stop. Before, there was nothing to save.
+    /// From here on, Ctrl-C asks the solve to stop.
     pub fn start(tolerance: f64) -> Self {
-        let handled = ctrlc::set_handler(|| {
-            if INTERRUPTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(INTERRUPTED_STATUS);
-            }
-            console::note("\nstopping within a few iterations; Ctrl-C again quits without results");
-        });
-        if let Err(error) = handled {
-            console::note(format_args!("note: Ctrl-C will quit without results: {error}"));
-        }
+        interrupt::stop_solve_first();
         let style = ProgressStyle::with_template("{elapsed:>3} [{bar:20}] {wide_msg}")
             .expect("the template is valid");
         let bar = ProgressBar::new(BAR_STEPS).with_style(style.progress_chars("=> "));
@@ -52,7 +40,7 @@ impl Monitor {
     }
 
     pub fn update(&self, progress: &Progress) -> ControlFlow<()> {
-        if INTERRUPTED.load(Ordering::Relaxed) {
+        if interrupt::is_requested() {
             return ControlFlow::Break(());
         }
         if self.drawn.get().elapsed() >= REDRAW_AFTER {

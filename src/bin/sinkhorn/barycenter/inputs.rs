@@ -6,7 +6,9 @@ use sinkhorn_wgpu::{BarycenterProblem, Cost, Geometry, Matrix};
 
 use crate::failure::{Failure, Result};
 use crate::files::{Array, Reader, Role, WeightsFile, describe, file_of};
-use crate::problem::{self, Stack, positive, unit_grid};
+use crate::problem::{
+    self, Footprint, Stack, match_columns, note_other_order, positive, unit_grid,
+};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -73,12 +75,19 @@ impl Args {
         points: usize,
         reader: &mut Reader,
     ) -> Result<(BarycenterProblem, Vec<usize>)> {
-        let clouds: Vec<_> = self
-            .inputs
-            .iter()
-            .map(|path| matrix(reader.array(path, Role::Points)?, path))
-            .collect::<Result<_>>()?;
+        let mut arrays: Vec<Array> = Vec::new();
+        for path in &self.inputs {
+            let mut array = reader.array(path, Role::Points)?;
+            if let Some(first) = arrays.first() {
+                match_columns(first, &mut array, [&self.inputs[0], path], reader)?;
+            }
+            arrays.push(array);
+        }
+        let clouds = arrays.into_iter().zip(&self.inputs).map(|(array, path)| matrix(array, path));
+        let clouds: Vec<_> = clouds.collect::<Result<_>>()?;
         let shape = vec![points, clouds[0].columns()];
+        let count = clouds.iter().map(|cloud| cloud.rows() + points).sum();
+        Footprint::of_points(count, shape[1]).require()?;
         Ok((BarycenterProblem::clouds(clouds, points), shape))
     }
 
@@ -99,6 +108,7 @@ impl Args {
             )?;
             (0..stack.len()).for_each(|index| values.extend(stack.item(index)));
         }
+        Footprint::of_dense([count, shape[0]]).require()?;
         Ok((
             BarycenterProblem::histograms(
                 Geometry::cost_matrix(costs)?,
@@ -110,8 +120,11 @@ impl Args {
 
     fn on_grid(&self, reader: &mut Reader) -> Result<(BarycenterProblem, Vec<usize>)> {
         let (mut shape, mut values) = (Vec::new(), Vec::new());
+        let mut first_labels = None;
         for path in &self.inputs {
             let array = reader.array(path, Role::Histogram)?;
+            let labels = first_labels.get_or_insert_with(|| array.labels.clone());
+            note_other_order([labels, &array.labels], [&self.inputs[0], path]);
             let own = if array.is_line() { vec![array.values.len()] } else { array.shape };
             if !shape.is_empty() && own != shape {
                 let (own, first, shape) =
@@ -122,6 +135,9 @@ impl Args {
                         "has the shape {own} and {first} has {shape}, but they must lie on one grid"
                     ),
                 ));
+            }
+            if shape.is_empty() {
+                Footprint::of_grid(array.values.len()).times(self.inputs.len()).require()?;
             }
             shape = own;
             values.extend(array.values);

@@ -8,6 +8,7 @@ use super::array::Content;
 use super::limits::{Parsed, read_whole, unreadable};
 use super::reading::{Reading, Role};
 use super::{archive, clouds, grey, market, npy, text};
+use crate::transfer::decode;
 
 const GZIP: &[u8] = b"\x1f\x8b";
 const ARRAY_ADVICE: &str = "save the array as .npy or as delimited text";
@@ -86,11 +87,11 @@ fn parse_unpacked(
             }
         };
     }
-    if grey::is_image(head) {
+    if let Some(format) = decode::format_of(head) {
         reading.findings.push("image".into());
         return match reading.role {
             Role::Histogram => {
-                grey::read(&read_whole(input, size)?, &mut reading.notes).map(Content::Dense)
+                grey::read(format, read_whole(input, size)?, &mut reading.notes).map(Content::Dense)
             }
             _ => Err("is an image; only `--grid` and `transfer` read images".into()),
         };
@@ -135,7 +136,9 @@ fn foreign(head: &[u8], start: &str, size: Option<u64>) -> Option<(&'static str,
             ("an STL mesh", CLOUD_ADVICE)
         }
         None if !text::is_text(head) => ("in a binary format that is not supported", ARRAY_ADVICE),
-        None if start.to_ascii_lowercase().contains("%%matrixmarket") => {
+        None if start.to_ascii_lowercase().contains("%%matrixmarket")
+            || start.split(['\r', '\n']).any(market::is_header) =>
+        {
             ("a Matrix Market file with something before its banner", "delete that")
         }
         None if ["OFF", "COFF", "NOFF"].contains(&first_word) => ("an OFF mesh", CLOUD_ADVICE),

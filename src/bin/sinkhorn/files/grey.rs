@@ -1,51 +1,42 @@
 //! Images as histograms: a pixel weighs its grey level, from 0 to 1, times its opacity.
 
-use std::io::{Cursor, Write};
+use std::io::Write;
 
-use image::metadata::Orientation;
-use image::{DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader};
+use image::ImageFormat;
 
 use super::array::Array;
-use super::limits::{Parsed, reserve, unreadable};
+use super::limits::{Parsed, reserve};
 use super::reading::Role;
 use crate::output::Written;
+use crate::transfer::decode;
 
 /// 8,192 × 8,192.
 const MAX_PIXELS: u64 = 1 << 26;
+/// Floats take 16 bytes a pixel, so only this many rows are made into them at a time.
+const ROWS_PER_STRIP: u32 = 64;
 
-/// Only the formats that we decode: the signatures of some others, such as `P1`, also start tables.
-pub fn is_image(head: &[u8]) -> bool {
-    use ImageFormat::{Jpeg, Png, Tiff, WebP};
-    matches!(image::guess_format(head), Ok(Png | Jpeg | Tiff | WebP))
-}
-
-pub fn read(bytes: &[u8], notes: &mut Vec<String>) -> Parsed<Array> {
-    let broken = |error: ImageError| format!("cannot be decoded: {error}");
-    let reader = ImageReader::new(Cursor::new(bytes)).with_guessed_format().map_err(unreadable)?;
-    let mut decoder = reader.into_decoder().map_err(broken)?;
-    let (width, height) = decoder.dimensions();
-    if !(1..=MAX_PIXELS).contains(&(u64::from(width) * u64::from(height))) {
-        return Err(format!(
-            "has {width} × {height} pixels, and a grid takes from 1 to {MAX_PIXELS}"
-        ));
-    }
-    let orientation = decoder.orientation().unwrap_or(Orientation::NoTransforms);
-    let mut image = DynamicImage::from_decoder(decoder).map_err(broken)?;
-    image.apply_orientation(orientation);
-    let image = image.into_rgba32f();
-
+pub fn read(format: ImageFormat, bytes: Vec<u8>, notes: &mut Vec<String>) -> Parsed<Array> {
     let mut values = Vec::new();
-    reserve(&mut values, image.pixels().len())?;
+    let make_room = |(width, height): (u32, u32)| match u64::from(width) * u64::from(height) {
+        pixels @ ..=MAX_PIXELS => reserve(&mut values, pixels as usize),
+        _ => Err(format!("has {width} × {height} pixels, and a grid takes from 1 to {MAX_PIXELS}")),
+    };
+    let image = decode::stored_pixels(format, bytes, make_room, notes)?;
+
     let mut coloured = false;
-    for (column, row, pixel) in image.enumerate_pixels() {
-        let [red, green, blue, opacity] = pixel.0.map(f64::from);
-        coloured |= red != green || blue != green;
-        // Rec. 709 luma, in a form that leaves a grey exactly as it is.
-        let value = (green + 0.2126 * (red - green) + 0.0722 * (blue - green)) * opacity;
-        if let Some(rule) = Role::Histogram.objection(value) {
-            return Err(format!("pixel [{row}, {column}] is {value}, but {rule}"));
+    for top in (0..image.height()).step_by(ROWS_PER_STRIP as usize) {
+        let rows = ROWS_PER_STRIP.min(image.height() - top);
+        let strip = image.crop_imm(0, top, image.width(), rows).into_rgba32f();
+        for (column, row, pixel) in strip.enumerate_pixels() {
+            let [red, green, blue, opacity] = pixel.0.map(f64::from);
+            coloured |= red != green || blue != green;
+            // Rec. 709 luma, in a form that leaves a grey exactly as it is.
+            let value = (green + 0.2126 * (red - green) + 0.0722 * (blue - green)) * opacity;
+            if let Some(rule) = Role::Histogram.objection(value) {
+                return Err(format!("pixel [{}, {column}] is {value}, but {rule}", top + row));
+            }
+            values.push(value);
         }
-        values.push(value);
     }
     if coloured {
         notes.push("is in colour, so its luma is taken as the grey level".into());

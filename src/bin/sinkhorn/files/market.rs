@@ -8,11 +8,18 @@ use super::reading::{Reading, Role};
 use super::text::{number, quote};
 use super::triplets::Triplets;
 
-const BANNER: &str = "%%matrixmarket";
 const LONGEST_LINE: u64 = 1 << 20;
 
+/// Whether a text starts with the banner. Writers and editors lose or add a `%`, or put a space after them.
 pub fn is_header(start: &str) -> bool {
-    start.get(..BANNER.len()).is_some_and(|word| word.eq_ignore_ascii_case(BANNER))
+    let line = start.split(['\r', '\n']).next().unwrap_or("").to_ascii_lowercase();
+    let mut words = after_name(&line).unwrap_or("").split([' ', '\t', ',', ';']);
+    line.starts_with("%%matrixmarket") || words.find(|word| !word.is_empty()) == Some("matrix")
+}
+
+/// What follows the format's name in a banner that is in lower case.
+fn after_name(line: &str) -> Option<&str> {
+    line.trim_start_matches(['%', '#', ' ', '\t']).strip_prefix("matrixmarket")
 }
 
 struct Lines<R> {
@@ -71,7 +78,9 @@ impl<R: BufRead> Lines<R> {
 pub fn read(input: impl BufRead, reading: &mut Reading) -> Parsed<Content> {
     let mut lines = Lines { input, bytes: Vec::new(), number: 0, total: 0 };
     lines.advance(true)?;
-    let banner: Vec<String> = lines.words().skip(1).map(str::to_lowercase).collect();
+    let is_before_name = |word: &String| after_name(word).is_none();
+    let banner: Vec<String> =
+        lines.words().map(str::to_lowercase).skip_while(is_before_name).skip(1).collect();
     let [
         "matrix",
         storage @ ("coordinate" | "array"),

@@ -1,11 +1,15 @@
 //! A sparse matrix, as a list of its entries.
 
+use std::collections::BTreeSet;
+
 use super::limits::{Parsed, check_count, reserve};
 use super::reading::{Layout, Reading, Role};
 
 /// A side may have this many points more than there are entries. Beyond that, a small file could ask
 /// for a great deal of memory.
 const MOST_EMPTY: usize = 1 << 24;
+/// With more rows than this for each entry, their numbers are unlikely to be meant as a count.
+const SPARSEST_COUNTING: usize = 100;
 
 pub type Entry = (u32, u32, f64);
 
@@ -34,11 +38,9 @@ impl Triplets {
     /// From entries that come with no shape, and may count from 0 or from 1.
     pub fn of_numbered(mut entries: Vec<Entry>, reading: &mut Reading) -> Parsed<Self> {
         let first = u32::from(entries.iter().all(|&(i, j, _)| i > 0 && j > 0));
-        entries.iter_mut().for_each(|(i, j, _)| (*i, *j) = (*i - first, *j - first));
-        reading.findings.push(format!("triplets that count from {first}"));
-        let shape = entries
-            .iter()
-            .fold([0; 2], |[m, n], &(i, j, _)| [m.max(i as usize + 1), n.max(j as usize + 1)]);
+        let shape = entries.iter().fold([0; 2], |[m, n], &(i, j, _)| {
+            [m.max((i - first) as usize + 1), n.max((j - first) as usize + 1)]
+        });
         let [above, below] =
             [true, false].map(|above| entries.iter().any(|&(i, j, _)| i != j && (i < j) == above));
         // A triangular kernel has no scaling, so it is not what was meant. Triangular costs may be.
@@ -49,12 +51,45 @@ impl Triplets {
         if is_guessed {
             reading.notes.push("it holds one triangle, which is mirrored; to keep it as it is, add --layout triplets".into());
         }
-        let triplets = Self::new(shape, entries)?;
-        if is_guessed || reading.options.layout == Some(Layout::Triangle) {
-            triplets.mirrored(reading)
+        let is_triangle = is_guessed || reading.options.layout == Some(Layout::Triangle);
+        let longest = shape[0].max(shape[1]);
+        let triplets = if longest > entries.len() + MOST_EMPTY {
+            reading.findings.push("triplets with labels".into());
+            reading.notes.push("its numbers are too large to count rows, so they are taken for labels, such as positions; only those that occur are kept".into());
+            Self::labelled_by_number(entries, is_triangle)
         } else {
-            Ok(triplets)
+            reading.findings.push(format!("triplets that count from {first}"));
+            if longest / SPARSEST_COUNTING > entries.len() {
+                reading.notes.push(format!("its numbers count {longest} rows or columns, nearly all empty; if they are labels, such as positions, head its columns `from to value`"));
+            }
+            for (i, j, _) in &mut entries {
+                *i -= first;
+                *j -= first;
+            }
+            Self::new(shape, entries)?
+        };
+        if is_triangle { triplets.mirrored(reading) } else { Ok(triplets) }
+    }
+
+    /// With a row and a column for each number that occurs, in rising order. A triangle's sides share theirs.
+    fn labelled_by_number(mut entries: Vec<Entry>, is_triangle: bool) -> Self {
+        let mut rows = BTreeSet::new();
+        let mut columns = BTreeSet::new();
+        for &(i, j, _) in &entries {
+            rows.insert(i);
+            columns.insert(j);
         }
+        if is_triangle {
+            rows.append(&mut columns);
+            columns.clone_from(&rows);
+        }
+        let numbers = [rows, columns].map(Vec::from_iter);
+        for (i, j, _) in &mut entries {
+            *i = numbers[0].partition_point(|number| number < i) as u32;
+            *j = numbers[1].partition_point(|number| number < j) as u32;
+        }
+        let labels = numbers.map(|side| Vec::from_iter(side.iter().map(u32::to_string)));
+        Self { shape: labels.each_ref().map(Vec::len), entries, labels }
     }
 
     /// Adds the other triangle.
@@ -78,6 +113,9 @@ impl Triplets {
         values.resize(count, if role == Role::Costs { f64::INFINITY } else { 0.0 });
         for &(i, j, value) in &self.entries {
             let entry = &mut values[i as usize * self.shape[1] + j as usize];
+            if role == Role::Costs && entry.is_finite() {
+                return Err(format!("has two entries at row {i}, column {j}; they count from 0"));
+            }
             *entry = if role == Role::Costs { value } else { *entry + value };
         }
         Ok(values)

@@ -73,6 +73,11 @@ pub struct ArrayOutput {
 }
 
 impl ArrayOutput {
+    /// Whether the name asks for a format that can hold any table.
+    pub fn is_named(path: &Path) -> bool {
+        matches!(format_of(path), Some(Format::Npy | Format::Text(_)))
+    }
+
     /// `are_points` allows PLY.
     pub fn claim(
         outputs: &mut Outputs,
@@ -82,8 +87,9 @@ impl ArrayOutput {
     ) -> Result<Self> {
         let (output, size) = (outputs.claim(path)?, describe(&shape));
         let refuse = |cause: String| Err(Failure::file(path, cause));
+        let fits_ply = are_points && matches!(shape[..], [_, 2 | 3]);
         let format = match format_of(path) {
-            Some(Format::Ply) if !are_points || !matches!(shape[..], [_, 2 | 3]) => {
+            Some(Format::Ply) if !fits_ply => {
                 return refuse(format!(
                     "PLY holds one cloud in 2 or 3 dimensions, not an array of {size}; use .npy"
                 ));
@@ -92,7 +98,8 @@ impl ArrayOutput {
                 return refuse(format!("text cannot hold an array of {size}; use .npy"));
             }
             None | Some(Format::Market) => {
-                return refuse("names no array format; use .npy, .csv, .tsv or .txt".into());
+                let last = if fits_ply { ", .txt or .ply" } else { " or .txt" };
+                return refuse(format!("names no array format; use .npy, .csv, .tsv{last}"));
             }
             Some(format) => format,
         };

@@ -1,12 +1,15 @@
 //! From files to geometries that have positions: point clouds and grids.
 
+use std::collections::HashSet;
 use std::mem::take;
 use std::path::Path;
 
 use sinkhorn_wgpu::{Cost, Geometry};
 
+use super::footprint::Footprint;
 use super::setting::{Names, Setting, collect};
 use super::stack::{BatchSize, Stack, check_fits};
+use crate::console;
 use crate::failure::{Failure, Result};
 use crate::files::{Array, Options, Reader, Role, are_numbering, describe, places_by_name};
 
@@ -67,6 +70,8 @@ pub fn points(
     }
     let count = source.len().max(target.len());
     check_fits(count, (m + n) * dimension)?;
+    let footprint = Footprint::of_points(m + n, dimension);
+    footprint.times(count).require()?;
 
     // A lone cloud is moved into its last use, and copied for the others.
     let spread = |stack: Stack| -> Result<Vec<_>> {
@@ -84,6 +89,7 @@ pub fn points(
         dimension: Some(dimension),
         weights,
         names,
+        footprint,
         ..Setting::default()
     })
 }
@@ -108,7 +114,7 @@ fn split_off_weights(array: &mut Array, path: &Path) -> Result<Stack> {
 
 /// Puts the target's columns in the order of the source's, if they have the same names. Otherwise they are
 /// matched by position, which must not pair one name's column with another's.
-fn match_columns(
+pub fn match_columns(
     source: &Array,
     target: &mut Array,
     paths: [&Path; 2],
@@ -118,16 +124,12 @@ fn match_columns(
     if wanted.len() != found.len() || are_numbering(wanted) {
         return Ok(());
     }
-    let is_misplaced = |(k, name): (usize, &String)| {
-        !name.eq_ignore_ascii_case(&found[k])
-            && found.iter().any(|other| other.eq_ignore_ascii_case(name))
-    };
     match places_by_name(wanted, found) {
         Ok(places) if !places.is_sorted() => {
             target.select(&places);
             reader.remark(paths[1], format!("put in the order of {}", paths[0].display()));
         }
-        Err(_) if wanted.iter().enumerate().any(is_misplaced) => {
+        Err(_) if is_any_misplaced(wanted, found) => {
             return Err(Failure::input(format_args!(
                 "{} has the columns {}, but {} has {}; choose them with --columns, once for each file",
                 paths[0].display(),
@@ -139,6 +141,28 @@ fn match_columns(
         _ => {}
     }
     Ok(())
+}
+
+/// Whether two lists have a name in common, but at different places.
+fn is_any_misplaced(wanted: &[String], found: &[String]) -> bool {
+    let known: HashSet<_> = found.iter().map(|name| name.to_ascii_lowercase()).collect();
+    wanted.iter().zip(found).any(|(name, other)| {
+        !name.eq_ignore_ascii_case(other) && known.contains(&name.to_ascii_lowercase())
+    })
+}
+
+/// The order of a grid's rows and columns is their position, so they are never matched by name.
+pub fn note_other_order(labels: [&[Vec<String>; 2]; 2], paths: [&Path; 2]) {
+    for (axis, lines) in ["rows", "columns"].into_iter().enumerate() {
+        let [wanted, found] = labels.map(|labels| &labels[axis]);
+        if !(are_numbering(wanted) && are_numbering(found)) && is_any_misplaced(wanted, found) {
+            console::note(format_args!(
+                "note: {}: its {lines} are not in the order of those of {}, and a grid takes them as they stand",
+                paths[1].display(),
+                paths[0].display()
+            ));
+        }
+    }
 }
 
 /// A grid has up to three axes. A batch has a fourth, or one more than the other side has.
@@ -161,6 +185,7 @@ pub fn grid(
         describe(&arrays[1].shape)
     );
     let [source, target] = &arrays;
+    note_other_order([&source.labels, &target.labels], paths);
     if !source.shape.ends_with(&target.shape) && !target.shape.ends_with(&source.shape)
         || arrays.iter().all(Array::is_line)
     {
@@ -177,6 +202,7 @@ pub fn grid(
 
     Ok(Setting {
         geometries: vec![unit_grid(&shape, cost)?],
+        footprint: Footprint::of_grid(shape.iter().product()),
         shapes: [shape.clone(), shape],
         dimension: Some(axes),
         weights: [Some(size.admit(source, paths[0])?), Some(size.admit(target, paths[1])?)],

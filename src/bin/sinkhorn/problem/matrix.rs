@@ -5,6 +5,7 @@ use std::path::Path;
 
 use sinkhorn_wgpu::Geometry;
 
+use super::footprint::Footprint;
 use super::setting::{Names, Setting, collect};
 use super::stack::{BatchSize, Stack, check_fits};
 use crate::failure::Result;
@@ -41,6 +42,8 @@ fn dense(mut array: Array, role: Role, path: &Path, size: &mut BatchSize) -> Res
     let stack = size.admit(Stack::matrices(array, path)?, path)?;
     let (m, n) = (stack.shape[0], stack.shape[1]);
     check_fits(stack.len(), m * n)?;
+    let footprint = Footprint::of_dense([m, n]);
+    footprint.times(stack.len()).require()?;
     let entries = (0..stack.len()).flat_map(|index| stack.item(index).chunks(n).enumerate());
     let empty = empty(
         [m, n],
@@ -53,10 +56,11 @@ fn dense(mut array: Array, role: Role, path: &Path, size: &mut BatchSize) -> Res
     });
     let (geometries, shapes) =
         (collect(geometries, first_row)?, [vec![height.unwrap_or(m)], vec![n]]);
-    Ok(Setting { geometries, shapes, empty, names, first_row, ..Setting::default() })
+    Ok(Setting { geometries, shapes, empty, names, footprint, first_row, ..Setting::default() })
 }
 
 fn sparse(Triplets { shape: [m, n], entries, labels }: Triplets, role: Role) -> Result<Setting> {
+    let footprint = Footprint::of_sparse([m, n], entries.len()).require()?;
     let widened = |(i, j, value): (u32, u32, f64)| (i as usize, j as usize, signless(value, role));
     let empty = empty([m, n], role, entries.iter().copied().map(widened));
     let geometry = match role {
@@ -70,6 +74,7 @@ fn sparse(Triplets { shape: [m, n], entries, labels }: Triplets, role: Role) -> 
         empty,
         is_sparse: true,
         names,
+        footprint,
         ..Setting::default()
     })
 }

@@ -1,5 +1,6 @@
 //! The arguments that describe a problem, and the batch of problems that their files make.
 
+mod footprint;
 mod geometry;
 mod matrix;
 mod setting;
@@ -15,7 +16,8 @@ use sinkhorn_wgpu::{Cost, Problem};
 use crate::failure::{Failure, Result};
 use crate::files::{Reader, Role, WeightsFile, file_of};
 use crate::ranks::Ranks;
-pub use geometry::unit_grid;
+pub use footprint::Footprint;
+pub use geometry::{match_columns, note_other_order, unit_grid};
 pub use setting::Names;
 use setting::Setting;
 pub use stack::Stack;
@@ -112,6 +114,8 @@ pub struct Batch {
     pub names: Names,
     /// How each file was read.
     pub accounts: Vec<String>,
+    /// Of all its problems.
+    pub footprint: Footprint,
 }
 
 impl Batch {
@@ -165,8 +169,17 @@ impl Args {
         let files = [source?, target?];
         let mut setting = self.setting(files[1].as_ref(), ranks, &mut reader, &mut size)?;
         let own = ranks.map(|ranks| share::keep_own_rows(&mut setting, ranks)).transpose()?;
-        let Setting { geometries, shapes, dimension, mut weights, empty, is_sparse, names, .. } =
-            setting;
+        let Setting {
+            geometries,
+            shapes,
+            dimension,
+            mut weights,
+            empty,
+            is_sparse,
+            names,
+            footprint,
+            ..
+        } = setting;
         let counts = shapes.each_ref().map(|shape| shape.iter().product::<usize>());
         for (side, file) in files.iter().enumerate() {
             if let Some(file) = file {
@@ -196,6 +209,7 @@ impl Args {
 
         let count = size.get().unwrap_or(1);
         check_fits(count, counts[0] + counts[1])?;
+        let footprint = footprint.times(count).require()?;
         let rows = own.unwrap_or(0..counts[0]);
         let problems = (0..count).map(|index| {
             let mut problem = Problem::new(geometries[index % geometries.len()].clone())
@@ -229,6 +243,7 @@ impl Args {
             is_weighted: weights.iter().any(Option::is_some),
             names,
             accounts: reader.accounts(),
+            footprint,
         })
     }
 

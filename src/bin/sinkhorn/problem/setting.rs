@@ -2,6 +2,7 @@
 
 use sinkhorn_wgpu::Geometry;
 
+use super::footprint::Footprint;
 use super::stack::Stack;
 use crate::failure::{Failure, Result};
 
@@ -17,6 +18,8 @@ pub struct Setting {
     pub empty: [Vec<usize>; 2],
     pub is_sparse: bool,
     pub names: Names,
+    /// Of one problem.
+    pub footprint: Footprint,
     /// If only some of the source's rows were read, the first of them. The geometry and `empty` count from it.
     pub first_row: Option<usize>,
 }

@@ -106,7 +106,7 @@ fn solve(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
             "--divergence needs points or a grid; a cost matrix or kernel has none",
         ));
     }
-    let claim = || args.results.claim(&args.problem, &batch);
+    let claim = || args.results.claim(&args.problem, &batch, args.checkpoint.as_deref());
     let files = ranks.is_none_or(Ranks::is_first).then(claim).transpose()?;
     let mut solver = args.settings.solver_for(ranks.map(|ranks| ranks.local_rank))?;
     if let Some(folder) = &args.checkpoint {

@@ -9,12 +9,12 @@ use sinkhorn_wgpu::Solution;
 use super::parts::{Part, gathered_entries};
 use super::plot;
 use super::transport::{Entries, Transport};
-use crate::console;
 use crate::failure::{Failure, Result};
 use crate::files::{ArrayOutput, EntriesOutput, Labels, MatchingOutput, are_numbering};
-use crate::output::{NewFolder, Output, Outputs};
+use crate::output::{Leftover, NewFolder, Output, Outputs};
 use crate::problem::{self, Batch, POTENTIAL_FILES};
 use crate::ranks::Ranks;
+use crate::{console, memory};
 
 const SCALING_FILES: [&str; 2] = ["u.npy", "v.npy"];
 
@@ -80,13 +80,38 @@ pub struct Files {
     /// With the shape of a plan.
     matching: Option<(MatchingOutput, [usize; 2])>,
     plot: Option<Output>,
+    _checkpoints: Option<Checkpoints>,
     _folder: Option<NewFolder>,
 }
 
+/// The folder in which the library keeps its checkpoint, under the names that docs/files.md gives.
+struct Checkpoints {
+    _unfinished: Leftover,
+    _folder: Option<NewFolder>,
+}
+
+impl Checkpoints {
+    fn reserve(outputs: &mut Outputs, path: &Path) -> Result<Self> {
+        // If there can be no such folder, the library says why.
+        let folder = NewFolder::create(path).ok();
+        let unfinished = path.join("checkpoint.unfinished");
+        outputs.reserve(&path.join("checkpoint"))?;
+        outputs.reserve(&unfinished)?;
+        Ok(Self { _unfinished: Leftover::new(&unfinished), _folder: folder })
+    }
+}
+
 impl Args {
-    pub fn claim(&self, problem: &problem::Args, batch: &Batch) -> Result<Files> {
+    pub fn claim(
+        &self,
+        problem: &problem::Args,
+        batch: &Batch,
+        checkpoints: Option<&Path>,
+    ) -> Result<Files> {
         let folder = self.out.as_deref().map(NewFolder::create).transpose()?;
         let mut outputs = Outputs::protecting(problem.inputs());
+        let checkpoints =
+            checkpoints.map(|path| Checkpoints::reserve(&mut outputs, path)).transpose()?;
         let mut arrays = Vec::new();
         let [source, target] = &batch.shapes;
         if let Some(out) = &self.out {
@@ -148,8 +173,7 @@ impl Args {
                 });
             }
             (Some(path), None, labels) => {
-                let mut file =
-                    ArrayOutput::claim(&mut outputs, path, batch.stacked(&batch.sizes()), false)?;
+                let mut file = claim_dense_plan(&mut outputs, path, batch)?;
                 file.labels = labels;
                 arrays.push((file, Part::Plan));
             }
@@ -161,7 +185,14 @@ impl Args {
             }
             _ => outputs.claim(path),
         });
-        Ok(Files { arrays, sparse_plan, matching, plot: plot.transpose()?, _folder: folder })
+        Ok(Files {
+            arrays,
+            sparse_plan,
+            matching,
+            plot: plot.transpose()?,
+            _checkpoints: checkpoints,
+            _folder: folder,
+        })
     }
 
     /// Brings all that is to be written to the first rank. All ranks must call it.
@@ -209,6 +240,28 @@ fn claim_matching(
         )));
     }
     Ok((MatchingOutput::claim(outputs, path, batch.stacked(&[m]), labels)?, [m, n]))
+}
+
+fn claim_dense_plan(outputs: &mut Outputs, path: &Path, batch: &Batch) -> Result<ArrayOutput> {
+    if !ArrayOutput::is_named(path) && !path.is_dir() {
+        return Err(Failure::file(
+            path,
+            "names no array format; use .npy, .csv, .tsv or .txt, or .mtx for a sparse plan",
+        ));
+    }
+    let [m, n] = batch.sizes();
+    let file = ArrayOutput::claim(outputs, path, batch.stacked(&[m, n]), false)?;
+    // The plans of a batch are made one at a time.
+    let bytes = (m * n) as u64 * size_of::<f64>() as u64;
+    memory::require(bytes + batch.footprint.bytes()).map_err(|cause| {
+        Failure::file(
+            path,
+            format_args!(
+                "a solve with a dense plan of {m} × {n} {cause}; a .mtx file holds only the entries that matter"
+            ),
+        )
+    })?;
+    Ok(file)
 }
 
 /// Those of `--out`.

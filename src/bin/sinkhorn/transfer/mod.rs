@@ -2,7 +2,7 @@
 
 mod args;
 mod colors;
-mod decode;
+pub mod decode;
 mod destination;
 mod encode;
 mod metadata;

@@ -54,11 +54,12 @@ fn as_text(workbook: &mut Workbook, name: &str) -> Parsed<String> {
         if (row, column) < at || row >= MOST_ROWS || column >= MOST_COLUMNS {
             return Err(broken("workbook", "its cells are out of order"));
         }
-        text.extend(
-            (at.0..row)
-                .map(|_| '\n')
-                .chain((if row > at.0 { 0 } else { at.1 }..column).map(|_| '\t')),
-        );
+        let has_begun = !text.is_empty();
+        for passed in at.0..row {
+            // An empty row between others is not a blank line, but a row of missing values.
+            text += if passed > at.0 && has_begun { "\"\"\n" } else { "\n" };
+        }
+        text.extend((if row > at.0 { 0 } else { at.1 }..column).map(|_| '\t'));
         at = (row, column);
         has_results |= formulas.contains(&at) && *cell.get_value() != DataRef::Empty;
         let quoted =

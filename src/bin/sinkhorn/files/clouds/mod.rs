@@ -18,7 +18,7 @@ pub fn reader_for(start: &str, reading: &mut Reading) -> Parsed<Option<Read>> {
     let (format, read): (_, Read) = match () {
         () if ply::is_header(start) => ("PLY", ply::read),
         () if pcd::is_header(start) => ("PCD", pcd::read),
-        () if obj::is_header(start) || (reading.extension == "obj" && start.starts_with('#')) => {
+        () if obj::is_header(start) || (reading.extension == "obj" && obj::is_possible(start)) => {
             ("OBJ", obj::read)
         }
         () => return Ok(None),

@@ -1,5 +1,6 @@
 //! The Point Cloud Library's PCD: as text, in binary, and compressed.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io::BufRead;
 
@@ -9,6 +10,7 @@ use crate::files::limits::{Parsed, broken};
 use crate::files::npy::decoder_for;
 use crate::files::reading::Reading;
 use crate::files::text::{number, with_newlines};
+use crate::memory;
 
 /// LZF cannot shrink its input by more than this.
 const HIGHEST_RATIO: usize = 100;
@@ -89,14 +91,19 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
         };
     }
     let size = points.saturating_mul(stride);
-    let unpacked = is_compressed
-        .then(|| unpack(body, size).ok_or_else(|| fault("its data cannot be unpacked")))
-        .transpose()?;
-    let data = unpacked
-        .as_deref()
-        .unwrap_or(body)
-        .get(..size)
-        .ok_or_else(|| format!("is cut short: its header promises {points} points"))?;
+    let cut_short = || format!("is cut short: its header promises {points} points");
+    let (data, rest) = if is_compressed {
+        let (data, rest) =
+            unpack(body, size)?.ok_or_else(|| fault("its data cannot be unpacked"))?;
+        (Cow::Owned(data), rest)
+    } else {
+        let (data, rest) = body.split_at_checked(size).ok_or_else(cut_short)?;
+        (Cow::Borrowed(data), rest)
+    };
+    // The Point Cloud Library pads its files with zeros.
+    if rest.iter().any(|&byte| byte != 0) && !matches!(rest, b"\n" | b"\r\n") {
+        return Err(format!("has {} more bytes than its header promises", rest.len()));
+    }
     for point in 0..points {
         // Compressed data holds one field after the other.
         let start = |field: usize| {
@@ -115,8 +122,16 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
     vertices.finish(Vec::new(), reading)
 }
 
-fn unpack(body: &[u8], size: usize) -> Option<Vec<u8>> {
-    let packed = body.get(8..)?.get(..u32::from_le_bytes(*body.first_chunk()?) as usize)?;
-    (u32::try_from(size).is_ok() && size / HIGHEST_RATIO <= packed.len())
-        .then(|| lzf::decompress(packed, size).ok())?
+/// The data, if it has `size` bytes, and what follows it.
+fn unpack(body: &[u8], size: usize) -> Parsed<Option<(Vec<u8>, &[u8])>> {
+    let split =
+        || body.get(8..)?.split_at_checked(u32::from_le_bytes(*body.first_chunk()?) as usize);
+    let is_possible =
+        |packed: &[u8]| u32::try_from(size).is_ok() && size / HIGHEST_RATIO <= packed.len();
+    let Some((packed, rest)) = split().filter(|(packed, _)| is_possible(packed)) else {
+        return Ok(None);
+    };
+    memory::require(size as u64)?;
+    let data = lzf::decompress(packed, size).ok().filter(|data| data.len() == size);
+    Ok(data.map(|data| (data, rest)))
 }

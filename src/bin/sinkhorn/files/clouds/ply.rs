@@ -11,7 +11,8 @@ use super::vertices::Vertices;
 use crate::files::array::Array;
 use crate::files::limits::{Parsed, broken};
 use crate::files::reading::Reading;
-use crate::files::text::{number, with_newlines};
+use crate::files::text::{is_missing, number, with_newlines};
+use crate::files::triplets::index;
 use crate::output::Written;
 
 const END: &[u8] = b"end_header";
@@ -62,9 +63,19 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
     });
     let (parser, header) =
         (Parser::<Record>::new(), lines.flat_map(|line| [line, "\n"]).collect::<String>());
+    let declared = header
+        .lines()
+        .filter(|line| line.starts_with("element") || line.starts_with("property"))
+        .count();
     let header = parser
         .read_ply_header(&mut header.as_bytes())
         .map_err(|error| broken("PLY file", error))?;
+    // The parser keeps one of two that have the same name.
+    if declared
+        != header.elements.values().map(|element| 1 + element.properties.len()).sum::<usize>()
+    {
+        return Err(broken("PLY file", "its header names an element or a property twice"));
+    }
     let vertex = header.elements.get("vertex").ok_or("has no vertices")?;
     let (mut vertices, mut faces) = (
         Vertices::new(&Vec::from_iter(vertex.properties.keys().map(String::as_str)), reading)?,
@@ -79,6 +90,7 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
         Encoding::BinaryLittleEndian => parser.read_little_endian_element(&mut body, element).ok(),
     };
     for element in header.elements.values().filter(|element| !element.properties.is_empty()) {
+        let corners = place_of_corners(element);
         for done in 0..element.count {
             let Record(record) = next(element).ok_or_else(|| {
                 format!(
@@ -90,7 +102,12 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
             })?;
             match element.name.as_str() {
                 "vertex" => vertices.push(|place| scalar(record.get(place)?), false, reading)?,
-                "face" => faces.extend(record.iter().find_map(Property::to_u32_list)),
+                "face" if corners < record.len() => {
+                    let face = face(&record[corners]);
+                    faces.push(face.ok_or_else(|| {
+                        format!("face {} has a corner that is no vertex", done + 1)
+                    })?);
+                }
                 _ => {}
             }
         }
@@ -98,7 +115,29 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
     if header.encoding == Encoding::Ascii && lines.next().is_some() {
         return Err("has more lines than its header promises".into());
     }
+    // Some writers end even a binary file with a line break.
+    if header.encoding != Encoding::Ascii && !matches!(body, b"" | b"\n" | b"\r\n") {
+        return Err(format!("has {} more bytes than its header promises", body.len()));
+    }
     vertices.finish(faces, reading)
+}
+
+/// Which of a face's properties lists its vertices. Another list may hold its texture's coordinates.
+fn place_of_corners(element: &ElementDef) -> usize {
+    let places = element.properties.values().enumerate();
+    let lists = places.filter(|(_, own)| matches!(own.data_type, PropertyType::List(..)));
+    let best = lists.min_by_key(|(_, own)| !own.name.starts_with("vertex_ind"));
+    best.map_or(usize::MAX, |(place, _)| place)
+}
+
+fn face(corners: &Property) -> Option<Vec<u32>> {
+    match corners {
+        Property::ListDouble(corners) => corners.iter().copied().map(index).collect(),
+        Property::ListFloat(corners) => {
+            corners.iter().map(|&corner| index(corner.into())).collect()
+        }
+        _ => corners.to_u32_list(),
+    }
 }
 
 /// The parser would round a `float` to f32, where the text may have more digits.
@@ -107,14 +146,14 @@ fn text_record(line: &str, element: &ElementDef) -> Option<Record> {
     let mut values = line
         .split(|c: char| c.is_whitespace() || c == ';' || (has_commas && c == ','))
         .filter(|word| !word.is_empty())
-        .map(number);
+        .map(|word| number(word).or_else(|| is_missing(word).then_some(f64::NAN)));
     let mut record = Vec::new();
     for property in element.properties.values() {
         let value = values.next()??;
         record.push(match property.data_type {
             PropertyType::Scalar(_) => Property::Double(value),
-            _ => Property::ListUInt(
-                (0..value as usize).map(|_| Some(values.next()?? as u32)).collect::<Option<_>>()?,
+            _ => Property::ListDouble(
+                (0..index(value)?).map(|_| values.next()?).collect::<Option<_>>()?,
             ),
         });
     }

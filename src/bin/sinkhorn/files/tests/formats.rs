@@ -6,7 +6,7 @@ use flate2::write::GzEncoder;
 use proptest::prelude::*;
 use zip::write::{SimpleFileOptions, ZipWriter};
 
-use super::{Role, assert_refused, assert_sound, parse, seeded};
+use super::{Role, assert_noted, assert_refused, assert_sound, parse, seeded};
 
 const POINTS: [f32; 9] = [0.5, -1.25, 2.0, 3.0, 4.5, 0.25, -7.0, 8.0, 9.5];
 const ROWS: &str = "0.5 -1.25 2 9 9 9\n3 4.5 0.25 9 9 9\n-7 8 9.5 9 9 9\n";
@@ -77,9 +77,11 @@ fn texts() -> Vec<String> {
         |prefix: &str| short.lines().map(|line| format!("{prefix} {line}\n")).collect::<String>();
     vec![
         ply("ascii") + ROWS + "3 0 1 2\n",
+        ply("ascii") + &ROWS.replace("9 9 9", "-nan(ind) 1.#QNAN0 NA") + "3 0 1 2\n",
         pcd("ascii") + ROWS,
         pcd("ascii").replace("POINTS 3", "POINTS 4") + "nan nan nan 0 0 0\n" + ROWS,
         format!("# a mesh\no one\n{}vn 0 0 1\nf 1//1 2//1 -1//1\n", each("v")),
+        format!("# from C:\\scans\\\n{}", each("v \\\n")),
         format!("3\n{ROWS}"),
         format!("1\n{}", short.replacen('\n', "\n2\n", 1)),
         format!("3\nwater, step 1\n{}", each("H")),
@@ -144,7 +146,7 @@ fn every_format_gives_the_same_points() {
             );
         }
     }
-    assert_eq!(parse(&texts()[3], Role::Points).unwrap().faces, [[0, 1, 2]]);
+    assert_eq!(parse(&texts()[4], Role::Points).unwrap().faces, [[0, 1, 2]]);
 }
 
 #[test]
@@ -164,6 +166,8 @@ fn a_sparse_matrix_is_the_same_in_every_format() {
         market("real general", "2 2 3\n1 2 5.0\n2 1 5\n2 2 2e0\n"),
         market("integer symmetric", "%\n2 2 2\n2 1 5\n\n2 2 2"),
         market("complex hermitian", "2 2 2\n2 1 3 -4\n2 2 2 0\n"),
+        b"%MatrixMarket matrix coordinate real symmetric\n2 2 2\n2 1 5\n2 2 2\n".to_vec(),
+        b"%% MatrixMarket matrix array real general\n2 2\n0\n5\n5\n2\n".to_vec(),
         b"bin1_id\tbin2_id\tcount\n0\t1\t5\n1\t1\t2\n".to_vec(),
         scipy,
     ] {
@@ -194,10 +198,45 @@ fn a_file_that_breaks_its_promises_is_refused() {
         Role::Points,
         "at vertex 4 of",
     );
+    let binary = [
+        ply("binary_little_endian")
+            .replace("vertex 3", "vertex 1")
+            .replace("face 1", "face 0")
+            .into_bytes(),
+        records(f32::to_le_bytes),
+    ];
+    assert_refused(binary.concat(), Role::Points, "has 30 more bytes than its header promises");
+    let binary =
+        [pcd("binary").replace("POINTS 3", "POINTS 1").into_bytes(), records(f32::to_le_bytes)];
+    assert_refused(binary.concat(), Role::Points, "has 30 more bytes than its header promises");
+    assert_refused(ply("ascii") + ROWS + "3 0 -1 2\n", Role::Points, "a corner that is no vertex");
+    assert_refused(ply("ascii").replace("red", "x") + ROWS, Role::Points, "twice");
+    assert_refused(
+        "v 0 0 0 v 1 1 1\nv 2 2 2\n",
+        Role::Points,
+        "line 1: \"v 0 0 0 v 1 1 1\" is no vertex",
+    );
+    assert_noted("v 0 0 0\nv 1 1 1\nV 2 2 2\n", Role::Points, [2, 3], "line 3");
+    assert_noted("2 2 2\n1 1 5\n2 2 7\n", Role::Kernel, [3, 3], "sizes of a Matrix Market file");
+    assert_refused(
+        "% made by hand\n%MatrixMarket matrix array real general\n1 1\n5\n",
+        Role::Kernel,
+        "before its banner",
+    );
     assert_refused(format!("4\n{ROWS}"), Role::Points, "counts 4 points, but 3 follow");
     assert_refused(ply("ascii") + ROWS, Role::Costs, "can only be read as points");
     let array = npy("|u1", "1,", &[1]);
     assert_refused(zip(&[("x.npy", &array), ("y.npy", &array)]), Role::Points, "as in FILE:x");
+}
+
+#[test]
+fn a_face_is_the_list_of_its_vertices() {
+    let textured =
+        ply("ascii").replace("property list", "property list uchar float texcoord\nproperty list");
+    assert_eq!(
+        parse(textured + ROWS + "2 0.5 1.5 3 2 1 0\n", Role::Points).unwrap().faces,
+        [[2, 1, 0]]
+    );
 }
 
 proptest! {

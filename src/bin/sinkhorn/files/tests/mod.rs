@@ -1,5 +1,6 @@
 //! The readers, on bytes in memory.
 
+mod damage;
 mod formats;
 mod npy;
 mod text;
@@ -12,8 +13,12 @@ use super::reading::Reading;
 use super::{Array, Content, Role, format};
 
 fn parse(bytes: impl AsRef<[u8]>, role: Role) -> Parsed<Array> {
-    let (bytes, reading) = (bytes.as_ref(), &mut Reading::new(role));
-    Ok(match format::parse(bytes, Some(bytes.len() as u64), reading)? {
+    parse_with_notes(bytes.as_ref(), role).map(|(array, _)| array)
+}
+
+fn parse_with_notes(bytes: &[u8], role: Role) -> Parsed<(Array, Vec<String>)> {
+    let mut reading = Reading::new(role);
+    let array = match format::parse(bytes, Some(bytes.len() as u64), &mut reading)? {
         Content::Dense(mut array) => {
             if array.doubt == Some(true) {
                 array.label_rows();
@@ -21,7 +26,15 @@ fn parse(bytes: impl AsRef<[u8]>, role: Role) -> Parsed<Array> {
             array
         }
         Content::Sparse(triplets) => Array::new(triplets.shape.into(), triplets.dense(role)?),
-    })
+    };
+    Ok((array, reading.notes))
+}
+
+#[track_caller]
+fn assert_noted(bytes: impl AsRef<[u8]>, role: Role, shape: [usize; 2], expected: &str) {
+    let (array, notes) = parse_with_notes(bytes.as_ref(), role).expect(expected);
+    assert_eq!(array.shape, shape, "{expected}");
+    assert!(notes.iter().any(|note| note.contains(expected)), "{notes:?} lack {expected:?}");
 }
 
 #[track_caller]
@@ -73,7 +86,7 @@ fn other_formats_are_named() {
         assert_refused(start, Role::Points, name);
     }
     assert_refused(b"\x89PNG\r\n\x1a\n", Role::Points, "is an image");
-    assert_refused(b"\x89PNG\r\n\x1a\n", Role::Histogram, "cannot be decoded");
+    assert_refused(b"\x89PNG\r\n\x1a\n", Role::Histogram, "is a truncated PNG file");
     assert_refused(1.5_f64.to_le_bytes(), Role::Points, "binary");
 }
 

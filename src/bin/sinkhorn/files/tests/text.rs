@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::{Role, any_role, assert_refused, assert_sound, parse, seeded};
+use super::{Role, any_role, assert_noted, assert_refused, assert_sound, parse, seeded};
 
 #[track_caller]
 fn assert_reads(text: impl AsRef<[u8]>, role: Role, columns: usize, values: &[f64]) {
@@ -169,6 +169,65 @@ fn a_guess_is_never_silent() {
 }
 
 #[test]
+fn a_hash_may_be_part_of_a_name() {
+    for label in ["#2 Dock", "Dock #2", "Flat #B", "\"# two\""] {
+        for rows in ["A,0.5,-1.25\nL,2,0.001\nB,30,4.5\n", "L,0.5,-1.25\nA,2,0.001\nB,30,4.5\n"] {
+            assert_reads(
+                format!("name,x,y\n{}", rows.replace('L', label)),
+                Role::Points,
+                2,
+                &POINTS,
+            );
+        }
+    }
+    assert_reads(
+        "Item #,x,y\n#1 up,0.5,-1.25\n#2 on,2,0.001\n#3 in,30,4.5\n",
+        Role::Points,
+        2,
+        &POINTS,
+    );
+    assert_reads("#1 run, 2024\n0.5,-1.25 #2nd try\n2,0.001\n30,4.5\n", Role::Points, 2, &POINTS);
+}
+
+#[test]
+fn a_line_that_could_be_a_row_is_not_skipped_in_silence() {
+    for (line, note) in [
+        ("#C,3,4", "line 2, \"#C,3,4\", is taken for a comment"),
+        ("% share,3,4", "is taken for a comment"),
+        ("Gate 5 #2,3,4", "is taken for a comment"),
+        ("C,tbd,tbd", "is taken for a part of the heading"),
+        ("unit,-,-", "is taken for a part of the heading"),
+        (",,\n,,", "line 2, \",,\" (the first of 2 such lines), has only empty cells"),
+    ] {
+        assert_noted(format!("name,x,y\n{line}\nA,1.5,2\nB,5.5,6\n"), Role::Points, [2, 2], note);
+    }
+    for role in [Role::Costs, Role::Histogram] {
+        assert_noted("1,2,3\n,,\n7,8,10\n", role, [2, 3], "line 2, \",,\", has only empty cells");
+    }
+    assert_noted("x\n0.5\n\"\"\n1.5\n", Role::Points, [2, 1], "line 3");
+    assert_noted("C,,\nA,1.5,2\nB,5.5,6\n", Role::Points, [2, 2], "line 1, \"C,,\"");
+    // pandas names the index so under two rows of headings.
+    assert_noted(",n,n\nto,a,b\nfrom,,\nA,1,2\nB,5,6\n", Role::Costs, [2, 2], "heading");
+    assert_eq!(notes("Survey,,\n,,\nname,x,y\n# checked\nA,1.5,2\n\nB,5.5,6 # new\n"), "");
+}
+
+#[test]
+fn whole_numbers_above_floats_are_a_heading_or_get_a_note() {
+    let floats = "13.0,7.0,8.0\n2.5,1.0,4.0\n";
+    assert_noted(format!("1,2,3\n{floats}"), Role::Costs, [2, 3], "the numbers of the columns");
+    for (text, shape) in [
+        (format!("2021,2019,2020\n{floats}"), [3, 3]),
+        ("1,2,3\n0.5,0.7,0.1\n0.2,0.4,0.6\n".into(), [3, 3]),
+        ("1,2,3\n13,7.5,8\n2,1.5,4\n".into(), [3, 3]),
+        ("1,2\n13,7\n2,1\n".into(), [3, 2]),
+        ("name,30,10\nA,0.5,1.5\nB,2.5,3.5\n".into(), [3, 2]),
+    ] {
+        assert_noted(text, Role::Costs, shape, "line 1 is taken for data");
+    }
+    assert_eq!(notes("1,2,3\n4,5,6\n"), "");
+}
+
+#[test]
 fn a_fault_is_reported_with_its_line_and_cause() {
     for (text, cause) in [
         ("", "holds no numbers"),
@@ -189,6 +248,16 @@ fn a_fault_is_reported_with_its_line_and_cause() {
         ("x,y\n,0\n3,4\n5,6\n", "line 2, column 1: the value is missing"),
         ("x,y\nNA,NA\n3,4\n", "line 2, column 1: the value is missing (NA)"),
         ("x,y\n#DIV/0!,2\n3,4\n", "line 2, column 1: the value is missing"),
+        (
+            "name,x,y\nA,,\nB,1.5,2\nC,5.5,6\n",
+            "line 2, column 2: the value is missing, in the row \"A\"",
+        ),
+        (
+            "name,x,y\nA,-,-\nB,1.5,2\nC,5.5,6\n",
+            "line 2, column 2: \"-\" is not a number, in the row \"A\"",
+        ),
+        ("A,-,-\nB,1.5,2\nC,5.5,6\n", "line 1, column 2"),
+        ("x,y\n-1.#IND00,-nan(ind)\n3,4\n", "line 2, column 1: the value is -1.#IND00"),
         ("a,1\nb,1,2\nc,3,4\n", "line 1: has 2 columns"),
         ("\"a\nb\",1,2\nc,3,x\nd,5,6\n", "line 3, column 3"),
         ("a,1\nb,2\nTotal,3\n", "line 3: a row named \"Total\""),

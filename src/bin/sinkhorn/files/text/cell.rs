@@ -11,6 +11,8 @@ pub enum Delimiter {
 impl Delimiter {
     pub const COMMA: Self = Self::Mark(b',');
     pub const SEMICOLON: Self = Self::Mark(b';');
+    pub const MARKS: [Self; 4] =
+        [Self::SEMICOLON, Self::Mark(b'\t'), Self::COMMA, Self::Mark(b'|')];
     /// In the order to try them: a comma may be a decimal one, and a space may pad any cell.
     pub const ALL: [Self; 5] =
         [Self::SEMICOLON, Self::Mark(b'\t'), Self::COMMA, Self::Mark(b'|'), Self::Blanks];
@@ -58,10 +60,22 @@ pub fn number(cell: &str) -> Option<f64> {
             '∞' => respelled.push_str("inf"),
             // Fortran's exponent.
             'd' | 'D' => respelled.push('e'),
-            _ => return None,
+            _ => return as_windows_prints(cell),
         }
     }
     respelled.parse().ok()
+}
+
+/// Programs that are built with Microsoft's C library have spellings of their own for NaN and infinity.
+fn as_windows_prints(cell: &str) -> Option<f64> {
+    let (sign, word) = cell.strip_prefix('-').map_or((1.0, cell), |word| (-1.0, word));
+    match word.trim_end_matches('0') {
+        "nan(ind)" | "nan(snan)" | "NAN(IND)" | "NAN(SNAN)" | "1.#IND" | "1.#QNAN" | "1.#SNAN" => {
+            Some(f64::NAN)
+        }
+        "1.#INF" => Some(sign * f64::INFINITY),
+        _ => None,
+    }
 }
 
 pub fn is_number(cell: &str) -> bool {
@@ -88,6 +102,11 @@ pub fn is_missing(cell: &str) -> bool {
     const WORDS: [&str; 7] = ["na", "n/a", "<na>", "null", "none", "missing", "?"];
     WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word))
         || cell.strip_prefix('#').is_some_and(is_error_code)
+}
+
+/// Whether a cell is empty, or holds what people type into one that has no value.
+pub fn is_gap(cell: &str) -> bool {
+    cell.chars().all(|c| matches!(c, '-' | '–' | '—' | '−' | '.' | '…'))
 }
 
 /// What follows the `#` of a spreadsheet's error, such as `#N/A` or `#DIV/0!`.

@@ -124,6 +124,36 @@ pub fn read(table: &Table, skipped: usize, reading: &mut Reading) -> Parsed<Opti
     if is_triangle { triplets.mirrored(reading) } else { Ok(triplets) }.map(Some)
 }
 
+/// Without its banner, the line with a Matrix Market file's sizes would pass for a row or an entry.
+pub fn check_for_lost_banner(table: &Table, reading: &mut Reading) -> Parsed<()> {
+    let mut rows = table.rows.clone();
+    let Some(first) = rows.next().filter(|_| reading.role.is_matrix() && table.layout.width == 3)
+    else {
+        return Ok(());
+    };
+    let whole = |line: Line| -> [Option<usize>; 3] {
+        let mut cells = table.layout.delimiter.split(line.text);
+        [(); 3].map(|()| cells.next()?.parse().ok())
+    };
+    let [Some(m), Some(n), Some(count)] = whole(first) else { return Ok(()) };
+    let is_entry =
+        |line| matches!(whole(line), [Some(i @ 1..), Some(j @ 1..), _] if i <= m && j <= n);
+    if count == 0 || !rows.clone().all(is_entry) || rows.count() != count {
+        return Ok(());
+    }
+    let advice = "put `%%MatrixMarket matrix coordinate real general` above it";
+    if reading.extension == "mtx" && reading.options.layout.is_none() {
+        return Err(format!(
+            "has no banner; {advice}, or give --layout to read every line as data"
+        ));
+    }
+    reading.notes.push(format!(
+        "line {} is taken for data; if it holds the sizes of a Matrix Market file, {advice}",
+        first.number
+    ));
+    Ok(())
+}
+
 /// Whether two headings are this pair, or that with one suffix, as in `from_id,to_id`.
 fn are_headings(names: &[String; 2], pair: &[&str; 2]) -> bool {
     let [first, second] = [0, 1].map(|k| names[k].strip_prefix(pair[k]));

@@ -65,7 +65,11 @@ pub fn take_numeric_labels(table: &mut Table, role: Role, notes: &mut Vec<String
                         && all_floats(delimiter, &below, 1))
             }
         };
-    if is_possible && !is_likely && !is_certain {
+    let is_unlike_rows = names.len() > 1
+        && are_whole(names)
+        && cells.len() == width
+        && all_floats(delimiter, &below, 1);
+    if (is_possible || is_unlike_rows) && !is_likely && !is_certain {
         notes.push(format!(
             "line {} is taken for data; if it labels the columns, add --header-rows 1",
             first.number
@@ -120,23 +124,60 @@ pub fn take_column_numbers(table: &mut Table, role: Role, notes: &mut Vec<String
         };
         notes.push(format!("line {} is taken for {taken}; {advice}", first.number));
         is_header
+    } else if table.names().is_none() && cells.iter().all(|cell| cell::is_integer(cell)) {
+        let is_header = whole_numbers_are_heading(&cells, delimiter, &below, role);
+        notes.extend(is_header.map(|is_header| {
+            let (taken, advice) = match is_header {
+                true => ("the numbers of the columns", "if it is data, write its 1 as 1.0"),
+                false => ("data", "if it labels the columns, add --header-rows 1"),
+            };
+            format!("line {} is taken for {taken}; {advice}", first.number)
+        }));
+        is_header == Some(true)
     } else {
-        if role.is_matrix()
-            && table.headers.is_empty()
-            && counts(&cells, 0)
-            && below.clone().count() == cells.len()
-        {
-            notes.push(format!(
-                "line {} is taken for data; if it numbers the columns, add --header-rows 1",
-                first.number
-            ));
-        }
         false
     };
     if is_header {
         table.headers.insert(0, first);
         table.rows = below;
     }
+}
+
+/// If a first line of whole numbers may be a heading, whether that is likely.
+fn whole_numbers_are_heading(
+    cells: &[&str],
+    delimiter: Delimiter,
+    below: &Lines,
+    role: Role,
+) -> Option<bool> {
+    // The number of weights settles it, or makes a wrong guess an error.
+    if cells.len() < 2
+        || matches!(role, Role::Weights { .. })
+        || HashSet::<_>::from_iter(cells).len() < cells.len()
+    {
+        return None;
+    }
+    let counts_from = |first| cell::count_from(first, cells.iter().copied());
+    let rows = below.clone().count();
+    let is_convincing = rows * cells.len() >= CONVINCING_VALUES;
+    if is_convincing && all_floats(delimiter, below, 0) {
+        // What writes 13 as `13.0` would not write the data 1 as `1`.
+        let mut values = below.clone().flat_map(|row| delimiter.split(row.text));
+        let pads_whole_numbers = values.any(|cell| cell.ends_with(".0") || cell.ends_with(",0"));
+        return Some(counts_from(1) && pads_whole_numbers);
+    }
+    let is_square_below = role != Role::Points && rows == cells.len();
+    let has_float_column = || {
+        let mut are_floats = vec![true; cells.len()];
+        for row in below.clone() {
+            for (is_float, cell) in are_floats.iter_mut().zip(delimiter.split(row.text)) {
+                *is_float &= !cell::is_integer(cell.trim_start_matches('-'));
+            }
+        }
+        are_floats.contains(&true)
+    };
+    let is_odd = || is_square_below || cells.len() > 4 || (is_convincing && has_float_column());
+    ((counts_from(0) || counts_from(1)) && is_odd()).then_some(false)
 }
 
 /// How many leading columns are an index, whatever they hold.

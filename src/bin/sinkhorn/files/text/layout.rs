@@ -56,8 +56,9 @@ impl Layout {
     /// Whether a line that is no whole row was meant as one, and so may not pass for a title.
     fn resembles(self, line: &str) -> bool {
         // A stray quote keeps a row from splitting.
-        if line.matches('"').count() % 2 == 1 && Self::of(&line.replace('"', "")).is_some() {
-            return true;
+        if line.matches('"').count() % 2 == 1 {
+            let bare = line.replace('"', "");
+            return Self::of(&bare).is_some() || self.resembles(&bare);
         }
         let cells = self.delimiter.cells(line);
         let is_value = |cell: &str| cell::is_number(cell) || cell::is_missing(cell);
@@ -77,6 +78,21 @@ impl Layout {
         };
         values > 0 || cells.iter().all(starts_as_number)
     }
+
+    /// Whether a line is a label with gaps for its values, such as `A,,` or `A,-,-`, under so many full `headers`.
+    /// Under none, `A,,` may be a title. Under several, it is how pandas names the index.
+    fn lacks_values(self, line: &str, headers: usize) -> bool {
+        let cells: Vec<_> = self.delimiter.split(line).collect();
+        if self.labels == 0 || cells.len() < self.width {
+            return false;
+        }
+        let (label, values) = (cells[self.labels - 1], &cells[self.labels..]);
+        let has_dashes = values.iter().any(|cell| !cell.is_empty());
+        cell::is_name(label)
+            && !label.to_lowercase().starts_with("unit")
+            && values.iter().all(|cell| cell::is_gap(cell))
+            && (headers == 1 || (headers == 0 && has_dashes))
+    }
 }
 
 /// A table, found among the lines of a file.
@@ -90,6 +106,8 @@ pub struct Table<'a> {
     pub label_columns: Option<usize>,
     /// Whether semicolons are only assumed, to keep the decimal commas of a single column together.
     pub is_one_column: bool,
+    /// Whether the first row was searched for, and not given by the user.
+    pub is_start_guessed: bool,
 }
 
 impl<'a> Table<'a> {
@@ -149,7 +167,14 @@ impl<'a> Table<'a> {
     }
 
     fn new(layout: Layout, headers: Vec<Line<'a>>, rows: Lines<'a>) -> Self {
-        Self { layout, headers, rows, label_columns: None, is_one_column: false }
+        Self {
+            layout,
+            headers,
+            rows,
+            label_columns: None,
+            is_one_column: false,
+            is_start_guessed: false,
+        }
     }
 
     /// The table whose header has all the names that the user has chosen, whatever its other columns hold.
@@ -179,6 +204,7 @@ impl<'a> Table<'a> {
         let layout = Layout::vote(&lines).ok_or("holds no numbers")?;
         let mut headers = Vec::new();
         let mut broken_row = None;
+        let mut full_headers = 0;
         let mut rest = lines.clone();
         let first_row = loop {
             let here = rest.clone();
@@ -186,13 +212,14 @@ impl<'a> Table<'a> {
             if Layout::of(line.text).is_some_and(|own| own == layout || own.labels == 0) {
                 break Some(here);
             }
-            if layout.resembles(line.text) {
+            if layout.resembles(line.text) || layout.lacks_values(line.text, full_headers) {
                 broken_row.get_or_insert(here);
                 continue;
             }
             // What stands above a full header describes the file, even if it has numbers in it.
             if layout.delimiter.cells(line.text).len() == layout.width && layout.width > 1 {
                 broken_row = None;
+                full_headers += 1;
             }
             if broken_row.is_none() {
                 // Names, units and groups of columns take at most three lines.
@@ -208,7 +235,7 @@ impl<'a> Table<'a> {
                 cell::quote(last.text)
             ));
         };
-        Ok(Self::new(layout, headers, rows))
+        Ok(Self { is_start_guessed: true, ..Self::new(layout, headers, rows) })
     }
 
     /// The names of all columns, from the fullest header: rows of units or of groups have gaps.

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::cell;
+use super::cell::{self, Delimiter};
 
 /// Whether a file that starts with `head` is text.
 pub fn is_text(head: &[u8]) -> bool {
@@ -43,12 +43,48 @@ pub struct Line<'a> {
 pub struct Lines<'a> {
     rest: &'a str,
     number: usize,
+    /// Whether a line such as `#2 Dock,3,4` is a row.
+    has_numbered_names: bool,
 }
 
 impl<'a> Lines<'a> {
     pub fn new(text: &'a str) -> Self {
         // DOS tools end a file with Ctrl-Z.
-        Self { rest: text.trim_end_matches('\x1a'), number: 0 }
+        let lines =
+            Self { rest: text.trim_end_matches('\x1a'), number: 0, has_numbered_names: false };
+        Self { has_numbered_names: text.contains('#') && lines.numbered_names_fit(), ..lines }
+    }
+
+    /// With the blank lines and the comments.
+    pub fn unfiltered(mut self) -> impl Iterator<Item = Line<'a>> {
+        std::iter::from_fn(move || self.next_unfiltered())
+    }
+
+    fn next_unfiltered(&mut self) -> Option<Line<'a>> {
+        if self.rest.is_empty() {
+            return None;
+        }
+        let (end, breaks) = end_of_row(self.rest);
+        let (text, rest) = self.rest.split_at(end);
+        self.rest = rest.strip_prefix("\r\n").or(rest.get(1..)).unwrap_or("");
+        let number = self.number + 1;
+        self.number = number + breaks;
+        // Files joined with `cat` keep their byte-order marks.
+        Some(Line { number, text: text.trim_start_matches('\u{feff}') })
+    }
+
+    /// Whether the lines with numbered names all split as the last other line does, which starts with a name too.
+    fn numbered_names_fit(&self) -> bool {
+        let numbered = || self.clone().unfiltered().filter(|line| is_numbered_name(line.text));
+        let Some(other) = numbered().next().and_then(|_| self.clone().last()) else { return false };
+        Delimiter::MARKS.into_iter().any(|delimiter| {
+            let model = delimiter.cells(other.text);
+            let fits = |line: Line| {
+                let cells = delimiter.cells(line.text);
+                cells.len() == model.len() && cell::is_name(cells[0])
+            };
+            model.len() > 1 && cell::is_name(model[0]) && numbered().all(fits)
+        })
     }
 }
 
@@ -56,20 +92,28 @@ impl<'a> Iterator for Lines<'a> {
     type Item = Line<'a>;
 
     fn next(&mut self) -> Option<Line<'a>> {
-        while !self.rest.is_empty() {
-            let (end, breaks) = end_of_row(self.rest);
-            let (text, rest) = self.rest.split_at(end);
-            self.rest = rest.strip_prefix("\r\n").or(rest.get(1..)).unwrap_or("");
-            let number = self.number + 1;
-            self.number = number + breaks;
-            // Files joined with `cat` keep their byte-order marks.
-            let text = without_comment(text.trim_start_matches('\u{feff}'));
+        loop {
+            let Line { number, mut text } = self.next_unfiltered()?;
+            if !(self.has_numbered_names && is_numbered_name(text)) {
+                text = without_comment(text);
+            }
             if text.contains(|c: char| !c.is_whitespace() && !matches!(c, ',' | ';' | '"')) {
                 return Some(Line { number, text });
             }
         }
-        None
     }
+}
+
+/// Whether a line starts as `#2 Dock` does. `#2nd` and `#2024-05-01` are rather rows that were commented out.
+pub fn is_numbered_name(line: &str) -> bool {
+    let Some(rest) = line.strip_prefix('#') else { return false };
+    rest.split_once(' ').is_some_and(|(number, name)| {
+        cell::is_integer(number) && name.starts_with(char::is_alphabetic)
+    })
+}
+
+pub fn has_comment(line: &str) -> bool {
+    without_comment(line).len() < line.len()
 }
 
 /// Where the first row of a text ends, and the line breaks that it has within quotes.
@@ -119,6 +163,7 @@ fn without_comment(line: &str) -> &str {
         Some((data, comment))
             if data.ends_with([' ', '\t'])
                 && data.matches('"').count() % 2 == 0
+                && !continues_a_name(data, comment)
                 && !comment
                     .split([',', ';', '\t', ' '])
                     .next()
@@ -128,4 +173,14 @@ fn without_comment(line: &str) -> &str {
         }
         _ => line,
     }
+}
+
+/// Whether the `#` between two parts of a line is that of `Dock #2`, `Item #,x,y` or `Flat #B,1,2`.
+fn continues_a_name(before: &str, after: &str) -> bool {
+    const MARKS: [char; 4] = [',', ';', '\t', '|'];
+    let word = before.trim_end_matches(' ').rsplit([',', ';', '\t', '|', ' ']).next().unwrap_or("");
+    let ends_in_number =
+        after.rsplit_once(MARKS).is_some_and(|(_, last)| cell::is_number(last.trim()));
+    let is_joined = after.starts_with(|c: char| c.is_ascii_digit() || MARKS.contains(&c));
+    word.contains(char::is_alphabetic) && !cell::is_number(word) && (is_joined || ends_in_number)
 }

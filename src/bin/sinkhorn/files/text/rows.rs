@@ -1,5 +1,7 @@
 //! The rows of a table whose layout is known: their numbers, and their labels.
 
+use std::collections::HashSet;
+
 use super::cell::{self, quote};
 use super::layout::Table;
 use super::marks::DecimalMarks;
@@ -18,7 +20,9 @@ pub fn read(
         check_named_columns_are_filled(table)?;
     }
     let (mut marks, mut values) = (DecimalMarks::default(), Vec::new());
+    let mut last_row = "";
     for line in table.rows.clone() {
+        last_row = line.text;
         let at = |column: usize| format!("line {}, column {}", line.number, column + 1);
         let advice = match (values.is_empty(), reading.role.is_matrix()) {
             (true, _) if matches!(reading.role, Role::Weights { .. }) => {
@@ -52,10 +56,20 @@ pub fn read(
                 layout.labels
             ));
         }
-        for &column in kept.iter().filter(|&&column| column < cells.len() || is_chosen) {
+        let row = || match cells.first().filter(|_| kept[0] > 0) {
+            Some(label) if !label.is_empty() => format!(", in the row {}", quote(label)),
+            _ => String::new(),
+        };
+        // Empty cells at its end are missing values, and do not make a row short.
+        let length = match cells.len() < layout.width {
+            true => layout.delimiter.split(line.text).count(),
+            false => cells.len(),
+        };
+        for &column in kept.iter().filter(|&&column| column < length || is_chosen) {
             let cell = cells.get(column).copied().unwrap_or("");
-            let value = cell::number(cell)
-                .ok_or_else(|| format!("{}: {}{advice}", at(column), why_no_number(cell)))?;
+            let value = cell::number(cell).ok_or_else(|| {
+                format!("{}: {}{}{advice}", at(column), why_no_number(cell), row())
+            })?;
             if let Some(rule) = reading.role.objection(value) {
                 return Err(format!("{}: the value is {cell}, but {rule}", at(column)));
             }
@@ -74,17 +88,12 @@ pub fn read(
     }
     marks.check_commas_are_decimal(table)?;
     // What pandas calls the margins of a cross table.
-    let has_margins = || {
-        table
-            .rows
-            .clone()
-            .last()
-            .is_some_and(|line| layout.delimiter.split(line.text).next() == Some("All"))
-    };
+    let has_margins = layout.delimiter.split(last_row).next() == Some("All");
+    let is_kept = HashSet::<_>::from_iter(kept);
     if let Some(name) = table.names().into_iter().flatten().enumerate().find(|(column, name)| {
         reading.role.is_matrix()
-            && kept.contains(column)
-            && (cell::names_a_total(name) || (*name == "All" && has_margins()))
+            && (cell::names_a_total(name) || (*name == "All" && has_margins))
+            && is_kept.contains(column)
     }) {
         return Err(format!(
             "column {}, {}, seems to sum up the others; delete or rename it",
@@ -95,12 +104,18 @@ pub fn read(
     Ok(values)
 }
 
-/// Each row's cells in some columns, joined, and those of the columns that are not empty throughout.
+/// Each row's cells in some rising columns, joined, and those of the columns that are not empty throughout.
 pub fn labels(table: &Table, mut columns: Vec<usize>) -> (Vec<String>, Vec<usize>) {
     let delimiter = table.layout.delimiter;
-    let cell =
-        |row: &str, column: usize| cell::label(delimiter.split(row).nth(column).unwrap_or(""));
-    columns.retain(|&column| table.rows.clone().any(|line| !cell(line.text, column).is_empty()));
+    let leading = columns.last().map_or(0, |last| last + 1);
+    let cells = |row| delimiter.split(row).take(leading);
+    let mut is_filled = vec![false; leading];
+    for line in table.rows.clone().take_while(|_| leading > 0) {
+        for (is_filled, cell) in is_filled.iter_mut().zip(cells(line.text)) {
+            *is_filled |= !cell.is_empty();
+        }
+    }
+    columns.retain(|&column| is_filled[column]);
     // An index that only counts adds nothing to other labels.
     if columns.len() > 1
         && cell::count_from(
@@ -111,13 +126,12 @@ pub fn labels(table: &Table, mut columns: Vec<usize>) -> (Vec<String>, Vec<usize
         columns.remove(0);
     }
     let rows = table.rows.clone().take_while(|_| !columns.is_empty());
-    (
-        rows.map(|line| {
-            columns.iter().map(|&column| cell(line.text, column)).collect::<Vec<_>>().join(" ")
-        })
-        .collect(),
-        columns,
-    )
+    let labels = rows.map(|line| {
+        let cells: Vec<_> = cells(line.text).collect();
+        let label = |&column: &usize| cell::label(cells.get(column).unwrap_or(&""));
+        columns.iter().map(label).collect::<Vec<_>>().join(" ")
+    });
+    (labels.collect(), columns)
 }
 
 /// Empty cells at the end of a row are dropped, but not from under a name.

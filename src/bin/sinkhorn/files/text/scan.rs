@@ -30,10 +30,9 @@ pub fn without_counts(text: &str, reading: &Reading) -> Parsed<Option<String>> {
             format!("line {}: there are more points than the line above them counts", head.number)
         })?;
         // A molecule has a line of comment after its count.
-        let is_molecule = lines
-            .clone()
-            .nth(1)
-            .is_some_and(|line| line.text.trim_start().starts_with(char::is_alphabetic));
+        let is_molecule = lines.clone().nth(1).is_some_and(|line| {
+            line.text.trim_start().starts_with(char::is_alphabetic) && is_point(line.text)
+        });
         lines.next_if(|line| {
             line.number == head.number + 1 && (is_molecule || !is_point(line.text))
         });

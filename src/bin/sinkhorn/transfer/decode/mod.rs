@@ -17,11 +17,13 @@ use super::metadata::Metadata;
 use super::openexr::{self, Layers};
 use super::picture::Picture;
 use super::space::{REC_709, Space};
-use crate::console;
 use crate::failure::{Failure, Result};
+use crate::{console, memory};
 
 /// A few bytes of header can ask for any amount of memory. The help and docs/color.md state this.
 const MAX_MEGAPIXELS: u64 = 500;
+
+const ONLY_THE_FIRST: &str = "only the first of its pages or frames is used";
 
 /// Any decoder's error fits.
 type Decoded<T> = std::result::Result<T, Box<dyn Error>>;
@@ -32,6 +34,8 @@ impl<T: BufRead + Seek> Input for T {}
 /// What a format's module finds ahead of the pixels.
 struct Header {
     size: (u32, u32),
+    /// What a pixel takes while it is decoded.
+    bytes_per_pixel: u64,
     icc: Option<Vec<u8>>,
     /// The space that holds if there is no profile.
     space: Space,
@@ -47,6 +51,75 @@ struct Header {
 
 type Contents = (DynamicImage, Option<Layers>);
 
+/// The errors complete a sentence about the file.
+impl Header {
+    fn read(format: ImageFormat, input: Box<dyn Input>) -> std::result::Result<Self, String> {
+        let header = match format {
+            ImageFormat::Jpeg => jpeg::open(input),
+            ImageFormat::Png => png::open(input),
+            ImageFormat::Tiff => tiff::open(input),
+            ImageFormat::OpenExr => open_exr(input),
+            _ => webp::open(input),
+        };
+        let header = header.map_err(|cause| unreadable(format, &*cause))?;
+        if !(1..=MAX_MEGAPIXELS * 1_000_000).contains(&header.area()) {
+            let (width, height) = header.size;
+            return Err(format!(
+                "is {width} × {height}, but a picture must have from 1 pixel to \
+                 {MAX_MEGAPIXELS} megapixels"
+            ));
+        }
+        Ok(header)
+    }
+
+    fn area(&self) -> u64 {
+        u64::from(self.size.0) * u64::from(self.size.1)
+    }
+
+    /// The picture, turned upright.
+    fn decode(mut self, format: ImageFormat) -> std::result::Result<Picture, String> {
+        let (width, height) = self.size;
+        let require = |bytes: u64| {
+            memory::require(bytes).map_err(|cause| format!("is {width} × {height}, and {cause}"))
+        };
+        require(self.area() * self.bytes_per_pixel)?;
+        let (mut image, layers) = (self.pixels)().map_err(|cause| unreadable(format, &*cause))?;
+        let orientation = self.metadata.reset().unwrap_or(self.orientation);
+        if orientation != Orientation::NoTransforms {
+            require(image.as_bytes().len() as u64)?;
+            image.apply_orientation(orientation);
+            self.metadata.turned();
+        }
+        Ok(Picture { image, format, metadata: self.metadata, layers })
+    }
+}
+
+/// The format of a file that starts like this, if it is a picture.
+pub fn format_of(start: &[u8]) -> Option<ImageFormat> {
+    Some(match start {
+        [0xff, 0xd8, ..] => ImageFormat::Jpeg,
+        [0x89, b'P', b'N', b'G', ..] => ImageFormat::Png,
+        // 43 marks a BigTIFF.
+        [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => ImageFormat::Tiff,
+        [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'E', b'B', b'P', ..] => ImageFormat::WebP,
+        [0x76, 0x2f, 0x31, 0x01, ..] => ImageFormat::OpenExr,
+        _ => return None,
+    })
+}
+
+/// A picture in RGB or RGBA, upright, with the values that its file stores. `check` may refuse its size.
+pub fn stored_pixels(
+    format: ImageFormat,
+    bytes: Vec<u8>,
+    check: impl FnOnce((u32, u32)) -> std::result::Result<(), String>,
+    notes: &mut Vec<String>,
+) -> std::result::Result<DynamicImage, String> {
+    let header = Header::read(format, Box::new(Cursor::new(bytes)))?;
+    check(header.size)?;
+    notes.extend(header.has_more.then(|| ONLY_THE_FIRST.to_owned()));
+    Ok(header.decode(format)?.image)
+}
+
 /// A picture file whose header has been read, but not yet its pixels.
 pub struct Opened {
     path: PathBuf,
@@ -57,26 +130,7 @@ pub struct Opened {
 impl Opened {
     pub fn new(path: &Path) -> Result<Self> {
         let (format, input) = identify(path).map_err(|cause| Failure::file(path, cause))?;
-        let header = match format {
-            ImageFormat::Jpeg => jpeg::open(input),
-            ImageFormat::Png => png::open(input),
-            ImageFormat::Tiff => tiff::open(input),
-            ImageFormat::OpenExr => open_exr(input),
-            _ => webp::open(input),
-        };
-        let mut header = header.map_err(|cause| unreadable(path, format, &*cause))?;
-
-        let (width, height) = header.size;
-        let pixels = u64::from(width) * u64::from(height);
-        if pixels == 0 || pixels > MAX_MEGAPIXELS * 1_000_000 {
-            return Err(Failure::file(
-                path,
-                format_args!(
-                    "is {width} × {height}, but a picture must have from 1 pixel to \
-                     {MAX_MEGAPIXELS} megapixels"
-                ),
-            ));
-        }
+        let mut header = Header::read(format, input).map_err(|cause| Failure::file(path, cause))?;
 
         let warn = |text: &str| console::note(format_args!("warning: {}: {text}", path.display()));
         match header.icc.as_deref().map(Space::from_icc) {
@@ -86,7 +140,7 @@ impl Opened {
             None => {}
         }
         if header.has_more {
-            warn("only the first of its pages or frames is used");
+            warn(ONLY_THE_FIRST);
         }
         Ok(Self { path: path.to_owned(), format, header })
     }
@@ -109,18 +163,13 @@ impl Opened {
 
     /// The picture, turned upright and converted to `space`.
     pub fn decode(self, space: &Space) -> Result<Picture> {
-        let Self { path, format, mut header } = self;
-        let (mut image, layers) =
-            (header.pixels)().map_err(|cause| unreadable(&path, format, &*cause))?;
-        let orientation = header.metadata.reset().unwrap_or(header.orientation);
-        if orientation != Orientation::NoTransforms {
-            image.apply_orientation(orientation);
-            header.metadata.turned();
-        }
-        header.space.convert(space, &mut image).map_err(|cause| {
+        let Self { path, format, header } = self;
+        let space_of_file = header.space.clone();
+        let mut picture = header.decode(format).map_err(|cause| Failure::file(&path, cause))?;
+        space_of_file.convert(space, &mut picture.image).map_err(|cause| {
             Failure::file(&path, format_args!("its colour profile cannot be used: {cause}"))
         })?;
-        Ok(Picture { image, format, metadata: header.metadata, layers })
+        Ok(picture)
     }
 }
 
@@ -129,6 +178,8 @@ fn open_exr(mut input: Box<dyn Input>) -> Decoded<Header> {
     input.rewind()?;
     Ok(Header {
         size: outline.size,
+        // Three channels of halves at the least, and the floats that are made of them.
+        bytes_per_pixel: 3 * (2 + 4),
         icc: None,
         space: Space::light(outline.primaries).map_err(|_| "its chromaticities span no colours")?,
         metadata: Metadata::default(),
@@ -144,20 +195,11 @@ fn identify(path: &Path) -> Decoded<(ImageFormat, Box<dyn Input>)> {
     let mut file = File::open(path).map_err(unreadable)?;
     let mut start = Vec::new();
     Read::take(&file, 12).read_to_end(&mut start).map_err(unreadable)?;
-    let format = match start[..] {
-        [0xff, 0xd8, ..] => ImageFormat::Jpeg,
-        [0x89, b'P', b'N', b'G', ..] => ImageFormat::Png,
-        // 43 marks a BigTIFF.
-        [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => ImageFormat::Tiff,
-        [b'R', b'I', b'F', b'F', .., b'W', b'E', b'B', b'P'] => ImageFormat::WebP,
-        [0x76, 0x2f, 0x31, 0x01, ..] => ImageFormat::OpenExr,
-        [] => return Err("is empty".into()),
-        _ => {
-            return Err(
-                "is not a JPEG, PNG, TIFF, WebP or OpenEXR picture; save it as one of those".into(),
-            );
-        }
-    };
+    if start.is_empty() {
+        return Err("is empty".into());
+    }
+    let format = format_of(&start)
+        .ok_or("is not a JPEG, PNG, TIFF, WebP or OpenEXR picture; save it as one of those")?;
     if file.rewind().is_ok() {
         return Ok((format, Box::new(BufReader::with_capacity(1 << 16, file))));
     }
@@ -166,17 +208,17 @@ fn identify(path: &Path) -> Decoded<(ImageFormat, Box<dyn Input>)> {
     Ok((format, Box::new(Cursor::new(start))))
 }
 
-fn unreadable(path: &Path, format: ImageFormat, cause: &(dyn Error + 'static)) -> Failure {
+fn unreadable(format: ImageFormat, cause: &(dyn Error + 'static)) -> String {
     let format = super::encode::name(format);
     // The `exr` crate tells it only in words.
     let lacks_bytes = cause.to_string().contains("missing bytes");
     if lacks_bytes
         || io_error_behind(cause).is_some_and(|error| error.kind() == io::ErrorKind::UnexpectedEof)
     {
-        return Failure::file(path, format_args!("is a truncated {format} file"));
+        return format!("is a truncated {format} file");
     }
     let cause = cause.to_string();
-    Failure::file(path, format_args!("cannot be read as {format}: {}", cause.trim()))
+    format!("cannot be read as {format}: {}", cause.trim())
 }
 
 fn io_error_behind<'a>(cause: &'a (dyn Error + 'static)) -> Option<&'a io::Error> {
@@ -185,6 +227,12 @@ fn io_error_behind<'a>(cause: &'a (dyn Error + 'static)) -> Option<&'a io::Error
         return Some(error);
     }
     cause.downcast_ref().or_else(|| io_error_behind(cause.source()?))
+}
+
+/// Grey is held twice: as it is stored, and as RGB.
+fn bytes_per_pixel(channels: usize, bits: u8) -> u64 {
+    let samples = if channels < 3 { 2 * channels + 2 } else { channels };
+    samples as u64 * u64::from(bits.div_ceil(8))
 }
 
 fn truncated() -> Box<dyn Error> {

@@ -7,7 +7,7 @@ use image::metadata::Orientation;
 use moxcms::{CicpProfile, ColorProfile, MatrixCoefficients, curve_from_gamma};
 use png::{BitDepth, SourceChromaticities};
 
-use super::{Decoded, Header, Input};
+use super::{Decoded, Header, Input, bytes_per_pixel};
 use crate::transfer::metadata::{Metadata, PNG_RAW_PROFILE, PNG_XMP, iptc};
 use crate::transfer::picture::image_from;
 use crate::transfer::space::{Primaries, REC_709, Space, profile_with};
@@ -26,8 +26,10 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
     let mut reader = decoder.read_info()?;
     let info = reader.info();
     let size = info.size();
+    let (color, depth) = reader.output_color_type();
     Ok(Header {
         size,
+        bytes_per_pixel: bytes_per_pixel(color.samples(), depth as u8),
         icc: info.icc_profile.as_deref().map(<[u8]>::to_vec),
         space: declared_space(info).unwrap_or_else(Space::srgb),
         metadata,
@@ -35,7 +37,6 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
         orientation: Orientation::NoTransforms,
         has_more: info.is_animated(),
         pixels: Box::new(move || {
-            let (color, depth) = reader.output_color_type();
             let bytes = reader.output_buffer_size().ok_or("it is too large")?;
             if depth == BitDepth::Sixteen {
                 let mut samples = vec![0_u16; bytes / 2];

@@ -22,6 +22,8 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
     let mut decoder = WebPDecoder::new(input)?;
     Ok(Header {
         size: decoder.dimensions(),
+        // RGB, beside the decoder's own planes.
+        bytes_per_pixel: 5,
         icc: decoder.icc_profile()?,
         space: Space::srgb(),
         metadata: Metadata {

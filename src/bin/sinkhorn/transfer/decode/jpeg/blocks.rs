@@ -1,9 +1,10 @@
-//! Finds a sequential JPEG file that was cut short, and then given an end marker.
+//! Finds a JPEG file that was cut short, and then given an end marker.
 //!
 //! Upload and recovery tools make such files, and decoders may fill the missing rows with grey. So
-//! the blocks of the last scan are counted here, by stepping over their Huffman codes.
+//! the blocks of the last scan are counted here, by stepping over their Huffman codes. A progressive
+//! file is only checked for having all its scans, of which the last adds little.
 
-use super::segments::{HUFFMAN_TABLES, RESTART_INTERVAL, START_OF_SCAN, Segment};
+use super::segments::{HUFFMAN_TABLES, PROGRESSIVE, RESTART_INTERVAL, START_OF_SCAN, Segment};
 
 /// Whether blocks are known to be missing. Any other fault is left for the decoder to name.
 pub fn are_missing(segments: &[Segment]) -> bool {
@@ -11,9 +12,14 @@ pub fn are_missing(segments: &[Segment]) -> bool {
 }
 
 fn try_are_missing(segments: &[Segment]) -> Option<bool> {
-    let frame = Frame::read(segments.iter().find(|segment| segment.starts_frame())?.payload)?;
+    let start = segments.iter().find(|segment| segment.starts_frame())?;
+    let frame = Frame::read(start.payload)?;
     let is_scan = |segment: &Segment| segment.marker == START_OF_SCAN;
     let scans = segments.iter().filter(|segment| is_scan(segment));
+    if start.marker == PROGRESSIVE {
+        let is_complete = |(id, _): &(u8, _)| coded_in_full(scans.clone(), *id) == u64::MAX;
+        return Some(!frame.components.iter().all(is_complete));
+    }
     if scans.flat_map(scanned_components).count() < frame.components.len() {
         return Some(true);
     }
@@ -47,6 +53,20 @@ fn try_are_missing(segments: &[Segment]) -> Option<bool> {
         }
     }
     Some(false)
+}
+
+/// A bit for each of a component's 64 coefficients, set if some scan holds its last bit (T.81, section G.1.1.1).
+fn coded_in_full<'a>(scans: impl Iterator<Item = &'a Segment<'a>>, component: u8) -> u64 {
+    let mut coefficients = 0;
+    for scan in scans.filter(|scan| scanned_components(scan).iter().any(|[id, _]| *id == component))
+    {
+        if let Some(&[first, last, bits]) = scan.payload.last_chunk()
+            && nibbles(bits)[1] == 0
+        {
+            coefficients = (first..=last.min(63)).fold(coefficients, |all, one| all | 1 << one);
+        }
+    }
+    coefficients
 }
 
 /// For each component of a scan, its identifier and the numbers of its two tables.

@@ -13,9 +13,7 @@ use super::{Decoded, Header, Input, truncated};
 use crate::transfer::metadata::{JPEG_EXTENDED_XMP, JPEG_PHOTOSHOP, JPEG_XMP, Metadata, iptc};
 use crate::transfer::picture::image_from;
 use crate::transfer::space::{Space, inks_to_srgb};
-use segments::{Segment, segments};
-
-const PROGRESSIVE: u8 = 0xc2;
+use segments::{PROGRESSIVE, Segment, segments};
 
 pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
     let mut bytes = Vec::new();
@@ -30,7 +28,7 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
             "arithmetic and lossless coding are not supported; save it as a plain JPEG".into()
         );
     }
-    let lacks_blocks = frame != PROGRESSIVE && blocks::are_missing(&segments);
+    let lacks_blocks = blocks::are_missing(&segments);
     let mut metadata = metadata(&segments);
 
     // Lenient with the headers, where stray bytes are common and harmless.
@@ -49,8 +47,11 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
     decoder.set_options(options.set_strict_mode(true).jpeg_set_out_colorspace(wanted));
 
     metadata.exif = decoder.exif().cloned();
+    // A progressive file is held as coefficients of two bytes, of which chroma mostly has a quarter.
+    let coefficients = if frame == PROGRESSIVE { u64::from(info.components).max(2) } else { 0 };
     Ok(Header {
         size,
+        bytes_per_pixel: 3 + coefficients + if stored.is_some() { 4 } else { 0 },
         icc: decoder.icc_profile(),
         space: Space::srgb(),
         metadata,

@@ -1,5 +1,6 @@
 //! The segments of a JPEG file, as ITU-T T.81 lays them out.
 
+pub const PROGRESSIVE: u8 = 0xc2;
 pub const HUFFMAN_TABLES: u8 = 0xc4;
 pub const START_OF_SCAN: u8 = 0xda;
 pub const RESTART_INTERVAL: u8 = 0xdd;

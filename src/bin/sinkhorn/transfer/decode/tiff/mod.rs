@@ -9,7 +9,7 @@ use tiff::tags::PhotometricInterpretation::{self as Model, *};
 use tiff::tags::{ExtraSamples, PlanarConfiguration, SampleFormat, Tag};
 
 use super::jpeg::ycbcr_to_rgb;
-use super::{Decoded, Header, Input};
+use super::{Decoded, Header, Input, bytes_per_pixel};
 use crate::transfer::metadata::fields::{Fields, IPTC, PHOTOSHOP, XMP};
 use crate::transfer::metadata::{Metadata, iptc};
 use crate::transfer::picture::{Sample, image_from};
@@ -58,6 +58,7 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
     limits.intermediate_buffer_size = usize::MAX;
     Ok(Header {
         size: layout.size,
+        bytes_per_pixel: bytes_per_pixel(layout.channels, layout.bits),
         icc: layout.icc.clone(),
         space: Space::srgb(),
         metadata,

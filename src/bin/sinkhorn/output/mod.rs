@@ -1,13 +1,17 @@
 //! Output files: checked before the work starts, and written whole or not at all.
 
+mod leftovers;
+mod temporary;
+
 use std::error::Error;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
-
 use crate::failure::{Failure, Result};
+use crate::interrupt;
+pub use leftovers::{Leftover, quit};
+use temporary::Temporary;
 
 /// The files of one command. No output may replace an input or another output.
 pub struct Outputs {
@@ -36,26 +40,38 @@ impl Outputs {
         }
 
         let file = resolve(path).map_err(unwritable)?;
-        if self.inputs.contains(&file) {
-            return Err(Failure::file(
-                path,
-                "is an input, and would be replaced; choose another name",
-            ));
-        }
-        if self.claimed.contains(&file) {
-            return Err(Failure::file(
-                path,
-                "is named for two outputs; choose another name for one",
-            ));
-        }
+        self.take_name(path, &file)?;
         // A rename would replace even a file that its owner has made read-only.
         match OpenOptions::new().write(true).open(&file) {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(unwritable(error)),
             _ => {}
         }
-        temporary_beside(&file).map_err(unwritable)?;
-        self.claimed.push(file.clone());
+        Temporary::beside(&file).map_err(unwritable)?;
         Ok(Output { path: path.to_owned(), file: Some(file) })
+    }
+
+    /// Keeps inputs and outputs apart from a file that the library writes, and checks for itself.
+    pub fn reserve(&mut self, path: &Path) -> Result<()> {
+        resolve(path).map_or(Ok(()), |file| self.take_name(path, &file))
+    }
+
+    /// `file` is what `path` resolves to.
+    fn take_name(&mut self, path: &Path, file: &Path) -> Result<()> {
+        let is_among = |files: &[PathBuf]| files.iter().any(|other| other == file);
+        if is_among(&self.inputs) {
+            return Err(Failure::file(
+                path,
+                "is an input, and would be replaced; choose another name",
+            ));
+        }
+        if is_among(&self.claimed) {
+            return Err(Failure::file(
+                path,
+                "is named for two outputs; choose another name for one",
+            ));
+        }
+        self.claimed.push(file.to_owned());
+        Ok(())
     }
 }
 
@@ -100,28 +116,25 @@ impl Output {
         let Some(file) = &self.file else {
             return fill(&OpenOptions::new().write(true).open(&self.path)?);
         };
-        let temporary = temporary_beside(file)?;
-        if let Ok(old) = fs::metadata(file) {
-            // Some file systems have no permissions to set, which is no reason to lose the result.
-            let _ = temporary.as_file().set_permissions(old.permissions());
-        }
-        fill(temporary.as_file())?;
-        temporary.as_file().sync_all()?;
-        temporary.persist(file).map_err(|failed| failed.error)?;
-        Ok(())
+        let _ = interrupt::catch();
+        let temporary = Temporary::beside(file)?;
+        temporary.adopt_permissions(file);
+        fill(temporary.file())?;
+        Ok(temporary.persist(file)?)
     }
 }
 
 /// A folder for outputs. Dropping this removes the folders that it made, if they are still empty.
 pub struct NewFolder {
-    /// The innermost first.
-    made: Vec<PathBuf>,
+    /// The outermost first.
+    made: Vec<Leftover>,
 }
 
 impl NewFolder {
     pub fn create(path: &Path) -> Result<Self> {
-        let missing = path.ancestors().take_while(|folder| !folder.exists());
-        let folder = Self { made: missing.map(Path::to_owned).collect() };
+        let is_missing = |folder: &&Path| folder.symlink_metadata().is_err();
+        let missing: Vec<_> = path.ancestors().take_while(is_missing).collect();
+        let folder = Self { made: missing.into_iter().rev().map(Leftover::new).collect() };
         fs::create_dir_all(path).map_err(|error| {
             Failure::file(path, format_args!("cannot be made a folder: {error}"))
         })?;
@@ -131,8 +144,8 @@ impl NewFolder {
 
 impl Drop for NewFolder {
     fn drop(&mut self) {
-        for folder in &self.made {
-            let _ = fs::remove_dir(folder);
+        for folder in self.made.iter().rev() {
+            let _ = fs::remove_dir(folder.path());
         }
     }
 }
@@ -159,14 +172,6 @@ fn resolve(path: &Path) -> io::Result<PathBuf> {
         }
         resolved => resolved,
     }
-}
-
-/// In the same folder, since a rename is atomic only within one file system.
-fn temporary_beside(file: &Path) -> io::Result<NamedTempFile> {
-    // Opened here, so that it gets the user's usual permissions and not tempfile's private ones.
-    tempfile::Builder::new()
-        .prefix(".sinkhorn-")
-        .make_in(file.parent().unwrap_or(Path::new(".")), |path| File::create_new(path))
 }
 
 #[cfg(test)]
