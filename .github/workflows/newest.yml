@@ -1,4 +1,5 @@
-# A dependency's new release can break the program while nothing here changes.
+# A dependency's new release can break the program while nothing here changes. The fuzzer also takes
+# too long to run on every commit.
 name: Newest dependencies
 
 on:
@@ -17,3 +18,12 @@ jobs:
       - uses: actions/checkout@v4
       - run: rustup toolchain install stable --profile minimal && rustup default stable
       - run: scripts/test-newest
+
+  parsers:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+      - run: rustup toolchain install stable --profile minimal && rustup default stable
+      - run: cargo install --locked cargo-fuzz
+      - run: tools/fuzz/run 60
