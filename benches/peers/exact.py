@@ -189,7 +189,7 @@ def main() -> None:
     parser.add_argument("--dotmark", type=Path, help="without it, that part is left out")
     parser.add_argument("--program", type=Path, help="the `speed` benchmark, if it is built")
     arguments = parser.parse_args()
-    program = arguments.program or ours.build()
+    program = arguments.program.resolve() if arguments.program else ours.build()
     if "large" in arguments.only:
         large(program, arguments.sizes)
     if "small" in arguments.only:

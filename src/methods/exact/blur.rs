@@ -12,36 +12,53 @@ use crate::problem::Problem;
 
 /// With fewer points on a side, thinned copies give a start sooner.
 const FEWEST_POINTS: usize = 1000;
+/// From this many on, even an assignment gains from sweeps.
+const MANY_POINTS: usize = 30_000;
+/// The most sweeps, for pairs and for a grid, whose sweeps are cheap. Hard problems would take many more,
+/// and the simplex does their last part sooner.
+const MOST_SWEEPS: u32 = 60;
+const MOST_GRID_SWEEPS: u32 = 200;
 /// The most points a side in the sample.
 const LARGEST_SAMPLE: usize = 1000;
 /// ε in spreads. Between points of few dimensions a smaller one soon costs more than it saves.
-const NARROW_BLUR: f64 = 1.5;
+const NARROW_BLUR: f64 = 3.0;
 const BLUR: f64 = 0.125;
 /// A cloud whose mean square is over this many spreads for each point has tails that sweeps crawl through.
 const HEAVY_TAILS: f64 = 30.0;
 
 pub(super) struct Blurred {
     pub problem: Problem,
+    pub most_sweeps: u32,
     /// Whether the problem is between the members' centred points, and not the user's.
     is_of_members: bool,
 }
 
+/// Whether an instance is large enough for sweeps, and of a kind that they can solve.
+pub(super) fn may_gain(instance: &Instance) -> bool {
+    let [m, n] = instance.shape();
+    m.min(n) >= FEWEST_POINTS && instance.kept == [0; 2] && instance.geometry.dimension() != 1
+}
+
+/// Whether sweeps give such an instance its start sooner than thinned copies would. They save the simplex
+/// most where its trees are large, which they are not in an assignment.
+pub(super) fn pays(instance: &Instance, is_assignment: bool, has_device: bool) -> bool {
+    let geometry = &instance.geometry;
+    match geometry.cloud_metric() {
+        // On the host, a sweep over wide points takes about as long as a pricing pass.
+        Some(_) if geometry.dimension() > LOW_DIMENSION => has_device,
+        Some(Metric::Squared) => has_device || !is_assignment || instance.shape()[0] >= MANY_POINTS,
+        // Under a norm a point is torn between all that lie in one direction, which takes long to settle.
+        Some(_) => false,
+        None => has_device || !is_assignment || geometry.original.dense().is_none(),
+    }
+}
+
 impl Blurred {
+    /// `None` if the instance turns out to be too hard for sweeps.
     pub fn of(instance: &Instance) -> Option<Self> {
         let [m, n] = instance.shape();
         let geometry = &instance.geometry;
-        let dimension = geometry.dimension();
-        let is_narrow = (1..=LOW_DIMENSION).contains(&dimension);
-        // Under a norm a point is torn between all that lie in one direction, and in a cloud of few
-        // dimensions the sweeps that would settle that take longer than they save.
-        let is_norm = geometry.cloud_metric().is_some_and(|metric| metric != Metric::Squared);
-        if m.min(n) < FEWEST_POINTS
-            || instance.kept != [0; 2]
-            || dimension == 1
-            || (is_narrow && is_norm)
-        {
-            return None;
-        }
+        let is_narrow = geometry.dimension() <= LOW_DIMENSION;
         let spread = foretell_spread(instance)?;
         let totals = instance.units.each_ref().map(|units| units.iter().sum::<i64>() as f64);
         let shares = Side::BOTH.map(|side| {
@@ -72,7 +89,8 @@ impl Blurred {
             }
         };
         let problem = problem.source_weights(&a).target_weights(&b).epsilon(blur * spread);
-        Some(Self { problem, is_of_members: geometry.cloud_metric().is_some() })
+        let most_sweeps = if geometry.grid().is_some() { MOST_GRID_SWEEPS } else { MOST_SWEEPS };
+        Some(Self { problem, most_sweeps, is_of_members: geometry.cloud_metric().is_some() })
     }
 
     /// Whether the search for partners has to look at every pair, so that a device may do it sooner.

@@ -10,8 +10,8 @@ use super::search::Pair;
 
 /// A reduced cost counts as negative below this share of the potentials' size.
 const ROUNDING: f64 = 32.0 * f64::EPSILON;
-/// A pivot takes the best of this many pairs.
-const BLOCK: usize = 32;
+/// A pivot takes the best of at least this many pairs.
+const LEAST_BLOCK: f64 = 32.0;
 
 pub(super) struct Simplex {
     pub forest: Forest,
@@ -21,6 +21,9 @@ pub(super) struct Simplex {
     shortlist: Vec<Pair>,
     /// The first of them that the present pass has not come to.
     cursor: usize,
+    /// The pairs that a pivot chooses among. It follows the nodes that pivots have lately visited, since a
+    /// dear pivot is worth choosing well.
+    block: f64,
     /// The reduced cost up to which a pair is nearly tight.
     margin: f64,
     /// The median size of a potential, to which the rounding of the small ones is proportional.
@@ -31,8 +34,16 @@ impl Simplex {
     pub fn new(masses: [&[i64]; 2], potentials: [&[f64]; 2], pairs: Vec<Pair>) -> Self {
         let forest = Forest::new(masses, potentials);
         let shortlist = Vec::new();
-        let mut simplex =
-            Self { forest, pairs, pivots: 0, shortlist, cursor: 0, margin: 0.0, scale: 0.0 };
+        let mut simplex = Self {
+            forest,
+            pairs,
+            pivots: 0,
+            shortlist,
+            cursor: 0,
+            block: 0.0,
+            margin: 0.0,
+            scale: 0.0,
+        };
         simplex.refresh();
         simplex
     }
@@ -45,7 +56,7 @@ impl Simplex {
 
     /// Raises the price of mass that is not placed.
     pub fn raise(&mut self, step: f64) {
-        self.margin = step / 2.0;
+        self.margin = step / 4.0;
         self.scale = self.scale.max(step);
         self.forest.raise(step, 0.0);
     }
@@ -63,32 +74,22 @@ impl Simplex {
     /// work has passed `limit`.
     pub fn optimize(&mut self, limit: u64) -> bool {
         loop {
-            let is_whole = self.shortlist.is_empty();
-            if is_whole {
+            let is_new = self.shortlist.is_empty();
+            if is_new {
                 self.select();
             }
             let before = self.pivots;
-            loop {
-                let start = self.pivots;
-                while self.cursor < self.shortlist.len() {
-                    let end = self.shortlist.len().min(self.cursor + BLOCK);
-                    if let Some(pair) = self.entering(&self.shortlist[self.cursor..end]) {
-                        self.forest.pivot(pair.row, pair.column, pair.cost);
-                        self.pivots += 1;
-                        if self.forest.work > limit {
-                            return false;
-                        }
-                    }
-                    self.forest.work += BLOCK as u64;
-                    self.cursor = end;
-                }
-                self.cursor = 0;
-                if self.pivots == start {
-                    break;
+            while self.cursor < self.shortlist.len() {
+                self.try_block();
+                if self.forest.work > limit && self.pivots > before {
+                    return false;
                 }
             }
-            self.shortlist.clear();
-            if is_whole && self.pivots == before {
+            self.cursor = 0;
+            if self.pivots == before {
+                self.shortlist.clear();
+            }
+            if self.pivots == before && is_new {
                 return true;
             }
         }
@@ -99,9 +100,22 @@ impl Simplex {
         self.entering(&[*pair]).is_some()
     }
 
-    /// Fills the shortlist. It has no branch, since no processor could predict one.
+    /// Pivots on the best of the shortlist's next pairs, if any will do.
+    fn try_block(&mut self) {
+        let start = self.cursor;
+        self.cursor = self.shortlist.len().min(start + self.block.max(LEAST_BLOCK) as usize);
+        self.forest.work += (self.cursor - start) as u64 / 2;
+        if let Some(pair) = self.entering(&self.shortlist[start..self.cursor]) {
+            let before = self.forest.work;
+            self.forest.pivot(pair.row, pair.column, pair.cost);
+            self.block += ((self.forest.work - before) as f64 - self.block) / 32.0;
+            self.pivots += 1;
+        }
+    }
+
+    /// Fills the shortlist. Its loop has no branch, since no processor could predict one.
     fn select(&mut self) {
-        for pairs in self.pairs.chunks(1024) {
+        for pairs in self.pairs.chunks(256) {
             let mut len = self.shortlist.len();
             self.shortlist.extend_from_slice(pairs);
             for pair in pairs {

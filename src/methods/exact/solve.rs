@@ -1,17 +1,16 @@
 //! The method: sweeps for the problems that gain from them, and then rounds of exact work.
 
-use super::blur::Blurred;
+use super::blur::{Blurred, may_gain, pays};
 use super::result::{ExactSolution, Sweeps};
 use super::task::Task;
 use crate::control::{Progress, Settings};
-use crate::core::{Call, Core, Posed};
+use crate::core::{Call, Core, Posed, Updates};
 use crate::error::{Result, Status};
 use crate::platform::threads::{self, prelude::*};
 use crate::problem::Problem;
 
-/// The sweeps' marginal error and most iterations. A rougher start costs time, and nothing else.
-const SWEEP_TOLERANCE: f64 = 3e-3;
-const MOST_SWEEPS: u32 = 200;
+/// The sweeps' marginal error. A rougher start costs time, and nothing else.
+const SWEEP_TOLERANCE: f64 = 1e-3;
 /// Sweeps that end with a larger error than this are no start.
 const USELESS_ERROR: f64 = 0.1;
 /// The nanoseconds of work on a problem between two reports.
@@ -70,11 +69,15 @@ pub(crate) async fn solve(call: &Call, problems: &[Problem]) -> Result<Vec<Exact
 /// Gives the tasks that gain from it a start from an entropic solve.
 async fn sweep(call: &Call, tasks: &mut [Task]) -> Result<()> {
     let total = tasks.len();
+    let settings = Settings::default().tolerance(SWEEP_TOLERANCE);
+    let call = call.with_settings(settings).within(0, total).as_warm_up();
     let mut swept = Vec::new();
     let mut posed = Vec::new();
-    for task in tasks.iter_mut().filter(|task| task.start.is_none()) {
+    for task in tasks.iter_mut().filter(|task| task.start.is_none() && may_gain(&task.instance)) {
+        let has_device = call.placement(task.problem.geometry.pairs()).await.processor.is_gpu();
         // Costs that no entropic solve can take are left to the simplex.
-        if let Some(blurred) = Blurred::of(&task.instance)
+        if pays(&task.instance, task.is_assignment(), has_device)
+            && let Some(blurred) = Blurred::of(&task.instance)
             && let Ok(problem) = Posed::new(&blurred.problem)
         {
             posed.push(problem);
@@ -84,10 +87,12 @@ async fn sweep(call: &Call, tasks: &mut [Task]) -> Result<()> {
     if swept.is_empty() {
         return Ok(());
     }
-    let settings = Settings::default().tolerance(SWEEP_TOLERANCE).max_iterations(MOST_SWEEPS);
-    let call = call.with_settings(settings).within(0, total).as_warm_up();
+
     let mut core = Core::default();
     core.load(posed);
+    for (place, (_, blurred)) in swept.iter().enumerate() {
+        core.go_on(place, Updates::Alternating, blurred.most_sweeps);
+    }
     core.solve(&call).await?;
     for ((task, blurred), solved) in swept.into_iter().zip(core.take_solved()) {
         let processor = Some((solved.resident.processor.backend(), solved.resident.device.clone()));

@@ -67,6 +67,11 @@ impl Task {
         })
     }
 
+    /// Whether all points have the same mass.
+    pub fn is_assignment(&self) -> bool {
+        self.masses.units.iter().flatten().all(|&units| units == self.masses.units[0][0])
+    }
+
     /// Works for about `budget` nanoseconds, and returns the solution once it has one.
     pub fn advance(
         &mut self,
