@@ -73,7 +73,10 @@ async fn sweep(call: &Call, tasks: &mut [Task]) -> Result<()> {
     let call = call.with_settings(settings).within(0, total).as_warm_up();
     let mut swept = Vec::new();
     let mut posed = Vec::new();
-    for task in tasks.iter_mut().filter(|task| task.start.is_none() && may_gain(&task.instance)) {
+    for task in tasks {
+        if task.start.is_some() || !may_gain(&task.instance) {
+            continue;
+        }
         let has_device = call.placement(task.problem.geometry.pairs()).await.processor.is_gpu();
         // Costs that no entropic solve can take are left to the simplex.
         if pays(&task.instance, task.is_assignment(), has_device)
