@@ -235,6 +235,7 @@ fn cancelling_at_any_moment_leaves_figures_that_make_sense() {
     let report = whole[0].report();
     assert!(whole[0].device().contains("f64") && report.newton_steps > 0, "{whole:?}");
     assert!(report.history.windows(2).any(|pair| pair[1].epsilon > pair[0].epsilon));
+    let mut compared = 0;
     for calls in 1..rounds {
         let mut left = calls;
         let stop = |_: &Progress| {
@@ -244,16 +245,20 @@ fn cancelling_at_any_moment_leaves_figures_that_make_sense() {
         let solutions =
             solver(Backend::Cpu, within(2e-6)).solve_batch_with(&[case.problem()], stop).unwrap();
         case.assert_honest(&solutions[0], 2e-6);
-        // The figures are those of the potentials, and the plan has its mass.
-        let (solution, reported) = (&solutions[0], solutions[0].report().marginal_error);
-        let (error, cost) = case.measure(potentials(solution));
-        // What the report adds to the real error is its allowance for rounding.
-        let rounding = 1e-3 + (reported - error).abs() / (1.0 + error);
-        assert!(rounding < 0.25, "{calls}: {error:e} in {solution:?}");
-        assert_near(solution.transport_cost(), cost, rounding * cost, (calls, solution));
-        assert_near(solution.mass(), 1.0, rounding, (calls, solution));
+        let solution = &solutions[0];
+        let reported = solution.report().marginal_error;
+        // At this ε, only f64 resolves the plan well enough to hold the figures against it.
+        if solution.device().contains("f64") && solution.status() == Status::Cancelled {
+            let (error, cost) = case.measure(potentials(solution));
+            let mass: f64 = solution.plan().unwrap().as_slice().iter().sum();
+            assert_near(reported, error, 1e-4 * (1.0 + error), (calls, solution));
+            assert_near(solution.transport_cost(), cost, 1e-4 * cost, (calls, solution));
+            assert_near(solution.mass(), mass, 1e-4 * mass, (calls, solution));
+            compared += 1;
+        }
         assert_eq!(solution.status() == Status::Cancelled, reported > 2e-6, "{solution:?}");
     }
+    assert!(compared > 0);
 }
 
 #[test]

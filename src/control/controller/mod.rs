@@ -164,8 +164,12 @@ impl Controller {
     pub fn begin(&mut self, stats: ProblemStats, start: Start) {
         let refinable = self.refinable;
         let prices = self.escalation.prices;
-        *self =
-            Self { refinable, autonomy: self.autonomy, ..Self::new(stats, &self.settings, start) };
+        *self = Self {
+            refinable,
+            autonomy: self.autonomy,
+            ends_with_plain_step: self.ends_with_plain_step,
+            ..Self::new(stats, &self.settings, start)
+        };
         self.escalation.prices = prices;
         if let Start::Nearby { omega, .. } = start {
             self.escalation.expected_omega = omega;
