@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use image::RgbImage;
+use image::{GrayImage, RgbImage};
 
 use crate::support::{Folder, assert_all_near, assert_near, figure};
 
@@ -18,6 +18,16 @@ fn potentials_1_still_start_a_solve_at_its_solution() {
     let resumed = folder.solve(&format!("{one_step} --start run"));
     assert_near(figure(&resumed, "transport_cost"), 8.011_715_321_479, 1e-9);
     folder.run(&format!("solve {one_step}"), 3);
+}
+
+#[test]
+fn checkpoint_1_of_a_grey_picture_still_belongs_to_it() {
+    let folder = Folder::new();
+    let ramp = GrayImage::from_raw(16, 16, (0..=255).collect()).unwrap();
+    ramp.save(folder.path("ramp.png")).unwrap();
+    fs::create_dir(folder.path("st")).unwrap();
+    folder.write("st/checkpoint", include_bytes!("stored/grey-1.checkpoint"));
+    folder.solve("--grid ramp.png ramp.png --epsilon 0.01 --checkpoint st");
 }
 
 const TABLE_1: &str = include_str!("stored/table-1.cube");

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use image::ImageFormat;
+use image::{ColorType, ImageFormat};
 
 use super::array::Array;
 use super::limits::{Parsed, reserve};
@@ -21,14 +21,23 @@ pub fn read(format: ImageFormat, bytes: Vec<u8>, notes: &mut Vec<String>) -> Par
         pixels @ ..=MAX_PIXELS => reserve(&mut values, pixels as usize),
         _ => Err(format!("has {width} × {height} pixels, and a grid takes from 1 to {MAX_PIXELS}")),
     };
-    let image = decode::stored_pixels(format, bytes, make_room, notes)?;
+    let (image, is_grey) = decode::stored_pixels(format, bytes, make_room, notes)?;
+    // Grey levels are multiplied by a reciprocal, and colours are divided. That differs only in the last
+    // bit, but a checkpoint holds a digest of the weights, so it must stay as it was released.
+    let white: Option<f32> = match image.color() {
+        ColorType::Rgb8 | ColorType::Rgba8 if is_grey => Some(255.0),
+        ColorType::Rgb16 | ColorType::Rgba16 if is_grey => Some(65535.0),
+        _ => None,
+    };
+    let level =
+        |sample: f32| white.map_or(sample, |white| (sample * white).round() * (1.0 / white));
 
     let mut coloured = false;
     for top in (0..image.height()).step_by(ROWS_PER_STRIP as usize) {
         let rows = ROWS_PER_STRIP.min(image.height() - top);
         let strip = image.crop_imm(0, top, image.width(), rows).into_rgba32f();
         for (column, row, pixel) in strip.enumerate_pixels() {
-            let [red, green, blue, opacity] = pixel.0.map(f64::from);
+            let [red, green, blue, opacity] = pixel.0.map(level).map(f64::from);
             coloured |= red != green || blue != green;
             // Rec. 709 luma, in a form that leaves a grey exactly as it is.
             let value = (green + 0.2126 * (red - green) + 0.0722 * (blue - green)) * opacity;

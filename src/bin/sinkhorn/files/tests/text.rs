@@ -158,6 +158,14 @@ fn labelled_matrices_give_their_numbers() {
 }
 
 #[test]
+fn triplets_with_labels_may_have_decimal_commas() {
+    for delimiter in [";", "\t"] {
+        let text = "from;to;cost\nA;B;1,5\nA;A;0,5\nB;A;2\nB;B;0,75\n".replace(';', delimiter);
+        assert_reads(text, Role::Costs, 2, &[0.5, 1.5, 2.0, 0.75]);
+    }
+}
+
+#[test]
 fn a_guess_is_never_silent() {
     assert!(notes("0,1\n0.5,0.5\n").contains("line 1 is taken for data"));
     assert!(notes("0,1\n0.5,0.5\n1.5,0.5\n2.5,0.5\n").contains("column numbers"));

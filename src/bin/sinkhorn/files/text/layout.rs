@@ -30,6 +30,19 @@ impl Layout {
             let numbers = &cells[labels..];
             // One cell alone shows no delimiter, unless one follows it.
             let splits = delimiter == Delimiter::Blanks || delimiter.split(line).nth(1).is_some();
+            // In `A;B;1,5` the comma is decimal, and `A;B;1` is no label.
+            let has_decimal_comma = |other: Delimiter| {
+                let cells = other.cells(line);
+                matches!(cells[..], [_, .., last] if last.contains(',') && cell::is_number(last))
+            };
+            if delimiter == Delimiter::COMMA
+                && labels > 0
+                && [Delimiter::SEMICOLON, Delimiter::Mark(b'\t'), Delimiter::Mark(b'|')]
+                    .into_iter()
+                    .any(has_decimal_comma)
+            {
+                return None;
+            }
             (splits && !numbers.is_empty() && numbers.iter().all(|cell| cell::is_number(cell)))
                 .then_some(Self { delimiter, width: cells.len(), labels })
         })

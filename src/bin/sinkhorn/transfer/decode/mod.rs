@@ -41,6 +41,8 @@ struct Header {
     space: Space,
     metadata: Metadata,
     holds_floats: bool,
+    /// Whether the file has one channel of colour.
+    is_grey: bool,
     /// The orientation that holds if EXIF gives none.
     orientation: Orientation,
     /// Whether there are further pages or frames.
@@ -107,17 +109,19 @@ pub fn format_of(start: &[u8]) -> Option<ImageFormat> {
     })
 }
 
-/// A picture in RGB or RGBA, upright, with the values that its file stores. `check` may refuse its size.
+/// A picture in RGB or RGBA, upright, with the values that its file stores, and whether those are grey.
+/// `check` may refuse its size.
 pub fn stored_pixels(
     format: ImageFormat,
     bytes: Vec<u8>,
     check: impl FnOnce((u32, u32)) -> std::result::Result<(), String>,
     notes: &mut Vec<String>,
-) -> std::result::Result<DynamicImage, String> {
+) -> std::result::Result<(DynamicImage, bool), String> {
     let header = Header::read(format, Box::new(Cursor::new(bytes)))?;
     check(header.size)?;
     notes.extend(header.has_more.then(|| ONLY_THE_FIRST.to_owned()));
-    Ok(header.decode(format)?.image)
+    let is_grey = header.is_grey;
+    Ok((header.decode(format)?.image, is_grey))
 }
 
 /// A picture file whose header has been read, but not yet its pixels.
@@ -184,6 +188,7 @@ fn open_exr(mut input: Box<dyn Input>) -> Decoded<Header> {
         space: Space::light(outline.primaries).map_err(|_| "its chromaticities span no colours")?,
         metadata: Metadata::default(),
         holds_floats: true,
+        is_grey: false,
         orientation: Orientation::NoTransforms,
         has_more: false,
         pixels: Box::new(|| openexr::decode(input).map(|(image, layers)| (image, Some(layers)))),

@@ -34,6 +34,7 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
         space: declared_space(info).unwrap_or_else(Space::srgb),
         metadata,
         holds_floats: false,
+        is_grey: color.samples() < 3,
         orientation: Orientation::NoTransforms,
         has_more: info.is_animated(),
         pixels: Box::new(move || {

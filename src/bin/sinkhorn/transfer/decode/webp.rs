@@ -32,6 +32,7 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
             ..Metadata::default()
         },
         holds_floats: false,
+        is_grey: false,
         orientation: Orientation::NoTransforms,
         has_more: decoder.has_animation(),
         pixels: Box::new(move || Ok((DynamicImage::from_decoder(decoder)?, None))),

@@ -56,6 +56,7 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
         space: Space::srgb(),
         metadata,
         holds_floats: false,
+        is_grey: info.components == 1,
         orientation: Orientation::NoTransforms,
         has_more: false,
         pixels: Box::new(move || {

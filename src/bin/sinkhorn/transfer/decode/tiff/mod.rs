@@ -64,6 +64,7 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
         metadata,
         holds_floats: formats
             .is_some_and(|formats| formats.contains(&SampleFormat::IEEEFP.to_u16())),
+        is_grey: matches!(model, BlackIsZero | WhiteIsZero),
         orientation: orientation
             .and_then(Orientation::from_exif)
             .unwrap_or(Orientation::NoTransforms),
