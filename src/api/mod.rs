@@ -6,6 +6,7 @@ mod checkpoint;
 mod distributed;
 mod divergence;
 mod exact;
+mod gromov;
 mod job;
 mod solver;
 #[cfg(test)]

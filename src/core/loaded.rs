@@ -180,6 +180,9 @@ impl Core {
                 other => *slot = other,
             }
         }
+        if tasks.is_empty() {
+            return Ok(());
+        }
         let finished = self.slots.iter().filter(|slot| matches!(slot, Slot::Solved(_))).count();
         let part = call.within(finished, self.slots.len());
         let mode = call.settings.mode(updates == Updates::Symmetric);

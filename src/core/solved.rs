@@ -1,8 +1,10 @@
 //! What the core has found out about one problem.
 
+use super::call::Call;
+use super::posed::Posed;
 use super::resident::Resident;
 use crate::control::{Report, Start};
-use crate::error::Result;
+use crate::error::{Result, Status};
 use crate::geometry::Side;
 use crate::platform::Waiting;
 use crate::problem::{Iterate, NormalizedProblem};
@@ -42,6 +44,23 @@ impl Solved {
             Side::BOTH.map(|side| geometry.user_index(side, pair[side] as usize) as u32)
         };
         Ok(pairs.into_iter().map(users).collect())
+    }
+
+    /// Takes a problem's start, or else potentials of 0, for its solution, so that this plan can be queried.
+    pub async fn at_start(call: &Call, posed: Posed) -> Self {
+        let Posed { problem, start, divisors, .. } = posed;
+        let placement = call.placement(problem.work()).await;
+        let device = placement.processor.name().into();
+        let mut resident = Resident::new(placement.processor, call.settings.tolerance, device);
+        resident.falls_back = placement.refines && resident.processor.is_gpu();
+        let iterate = start.unwrap_or_else(|| problem.normalise(|_, _| 0.0));
+        Self {
+            report: Report::unstarted(Status::MaxIterations, problem.stats.epsilon, 1.0),
+            results: Results { iterate, ..Results::default() },
+            problem,
+            divisors,
+            resident,
+        }
     }
 
     /// How another problem can start from it, with the potentials in that problem's order.

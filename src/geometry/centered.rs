@@ -153,6 +153,9 @@ impl CenteredGeometry {
 
     /// Brings rows of `width` values from the user's order into the backend's.
     pub fn sort(&self, side: Side, values: &[f64], width: usize) -> Vec<f64> {
+        if self.order.is_none() {
+            return values[..self.len(side) * width].to_vec();
+        }
         let row = |i| &values[self.user_index(side, i) * width..][..width];
         (0..self.len(side)).flat_map(row).copied().collect()
     }
@@ -231,6 +234,20 @@ impl CenteredGeometry {
             (0..if sparse.is_some() { 0 } else { self.len(Side::Target) })
                 .map(move |j| (j, self.cost(i, j))),
         )
+    }
+
+    /// Writes source point `i`'s reduced cost to each target point, which is infinite if it is forbidden.
+    pub fn write_row(&self, i: usize, costs: &mut [f64]) {
+        if let Some(dense) = self.original.dense() {
+            dense
+                .costs
+                .row(i)
+                .enumerate()
+                .for_each(|(j, cost)| costs[j] = self.centering.reduce(i, j, cost));
+        } else {
+            costs.fill(f64::INFINITY);
+            self.row(i).for_each(|(j, cost)| costs[j] = cost);
+        }
     }
 
     /// What the centering took from every cost of this point.

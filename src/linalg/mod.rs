@@ -5,6 +5,7 @@ mod dense;
 mod lanczos;
 mod laplacian;
 mod matrix;
+mod rows;
 mod scramble;
 mod sparse;
 
@@ -17,5 +18,6 @@ pub(crate) use lanczos::Lanczos;
 pub(crate) use laplacian::{Laplacian, backbone};
 pub(crate) use matrix::widen;
 pub use matrix::{Matrix, Real};
+pub(crate) use rows::singular_vectors;
 pub(crate) use scramble::scramble;
 pub(crate) use sparse::{SparseMatrix, SparseRows};

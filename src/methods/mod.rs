@@ -7,6 +7,7 @@ pub(crate) mod analysis;
 pub(crate) mod barycenter;
 pub(crate) mod divergence;
 pub(crate) mod exact;
+pub(crate) mod gromov;
 mod outer;
 pub(crate) mod symmetric;
 
@@ -14,3 +15,4 @@ pub use analysis::Analysis;
 pub use barycenter::Barycenter;
 pub use divergence::Divergence;
 pub use exact::ExactSolution;
+pub use gromov::GromovSolution;

@@ -37,9 +37,11 @@ impl Solution {
         let mut plan = empty_plan(geometry.shape())?;
         let n = plan.columns();
         let rows = plan.as_mut_slice().par_chunks_mut(n).enumerate().with_min_len((1 << 14) / n);
+        let per_epsilon = self.problem.stats.epsilon.recip();
         rows.for_each(|(i, row)| {
-            for (j, entry) in self.entries(&geometry, &scores, i) {
-                row[j] = entry;
+            geometry.write_row(i, row);
+            for (entry, score) in row.iter_mut().zip(&scores[1]) {
+                *entry = (scores[0][i] + score - *entry * per_epsilon).min(700.0).exp();
             }
         });
         Ok(plan)

@@ -218,6 +218,21 @@ impl Solution {
         Ok(unsorted(&self.problem.geometry, side, averages.means))
     }
 
+    /// That mean for values of about one size, with a row for each of the other side's points.
+    pub(crate) async fn mean_of(
+        &self,
+        side: Side,
+        values: &Matrix,
+        waiting: Waiting,
+    ) -> Result<Matrix> {
+        let width = values.columns();
+        let sorted = self.problem.geometry.sort(side.other(), values.as_slice(), width);
+        let mut centred = Matrix::from_parts(values.rows(), width, sorted);
+        let centre = centred.mean_row(&self.problem.weights[side.other()]);
+        centred.subtract_from_rows(&centre);
+        Ok(shifted(self.means(side, Quantity::bounded(centred), waiting).await?, &centre))
+    }
+
     /// That mean for the other side's points.
     pub(crate) async fn conditional_means(&self, side: Side, waiting: Waiting) -> Result<Matrix> {
         let (quantity, origin) =

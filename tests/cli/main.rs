@@ -9,6 +9,7 @@ mod devices;
 mod distributed;
 mod exact;
 mod grids;
+mod gromov;
 #[cfg(target_os = "linux")]
 mod limits;
 mod long_runs;

@@ -13,6 +13,7 @@ mod faults;
 mod finishing;
 mod gradients;
 mod grids;
+mod gromov;
 mod hard_inputs;
 mod honesty;
 mod jobs;

@@ -12,6 +12,7 @@
 from ._cluster import Communicator
 from ._color import transfer
 from ._exact import ExactSolution, exact, exact_batch, linear_sum_assignment
+from ._gromov import GromovSolution, gromov
 from ._native import __version__
 from ._results import Analysis, Barycenter, ConvergenceWarning, Divergence, Gradients, Solution
 from ._settings import Warm
@@ -25,6 +26,7 @@ __all__ = [
     "Divergence",
     "ExactSolution",
     "Gradients",
+    "GromovSolution",
     "Solution",
     "Warm",
     "__version__",
@@ -35,6 +37,7 @@ __all__ = [
     "divergence_batch",
     "exact",
     "exact_batch",
+    "gromov",
     "linear_sum_assignment",
     "solve",
     "solve_batch",

@@ -72,7 +72,7 @@ def _penalties(rho: Any) -> tuple[float, float]:
     return float(given.flat[0]), float(given.flat[-1])
 
 
-def _with_equal_totals(a: Any, b: Any, slack: list[float]) -> tuple[Any, Any]:
+def with_equal_totals(a: Any, b: Any, slack: list[float]) -> tuple[Any, Any]:
     """Scales the side with the coarser type, if the totals differ by no more than their `slack`."""
     source, target = (1.0 if side is None else float(side.sum()) for side in (a, b))
     if not (min(source, target) > 0 and 0 < abs(source / target - 1) <= sum(slack)):
@@ -164,7 +164,7 @@ class Problem:
         rho = _penalties(options.get("rho"))
         normalize = flag("normalize", options.get("normalize"), may_be_none=True)
         if evens_totals and min(rho) == np.inf and not normalize:
-            source, target = _with_equal_totals(source, target, [rounding(a), rounding(b)])
+            source, target = with_equal_totals(source, target, [rounding(a), rounding(b)])
 
         if (start := options.get("start")) is not None:
             if not hasattr(start, "__len__") or len(start) != 2:

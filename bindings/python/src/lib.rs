@@ -5,6 +5,7 @@ mod arrays;
 mod cluster;
 mod color;
 mod exact;
+mod gromov;
 mod problem;
 mod results;
 mod runtime;
@@ -18,6 +19,8 @@ mod _native {
     use crate::cluster::Cluster;
     #[pymodule_export]
     use crate::exact::{ExactSolution, exact};
+    #[pymodule_export]
+    use crate::gromov::{GromovProblem, GromovSolution};
     #[pymodule_export]
     use crate::problem::{BarycenterProblem, Geometry, Problem};
     #[pymodule_export]

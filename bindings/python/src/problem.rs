@@ -8,7 +8,7 @@ use crate::arrays::{Table, Vector, matrix, rows, vector};
 use crate::runtime::{detached, exception, parsed};
 
 #[pyclass(frozen)]
-pub struct Geometry(library::Geometry);
+pub struct Geometry(pub library::Geometry);
 
 #[pymethods]
 impl Geometry {

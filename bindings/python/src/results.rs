@@ -13,6 +13,8 @@ use crate::runtime::detached;
 
 type Array1<'py, T = f64> = Bound<'py, PyArray1<T>>;
 pub type Array2<'py> = Bound<'py, PyArray2<f64>>;
+/// The rows, columns and masses of a sparse plan.
+pub type Entries<'py> = (Array1<'py, i64>, Array1<'py, i64>, Array1<'py>);
 /// By the weights of both sides, then by their points.
 type Slopes<'py> = (Array1<'py>, Array1<'py>, Option<Array2<'py>>, Option<Array2<'py>>);
 
@@ -49,6 +51,12 @@ pub fn measure(
     Ok((masses.into_pyarray(py), points.map(|points| table(py, points)).transpose()?))
 }
 
+pub fn entries<'py>(py: Python<'py>, plan: &[(usize, usize, f64)]) -> Entries<'py> {
+    let (rows, columns, masses): (Vec<_>, Vec<_>, Vec<_>) =
+        plan.iter().map(|&(i, j, mass)| (i as i64, j as i64, mass)).collect();
+    (rows.into_pyarray(py), columns.into_pyarray(py), masses.into_pyarray(py))
+}
+
 fn slopes(py: Python<'_>, gradients: Gradients) -> PyResult<Slopes<'_>> {
     let [x, y] = [gradients.source_points, gradients.target_points]
         .map(|slopes| slopes.map(|slopes| table(py, slopes)).transpose());
@@ -61,7 +69,7 @@ fn slopes(py: Python<'_>, gradients: Gradients) -> PyResult<Slopes<'_>> {
 }
 
 /// A result, with the process whose device may hold its data.
-pub struct Owned<T>(T, u32);
+pub struct Owned<T>(pub T, u32);
 
 impl<T> From<T> for Owned<T> {
     fn from(result: T) -> Self {
@@ -70,7 +78,7 @@ impl<T> From<T> for Owned<T> {
 }
 
 impl<T> Owned<T> {
-    fn on(&self, backend: Backend) -> PyResult<&T> {
+    pub fn on(&self, backend: Backend) -> PyResult<&T> {
         match backend == Backend::Gpu && self.1 != std::process::id() {
             true => Err(PyRuntimeError::new_err(
                 "this result lies on the GPU of the process that was forked; pickle it to send it here",
@@ -120,15 +128,8 @@ impl Solution {
         table(py, detached(py, || self.0.0.plan())?)
     }
 
-    fn sparse_plan<'py>(
-        &self,
-        py: Python<'py>,
-        threshold: f64,
-    ) -> PyResult<(Array1<'py, i64>, Array1<'py, i64>, Array1<'py>)> {
-        let entries = detached(py, || self.0.0.sparse_plan(threshold))?;
-        let (rows, columns, masses): (Vec<_>, Vec<_>, Vec<_>) =
-            entries.into_iter().map(|(i, j, mass)| (i as i64, j as i64, mass)).collect();
-        Ok((rows.into_pyarray(py), columns.into_pyarray(py), masses.into_pyarray(py)))
+    fn sparse_plan<'py>(&self, py: Python<'py>, threshold: f64) -> PyResult<Entries<'py>> {
+        Ok(entries(py, &detached(py, || self.0.0.sparse_plan(threshold))?))
     }
 
     fn sample<'py>(

@@ -28,7 +28,7 @@ def problem(request):
 
 
 def theirs(name):
-    modules = (ot.bregman, ot.unbalanced, ot.partial, ot)
+    modules = (ot.bregman, ot.unbalanced, ot.partial, ot.gromov, ot)
     return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 

@@ -7,6 +7,7 @@ mod console;
 mod devices;
 mod failure;
 mod files;
+mod gromov;
 mod interrupt;
 mod memory;
 mod morph;
@@ -33,6 +34,7 @@ use failure::{Outcome, Result};
                         2 bad input or usage, 1 anything else.")]
 enum Command {
     Solve(Box<solve::Args>),
+    Gromov(Box<gromov::Args>),
     Barycenter(barycenter::Args),
     Analyze(analyze::Args),
     Transfer(transfer::Args),
@@ -44,6 +46,7 @@ enum Command {
 fn run(command: Command) -> Result<Outcome> {
     match command {
         Command::Solve(args) => solve::run(*args),
+        Command::Gromov(args) => gromov::run(*args),
         Command::Barycenter(args) => barycenter::run(args),
         Command::Analyze(args) => analyze::run(args),
         Command::Transfer(args) => transfer::run(args),

@@ -13,6 +13,13 @@ from ._barycenters import (
 from ._bridge import Unsupported
 from ._empirical import empirical_sinkhorn, empirical_sinkhorn2, empirical_sinkhorn_divergence
 from ._exact import emd, emd2, partial_wasserstein
+from ._gromov import (
+    entropic_fused_gromov_wasserstein,
+    entropic_fused_gromov_wasserstein2,
+    entropic_gromov_wasserstein,
+    entropic_gromov_wasserstein2,
+    solve_gromov,
+)
 from ._patch import Patch, patch
 from ._sinkhorn import sinkhorn, sinkhorn2
 from ._solvers import solve, solve_batch, solve_sample
@@ -30,6 +37,10 @@ __all__ = [
     "empirical_sinkhorn",
     "empirical_sinkhorn2",
     "empirical_sinkhorn_divergence",
+    "entropic_fused_gromov_wasserstein",
+    "entropic_fused_gromov_wasserstein2",
+    "entropic_gromov_wasserstein",
+    "entropic_gromov_wasserstein2",
     "partial_wasserstein",
     "patch",
     "sinkhorn",
@@ -38,5 +49,6 @@ __all__ = [
     "sinkhorn_unbalanced2",
     "solve",
     "solve_batch",
+    "solve_gromov",
     "solve_sample",
 ]

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from . import _barycenters, _empirical, _exact, _solvers
+from . import _barycenters, _empirical, _exact, _gromov, _solvers
 from ._bridge import FEW_ITERATIONS, Unsupported
 from ._sinkhorn import sinkhorn
 from ._unbalanced import sinkhorn_unbalanced
@@ -36,11 +36,11 @@ def _as(function: Function, method: str, *tuning: str) -> Function:
     return served
 
 
-def _only_to_convergence(function: Function) -> Function:
+def _only_to_convergence(function: Function, limit: str = "numItermax") -> Function:
     """For an algorithm of POT's whose limit the solver finds, but whose steps it cannot take."""
 
     def served(**arguments: Any) -> Any:
-        if arguments.get("numItermax", FEW_ITERATIONS + 1) <= FEW_ITERATIONS:
+        if arguments.get(limit, FEW_ITERATIONS + 1) <= FEW_ITERATIONS:
             raise Unsupported("a few steps of an algorithm that is POT's own")
         return function(**arguments)
 
@@ -86,6 +86,13 @@ REPLACEMENTS: dict[str, dict[str, Function]] = {
     "ot.lp": {
         function.__name__: _only_feasible(function)
         for function in (_exact.emd, _exact.emd2, _exact.emd2_lazy)
+    },
+    "ot.gromov": {
+        function.__name__: _only_to_convergence(function, "max_iter")
+        for function in (
+            _gromov.entropic_gromov_wasserstein,
+            _gromov.entropic_fused_gromov_wasserstein,
+        )
     },
     "ot": {"solve_batch": _solve_batch},
 }

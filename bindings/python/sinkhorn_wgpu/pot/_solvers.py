@@ -42,6 +42,7 @@ class Result:
     lazy_plan: Any = None
     log: Any = None
     status: str | None = None
+    value_quad: Any = None
 
     @property
     def potential_a(self) -> Any:

@@ -55,13 +55,16 @@ impl<'a, T: Float> Projector<'a, T> {
         let mut units = vec![1e-300; channels + usize::from(is_slope)];
         each_value(&mut |_, row| {
             for (unit, value) in units.iter_mut().zip(row) {
-                *unit = value.abs().max(*unit);
+                *unit = if value.abs() > *unit { value.abs() } else { *unit };
             }
         });
+        let per_units: Vec<_> = units.iter().map(|unit| unit.recip()).collect();
         let mut values = vec![T::default(); pass.scores.len() * units.len()];
         each_value(&mut |j, row| {
-            for ((to, value), unit) in values[j * units.len()..].iter_mut().zip(row).zip(&units) {
-                *to = T::narrow(value / unit);
+            for ((to, value), per_unit) in
+                values[j * units.len()..].iter_mut().zip(row).zip(&per_units)
+            {
+                *to = T::narrow(value * per_unit);
             }
         });
         Some(Self { pass, values, units, is_slope })

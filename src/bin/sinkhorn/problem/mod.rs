@@ -100,6 +100,7 @@ fn rho(text: &str) -> std::result::Result<[f64; 2], &'static str> {
 }
 
 /// The problems of one command, and the shapes of their results.
+#[derive(Default)]
 pub struct Batch {
     pub problems: Vec<Problem>,
     /// Whether an input had a leading axis, so that results have one too.

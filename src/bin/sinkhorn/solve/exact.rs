@@ -36,7 +36,7 @@ pub fn solve(args: &super::Args) -> Result<Outcome> {
         );
     }
     let batch = args.problem.load()?;
-    let files = args.results.claim(&args.problem, &batch, None)?;
+    let files = args.results.claim(args.problem.inputs(), false, &batch, None)?;
     let settings = Settings::default().gap_tolerance(args.exact.gap_tolerance.unwrap_or(0.0));
     let solver = args.settings.solver()?.settings(settings);
 

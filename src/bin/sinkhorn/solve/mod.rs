@@ -4,7 +4,7 @@ mod exact;
 mod parts;
 mod plot;
 mod report;
-mod results;
+pub mod results;
 mod transport;
 
 use std::path::PathBuf;
@@ -106,7 +106,14 @@ fn solve(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
             "--divergence needs points or a grid; a cost matrix or kernel has none",
         ));
     }
-    let claim = || args.results.claim(&args.problem, &batch, args.checkpoint.as_deref());
+    let claim = || {
+        args.results.claim(
+            args.problem.inputs(),
+            args.problem.is_kernel(),
+            &batch,
+            args.checkpoint.as_deref(),
+        )
+    };
     let files = ranks.is_none_or(Ranks::is_first).then(claim).transpose()?;
     let mut solver = args.settings.solver_for(ranks.map(|ranks| ranks.local_rank))?;
     if let Some(folder) = &args.checkpoint {

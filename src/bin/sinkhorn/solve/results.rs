@@ -102,20 +102,22 @@ impl Checkpoints {
 }
 
 impl Args {
-    pub fn claim(
+    /// No output may replace one of the `inputs`.
+    pub fn claim<'a>(
         &self,
-        problem: &problem::Args,
+        inputs: impl Iterator<Item = &'a Path>,
+        is_kernel: bool,
         batch: &Batch,
         checkpoints: Option<&Path>,
     ) -> Result<Files> {
         let folder = self.out.as_deref().map(NewFolder::create).transpose()?;
-        let mut outputs = Outputs::protecting(problem.inputs());
+        let mut outputs = Outputs::protecting(inputs);
         let checkpoints =
             checkpoints.map(|path| Checkpoints::reserve(&mut outputs, path)).transpose()?;
         let mut arrays = Vec::new();
         let [source, target] = &batch.shapes;
         if let Some(out) = &self.out {
-            let files = POTENTIAL_FILES.into_iter().chain(SCALING_FILES).zip(vectors(problem));
+            let files = POTENTIAL_FILES.into_iter().chain(SCALING_FILES).zip(vectors(is_kernel));
             for ((name, part), each) in files.zip([source, target].into_iter().cycle()) {
                 arrays.push((
                     ArrayOutput::claim(&mut outputs, &out.join(name), batch.stacked(each), false)?,
@@ -204,7 +206,7 @@ impl Args {
         ranks: &Ranks,
     ) -> Gathered {
         let (selection, first) = (self.selection(batch), ranks.rows(batch.sizes()[0]).start);
-        let parts = vectors(problem)
+        let parts = vectors(problem.is_kernel())
             .filter(|_| self.out.is_some())
             .chain(self.map.as_ref().map(|_| Part::Map))
             .chain((self.plan.is_some() && selection.is_none()).then_some(Part::Plan));
@@ -265,8 +267,8 @@ fn claim_dense_plan(outputs: &mut Outputs, path: &Path, batch: &Batch) -> Result
 }
 
 /// Those of `--out`.
-fn vectors(problem: &problem::Args) -> impl Iterator<Item = Part> {
-    [Part::F, Part::G, Part::U, Part::V].into_iter().take(if problem.is_kernel() { 4 } else { 2 })
+fn vectors(is_kernel: bool) -> impl Iterator<Item = Part> {
+    [Part::F, Part::G, Part::U, Part::V].into_iter().take(if is_kernel { 4 } else { 2 })
 }
 
 /// The results of all ranks, on the first of them.

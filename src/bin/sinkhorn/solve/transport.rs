@@ -2,7 +2,9 @@
 
 use std::sync::Once;
 
-use sinkhorn_wgpu::{Error, ExactSolution, Matrix, Report, Result, Solution, Status};
+use sinkhorn_wgpu::{
+    Error, ExactSolution, GromovSolution, Matrix, Report, Result, Solution, Status,
+};
 
 use crate::console;
 
@@ -40,8 +42,8 @@ impl Transport for Solution {
         self.plan()
     }
 
-    fn entries(&self, threshold: Option<f64>, [m, n]: [usize; 2]) -> Result<Entries> {
-        self.sparse_plan(threshold.unwrap_or(1e-6 * self.mass() / m.max(n) as f64))
+    fn entries(&self, threshold: Option<f64>, shape: [usize; 2]) -> Result<Entries> {
+        self.sparse_plan(threshold.unwrap_or(negligible(self.mass(), shape)))
     }
 
     /// Tells of the first map that ε has shrunk. A batch may have thousands.
@@ -85,4 +87,32 @@ impl Transport for ExactSolution {
     fn map(&self) -> Result<Matrix> {
         self.map()
     }
+}
+
+impl Transport for GromovSolution {
+    /// Its transports' costs are not the user's, so their potentials would mean nothing.
+    fn potentials(&self) -> [&[f64]; 2] {
+        [&[], &[]]
+    }
+
+    fn plan(&self) -> Result<Matrix> {
+        self.plan()
+    }
+
+    fn entries(&self, threshold: Option<f64>, shape: [usize; 2]) -> Result<Entries> {
+        self.sparse_plan(threshold.unwrap_or(negligible(self.mass(), shape)))
+    }
+
+    fn map(&self) -> Result<Matrix> {
+        self.map()
+    }
+
+    fn report(&self) -> Option<&Report> {
+        Some(self.report())
+    }
+}
+
+/// A millionth of the mean weight on the larger side.
+fn negligible(mass: f64, [m, n]: [usize; 2]) -> f64 {
+    1e-6 * mass / m.max(n) as f64
 }

@@ -1,0 +1,89 @@
+//! `sinkhorn gromov`.
+
+mod inputs;
+
+use serde_json::{Value, json};
+use sinkhorn_wgpu::{GromovSolution, Status};
+
+use crate::failure::{Failure, Outcome, Result};
+use crate::progress::Monitor;
+use crate::solve::results;
+use crate::summary::{Figures, files, machine, number, of_problems};
+use crate::{console, settings, status};
+
+/// Align two sets that lie in different spaces, by the distances within each (Gromov-Wasserstein)
+#[derive(clap::Args)]
+#[command(override_usage = "sinkhorn gromov [OPTIONS] SOURCE TARGET\n       \
+                            sinkhorn gromov [OPTIONS] --distances SOURCE TARGET")]
+#[command(mut_arg("out", |arg| arg.hide(true)), mut_arg("matching", |arg| arg.hide(true)))]
+pub struct Args {
+    #[command(flatten)]
+    inputs: inputs::Args,
+    #[command(flatten)]
+    settings: settings::Args,
+    #[command(flatten)]
+    results: results::Args,
+    /// Print one JSON object in place of the summary
+    #[arg(long, help_heading = "Results")]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<Outcome> {
+    if args.results.out.is_some() || args.results.matching.is_some() {
+        return Err(Failure::input(
+            "an alignment has no potentials and no matching; write its --plan, which --start reads",
+        ));
+    }
+    let (problem, batch) = args.inputs.load()?;
+    let outputs = args.results.claim(args.inputs.paths(), false, &batch, None)?;
+    let solver = args.settings.solver()?;
+
+    let monitor = Monitor::start(args.settings.tolerance());
+    let solution = solver.gromov_with(&problem, |progress| monitor.update(progress))?;
+    drop(monitor);
+
+    // The figures are printed even if a file fails.
+    let written = outputs.write(&[&solution], None, args.settings.tolerance());
+    if args.json {
+        console::print(object(&solution, &batch.accounts))?;
+    } else {
+        let shared = machine(solution.backend(), solution.device(), solution.solve_time());
+        console::print(of_problems(
+            vec![figures(&solution)],
+            [shared, files(&batch.accounts)].concat(),
+        ))?;
+    }
+    status::explain(&[solution.status()], |status| status::advice(status, &args.settings, true));
+    written?;
+    Ok(Outcome::converged_if(solution.status() == Status::Converged))
+}
+
+fn object(solution: &GromovSolution, accounts: &[String]) -> Value {
+    let report = solution.report();
+    json!({
+        "status": report.status.summary(),
+        "reason": report.status.reason(),
+        "iterations": report.iterations,
+        "marginal_error": report.marginal_error,
+        "gromov_cost": solution.gromov_cost(),
+        "mass": solution.mass(),
+        "epsilon": report.epsilon,
+        "omega": report.omega,
+        "backend": solution.backend().to_string(),
+        "device": solution.device(),
+        "solve_seconds": solution.solve_time().as_secs_f64(),
+        "read": accounts,
+    })
+}
+
+fn figures(solution: &GromovSolution) -> Figures {
+    let report = solution.report();
+    vec![
+        ("status", status::words(report.status)),
+        ("iterations", report.iterations.to_string()),
+        ("marginal error", number(report.marginal_error, 2)),
+        ("gromov cost", number(solution.gromov_cost(), 6)),
+        ("mass", number(solution.mass(), 4)),
+        ("epsilon", number(report.epsilon, 6)),
+    ]
+}
