@@ -180,7 +180,7 @@ impl Call {
     }
 
     /// The loop. It takes every problem of a run to its end, and reads the results into their states.
-    pub async fn finish(&self, run: &mut Run, engine: &mut dyn Engine) -> Result<()> {
+    pub async fn run_to_end(&self, run: &mut Run, engine: &mut dyn Engine) -> Result<()> {
         let outcome = self.rounds(run, engine).await;
         let mut shared = self.shared();
         shared.setup += engine.setup_time();

@@ -209,13 +209,14 @@ async fn run(
     let mut shared = None;
     if barycenters.is_empty() {
         let mut engine = engine_for(&run, processor, mode, kept.as_deref_mut())?;
-        call.finish(&mut run, &mut *engine).await?;
+        call.run_to_end(&mut run, &mut *engine).await?;
         // A kernel on the host is large, and a product does not need it.
         if kept.is_some() || processor.is_gpu() {
             shared = Some(Arc::new(Some(engine).into()));
         }
     } else {
-        call.finish(&mut run, &mut BarycenterEngine::new(processor, barycenters, mode)?).await?;
+        call.run_to_end(&mut run, &mut BarycenterEngine::new(processor, barycenters, mode)?)
+            .await?;
     }
     if let Some((kept, engine)) = kept.zip(shared.clone()) {
         kept.push(KeptEngine {

@@ -420,7 +420,7 @@ impl Job {
             Err(error) => return Err(error),
         };
         let engine = copy.as_deref_mut().unwrap_or(&mut self.batch);
-        call.drive(call.finish(&mut run, engine), carry_on).await?;
+        call.drive(call.run_to_end(&mut run, engine), carry_on).await?;
 
         let copy = Arc::new(Mutex::new(copy));
         let device: Arc<str> = processor.name().into();

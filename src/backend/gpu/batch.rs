@@ -77,9 +77,9 @@ impl GpuBatch {
 
     /// A copy in buffers of its own, which the device makes. Nothing may be queued.
     pub fn duplicate(&self) -> Result<Self> {
-        let Passes { inputs, layout, residents, storage, .. } = &self.passes;
+        let Passes { inputs, layout, device_states, storage, .. } = &self.passes;
         let mut passes = Passes::new(self.gpu(), inputs.clone(), layout.clone(), self.passes.mode)?;
-        passes.residents.clone_from(residents);
+        passes.device_states.clone_from(device_states);
         for (from, to) in storage.bulk().zip(passes.storage.bulk()) {
             passes.queue.push(Command::Copy { from: from.clone(), to: to.clone() });
         }
@@ -111,7 +111,7 @@ impl GpuBatch {
 
     /// Makes the queries that follow be about the plan at another ε, as a restart would.
     pub fn set_epsilon(&mut self, index: usize, epsilon: f64) {
-        self.passes.residents[index].epsilon = epsilon;
+        self.passes.device_states[index].epsilon = epsilon;
     }
 
     pub fn has_host_points(&self, index: usize) -> bool {
@@ -183,7 +183,7 @@ impl GpuBatch {
         reports: bool,
     ) -> Result<()> {
         for &(index, _) in bursts {
-            let order = self.passes.residents[index].order.clone();
+            let order = self.passes.device_states[index].order.clone();
             if self.passes.inputs[index].is_imported() {
                 self.passes.inputs[index].set_order(order);
             }
@@ -321,7 +321,7 @@ impl Engine for GpuBatch {
         }
         let goes_on = |(&index, reply): (&usize, &Reply)| match reply {
             Reply::Measurement(measurement) => Some(
-                passes.residents[index].has_swept_ahead
+                passes.device_states[index].has_swept_ahead
                     || measurement
                         .device_progress
                         .is_some_and(|device_progress| device_progress.is_running_ahead),

@@ -26,7 +26,7 @@ fn solve(gpu: &Gpu, problem: &Problem, settings: &Settings) -> (GpuBatch, u32) {
     let state = ProblemState::new(problem, settings, None, None);
     let mut run = Run::new(vec![state], Processor::Gpu(gpu.clone()).speeds(), HostWork::Never);
     let call = Call::new(Choice::Cpu, settings.clone(), Waiting::Blocking);
-    pollster::block_on(call.drive(call.finish(&mut run, &mut batch), carry_on)).unwrap();
+    pollster::block_on(call.drive(call.run_to_end(&mut run, &mut batch), carry_on)).unwrap();
     (batch, run.states[0].controller.report().iterations)
 }
 

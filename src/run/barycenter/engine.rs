@@ -12,7 +12,7 @@ use crate::problem::Coarsening;
 use crate::protocol::{Burst, Engine, Mode, Reply, Request, Traffic};
 
 /// A request to a barycentre, on its way to its reply.
-struct Task {
+struct OpenRequest {
     barycenter: usize,
     /// None once it has its reply.
     burst: Option<Burst>,
@@ -24,7 +24,7 @@ pub(crate) struct BarycenterEngine<'a> {
     inner: Box<dyn Engine>,
     /// Each with the indices of its transports in the inner engine.
     barycenters: Vec<(&'a mut Couplings, Vec<usize>)>,
-    tasks: Vec<Task>,
+    open_requests: Vec<OpenRequest>,
     /// Whether the inner engine has yet to answer the loading of the transports.
     is_loading: bool,
 }
@@ -53,20 +53,20 @@ impl<'a> BarycenterEngine<'a> {
         };
         let barycenters = barycenters.into_iter().map(place).collect();
         inner.submit(loads)?;
-        Ok(Self { inner, barycenters, tasks: Vec::new(), is_loading: true })
+        Ok(Self { inner, barycenters, open_requests: Vec::new(), is_loading: true })
     }
 
     /// Sends the next iteration of each burst. The first after a restart has no column step.
     fn iterate(&mut self) -> Result<()> {
         let mut requests = Vec::new();
-        for task in &self.tasks {
+        for open in &self.open_requests {
             let (Some(burst), (couplings, indices)) =
-                (&task.burst, &mut self.barycenters[task.barycenter])
+                (&open.burst, &mut self.barycenters[open.barycenter])
             else {
                 continue;
             };
-            let restarts = task.done == 0 && burst.restart.is_some();
-            if task.done == 0 {
+            let restarts = open.done == 0 && burst.restart.is_some();
+            if open.done == 0 {
                 couplings.begin(burst);
             }
             if !restarts {
@@ -87,24 +87,24 @@ impl<'a> BarycenterEngine<'a> {
             Reply::Evaluation(measurement, evaluation) => Some((measurement, evaluation)),
             _ => None,
         });
-        for task in &mut self.tasks {
+        for open in &mut self.open_requests {
             let (Some(burst), (couplings, indices)) =
-                (task.burst, &mut self.barycenters[task.barycenter])
+                (open.burst, &mut self.barycenters[open.barycenter])
             else {
                 continue;
             };
             let mut measurement =
                 couplings.observe(evaluations.by_ref().take(indices.len()).collect());
-            task.done += 1;
-            if task.done == 1 {
+            open.done += 1;
+            if open.done == 1 {
                 couplings.snapshot();
             }
-            if task.done == burst.iterations || measurement.error() < burst.target {
+            if open.done == burst.iterations || measurement.error() < burst.target {
                 [measurement.sides[0].variance, measurement.sides[1].variance] =
                     couplings.variances();
-                measurement.iterations = task.done;
-                task.burst = None;
-                task.reply = Reply::Measurement(measurement);
+                measurement.iterations = open.done;
+                open.burst = None;
+                open.reply = Reply::Measurement(measurement);
             }
         }
     }
@@ -113,23 +113,23 @@ impl<'a> BarycenterEngine<'a> {
 impl Engine for BarycenterEngine<'_> {
     /// Only bursts take any work: the results are in the [`Couplings`] already.
     fn submit(&mut self, requests: Vec<(usize, Request)>) -> Result<()> {
-        let task = |(barycenter, request)| {
+        let open = |(barycenter, request)| {
             let burst = if let Request::Iterate(burst) = request { Some(burst) } else { None };
-            Task { barycenter, burst, done: 0, reply: Reply::Done }
+            OpenRequest { barycenter, burst, done: 0, reply: Reply::Done }
         };
-        self.tasks = requests.into_iter().map(task).collect();
+        self.open_requests = requests.into_iter().map(open).collect();
         if self.is_loading { Ok(()) } else { self.iterate() }
     }
 
     fn poll(&mut self) -> Result<Option<Vec<Reply>>> {
-        while self.tasks.iter().any(|task| task.burst.is_some()) {
+        while self.open_requests.iter().any(|open| open.burst.is_some()) {
             let Some(replies) = self.inner.poll()? else { return Ok(None) };
             if !std::mem::take(&mut self.is_loading) {
                 self.observe(replies);
             }
             self.iterate()?;
         }
-        Ok(Some(self.tasks.drain(..).map(|task| task.reply).collect()))
+        Ok(Some(self.open_requests.drain(..).map(|open| open.reply).collect()))
     }
 
     fn wait(&mut self, waiting: Waiting) -> Pin<Box<dyn Future<Output = Result<()>> + Send + '_>> {

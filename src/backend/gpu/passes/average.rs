@@ -239,13 +239,13 @@ impl Passes {
     fn prepare(&mut self, problem: usize, quantity: &Quantity, side: Side, first: usize) -> Units {
         self.describe_for(problem, quantity);
         let input = &self.inputs[problem];
-        let resident = &self.residents[problem];
+        let device_state = &self.device_states[problem];
         match (quantity, input.geometry()) {
             (Quantity::Values { values, .. }, _) => {
                 self.write_values(problem, side, values.clone(), first)
             }
             (Quantity::Cost, Some(geometry)) => {
-                let cost_unit = to_nats(1.0) * resident.epsilon;
+                let cost_unit = to_nats(1.0) * device_state.epsilon;
                 let offset = |j, channel| if channel == 1 { geometry.offset(side, j) } else { 0.0 };
                 let values = Arc::new(Matrix::from_fn(input.shape[side], 2, offset));
                 [cost_unit, self.write_values(problem, side, values, 0)[1], cost_unit]

@@ -74,7 +74,7 @@ pub(crate) fn on(side: Side, gate: Gates) -> Dispatch {
 
 /// What the device holds of one problem, once all that is queued has run.
 #[derive(Clone, Default)]
-pub(crate) struct Resident {
+pub(crate) struct DeviceState {
     /// The host's copy of its row in the table.
     pub record: records::Problem,
     /// The ε of its last restart.
@@ -97,7 +97,7 @@ pub(crate) struct Resident {
 pub(crate) struct Passes {
     pub mode: Mode,
     pub inputs: Vec<Input>,
-    pub residents: Vec<Resident>,
+    pub device_states: Vec<DeviceState>,
     pub layout: Layout,
     pub storage: Storage,
     pub queue: Queue,
@@ -115,11 +115,11 @@ pub(crate) struct Passes {
 impl Passes {
     pub fn new(gpu: &Gpu, inputs: Vec<Input>, layout: Layout, mode: Mode) -> Result<Self> {
         let storage = Storage::new(gpu, &layout)?;
-        let resident = |(input, place): (&Input, &Place)| {
+        let device_state = |(input, place): (&Input, &Place)| {
             let Place { first, blocks, first_tile, .. } = *place;
             let len = input.shape.map(|len| len as u32);
             let record = records::Problem { len, first, blocks, first_tile, ..Default::default() };
-            Resident { record, ..Resident::default() }
+            DeviceState { record, ..DeviceState::default() }
         };
         let start = Instant::now();
         let (pipeline, is_new) = gpu.pipelines().get(gpu.device(), Shader::Pack)?;
@@ -132,7 +132,7 @@ impl Passes {
         };
         Ok(Self {
             setup_time: start.elapsed(),
-            residents: inputs.iter().zip(&layout.places).map(resident).collect(),
+            device_states: inputs.iter().zip(&layout.places).map(device_state).collect(),
             rehearsals: Vec::from_iter(is_new.then(|| idle.clone())),
             queue: Queue::new(gpu, &storage, idle),
             is_exchanging: false,
@@ -152,11 +152,11 @@ impl Passes {
 
     /// Brings a problem's record up to date for a pass that averages this quantity.
     pub fn describe_for(&mut self, problem: usize, quantity: &Quantity) {
-        let resident = &mut self.residents[problem];
-        resident.has_swept_ahead = false;
-        self.inputs[problem].describe(resident.epsilon, &mut resident.record);
+        let device_state = &mut self.device_states[problem];
+        device_state.has_swept_ahead = false;
+        self.inputs[problem].describe(device_state.epsilon, &mut device_state.record);
         if quantity.needs_every_pair() {
-            resident.record.negligible = -records::LARGEST as f32;
+            device_state.record.negligible = -records::LARGEST as f32;
         }
     }
 
@@ -175,14 +175,16 @@ impl Passes {
             let (last, runs) = &mut tables[place.cohort];
             let between = std::mem::replace(last, problem)..problem;
             if runs.is_empty()
-                || self.residents[between].iter().any(|resident| resident.is_running_ahead)
+                || self.device_states[between]
+                    .iter()
+                    .any(|device_state| device_state.is_running_ahead)
             {
                 runs.push((place.row, Vec::new()));
             }
             let Some((first, rows)) = runs.last_mut() else { continue };
             // Shaders read nothing else of a record whose gates are closed, so zeros will do.
             rows.resize((place.row - *first) as usize, records::Problem::default());
-            let mut record = self.residents[problem].record;
+            let mut record = self.device_states[problem].record;
             record.loop_state.gates = gates;
             record.loop_state.done = 0;
             rows.push(record);

@@ -99,7 +99,7 @@ impl Passes {
         record: records::Problem,
         is_frame: bool,
     ) -> InputCheck {
-        self.residents[problem].record.centre = record.centre;
+        self.device_states[problem].record.centre = record.centre;
         let input = &mut self.inputs[problem];
         let [source, target] = record.sums;
         let mut cost_to_centre = f64::from(source.size + target.size) * input.unit();
@@ -189,7 +189,7 @@ impl Passes {
         let side = Side::BOTH[parameters.side as usize];
         let place = self.layout.places[problem].clone();
         let price = POINTWISE * u64::from(parameters.width.div_ceil(4).max(1));
-        let is_sorted = self.residents[problem].order.is_some();
+        let is_sorted = self.device_states[problem].order.is_some();
         let flags = parameters.flags | Flags::SORTED.only_if(is_sorted);
         for piece in self.layout.pieces(problem, side).collect::<Vec<_>>() {
             // A sorted page may hold any of the app's rows, so it meets every window of them.
@@ -282,7 +282,7 @@ impl Passes {
                 axis: STATE,
                 width: 1,
                 origin: shifts[side].map(narrow),
-                scale: [narrow(to_nats(1.0) * self.residents[problem].epsilon); 3],
+                scale: [narrow(to_nats(1.0) * self.device_states[problem].epsilon); 3],
                 ..on(side, Gates::CHOSEN)
             };
             self.exchange(Shader::Export, problem, Some(rows), parameters)?;

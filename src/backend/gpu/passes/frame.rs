@@ -18,7 +18,7 @@ impl Passes {
         let problems: Vec<_> = bursts.iter().map(|(problem, _)| *problem).collect();
         self.upload(&problems);
         for &problem in &problems {
-            let record = &mut self.residents[problem].record;
+            let record = &mut self.device_states[problem].record;
             record.log_totals = [0.0; 2];
             record.keeps_potentials = 1;
         }

@@ -146,8 +146,8 @@ impl Passes {
 
     /// Copies a burst into its problem's record, and returns the gates that it opens.
     fn note(&mut self, problem: usize, burst: &Burst) -> Gates {
-        let resident = &mut self.residents[problem];
-        let record = &mut resident.record;
+        let device_state = &mut self.device_states[problem];
+        let record = &mut device_state.record;
         record.bias = burst.bias.map(to_bits);
         record.shift = burst.shift.map(to_bits);
         record.omega = burst.omega as f32;
@@ -156,17 +156,17 @@ impl Passes {
         record.goal = burst.target.min(1e6) as f32;
         let saving = Gates::SAVING.only_if(burst.saves);
         if let Some(restart) = burst.restart {
-            resident.epsilon = restart.epsilon;
+            device_state.epsilon = restart.epsilon;
             [record.loop_state.keep, record.loop_state.previous] =
                 [restart.keep, restart.previous].map(|factor| factor.clamp(-1e30, 1e30) as f32);
             record.loop_state.restart_omega = restart.omega as f32;
         }
-        self.inputs[problem].describe(resident.epsilon, record);
+        self.inputs[problem].describe(device_state.epsilon, record);
         if burst.schedule.is_some() {
             return self.note_schedule(problem, burst, before) | saving;
         }
         if burst.restart.is_none() {
-            let first = Gates::CATCH_UP.only_if(!resident.has_swept_ahead);
+            let first = Gates::CATCH_UP.only_if(!device_state.has_swept_ahead);
             return Gates::RUNNING | first | saving | Gates::SAVING_ONLY.only_if(burst.saves);
         }
         Gates::RUNNING | Gates::CATCH_UP | Gates::MOVING | Gates::CHOSEN | saving
@@ -203,7 +203,8 @@ impl Passes {
     }
 
     fn measurement(&mut self, problem: usize, record: records::Problem) -> Measurement {
-        self.residents[problem].has_swept_ahead = record.loop_state.gates.contains(Gates::AHEAD);
+        self.device_states[problem].has_swept_ahead =
+            record.loop_state.gates.contains(Gates::AHEAD);
         let input = &self.inputs[problem];
         let sides = record.sums.map(|sums| Sums {
             mass: sums.mass.into(),

@@ -57,10 +57,11 @@ impl Passes {
 
     /// Copies a burst's schedule into the record, whose limit on iterations was `before`. Returns its gates.
     pub(super) fn note_schedule(&mut self, problem: usize, burst: &Burst, before: u32) -> Gates {
-        let (resident, Some(schedule)) = (&mut self.residents[problem], burst.schedule) else {
+        let (device_state, Some(schedule)) = (&mut self.device_states[problem], burst.schedule)
+        else {
             return Gates::empty();
         };
-        let record = &mut resident.record;
+        let record = &mut device_state.record;
         record.iterations += schedule.iterations_ahead + if burst.continues() { before } else { 0 };
         record.stages = schedule.stages;
         record.loop_state.stages_left = schedule.stages;
@@ -69,17 +70,17 @@ impl Passes {
         record.finish = schedule.finish.min(1e6) as f32;
         if !burst.continues() {
             // The host does not count the restart that a burst begins with.
-            resident.reported = 1;
+            device_state.reported = 1;
         }
-        resident.is_running_ahead = schedule.iterations_ahead > 0;
+        device_state.is_running_ahead = schedule.iterations_ahead > 0;
         // Later passes over CHOSEN problems must not touch a problem that is still iterating.
-        Gates::SCHEDULED | Gates::RESTARTING | Gates::CHOSEN.only_if(!resident.is_running_ahead)
+        Gates::SCHEDULED | Gates::RESTARTING | Gates::CHOSEN.only_if(!device_state.is_running_ahead)
     }
 
     /// Writes the host's part of a record, and leaves the device to its schedule.
     pub(super) fn amend_record(&mut self, problem: usize) {
         let place = &self.layout.places[problem];
-        let record = self.residents[problem].record;
+        let record = self.device_states[problem].record;
         let fill = Box::new(move |out: &mut Vec<Vec4>| {
             out.extend(&bytemuck::cast_slice(&[record])[..records::Problem::HOSTS_PART])
         });
@@ -195,22 +196,23 @@ impl Passes {
         record: &records::Problem,
         measurement: &mut Measurement,
     ) {
-        let resident = &mut self.residents[problem];
+        let device_state = &mut self.device_states[problem];
         let loop_state = record.loop_state;
         // The sums are still those of the stage before a restart that is due.
         let stages = (record.stages - loop_state.stages_left)
             .saturating_sub(loop_state.gates.contains(Gates::RESTARTING).into());
-        resident.epsilon = burst.restart.map_or(resident.epsilon, |restart| restart.epsilon)
-            / STAGE_RATIO.powi(stages as i32);
+        device_state.epsilon =
+            burst.restart.map_or(device_state.epsilon, |restart| restart.epsilon)
+                / STAGE_RATIO.powi(stages as i32);
         measurement.iterations = loop_state
             .done
-            .saturating_sub(std::mem::replace(&mut resident.reported, loop_state.done));
-        resident.is_running_ahead =
+            .saturating_sub(std::mem::replace(&mut device_state.reported, loop_state.done));
+        device_state.is_running_ahead =
             loop_state.gates.contains(Gates::SCHEDULED) && loop_state.done < record.iterations;
         measurement.device_progress = Some(DeviceProgress {
             stages,
             has_taken_plain_steps: loop_state.plain_left + loop_state.wait_left > 0,
-            is_running_ahead: resident.is_running_ahead,
+            is_running_ahead: device_state.is_running_ahead,
         });
     }
 }

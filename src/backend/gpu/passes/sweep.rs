@@ -41,7 +41,7 @@ impl Passes {
     /// Stores the costs of those of these problems that keep them, if their points have changed.
     pub fn tabulate(&mut self, problems: &[usize]) -> Result<()> {
         let is_due = |&problem: &usize| {
-            let is_stale = std::mem::take(&mut self.residents[problem].has_stale_costs);
+            let is_stale = std::mem::take(&mut self.device_states[problem].has_stale_costs);
             is_stale
                 && self.inputs[problem].stores_costs
                 && self.layout.places[problem].brings_geometry

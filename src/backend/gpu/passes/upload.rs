@@ -40,19 +40,19 @@ impl Passes {
         let mut changed = Vec::new();
         for &problem in problems {
             let input = &self.inputs[problem];
-            let resident = &mut self.residents[problem];
+            let device_state = &mut self.device_states[problem];
             let wanted = input.geometry().map(|geometry| (geometry.clone(), input.unit()));
             let key = |(geometry, unit): &(CenteredGeometry, f64)| {
                 (geometry.identity(), geometry.order.clone(), *unit)
             };
-            if wanted.as_ref().map(key) != resident.geometry.as_ref().map(key) {
+            if wanted.as_ref().map(key) != device_state.geometry.as_ref().map(key) {
                 changed.push(problem);
             }
-            resident.has_stale_costs |= wanted.is_none() || changed.last() == Some(&problem);
-            resident.geometry = wanted;
-            resident.epsilon = input.epsilon;
-            resident.has_swept_ahead = false;
-            input.describe(input.epsilon, &mut resident.record);
+            device_state.has_stale_costs |= wanted.is_none() || changed.last() == Some(&problem);
+            device_state.geometry = wanted;
+            device_state.epsilon = input.epsilon;
+            device_state.has_swept_ahead = false;
+            input.describe(input.epsilon, &mut device_state.record);
         }
         self.for_each_side(&changed, Self::write_origins);
         self.for_each_side(&changed, Self::write_coordinates);
@@ -67,7 +67,7 @@ impl Passes {
     /// each problem comes whether its potentials are kept.
     pub fn adopt(&mut self, problems: &[(usize, ([f64; 2], bool))]) -> Result<()> {
         for &(problem, (totals, keeps_potentials)) in problems {
-            let record = &mut self.residents[problem].record;
+            let record = &mut self.device_states[problem].record;
             record.log_totals = totals.map(|total| total.log2() as f32);
             record.keeps_potentials = keeps_potentials.into();
         }
@@ -180,7 +180,7 @@ impl Passes {
 
     /// Tells the device where a sorted problem's points are in the app's buffers.
     pub fn write_order(&mut self, problem: usize, order: Option<SpatialOrder>) {
-        let before = std::mem::replace(&mut self.residents[problem].order, order.clone());
+        let before = std::mem::replace(&mut self.device_states[problem].order, order.clone());
         let Some(order) = order.filter(|order| before.as_ref() != Some(order)) else { return };
         for side in Side::BOTH {
             let order = order.clone();
