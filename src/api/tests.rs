@@ -25,7 +25,8 @@ fn lose(device: &AutoDevice) {
 
 fn marginal_error(solution: &Solution) -> f64 {
     let plan = nalgebra::DMatrix::from(&solution.plan().unwrap());
-    let (rows, columns) = (plan.column_sum(), plan.row_sum());
+    let rows = plan.column_sum();
+    let columns = plan.row_sum();
     rows.add_scalar(-1.0 / rows.len() as f64).lp_norm(1)
         + columns.add_scalar(-1.0 / columns.len() as f64).lp_norm(1)
 }
@@ -75,7 +76,8 @@ fn after_a_fault_the_cpu_stands_in_and_the_next_solve_has_a_new_device() {
     let Some((solver, device)) = auto(1e-4) else { return };
     let problem = clouds([150, 140], 2, 0.01);
     let before = solver.solve(&problem).unwrap();
-    let (map, mut is_lost) = (before.map().unwrap(), false);
+    let map = before.map().unwrap();
+    let mut is_lost = false;
     let during = solver.solve_batch_with(std::slice::from_ref(&problem), |_| {
         if !std::mem::replace(&mut is_lost, true) {
             lose(&device);
@@ -95,10 +97,8 @@ fn with_checkpoints_a_fault_ends_the_solve_and_the_next_goes_on_from_there() {
     // Under a fixed ω the device stays in step with the host, so every round can be saved.
     let in_step = Settings::default().relaxation(Relaxation::Fixed(1.2)).tolerance(1e-4);
     let folder = std::env::temp_dir().join(format!("sinkhorn-fault-{}", std::process::id()));
-    let (solver, problems) = (
-        solver.settings(in_step).checkpoint(&folder, Duration::ZERO),
-        [clouds([150, 140], 2, 0.01)],
-    );
+    let solver = solver.settings(in_step).checkpoint(&folder, Duration::ZERO);
+    let problems = [clouds([150, 140], 2, 0.01)];
     let mut seen = Vec::new();
     let lost = solver.solve_batch_with(&problems, |now| {
         seen.push(now.iterations);

@@ -28,7 +28,8 @@ pub(super) fn restoration(
     epsilon: f64,
     scale: f64,
 ) -> Matrix3<f64> {
-    let (source, reference) = (covariance(lattice, source), covariance(lattice, reference));
+    let source = covariance(lattice, source);
+    let reference = covariance(lattice, reference);
     let axes = reference.symmetric_eigen().eigenvectors;
     axes.column_iter()
         .map(|axis| {

@@ -99,8 +99,10 @@ impl Histogram {
     /// Each node that was counted on is shared among the new nodes, as a pixel would be.
     fn widen(&mut self, more: Extent) {
         let extent = self.extent.map_or(more, |extent| extent.union(more));
-        let (old, new) = (self.shaper, extent.shaper(self.range));
-        (self.extent, self.shaper) = (Some(extent), new);
+        let old = self.shaper;
+        let new = extent.shaper(self.range);
+        self.extent = Some(extent);
+        self.shaper = new;
         if old == new {
             return;
         }

@@ -79,7 +79,9 @@ impl Lattice {
         let middle = red.min(green).max(red.max(green).min(blue));
         let low = red.min(green).min(blue);
 
-        let (red_step, green_step, blue_step) = (splat(side * side), splat(side), splat(1.0));
+        let red_step = splat(side * side);
+        let green_step = splat(side);
+        let blue_step = splat(1.0);
         let first_step = green.simd_eq(high).select(green_step, blue_step);
         let first_step = red.simd_eq(high).select(red_step, first_step);
         let last_step = green.simd_eq(low).select(green_step, red_step);

@@ -37,7 +37,8 @@ impl Painter<'_> {
     }
 
     pub fn paint_with_grain(&self, pixels: &mut [impl Pixel], grain: Grain) {
-        let (level, width) = (Level::new(), self.width);
+        let level = Level::new();
+        let width = self.width;
         let height = pixels.len() / width;
         let bands = (2 * threads::current_num_threads() - 1).next_power_of_two();
         let rows = height.div_ceil(bands).max(FEWEST_ROWS).next_multiple_of(BLOCK);
@@ -110,8 +111,8 @@ impl Painter<'_> {
         let mut last = padded(rest);
         for (index, span) in spans.iter_mut().chain(&mut last).enumerate() {
             for (column, pixels) in tiles[index][row % BLOCK].iter().enumerate() {
-                let (place, (color, shift)) =
-                    ([row, index * BLOCK * LANES + column], pixels.get(simd));
+                let place = [row, index * BLOCK * LANES + column];
+                let (color, shift) = pixels.get(simd);
                 self.change::<BLOCK, _>(simd, &mut span[column..], place, color, shift);
             }
         }

@@ -191,7 +191,8 @@ impl Extent {
         let colors = || pairs.iter().map(|pair| pair[0]);
         let mut lights: Vec<f32> = colors().map(brightest).filter(|&light| light > 0.0).collect();
         let mut steps = Vec::new();
-        let (mut variance, mut noise) = (0.0, 0.0);
+        let mut variance = 0.0;
+        let mut noise = 0.0;
         for channel in 0..3 {
             let values = || colors().map(|color| f64::from(color[channel]));
             let mean = values().sum::<f64>() / pairs.len() as f64;

@@ -202,7 +202,8 @@ impl Filter {
     /// filtered. That is right if the `REACH` rows above it were passed in too.
     #[inline(always)]
     pub fn pass<S: Simd>(&mut self, simd: S, row: &mut Vec<Tile>) {
-        let (grain, tiles) = (self.grain, row.len());
+        let grain = self.grain;
+        let tiles = row.len();
         let next = self.moments.advance();
         for (index, tile) in row.iter().enumerate() {
             for (plane, &sum) in moments(simd, grain, tile).iter().enumerate() {
@@ -293,7 +294,8 @@ fn moments<S: Simd>(simd: S, grain: Grain, tile: &Tile) -> [f32x16<S>; moment::C
         sums[WEIGHT] += weight;
         for i in 0..3 {
             let shift = f32x16::load_array_ref(simd, &pixels.shift[i]);
-            let (weighed_color, weighed_shift) = (weight * color[i], weight * shift);
+            let weighed_color = weight * color[i];
+            let weighed_shift = weight * shift;
             sums[COLOR + i] += weighed_color;
             sums[SHIFT + i] += weighed_shift;
             sums[SHIFT_SQUARED] += weighed_shift * shift;
@@ -323,7 +325,8 @@ fn model<S: Simd>(
     mut means: [f32x16<S>; moment::COUNT],
 ) -> [f32x16<S>; part::COUNT] {
     use moment::*;
-    let (zero, one) = (f32x16::splat(simd, 0.0), f32x16::splat(simd, 1.0));
+    let zero = f32x16::splat(simd, 0.0);
+    let one = f32x16::splat(simd, 1.0);
     let scale = one / means[WEIGHT];
     for mean in &mut means[COLOR..FLATNESS] {
         *mean *= scale;
@@ -331,8 +334,10 @@ fn model<S: Simd>(
 
     // Covariances, in levels squared.
     let per_level = grain.level.powi(-2);
-    let (mut colors, mut shifts) = ([[zero; 3]; 3], [[zero; 3]; 3]);
-    let (mut before, mut growth) = (zero, means[SHIFT_SQUARED] * per_level);
+    let mut colors = [[zero; 3]; 3];
+    let mut shifts = [[zero; 3]; 3];
+    let mut before = zero;
+    let mut growth = means[SHIFT_SQUARED] * per_level;
     for i in 0..3 {
         for j in 0..3 {
             let color = means[COLOR + i];
@@ -357,9 +362,11 @@ fn model<S: Simd>(
 
     let mut cofactors = [[zero; 3]; 3];
     for i in 0..3 {
-        let (next, last) = (&colors[(i + 1) % 3], &colors[(i + 2) % 3]);
+        let next = &colors[(i + 1) % 3];
+        let last = &colors[(i + 2) % 3];
         for (j, cofactor) in cofactors[i].iter_mut().enumerate() {
-            let (k, l) = ((j + 1) % 3, (j + 2) % 3);
+            let k = (j + 1) % 3;
+            let l = (j + 2) % 3;
             *cofactor = next[k] * last[l] - next[l] * last[k];
         }
     }

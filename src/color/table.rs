@@ -31,7 +31,8 @@ impl Table {
     #[inline(always)]
     pub fn look_up<S: Simd>(&self, simd: S, colors: Colors<S>) -> Colors<S> {
         let tetrahedra = self.lattice.locate(simd, colors);
-        let ([a, b, c, d], [u, v, w, x]) = (tetrahedra.nodes, tetrahedra.weights);
+        let [a, b, c, d] = tetrahedra.nodes;
+        let [u, v, w, x] = tetrahedra.weights;
         let table = self.shifts.as_slice();
         let mut shifts = [[0.0; 4]; LANES];
         for (lane, shift) in shifts.iter_mut().enumerate() {
@@ -48,7 +49,8 @@ impl Table {
             *quad = f32x16::load_array_ref(simd, shifts);
         }
         let [a, b, c, d] = quads;
-        let (red_blue, more) = (a.unzip_low(b), c.unzip_low(d));
+        let red_blue = a.unzip_low(b);
+        let more = c.unzip_low(d);
         let green = a.unzip_high(b).unzip_low(c.unzip_high(d));
         [red_blue.unzip_low(more), green, red_blue.unzip_high(more)]
     }

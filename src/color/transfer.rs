@@ -18,7 +18,8 @@ use crate::{Error, Matrix, Problem, Progress, Result, Solution, Solver, Status};
 /// and [`Solution::converged`]. The pixels are then unchanged.
 pub fn recolor(pixels: &mut [impl Pixel], reference: &[impl Pixel]) -> Result<()> {
     let transfer = Transfer::default();
-    let (source, reference) = (transfer.histogram(pixels)?, transfer.histogram(reference)?);
+    let source = transfer.histogram(pixels)?;
+    let reference = transfer.histogram(reference)?;
     let fit = transfer.fit(&Solver::default(), &source, &reference)?;
     for solution in fit.solutions {
         drop(solution.converged()?);
@@ -187,7 +188,8 @@ impl Transfer {
         let starts = earlier.solutions.iter().zip([2.0, 0.0]);
         let problems: Vec<_> = (pair.problems()?.into_iter().zip(starts))
             .map(|(problem, (start, slope))| {
-                let (f, g) = (start.source_potential(), start.target_potential());
+                let f = start.source_potential();
+                let g = start.target_potential();
                 problem.start(&tilted(f, slope), &tilted(g, -slope))
             })
             .collect();
@@ -279,7 +281,8 @@ impl<'a> Pair<'a> {
 
     /// Of the source on to the reference, and on to itself.
     fn problems(&self) -> Result<[Problem; 2]> {
-        let (geometry, [source, reference]) = (self.lattice.geometry()?, &self.weights);
+        let geometry = self.lattice.geometry()?;
+        let [source, reference] = &self.weights;
         let epsilon = self.transfer.epsilon;
         Ok([(reference, epsilon), (source, epsilon / self.scale())].map(|(target, epsilon)| {
             Problem::new(geometry.clone())

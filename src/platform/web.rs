@@ -63,10 +63,11 @@ impl Waiting {
 
 /// A message comes back at once, where a timer takes 4 ms, and a second in a hidden tab.
 fn next_turn() -> Option<Arc<ManualResetEvent>> {
-    let (channel, has_turned) =
-        (MessageChannel::new().ok()?, Arc::new(ManualResetEvent::new(false)));
+    let channel = MessageChannel::new().ok()?;
+    let has_turned = Arc::new(ManualResetEvent::new(false));
     channel.port2().post_message(&JsValue::NULL).ok()?;
-    let (port, event) = (channel.port1(), has_turned.clone());
+    let port = channel.port1();
+    let event = has_turned.clone();
     let on_message = Closure::once_into_js(move || {
         // An open port would keep Node running.
         port.close();

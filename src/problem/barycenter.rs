@@ -108,7 +108,8 @@ impl BarycenterProblem {
 
     fn on_fixed_support(&self, geometry: &Geometry, inputs: &Matrix) -> Result<Histograms> {
         let (counted, weights) = self.counted(inputs.rows())?;
-        let (len, places) = (inputs.columns(), geometry.len(Side::Source));
+        let len = inputs.columns();
+        let places = geometry.len(Side::Source);
         require!(
             len == places,
             "each input has {len} masses, but the geometry has {places} source points or cells"
@@ -162,9 +163,11 @@ impl BarycenterProblem {
                 all.len()
             );
         }
-        let (mut centre, mut clouds) = (vec![0.0; all[0].columns()], Vec::new());
+        let mut centre = vec![0.0; all[0].columns()];
+        let mut clouds = Vec::new();
         for (k, weight) in counted.into_iter().zip(&weights) {
-            let (mut cloud, len) = (all[k].clone(), all[k].rows());
+            let mut cloud = all[k].clone();
+            let len = all[k].rows();
             check_cloud(&cloud, &format!("input {k}'s"), Cost::SquaredEuclidean)?;
             require!(
                 cloud.columns() == centre.len(),
@@ -181,10 +184,9 @@ impl BarycenterProblem {
                 "there are {} masses for the {len} points of input {k}",
                 masses.len()
             );
-            let (masses, mut mean) =
-                (shares(&masses, &format!("input {k}'s"))?, vec![0.0; centre.len()]);
-            (0..len).for_each(|i| add_scaled(&mut mean, masses[i], cloud.row(i)));
-            (0..len).for_each(|i| add_scaled(cloud.row_mut(i), -1.0, &mean));
+            let masses = shares(&masses, &format!("input {k}'s"))?;
+            let mean = cloud.mean_row(&masses);
+            cloud.subtract_from_rows(&mean);
             add_scaled(&mut centre, *weight, &mean);
             clouds.push((cloud, masses));
         }

@@ -210,7 +210,8 @@ impl Problem {
     pub(crate) fn check_start(&self, shape: [usize; 2]) -> Result<()> {
         let Some(start) = &self.start else { return Ok(()) };
         for side in Side::BOTH {
-            let (given, len) = (start[side].len(), shape[side]);
+            let given = start[side].len();
+            let len = shape[side];
             require!(
                 given == len,
                 "the start has {given} {side} potentials for {len} {side} points"

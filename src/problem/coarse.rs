@@ -134,8 +134,8 @@ impl NormalizedProblem {
         }
         let mut blur = 0.0;
         let [(x, a), target] = Side::BOTH.map(|side| {
-            let ((points, weights), size) =
-                (&whole[side], if shape[side] < self.len(side) { CLUSTER } else { 1 });
+            let (points, weights) = &whole[side];
+            let size = if shape[side] < self.len(side) { CLUSTER } else { 1 };
             let (centres, totals) = clusters(points, weights, size);
             blur += self.mean(side, |i| {
                 metric.of(points.row(i).iter().zip(centres.row(i / size)).map(|(x, c)| x - c))
@@ -165,7 +165,8 @@ impl NormalizedProblem {
     /// The same target against the heaviest of every `stride` source points, each with all their weight.
     pub fn thinned(&self, stride: usize) -> Option<Self> {
         let metric = self.geometry.cloud_metric()?;
-        let (mut points, mut weights) = (Vec::new(), Vec::new());
+        let mut points = Vec::new();
+        let mut weights = Vec::new();
         for (group, members) in self.weights[0].chunks(stride).enumerate() {
             let heaviest =
                 (0..members.len()).rev().max_by(|&i, &j| members[i].total_cmp(&members[j]))?;
@@ -203,11 +204,9 @@ fn clusters(points: &Matrix, weights: &[f64], size: usize) -> (Matrix, Arc<[f64]
                 1.0 / members.len() as f64
             };
             let point = points.row(cluster * size + k);
-            centres
-                .row_mut(cluster)
-                .iter_mut()
-                .zip(point)
-                .for_each(|(centre, x)| *centre += share * x);
+            for (centre, x) in centres.row_mut(cluster).iter_mut().zip(point) {
+                *centre += share * x;
+            }
         }
     }
     (centres, totals)

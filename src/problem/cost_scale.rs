@@ -41,7 +41,8 @@ impl Moments {
 
     /// The moments of all processes together.
     fn pooled(self, peers: &dyn Peers) -> Self {
-        let (own, mut first) = (self.first.unwrap_or(0.0), [self.first.unwrap_or(f64::INFINITY)]);
+        let own = self.first.unwrap_or(0.0);
+        let mut first = [self.first.unwrap_or(f64::INFINITY)];
         peers.pool_minima(&mut first);
         let first = Some(first[0]).filter(|first| first.is_finite());
         let shift = own - first.unwrap_or(0.0);
@@ -61,14 +62,16 @@ impl Moments {
         columns: &[Point],
     ) -> Self {
         let first = geometry.cost(rows[0].0, columns[0].0) + rows[0].1 + columns[0].1;
-        let (source, mut axes) =
-            (geometry.cloud(Side::Source), vec![[0.0; TILE]; geometry.dimension()]);
+        let source = geometry.cloud(Side::Source);
+        let mut axes = vec![[0.0; TILE]; geometry.dimension()];
         let [mut counts, mut sums, mut squares] = [[0.0; TILE]; 3];
         for tile in columns.chunks(TILE) {
             let mut offsets = [f64::INFINITY; TILE];
             for (k, &(j, offset)) in tile.iter().enumerate() {
                 offsets[k] = offset;
-                axes.iter_mut().zip(geometry.point(Side::Target, j)).for_each(|(ys, y)| ys[k] = y);
+                for (ys, y) in axes.iter_mut().zip(geometry.point(Side::Target, j)) {
+                    ys[k] = y;
+                }
             }
             for &(i, offset) in rows {
                 let mut costs = [0.0; TILE];
@@ -78,7 +81,9 @@ impl Moments {
                     }
                 }
                 if metric.has_root() {
-                    costs.iter_mut().for_each(|cost| *cost = cost.sqrt());
+                    for cost in costs.iter_mut() {
+                        *cost = cost.sqrt();
+                    }
                 }
                 for k in 0..TILE {
                     let excess = costs[k] + offset + offsets[k] - first;
@@ -117,12 +122,15 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
     } else if geometry.original.sparse().is_some() {
         for &row in &rows {
             let weighted = geometry.row(row.0).filter(|&(j, _)| weights[1][j] > 0.0);
-            weighted
-                .for_each(|(j, _)| moments.add(cost(row, (j, geometry.offset(Side::Target, j)))));
+            for (j, _) in weighted {
+                moments.add(cost(row, (j, geometry.offset(Side::Target, j))));
+            }
         }
     } else if few || geometry.dimension() == 0 {
         for &row in rows.iter().filter(|(i, _)| held.contains(i)) {
-            columns.iter().for_each(|&column| moments.add(cost(row, column)));
+            for &column in columns.iter() {
+                moments.add(cost(row, column));
+            }
         }
     } else {
         // Multiples of two irrationals cover the pairs more evenly than random draws would.
@@ -135,7 +143,9 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
             )
         };
         let costs: Vec<f64> = (0..PAIRS / 4).into_par_iter().map(draw).collect();
-        costs.into_iter().for_each(|cost| moments.add(cost));
+        for cost in costs {
+            moments.add(cost);
+        }
     }
     if let Some(peers) = geometry.peers() {
         moments = moments.pooled(&**peers);
@@ -151,7 +161,8 @@ pub(crate) fn default_epsilon(geometry: &CenteredGeometry, weights: [&[f64]; 2])
 /// An estimate of the mean reduced cost under a⊗b, from a few quantiles of each measure.
 pub(crate) fn typical_cost(geometry: &CenteredGeometry, weights: [&[f64]; 2]) -> f64 {
     let [rows, columns] = weights.map(|weights| {
-        let (mut picked, mut below) = (Vec::with_capacity(QUANTILES), 0.0);
+        let mut picked = Vec::with_capacity(QUANTILES);
+        let mut below = 0.0;
         for (i, weight) in weights.iter().enumerate() {
             // The odd phase keeps uniform weights away from ties, which rounding would decide.
             let passed = |mass: f64| (mass * QUANTILES as f64 + 0.437).floor();
@@ -163,16 +174,19 @@ pub(crate) fn typical_cost(geometry: &CenteredGeometry, weights: [&[f64]; 2]) ->
         }
         picked
     });
-    let (mut total, mut shares) = (0.0, f64::MIN_POSITIVE);
+    let mut total = 0.0;
+    let mut shares = f64::MIN_POSITIVE;
     for &(i, row_share) in rows.iter().filter(|(i, _)| geometry.held().contains(i)) {
         // Chosen columns would miss a sparse row's entries.
         let own = geometry.original.sparse().map(|costs| {
             Vec::from_iter(costs.row(i).map(|(j, _)| (j, 1.0 / costs.places(i).len() as f64)))
         });
         for &(j, column_share) in own.as_ref().unwrap_or(&columns) {
-            let (cost, share) = (geometry.cost(i, j), row_share * column_share);
+            let cost = geometry.cost(i, j);
+            let share = row_share * column_share;
             if cost.is_finite() && !geometry.is_masked(i, j) {
-                (total, shares) = (total + share * cost, shares + share);
+                total += share * cost;
+                shares += share;
             }
         }
     }
@@ -184,8 +198,10 @@ pub(crate) fn typical_cost(geometry: &CenteredGeometry, weights: [&[f64]; 2]) ->
 /// The cost of crossing the widest empty space between groups of points, as seen from three points
 /// that lie far apart. Mass that has to cross it costs that much, however little of it there is.
 pub(crate) fn widest_gap(geometry: &CenteredGeometry, weights: [&[f64]; 2]) -> f64 {
-    let (metric, held) = (geometry.metric().unwrap_or(Metric::Squared), geometry.held());
-    let (mut from, mut widest) = (weights[0].iter().position(|&weight| weight > 0.0), 0.0);
+    let metric = geometry.metric().unwrap_or(Metric::Squared);
+    let held = geometry.held();
+    let mut from = weights[0].iter().position(|&weight| weight > 0.0);
+    let mut widest = 0.0;
     for side in [Side::Source, Side::Target, Side::Source] {
         let Some(point) = from else { break };
         let distance = |other: usize| {
@@ -205,12 +221,12 @@ pub(crate) fn widest_gap(geometry: &CenteredGeometry, weights: [&[f64]; 2]) -> f
             break;
         };
         let mut is_taken = [false; RANGES + 1];
-        distances
-            .iter()
-            .for_each(|(_, length)| is_taken[(length / span * RANGES as f64) as usize] = true);
+        for (_, length) in distances.iter() {
+            is_taken[(length / span * RANGES as f64) as usize] = true;
+        }
         let empty = is_taken.split(|&taken| taken).skip(1).map(<[bool]>::len).max().unwrap_or(0);
-        (from, widest) =
-            (Some(farthest), metric.of([empty as f64 * span / RANGES as f64]).max(widest));
+        from = Some(farthest);
+        widest = metric.of([empty as f64 * span / RANGES as f64]).max(widest);
     }
     widest
 }

@@ -236,8 +236,12 @@ impl Limit {
         let shift = |component: &Option<u32>| {
             component.map_or(0.0, |number| shifts[number as usize] - mean)
         };
-        f.iter_mut().zip(of_rows).for_each(|(f, component)| *f += shift(component));
-        g.iter_mut().zip(of_columns).for_each(|(g, component)| *g -= shift(component));
+        for (f, component) in f.iter_mut().zip(of_rows) {
+            *f += shift(component);
+        }
+        for (g, component) in g.iter_mut().zip(of_columns) {
+            *g -= shift(component);
+        }
     }
 }
 

@@ -32,14 +32,16 @@ impl Network {
             rows.flat_map(|i| partners(i).filter(|&j| b[j] > LIGHT).map(move |j| [i, a.len() + j]));
         let mut starts = vec![0; a.len() + b.len() + 2];
         pairs.clone().flatten().for_each(|node| starts[node + 2] += 1);
-        (2..starts.len()).for_each(|node| starts[node] += starts[node - 1]);
+        for node in 2..starts.len() {
+            starts[node] += starts[node - 1];
+        }
         let mut edges = vec![(0, 0); starts.pop().unwrap_or(0)];
-        pairs.enumerate().for_each(|(pair, [row, column])| {
+        for (pair, [row, column]) in pairs.enumerate() {
             for (node, next) in [(row, column), (column, row)] {
                 edges[starts[node + 1]] = (next as u32, pair as u32);
                 starts[node + 1] += 1;
             }
-        });
+        }
         let spare =
             a.iter().chain(b).map(|&weight| if weight > LIGHT { weight } else { 0.0 }).collect();
         let mut network =
@@ -111,7 +113,8 @@ impl Network {
         loop {
             let mut levels = vec![UNSEEN; self.spare.len()];
             self.search((0..self.rows).filter(|&i| self.spare[i] > DUST), true, &mut levels);
-            let (mut cursors, mut moved) = (vec![0; self.spare.len()], false);
+            let mut cursors = vec![0; self.spare.len()];
+            let mut moved = false;
             for row in 0..self.rows {
                 while self.spare[row] > DUST && self.augment(row, &levels, &mut cursors) {
                     moved = true;
@@ -125,7 +128,8 @@ impl Network {
 
     /// Sends flow from `row` along one path of rising level, if any ends at a column with room.
     fn augment(&mut self, row: usize, levels: &[u32], cursors: &mut [usize]) -> bool {
-        let (mut path, mut node) = (Vec::new(), row);
+        let mut path = Vec::new();
+        let mut node = row;
         while node < self.rows || self.spare[node] <= DUST {
             match self.edges(node).get(cursors[node]) {
                 Some(&(next, pair))
@@ -170,12 +174,13 @@ impl Network {
             }
         }
         // Kosaraju's algorithm.
-        let (mut levels, mut numbers) = (vec![UNSEEN; self.spare.len()], vec![0; self.spare.len()]);
+        let mut levels = vec![UNSEEN; self.spare.len()];
+        let mut numbers = vec![0; self.spare.len()];
         for (number, root) in (0..).zip(self.postorder().into_iter().rev()) {
             if levels[root] == UNSEEN {
-                self.search([root].into_iter(), false, &mut levels)
-                    .into_iter()
-                    .for_each(|node| numbers[node] = number);
+                for node in self.search([root].into_iter(), false, &mut levels) {
+                    numbers[node] = number;
+                }
             }
         }
         let columns = numbers.split_off(self.rows);
@@ -184,7 +189,8 @@ impl Network {
 
     /// The nodes in the order in which a depth-first search along open edges leaves them.
     fn postorder(&self) -> Vec<usize> {
-        let (mut is_seen, mut order) = (vec![false; self.spare.len()], Vec::new());
+        let mut is_seen = vec![false; self.spare.len()];
+        let mut order = Vec::new();
         for root in 0..self.spare.len() {
             let is_new = !std::mem::replace(&mut is_seen[root], true);
             let mut path = Vec::from_iter(is_new.then(|| (root, self.edges(root).iter())));

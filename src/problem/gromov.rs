@@ -146,7 +146,8 @@ impl GromovProblem {
     }
 
     fn check_space(&self, space: &Matrix, side: Side) -> Result<()> {
-        let (rows, columns) = (space.rows(), space.columns());
+        let rows = space.rows();
+        let columns = space.columns();
         require!(rows > 0, "there are no {side} points");
         let what = match self.spaces {
             Spaces::Points(_) => {

@@ -31,7 +31,8 @@ fn step(
     weights: [&[f64]; 2],
     [rows, columns]: &mut [Vec<f64>; 2],
 ) -> Option<()> {
-    let (row_offsets, column_offsets) = (&*rows, &*columns);
+    let row_offsets = &*rows;
+    let column_offsets = &*columns;
     let reduced = |i: usize| {
         geometry.allowed(i).map(move |(j, cost)| (j, cost - (row_offsets[i] + column_offsets[j])))
     };

@@ -53,7 +53,8 @@ impl NormalizedProblem {
         epsilon: Option<f64>,
         rho: [f64; 2],
     ) -> Result<Self> {
-        let (original, slices) = (&geometry.original, [&*weights[0], &*weights[1]]);
+        let original = &geometry.original;
+        let slices = [&*weights[0], &*weights[1]];
         let offsets = Side::BOTH.map(|side| dot(slices[side], |i| geometry.offset(side, i).abs()));
         let [cost_to_centre, farthest] = geometry.cost_to_centre(slices);
         // A stray point's potential can make up most of the mean, as a heavy point's does.
@@ -228,7 +229,9 @@ impl NormalizedProblem {
         let log_scale = level(Side::Source, means[0]);
         let shifts = [log_scale - self.stats.log_product() - means[1], means[1]];
         for side in Side::BOTH {
-            potentials[side].iter_mut().for_each(|value| *value -= shifts[side]);
+            for value in potentials[side].iter_mut() {
+                *value -= shifts[side];
+            }
         }
         let bias = match self.stats.is_balanced() {
             true => [0.0; 2],
@@ -239,7 +242,8 @@ impl NormalizedProblem {
 
     /// The user's potentials, in the user's order. A balanced problem's have ⟨a, f⟩ = 0.
     pub fn restore(&self, iterate: &Iterate) -> [Vec<f64>; 2] {
-        let (epsilon, f) = (self.stats.epsilon, &iterate.potentials[0]);
+        let epsilon = self.stats.epsilon;
+        let f = &iterate.potentials[0];
         let mut shifts = self.stats.restoration(iterate.bias).shifts.map(|shift| shift * epsilon);
         if self.stats.is_balanced() {
             let mean =

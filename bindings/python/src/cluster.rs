@@ -26,10 +26,9 @@ impl Communicator for Callback {
             let array = PyArray1::from_slice(py, values);
             let name = if reduction == Reduction::Sum { "sum" } else { "max" };
             self.all_reduce.call1(py, (&array, name))?;
-            values
-                .iter_mut()
-                .zip(array.try_readonly()?.as_array())
-                .for_each(|(to, from)| *to = *from);
+            for (to, from) in values.iter_mut().zip(array.try_readonly()?.as_array()) {
+                *to = *from;
+            }
             Ok(())
         };
         Python::attach(call).map_err(|error| error.to_string())

@@ -77,7 +77,8 @@ pub fn transfer(
     let mask = options.mask.as_ref().map(|mask| mask.as_slice()).transpose()?;
     let reference_mask = options.reference_mask.as_ref().map(|mask| mask.as_slice()).transpose()?;
     let finish = Finish::default().regrain(options.regrain).dither(options.dither);
-    let (finish, width) = (mask.into_iter().fold(finish, Finish::mask), options.width);
+    let finish = mask.into_iter().fold(finish, Finish::mask);
+    let width = options.width;
 
     let wanted =
         with_pixels!(reference => detached(py, || count(transfer, reference, reference_mask)))?;

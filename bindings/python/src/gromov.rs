@@ -28,7 +28,8 @@ impl GromovProblem {
         fused: Option<(PyRef<Geometry>, f64)>,
         start: Option<Start>,
     ) -> PyResult<Self> {
-        let (source, target) = (matrix(&spaces[0])?, matrix(&spaces[1])?);
+        let source = matrix(&spaces[0])?;
+        let target = matrix(&spaces[1])?;
         let mut problem = match are_points {
             true => library::GromovProblem::points(source, target),
             false => library::GromovProblem::distances(source, target),

@@ -14,7 +14,9 @@ pub struct Geometry(pub library::Geometry);
 impl Geometry {
     #[staticmethod]
     fn points(py: Python<'_>, x: Table, y: Table, cost: &str) -> PyResult<Self> {
-        let (x, y, cost) = (matrix(&x)?, matrix(&y)?, parsed("cost", cost.parse())?);
+        let x = matrix(&x)?;
+        let y = matrix(&y)?;
+        let cost = parsed("cost", cost.parse())?;
         detached(py, || library::Geometry::points(x, y, cost)).map(Self)
     }
 

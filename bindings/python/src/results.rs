@@ -105,7 +105,8 @@ impl Solution {
 #[pymethods]
 impl Solution {
     fn figures<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let (solution, report) = (&self.0.0, self.0.0.report());
+        let solution = &self.0.0;
+        let report = self.0.0.report();
         let figures = figures(
             py,
             report.status,
@@ -196,7 +197,8 @@ pub struct Divergence(pub Owned<library::Divergence>);
 #[pymethods]
 impl Divergence {
     fn figures<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let (divergence, solution) = (&self.0.0, self.0.0.solution());
+        let divergence = &self.0.0;
+        let solution = self.0.0.solution();
         let figures = figures(
             py,
             divergence.status(),

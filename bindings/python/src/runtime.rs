@@ -37,8 +37,8 @@ fn in_pool<T: Send>(work: impl FnOnce() -> T + Send) -> PyResult<T> {
     if !is_forked() {
         return Ok(work());
     }
-    let (mut place, process) =
-        (POOL.lock().unwrap_or_else(PoisonError::into_inner), std::process::id());
+    let mut place = POOL.lock().unwrap_or_else(PoisonError::into_inner);
+    let process = std::process::id();
     let pool = match *place {
         Some((owner, pool)) if owner == process => pool,
         _ => Box::leak(Box::new(
@@ -67,7 +67,8 @@ pub fn watched<T: Send>(
     progress: Option<&Py<PyAny>>,
     work: impl FnOnce(Callback) -> sinkhorn_wgpu::Result<T> + Send,
 ) -> PyResult<T> {
-    let (latest, is_cancelled) = (Mutex::new(None), AtomicBool::new(false));
+    let latest = Mutex::new(None);
+    let is_cancelled = AtomicBool::new(false);
     let mut note = |now: &Progress| {
         *latest.lock().unwrap_or_else(PoisonError::into_inner) =
             Some((now.iterations, now.marginal_error, now.finished, now.total));

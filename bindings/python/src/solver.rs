@@ -267,10 +267,8 @@ impl Solver {
     }
 
     fn analyze<'py>(&self, py: Python<'py>, problem: &Problem) -> PyResult<Bound<'py, PyDict>> {
-        let (found, figures) = (
-            detached(py, || forgetting_a_lost_gpu(self.0.analyze(&problem.problem)))?,
-            PyDict::new(py),
-        );
+        let found = detached(py, || forgetting_a_lost_gpu(self.0.analyze(&problem.problem)))?;
+        let figures = PyDict::new(py);
         for (key, value) in [
             ("epsilon", Some(found.report.epsilon)),
             ("theta_squared", found.theta_squared),

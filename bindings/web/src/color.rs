@@ -44,9 +44,10 @@ pub async fn transfer(
     options: JsValue,
     on_progress: Function,
 ) -> Result<Record> {
-    let (mut picture, mut reference) =
-        (Picture::new("picture", picture)?, Picture::new("reference", reference)?);
-    let (mut options, mut transfer) = (Fields::new("options", options)?, Transfer::default());
+    let mut picture = Picture::new("picture", picture)?;
+    let mut reference = Picture::new("reference", reference)?;
+    let mut options = Fields::new("options", options)?;
+    let mut transfer = Transfer::default();
     transfer = options.number("strength")?.into_iter().fold(transfer, Transfer::strength);
     transfer = options.number("lightness")?.into_iter().fold(transfer, Transfer::lightness);
     transfer = options.number("color")?.into_iter().fold(transfer, Transfer::color);

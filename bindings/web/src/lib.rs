@@ -46,8 +46,8 @@ pub fn analyze(problem: JsValue, options: JsValue) -> Task {
 #[wasm_bindgen]
 pub fn divergence(problem: JsValue, options: JsValue, on_progress: Function) -> Task {
     Task::new(async move {
-        let (problem, mut options) =
-            (problem::transport(problem)?, Fields::new("options", options)?);
+        let problem = problem::transport(problem)?;
+        let mut options = Fields::new("options", options)?;
         let slopes = options.flag("gradients")?;
         let solver = solver::solver(options).await?;
         let divergence = solver

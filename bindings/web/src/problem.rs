@@ -69,8 +69,8 @@ fn of_histograms(fields: &mut Fields) -> Result<BarycenterProblem> {
 fn geometry(fields: &mut Fields) -> Result<Geometry> {
     let cost = |fields: &mut Fields| Ok(fields.choice::<Cost>("cost")?.unwrap_or_default());
     let matrix = |fields: &mut Fields, key, columns| {
-        let (values, columns) =
-            (fields.required(key, Fields::numbers)?, fields.required(columns, Fields::count)?);
+        let values = fields.required(key, Fields::numbers)?;
+        let columns = fields.required(columns, Fields::count)?;
         fields.matrix(key, values, columns)
     };
     if let Some(shape) = fields.counts("grid")? {

@@ -20,8 +20,8 @@ pub(super) struct Record {
 }
 
 pub(super) fn to_numbers(records: &[Record]) -> Vec<f64> {
-    let (mut numbers, or_nan) =
-        (vec![records.len() as f64], |x: Option<f64>| x.unwrap_or(f64::NAN));
+    let mut numbers = vec![records.len() as f64];
+    let or_nan = |x: Option<f64>| x.unwrap_or(f64::NAN);
     for Record { digest, epsilon, reached } in records {
         let samples = reached.as_ref().map_or(0, |(resume_point, _)| resume_point.history.len());
         numbers.extend([digest[0], digest[1], *epsilon, samples as f64]);
@@ -149,7 +149,8 @@ impl Numbers<'_> {
     }
 
     fn record(&mut self) -> Option<Record> {
-        let (digest, epsilon) = ([self.count()?, self.count()?].map(f64::from), self.positive()?);
+        let digest = [self.count()?, self.count()?].map(f64::from);
+        let epsilon = self.positive()?;
         let history: Vec<_> = (0..self.count()?).map(|_| self.sample()).collect::<Option<_>>()?;
         if history.is_empty() {
             return Some(Record { digest, epsilon, reached: None });

@@ -195,8 +195,8 @@ impl CheckpointWriter {
         let potentials = at_stage(&problem, &resume_point)?.restore(&iterate);
         potentials.iter().flatten().all(|potential| potential.is_finite()).then_some(())?;
         let record = &mut records[*self.places.get(&identity(&problem))?];
-        (record.epsilon, record.reached) =
-            (problem.stats.epsilon, Some((resume_point, potentials)));
+        record.epsilon = problem.stats.epsilon;
+        record.reached = Some((resume_point, potentials));
         Some(())
     }
 

@@ -26,7 +26,8 @@ impl Problems {
     /// `earlier` are the problems that these replace.
     pub fn new(gpu: &Gpu, given: Given, settings: &Settings, earlier: &[Prepared]) -> Result<Self> {
         settings.validate()?;
-        let (limits, mut earlier) = (gpu.device().limits(), earlier.iter());
+        let limits = gpu.device().limits();
+        let mut earlier = earlier.iter();
         let pairs = match &given {
             Given::Host(problems) => each_problem(problems, |problem| {
                 Prepared::from_host(problem, settings, earlier.next())

@@ -145,7 +145,8 @@ impl Job {
     /// If there is no such problem, a buffer is too small or lacks the `STORAGE` usage, or a map is
     /// asked of stored costs.
     pub fn set_outputs(&mut self, problem: usize, outputs: Outputs) -> Result<()> {
-        let (inputs, count) = (&self.problems.inputs, self.outputs.len());
+        let inputs = &self.problems.inputs;
+        let count = self.outputs.len();
         require!(problem < count, "there is no problem {problem} in a job of {count}");
         let destinations =
             outputs.checked(&inputs[problem], &self.batch.gpu().device().limits())?;
@@ -492,7 +493,8 @@ impl Job {
             true => None,
             false => Some(GpuBatch::new(gpu, &problems.inputs, settings.mode(false))?),
         };
-        let (mut outputs, limits) = (self.outputs.clone(), gpu.device().limits());
+        let mut outputs = self.outputs.clone();
+        let limits = gpu.device().limits();
         outputs.resize(problems.inputs.len(), Outputs::default());
         let checked = |(outputs, input): (&Outputs, _)| outputs.checked(input, &limits);
         let destinations: Vec<_> = outputs.iter().zip(&problems.inputs).map(checked).collect();
@@ -508,8 +510,10 @@ impl Job {
             )?;
         }
         self.next.get_or_insert_default().successor = successor;
-        (self.problems, self.outputs, self.destinations, self.settings) =
-            (problems, outputs, destinations, settings);
+        self.problems = problems;
+        self.outputs = outputs;
+        self.destinations = destinations;
+        self.settings = settings;
         self.restart()
     }
 

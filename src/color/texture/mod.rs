@@ -101,7 +101,8 @@ impl TextureTransfer {
             weights: buffer("color weights", lattice.nodes()),
             map: buffer("color map", 3 * lattice.nodes()),
         };
-        let (source, reference) = (side(), side());
+        let source = side();
+        let reference = side();
 
         let geometry = lattice.geometry()?;
         let targets = [&reference, &source];
@@ -230,7 +231,8 @@ impl TextureTransfer {
                 "the input and the output must be different textures".into(),
             ));
         }
-        let (input, output) = (Picture::input("input", input)?, Picture::output("output", output)?);
+        let input = Picture::input("input", input)?;
+        let output = Picture::output("output", output)?;
         if (input.width, input.height) != (output.width, output.height) {
             return Err(Error::InvalidInput(format!(
                 "the input texture is {} × {}, but the output is {} × {}",

@@ -33,7 +33,8 @@ impl Support {
     pub fn new(problem: Clouds, settings: &Settings) -> Self {
         let heaviest = (0..problem.weights.len())
             .max_by(|&a, &b| problem.weights[a].total_cmp(&problem.weights[b]));
-        let ((cloud, masses), count) = (&problem.clouds[heaviest.unwrap_or(0)], problem.points);
+        let (cloud, masses) = &problem.clouds[heaviest.unwrap_or(0)];
+        let count = problem.points;
         let below: Vec<f64> = masses
             .iter()
             .scan(0.0, |sum, mass| {

@@ -16,7 +16,8 @@ impl Twins {
     /// Leaves among the members only the first of each set of twins.
     pub fn merge(geometry: &Geometry, members: &mut [Vec<u32>; 2]) -> Self {
         Self(Side::BOTH.map(|side| {
-            let (members, len) = (&mut members[side], geometry.len(side));
+            let members = &mut members[side];
+            let len = geometry.len(side);
             match geometry.kind() {
                 Kind::Points(points) => {
                     let cloud = &points.clouds[side];

@@ -73,7 +73,8 @@ pub(super) fn embed(clouds: &[Cloud; 2], cross_covariance: &Matrix, share: f64) 
     let (left, values, right) = singular_vectors(cross_covariance);
     let vectors = [left, right];
     Side::BOTH.map(|side| {
-        let (own, other) = (&clouds[side], &clouds[side.other()]);
+        let own = &clouds[side];
+        let other = &clouds[side.other()];
         let axes = Matrix::from_fn(own.points.columns(), values.len(), |axis, k| {
             vectors[side][(axis, k)] * (8.0 * share * values[k]).sqrt()
         });

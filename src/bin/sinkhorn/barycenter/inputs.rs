@@ -97,8 +97,11 @@ impl Args {
         reader: &mut Reader,
     ) -> Result<(BarycenterProblem, Vec<usize>)> {
         let mut array = reader.array(path, Role::Costs)?;
-        let (labels, costs) = (std::mem::take(&mut array.labels[0]), matrix(array, path)?);
-        let (count, shape, mut values) = (costs.rows(), vec![costs.columns()], Vec::new());
+        let labels = std::mem::take(&mut array.labels[0]);
+        let costs = matrix(array, path)?;
+        let count = costs.rows();
+        let shape = vec![costs.columns()];
+        let mut values = Vec::new();
         for path in &self.inputs {
             let stack = problem::weights(
                 &WeightsFile::open(path)?,
@@ -106,7 +109,9 @@ impl Args {
                 (count, &labels, false),
                 reader,
             )?;
-            (0..stack.len()).for_each(|index| values.extend(stack.item(index)));
+            for index in 0..stack.len() {
+                values.extend(stack.item(index));
+            }
         }
         Footprint::of_dense([count, shape[0]]).require()?;
         Ok((
@@ -119,7 +124,8 @@ impl Args {
     }
 
     fn on_grid(&self, reader: &mut Reader) -> Result<(BarycenterProblem, Vec<usize>)> {
-        let (mut shape, mut values) = (Vec::new(), Vec::new());
+        let mut shape = Vec::new();
+        let mut values = Vec::new();
         let mut first_labels = None;
         for path in &self.inputs {
             let array = reader.array(path, Role::Histogram)?;
@@ -127,8 +133,9 @@ impl Args {
             note_other_order([labels, &array.labels], [&self.inputs[0], path]);
             let own = if array.is_line() { vec![array.values.len()] } else { array.shape };
             if !shape.is_empty() && own != shape {
-                let (own, first, shape) =
-                    (describe(&own), self.inputs[0].display(), describe(&shape));
+                let own = describe(&own);
+                let first = self.inputs[0].display();
+                let shape = describe(&shape);
                 return Err(Failure::file(
                     path,
                     format_args!(

@@ -40,7 +40,8 @@ enum Destination {
 pub fn run(args: Args) -> Result<Outcome> {
     let mut reader = Reader::default();
     let (problems, shape) = args.inputs.load(&mut reader)?;
-    let (mut outputs, path) = (Outputs::protecting(args.inputs.paths()), &args.output);
+    let mut outputs = Outputs::protecting(args.inputs.paths());
+    let path = &args.output;
     let destination = match (
         path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")),
         &shape[..],

@@ -29,7 +29,9 @@ pub struct Args {
 const TOLERANCE: f64 = 1e-3;
 
 pub fn run(args: Args) -> Result<Outcome> {
-    let (solvers, start, mut rows) = (solvers()?, Instant::now(), Vec::new());
+    let solvers = solvers()?;
+    let start = Instant::now();
+    let mut rows = Vec::new();
     let reference = Solver::new(Backend::Reference)?.settings(Settings::default().tolerance(1e-6));
     for (done, workload) in WORKLOADS.iter().enumerate() {
         console::note(format_args!("{} of {}: {}", done + 1, WORKLOADS.len(), workload.name));

@@ -49,8 +49,10 @@ pub fn json(rows: &[Row]) -> String {
 }
 
 pub fn markdown(rows: &[Row], tolerance: f64) -> String {
-    let (version, threads) = (env!("CARGO_PKG_VERSION"), rayon::current_num_threads());
-    let (system, processor) = (std::env::consts::OS, std::env::consts::ARCH);
+    let version = env!("CARGO_PKG_VERSION");
+    let threads = rayon::current_num_threads();
+    let system = std::env::consts::OS;
+    let processor = std::env::consts::ARCH;
     let mut lines = vec![format!(
         "sinkhorn {version} on {system}, {processor}, {threads} threads, to a tolerance of {tolerance}\n"
     )];

@@ -33,7 +33,9 @@ impl Array {
     /// That of the whole file.
     pub fn full_shape(&self) -> Vec<usize> {
         let mut shape = self.shape.clone();
-        self.window.inspect(|[_, rows]| shape[0] = *rows);
+        if let Some([_, rows]) = self.window {
+            shape[0] = rows;
+        }
         shape
     }
 

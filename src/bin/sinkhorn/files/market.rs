@@ -40,7 +40,8 @@ impl<R: BufRead> Lines<R> {
                 .take(LONGEST_LINE)
                 .read_until(b'\n', &mut self.bytes)
                 .map_err(unreadable)? as u64;
-            (self.number, self.total) = (self.number + 1, self.total + length);
+            self.number += 1;
+            self.total += length;
             if self.total > MAX_BYTES || length == LONGEST_LINE {
                 return Err(if length == LONGEST_LINE {
                     format!("line {} is too long", self.number)
@@ -96,11 +97,9 @@ pub fn read(input: impl BufRead, reading: &mut Reading) -> Parsed<Content> {
     if field == "pattern" && reading.role == Role::Costs {
         return Err("holds a pattern, which has no costs".into());
     }
-    let (is_sparse, is_mirrored, sign) = (
-        storage == "coordinate",
-        symmetry != "general",
-        if symmetry == "skew-symmetric" { -1.0 } else { 1.0 },
-    );
+    let is_sparse = storage == "coordinate";
+    let is_mirrored = symmetry != "general";
+    let sign = if symmetry == "skew-symmetric" { -1.0 } else { 1.0 };
     reading.findings.push(format!("Matrix Market, {symmetry}"));
 
     lines.advance(false)?;
@@ -131,7 +130,8 @@ pub fn read(input: impl BufRead, reading: &mut Reading) -> Parsed<Content> {
     let mut places = (1..=n).flat_map(|j| {
         (if is_mirrored { j + usize::from(sign < 0.0) } else { 1 }..=m).map(move |i| (i, j))
     });
-    let (mut entries, mut triangles) = (Vec::new(), [false; 2]);
+    let mut entries = Vec::new();
+    let mut triangles = [false; 2];
     for done in 0..count {
         if !lines.advance(false)? {
             return Err(format!(

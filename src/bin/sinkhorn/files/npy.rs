@@ -75,7 +75,8 @@ pub fn read_share(
         return input.rewind().map(|()| None).map_err(unreadable);
     };
 
-    let (height, width) = (items.shape[0], items.shape.get(1).copied().unwrap_or(1));
+    let height = items.shape[0];
+    let width = items.shape.get(1).copied().unwrap_or(1);
     let rows = Some(share.of(height)).filter(|rows| !rows.is_empty()).unwrap_or(0..1);
     let shape = [&[rows.len()], &items.shape[1..]].concat();
     let mut filling = Filling::new(&items, shape, rows.start, reading.role)?;
@@ -148,7 +149,8 @@ struct Filling<'a> {
 
 impl<'a> Filling<'a> {
     fn new(items: &'a Items, shape: Vec<usize>, first_row: usize, role: Role) -> Parsed<Self> {
-        let (count, mut values) = (shape.iter().product(), Vec::new());
+        let count = shape.iter().product();
+        let mut values = Vec::new();
         check_count(count)?;
         reserve(&mut values, count)?;
         values.resize(count, 0.0);
@@ -170,7 +172,9 @@ impl<'a> Filling<'a> {
                 }
                 let value = (items.decode)(item);
                 if let Some(rule) = role.objection(value) {
-                    position.index.iter_mut().take(1).for_each(|row| *row += *first_row);
+                    for row in position.index.iter_mut().take(1) {
+                        *row += *first_row;
+                    }
                     return Err(format!("element {:?} is {value}, but {rule}", position.index));
                 }
                 array.values[position.offset] = value;

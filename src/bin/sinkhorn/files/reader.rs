@@ -96,7 +96,9 @@ impl Reader {
     }
 
     fn record(&mut self, path: &Path, shape: String, reading: Reading) {
-        reading.notes.iter().for_each(|text| note(path, text));
+        for text in reading.notes.iter() {
+            note(path, text);
+        }
         self.accounts.push((path.to_owned(), shape, reading.findings));
     }
 }

@@ -107,7 +107,8 @@ impl Triplets {
 
     /// Its values in C order. What is left out is 0, or as a cost infinite.
     pub fn dense(&self, role: Role) -> Parsed<Vec<f64>> {
-        let (count, mut values) = (self.shape[0].saturating_mul(self.shape[1]), Vec::new());
+        let count = self.shape[0].saturating_mul(self.shape[1]);
+        let mut values = Vec::new();
         check_count(count)?;
         reserve(&mut values, count)?;
         values.resize(count, if role == Role::Costs { f64::INFINITY } else { 0.0 });

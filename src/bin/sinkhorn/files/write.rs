@@ -85,7 +85,8 @@ impl ArrayOutput {
         shape: Vec<usize>,
         are_points: bool,
     ) -> Result<Self> {
-        let (output, size) = (outputs.claim(path)?, describe(&shape));
+        let output = outputs.claim(path)?;
+        let size = describe(&shape);
         let refuse = |cause: String| Err(Failure::file(path, cause));
         let fits_ply = are_points && matches!(shape[..], [_, 2 | 3]);
         let format = match format_of(path) {

@@ -20,8 +20,8 @@ pub fn points(
     reader: &mut Reader,
     size: &mut BatchSize,
 ) -> Result<Setting> {
-    let (has_weights, is_chosen) =
-        (options[0].weight_column.is_some(), !options[0].columns.is_empty());
+    let has_weights = options[0].weight_column.is_some();
+    let is_chosen = !options[0].columns.is_empty();
     let [of_source, of_target] = options;
     let mut arrays = [
         reader.undecided(paths[0], Role::Points, of_source)?,
@@ -59,7 +59,9 @@ pub fn points(
     let (first_row, height) = source.window.map(Into::into).unzip();
     let source = size.admit(Stack::matrices(source, paths[0])?, paths[0])?;
     let target = size.admit(Stack::matrices(target, paths[1])?, paths[1])?;
-    let (m, n, dimension) = (source.shape[0], target.shape[0], source.shape[1]);
+    let m = source.shape[0];
+    let n = target.shape[0];
+    let dimension = source.shape[1];
     if target.shape[1] != dimension {
         return Err(Failure::input(format_args!(
             "the points in {} have dimension {dimension}, but those in {} have dimension {} (a row is a point, and --columns chooses its coordinates)",

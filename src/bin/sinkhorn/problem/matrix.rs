@@ -37,10 +37,13 @@ fn dense(mut array: Array, role: Role, path: &Path, size: &mut BatchSize) -> Res
         corner: take(&mut array.corner),
         ..Names::default()
     };
-    array.values.iter_mut().for_each(|value| *value = signless(*value, role));
+    for value in array.values.iter_mut() {
+        *value = signless(*value, role);
+    }
     let (first_row, height) = array.window.map(Into::into).unzip();
     let stack = size.admit(Stack::matrices(array, path)?, path)?;
-    let (m, n) = (stack.shape[0], stack.shape[1]);
+    let m = stack.shape[0];
+    let n = stack.shape[1];
     check_fits(stack.len(), m * n)?;
     let footprint = Footprint::of_dense([m, n]);
     footprint.times(stack.len()).require()?;
@@ -54,8 +57,8 @@ fn dense(mut array: Array, role: Role, path: &Path, size: &mut BatchSize) -> Res
         Role::Costs => Geometry::cost_matrix(matrix),
         _ => Geometry::kernel(matrix),
     });
-    let (geometries, shapes) =
-        (collect(geometries, first_row)?, [vec![height.unwrap_or(m)], vec![n]]);
+    let geometries = collect(geometries, first_row)?;
+    let shapes = [vec![height.unwrap_or(m)], vec![n]];
     Ok(Setting { geometries, shapes, empty, names, footprint, first_row, ..Setting::default() })
 }
 

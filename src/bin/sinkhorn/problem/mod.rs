@@ -164,7 +164,8 @@ impl Args {
 
     /// Among `ranks`, the problem has only this one's rows. The shapes are still those of the whole.
     pub fn load_for(&self, ranks: Option<&Ranks>) -> Result<Batch> {
-        let (mut size, mut reader) = (BatchSize::default(), Reader::default());
+        let mut size = BatchSize::default();
+        let mut reader = Reader::default();
         let [source, target] = [&self.source_weights, &self.target_weights]
             .map(|path| path.as_deref().map(WeightsFile::open).transpose());
         let files = [source?, target?];
@@ -295,7 +296,8 @@ impl Args {
         reader: &mut Reader,
         size: &mut BatchSize,
     ) -> Result<Setting> {
-        let (cost, mut options) = (self.cost, self.tables.options()?);
+        let cost = self.cost;
+        let mut options = self.tables.options()?;
         options[0].share = ranks.filter(|_| !self.grid).map(Ranks::share);
         let (path, role) = match (&self.source, &self.target, &self.cost_matrix, &self.kernel) {
             (Some(source), Some(target), ..) if self.grid => {

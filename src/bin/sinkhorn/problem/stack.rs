@@ -72,7 +72,8 @@ impl Stack {
     ) -> Result<Self> {
         let stacked: Vec<_> = problems.into_iter().chain(each.iter().copied()).collect();
         if array.shape != each && array.shape != stacked {
-            let (found, needed) = (describe(&array.shape), describe(&stacked));
+            let found = describe(&array.shape);
+            let needed = describe(&stacked);
             return Err(Failure::file(
                 path,
                 format_args!("has {found} potentials, but this problem has {needed}"),
@@ -98,9 +99,11 @@ impl Stack {
     /// Sets these values of each item to 0.
     pub fn clear(&mut self, places: &[usize]) {
         let size = self.values.len() / self.len();
-        self.values
-            .chunks_mut(size)
-            .for_each(|item| places.iter().for_each(|&place| item[place] = 0.0));
+        for item in self.values.chunks_mut(size) {
+            for &place in places.iter() {
+                item[place] = 0.0;
+            }
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -115,7 +118,8 @@ impl Stack {
 
     /// The items of [`Self::matrices`]. A lone one may be large, and is not copied.
     pub fn into_matrices(self) -> Result<Vec<Matrix>> {
-        let (rows, columns) = (self.shape[0], self.shape[1]);
+        let rows = self.shape[0];
+        let columns = self.shape[1];
         if self.len() == 1 {
             return Ok(vec![Matrix::new(rows, columns, self.values)?]);
         }

@@ -14,7 +14,8 @@ pub fn weights(
     (count, labels, are_numbered): (usize, &[String], bool),
     reader: &mut Reader,
 ) -> Result<Stack> {
-    let (path, mut array) = (file.path(), reader.weights(file, count, labels)?);
+    let path = file.path();
+    let mut array = reader.weights(file, count, labels)?;
     let [of_rows, of_columns] = take(&mut array.labels);
     let own = if array.shape.get(1) == Some(&1) && count > 1 { of_rows } else { of_columns };
     let mut stack = Stack::weights(array, count, side, path)?;

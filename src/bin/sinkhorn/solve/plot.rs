@@ -24,7 +24,8 @@ pub fn draw(reports: &[&Report], tolerance: f64) -> Result<String, Box<dyn Error
     shown.truncate(COLORS.len());
     let longest = shown.first().map_or(1, |(_, report)| report.iterations.max(1));
     // An axis of integers overflows in plotters when it is to have no light grid lines.
-    let (end, ticks) = (f64::from(longest), longest.min(10) as usize + 1);
+    let end = f64::from(longest);
+    let ticks = longest.min(10) as usize + 1;
     let whole = |iteration: &f64| format!("{iteration:.0}");
     shown.sort_by_key(|(index, _)| *index);
 
@@ -82,7 +83,8 @@ pub fn draw(reports: &[&Report], tolerance: f64) -> Result<String, Box<dyn Error
                 report.history.iter().filter(|sample| !sample.marginal_error.is_nan()).collect();
             let point =
                 |sample: &&Sample| (f64::from(sample.iteration), decades(sample.marginal_error));
-            let (solid, faint) = (color.stroke_width(2), color.mix(0.35).stroke_width(2));
+            let solid = color.stroke_width(2);
+            let faint = color.mix(0.35).stroke_width(2);
 
             // An error at a larger ε is that of another problem, so the warm-up is drawn apart.
             let warmup = history.partition_point(|sample| sample.epsilon > report.epsilon);

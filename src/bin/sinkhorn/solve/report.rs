@@ -20,7 +20,8 @@ pub fn print_json(
     ranks: Option<(usize, [u64; 2])>,
 ) -> Result<()> {
     answers.iter().try_for_each(|answer| {
-        let (solution, report) = (answer.solution, answer.solution.report());
+        let solution = answer.solution;
+        let report = answer.solution.report();
         let mut object = json!({
             "status": answer.status.summary(),
             "reason": answer.status.reason(),
@@ -69,7 +70,8 @@ pub fn print_summary(answers: &[Answer], accounts: &[String], default_epsilon: b
 }
 
 fn figures(answer: &Answer, epsilon_remark: &str) -> Figures {
-    let (solution, report) = (answer.solution, answer.solution.report());
+    let solution = answer.solution;
+    let report = answer.solution.report();
     let mut figures = vec![
         ("status", status::words(answer.status)),
         ("iterations", report.iterations.to_string()),

@@ -147,10 +147,9 @@ impl Args {
                 batch.stacked(&[batch.sizes()[0], dimension]),
                 true,
             )?;
-            (file.labels, file.faces) = (
-                labelled([rows.clone(), names.coordinates[..].into()], !are_numbering(&rows)),
-                names.faces[..].into(),
-            );
+            file.labels =
+                labelled([rows.clone(), names.coordinates[..].into()], !are_numbering(&rows));
+            file.faces = names.faces[..].into();
             arrays.push((file, Part::Map));
         }
         let is_named = !are_numbering(&rows) || !are_numbering(&columns);
@@ -205,7 +204,8 @@ impl Args {
         own: &[&Solution],
         ranks: &Ranks,
     ) -> Gathered {
-        let (selection, first) = (self.selection(batch), ranks.rows(batch.sizes()[0]).start);
+        let selection = self.selection(batch);
+        let first = ranks.rows(batch.sizes()[0]).start;
         let parts = vectors(problem.is_kernel())
             .filter(|_| self.out.is_some())
             .chain(self.map.as_ref().map(|_| Part::Map))

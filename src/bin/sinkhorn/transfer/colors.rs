@@ -95,7 +95,8 @@ pub fn of_reference(
     image: &DynamicImage,
     mask: Option<&Path>,
 ) -> Result<Histogram> {
-    let (mut colors, mask) = (no_colors(transfer)?, mask.map(Mask::open).transpose()?);
+    let mut colors = no_colors(transfer)?;
+    let mask = mask.map(Mask::open).transpose()?;
     count(&mut colors, path, image, mask.as_ref())?;
     ensure_visible(&colors, path, mask.as_ref())?;
     Ok(colors)

@@ -118,7 +118,8 @@ impl Destination {
             ));
         }
         let color = picture.image.color();
-        let (had, kept) = (depth(color), depth(encode::stored_color(format, color)));
+        let had = depth(color);
+        let kept = depth(encode::stored_color(format, color));
         if kept < had {
             console::note(format_args!(
                 "note: {}: {} keeps {kept} of the picture's {had} bits; a .tif keeps all",

@@ -64,7 +64,9 @@ pub fn decode(input: impl Read + Seek) -> Result<(DynamicImage, Layers)> {
             && color.len() == 3
             && *alpha > 0.0
         {
-            color.iter_mut().for_each(|sample| *sample /= *alpha);
+            for sample in color.iter_mut() {
+                *sample /= *alpha;
+            }
         }
     }
     let size = (size.width().try_into()?, size.height().try_into()?);

@@ -236,8 +236,8 @@ fn recolor(
     let format = destination.format(&picture);
     let stored = encode::stored_space(format, space);
     let image = &mut picture.image;
-    let (width, bits) =
-        (image.width() as usize, depth(encode::stored_color(format, image.color())));
+    let width = image.width() as usize;
+    let bits = depth(encode::stored_color(format, image.color()));
     let apply = |image: &mut _, finish| {
         with_pixels!(image, as_chunks_mut, |pixels| lut.apply_to_picture(pixels, width, finish))
     };

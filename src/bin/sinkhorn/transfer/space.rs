@@ -146,7 +146,8 @@ impl Space {
         if self == to {
             return Ok(());
         }
-        let (srgb, holds_floats) = (Self::srgb(), depth(image.color()) == 32);
+        let srgb = Self::srgb();
+        let holds_floats = depth(image.color()) == 32;
         match [self, to].map(|space| holds_floats && space.profile.is_matrix_shaper()) {
             [true, true] => self.convert_floats(to, image),
             [false, true] | [true, false] if self.holds_light || to.holds_light => {

@@ -202,7 +202,8 @@ impl Costs {
 
     /// Point by point, and for each from the best on.
     pub fn partners(&self, wanted: Wanted) -> Vec<Pair> {
-        let (len, other) = (self.shape[wanted.side], wanted.side.other());
+        let len = self.shape[wanted.side];
+        let other = wanted.side.other();
         let fitted = match &self.kind {
             Kind::Table(..) => {
                 return dispatch!(Level::new(), simd => self.search(simd, 0..len, None, &wanted));

@@ -52,7 +52,8 @@ fn sparse(archive: &mut Archive, reading: &mut Reading) -> Parsed<Triplets> {
         Some(b"coo") if has_coordinates => indices("coords").map(|mut rows| (rows.split_off(rows.len() / 2), rows)).map(|(columns, rows)| (rows, columns))?,
         Some(b"coo") => (indices("row")?, indices("col")?),
         Some(kind @ (b"csr" | b"csc")) => {
-            let (starts, inner) = (indices("indptr")?, indices("indices")?);
+            let starts = indices("indptr")?;
+            let inner = indices("indices")?;
             if !starts.is_sorted() || starts[0] != 0 || starts[starts.len() - 1] as usize != inner.len() {
                 return Err(misfit());
             }

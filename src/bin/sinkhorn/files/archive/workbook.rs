@@ -47,8 +47,9 @@ fn as_text(workbook: &mut Workbook, name: &str) -> Parsed<String> {
     }
     drop(cells);
     let mut has_results = formulas.is_empty();
-    let (mut cells, mut text, mut at) =
-        (workbook.worksheet_cells_reader(name).map_err(fault)?, String::new(), (0, 0));
+    let mut cells = workbook.worksheet_cells_reader(name).map_err(fault)?;
+    let mut text = String::new();
+    let mut at = (0, 0);
     while let Some(cell) = cells.next_cell().map_err(fault)? {
         let (row, column) = cell.get_position();
         if (row, column) < at || row >= MOST_ROWS || column >= MOST_COLUMNS {

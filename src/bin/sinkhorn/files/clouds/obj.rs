@@ -87,8 +87,9 @@ pub fn is_possible(start: &str) -> bool {
 pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
     let text = with_newlines(bytes);
     let mut unknown = None;
-    let (mut vertices, mut faces, mut count) =
-        (Vertices::new(&["x", "y", "z"], reading)?, Vec::new(), 0i64);
+    let mut vertices = Vertices::new(&["x", "y", "z"], reading)?;
+    let mut faces = Vec::new();
+    let mut count = 0i64;
     for (line, words) in statements(&text) {
         match words[..] {
             ["v", ref fields @ ..] => {

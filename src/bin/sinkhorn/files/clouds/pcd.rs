@@ -23,7 +23,8 @@ pub fn is_header(start: &str) -> bool {
 pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
     let is_binary = bytes[..bytes.len().min(4096)].windows(11).any(|word| word == b"DATA binary");
     let text = if is_binary { String::new() } else { with_newlines(bytes) };
-    let (mut body, mut header) = (if is_binary { bytes } else { text.as_bytes() }, HashMap::new());
+    let mut body = if is_binary { bytes } else { text.as_bytes() };
+    let mut header = HashMap::new();
     while !header.contains_key("DATA") {
         let mut line = Vec::new();
         if !body.read_until(b'\n', &mut line).is_ok_and(|length| length > 0) {
@@ -42,8 +43,8 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
             .collect::<Option<Vec<_>>>()
     };
     let names = Vec::from_iter(header.get("FIELDS").into_iter().flatten().map(String::as_str));
-    let (sizes, counts) =
-        (numbers("SIZE").unwrap_or_default(), numbers("COUNT").unwrap_or(vec![1; names.len()]));
+    let sizes = numbers("SIZE").unwrap_or_default();
+    let counts = numbers("COUNT").unwrap_or(vec![1; names.len()]);
     let decoders = header
         .get("TYPE")
         .into_iter()
@@ -64,12 +65,12 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
 
     // For each field, what those before it take of a point: in numbers, and in bytes.
     let mut starts = vec![[0; 2]];
-    counts.iter().zip(&sizes).for_each(|(count, size)| {
+    for (count, size) in counts.iter().zip(&sizes) {
         starts
             .push([starts[starts.len() - 1][0] + count, starts[starts.len() - 1][1] + count * size])
-    });
-    let ([width, stride], is_compressed) =
-        (starts[names.len()], header["DATA"] == ["binary_compressed"]);
+    }
+    let [width, stride] = starts[names.len()];
+    let is_compressed = header["DATA"] == ["binary_compressed"];
     if !is_binary {
         let lines: Vec<_> = str::from_utf8(body)
             .unwrap_or("")

@@ -61,8 +61,8 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
     let lines = header.lines().map(str::trim).filter(|line| {
         !line.is_empty() && !line.starts_with("comment") && !line.starts_with("obj_info")
     });
-    let (parser, header) =
-        (Parser::<Record>::new(), lines.flat_map(|line| [line, "\n"]).collect::<String>());
+    let parser = Parser::<Record>::new();
+    let header = lines.flat_map(|line| [line, "\n"]).collect::<String>();
     let declared = header
         .lines()
         .filter(|line| line.starts_with("element") || line.starts_with("property"))
@@ -77,10 +77,9 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Array> {
         return Err(broken("PLY file", "its header names an element or a property twice"));
     }
     let vertex = header.elements.get("vertex").ok_or("has no vertices")?;
-    let (mut vertices, mut faces) = (
-        Vertices::new(&Vec::from_iter(vertex.properties.keys().map(String::as_str)), reading)?,
-        Vec::new(),
-    );
+    let mut vertices =
+        Vertices::new(&Vec::from_iter(vertex.properties.keys().map(String::as_str)), reading)?;
+    let mut faces = Vec::new();
 
     let mut lines =
         str::from_utf8(body).unwrap_or("").lines().filter(|line| !line.trim().is_empty());

@@ -247,7 +247,7 @@ proptest! {
         let mut files = binaries();
         files.extend(texts().into_iter().map(String::into_bytes));
         let mut bytes = files.swap_remove(file.index(files.len()));
-        changes.iter().for_each(|(place, byte)| *place.get_mut(&mut bytes) = *byte);
+        for (place, byte) in changes.iter() { *place.get_mut(&mut bytes) = *byte; }
         bytes.truncate(if is_cut { changes[0].0.index(bytes.len()) } else { bytes.len() });
         assert_sound(&bytes, Role::Points);
     }

@@ -27,10 +27,8 @@ const CONVINCING_ROWS: usize = 40;
 
 /// The matrix, if the three columns after the `skipped` ones are its entries.
 pub fn read(table: &Table, skipped: usize, reading: &mut Reading) -> Parsed<Option<Triplets>> {
-    let (delimiter, is_asked) = (
-        table.layout.delimiter,
-        matches!(reading.options.layout, Some(Layout::Triplets | Layout::Triangle)),
-    );
+    let delimiter = table.layout.delimiter;
+    let is_asked = matches!(reading.options.layout, Some(Layout::Triplets | Layout::Triangle));
     let skipped = if table.layout.width == 3 { 0 } else { skipped };
     if !reading.role.is_matrix()
         || table.layout.width != skipped + 3
@@ -86,8 +84,9 @@ pub fn read(table: &Table, skipped: usize, reading: &mut Reading) -> Parsed<Opti
         reading.notes.push("its rows are taken for the entries of a sparse matrix; if they are those of a matrix, add --layout table".into());
     }
 
-    let (mut entries, mut marks, mut labels) =
-        (Vec::new(), DecimalMarks::default(), [Labels::default(), Labels::default()]);
+    let mut entries = Vec::new();
+    let mut marks = DecimalMarks::default();
+    let mut labels = [Labels::default(), Labels::default()];
     let is_triangle = reading.options.layout == Some(Layout::Triangle);
     for (line, cells @ [_, _, value], is_whole) in rows() {
         let [i, j] = [0, 1].map(|k| {
@@ -199,7 +198,9 @@ impl<'a> Labels<'a> {
         labels
             .sort_unstable_by_key(|&(label, _)| (label.parse::<u64>().unwrap_or(u64::MAX), label));
         let mut places = vec![0; labels.len()];
-        (0..).zip(&labels).for_each(|(new, &(_, old))| places[old as usize] = new);
+        for (new, &(_, old)) in (0..).zip(&labels) {
+            places[old as usize] = new;
+        }
         (labels.into_iter().map(|(label, _)| cell::label(label)).collect(), places)
     }
 }

@@ -12,8 +12,9 @@ const CONVINCING_VALUES: usize = 6;
 
 /// Moves a first row of numbers into the header, if they are the labels of the columns.
 pub fn take_numeric_labels(table: &mut Table, role: Role, notes: &mut Vec<String>) {
-    let (delimiter, width, mut below) =
-        (table.layout.delimiter, table.layout.width, table.rows.clone());
+    let delimiter = table.layout.delimiter;
+    let width = table.layout.width;
+    let mut below = table.rows.clone();
     let Some(first) = below.next().filter(|_| table.names().is_none()) else { return };
     let cells = delimiter.cells(first.text);
     let (corner, names) = match cells.split_first() {
@@ -182,7 +183,8 @@ fn whole_numbers_are_heading(
 
 /// How many leading columns are an index, whatever they hold.
 pub fn index_columns(table: &Table, role: Role, notes: &mut Vec<String>) -> usize {
-    let (delimiter, width) = (table.layout.delimiter, table.layout.width);
+    let delimiter = table.layout.delimiter;
+    let width = table.layout.width;
     if let Some(count) = table.label_columns {
         return count;
     }
@@ -258,7 +260,8 @@ fn has_genomic_bins(table: &Table) -> bool {
                 .filter(|place| place.fract() == 0.0 && *place >= 0.0)
                 .map(|place| place as u64)
         };
-        let (start, end) = (place()?, place()?);
+        let start = place()?;
+        let end = place()?;
         (start < end).then_some((name, start, end))
     };
     let Some(bins) = table.rows.clone().map(bin).collect::<Option<Vec<_>>>() else { return false };
@@ -276,14 +279,16 @@ fn has_genomic_bins(table: &Table) -> bool {
 
 /// If a first column of numbers may only label the rows, whether that is likely.
 pub fn doubt_about_labels(table: &Table, role: Role) -> Option<bool> {
-    let (delimiter, width, mut seen) = (table.layout.delimiter, table.layout.width, HashSet::new());
+    let delimiter = table.layout.delimiter;
+    let width = table.layout.width;
+    let mut seen = HashSet::new();
     let is_key = first_cells(delimiter, &table.rows)
         .all(|label| cell::is_integer(label) && seen.insert(label));
     if !is_key || width < 2 || seen.len() < 2 || !(role.is_matrix() || role == Role::Points) {
         return None;
     }
-    let (counts, is_square) =
-        (rows_are_numbered(delimiter, &table.rows), role.is_matrix() && seen.len() + 1 == width);
+    let counts = rows_are_numbered(delimiter, &table.rows);
+    let is_square = role.is_matrix() && seen.len() + 1 == width;
     let Some(names) = table.names() else {
         return (counts && seen.len() > 2).then_some(is_square && seen.len() > 3);
     };
@@ -296,14 +301,17 @@ pub fn doubt_about_labels(table: &Table, role: Role) -> Option<bool> {
 /// For each column, whether it is past `skipped`, has a name, and holds a word in every row.
 /// Between blanks a word may be a unit, as in `12 kg`, so there none does.
 pub fn word_columns(table: &Table, skipped: usize, notes: &mut Vec<String>) -> Vec<bool> {
-    let (delimiter, width) = (table.layout.delimiter, table.layout.width);
+    let delimiter = table.layout.delimiter;
+    let width = table.layout.width;
     let Some(names) = table.names().filter(|_| delimiter != Delimiter::Blanks) else {
         return vec![false; width];
     };
     let mut words: Vec<_> = (0..width).map(|column| column >= skipped).collect();
     for row in table.rows.clone() {
         let mut cells = delimiter.split(row.text);
-        words.iter_mut().for_each(|is_word| *is_word &= cells.next().is_some_and(cell::is_name));
+        for is_word in words.iter_mut() {
+            *is_word &= cells.next().is_some_and(cell::is_name);
+        }
         if !words.contains(&true) {
             break;
         }

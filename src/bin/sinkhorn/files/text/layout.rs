@@ -99,7 +99,8 @@ impl Layout {
         if self.labels == 0 || cells.len() < self.width {
             return false;
         }
-        let (label, values) = (cells[self.labels - 1], &cells[self.labels..]);
+        let label = cells[self.labels - 1];
+        let values = &cells[self.labels..];
         let has_dashes = values.iter().any(|cell| !cell.is_empty());
         cell::is_name(label)
             && !label.to_lowercase().starts_with("unit")
@@ -138,8 +139,8 @@ impl<'a> Table<'a> {
         if !table.take_labels_of(&reading.points)
             && table.is_column_with_decimal_commas(reading.role)?
         {
-            (table.layout, table.is_one_column) =
-                (Layout { delimiter: Delimiter::SEMICOLON, width: 1, labels: 0 }, true);
+            table.layout = Layout { delimiter: Delimiter::SEMICOLON, width: 1, labels: 0 };
+            table.is_one_column = true;
         }
         if let Some(count) = reading.options.label_columns {
             if count >= table.layout.width {
@@ -148,31 +149,38 @@ impl<'a> Table<'a> {
                     table.layout.width
                 ));
             }
-            (table.label_columns, table.layout.labels) = (Some(count), 0);
+            table.label_columns = Some(count);
+            table.layout.labels = 0;
         }
         Ok(table)
     }
 
     /// Finds the labels of the points in the first column or the first row of their weights, if they are there.
     fn take_labels_of(&mut self, points: &[String]) -> bool {
-        let (delimiter, width) = (self.layout.delimiter, self.layout.width);
+        let delimiter = self.layout.delimiter;
+        let width = self.layout.width;
         let are_theirs = |cells: Vec<&str>| {
             cells.len() == points.len()
                 && points.len() > 1
                 && places_by_name(points, &Vec::from_iter(cells.into_iter().map(cell::label)))
                     .is_ok()
         };
-        let (mut below, firsts) = (self.rows.clone(), |rows: &Lines<'a>| {
+        let mut below = self.rows.clone();
+        let firsts = |rows: &Lines<'a>| {
             rows.clone().filter_map(|line| delimiter.split(line.text).next()).collect()
-        });
+        };
         let Some(first) = below.next().filter(|_| !points.is_empty()) else { return false };
         let is_header = self.names().is_none() && below.clone().next().is_some();
         if width == 2 && are_theirs(firsts(&self.rows)) {
             self.label_columns = Some(1);
         } else if is_header && width == 2 && are_theirs(firsts(&below)) {
-            (self.label_columns, self.headers, self.rows) = (Some(1), vec![first], below);
+            self.label_columns = Some(1);
+            self.headers = vec![first];
+            self.rows = below;
         } else if is_header && are_theirs(delimiter.cells(first.text)) {
-            (self.label_columns, self.headers, self.rows) = (Some(0), vec![first], below);
+            self.label_columns = Some(0);
+            self.headers = vec![first];
+            self.rows = below;
         } else {
             return false;
         }
@@ -204,7 +212,8 @@ impl<'a> Table<'a> {
             };
             if let Some(delimiter) = Delimiter::ALL.into_iter().find(has_all) {
                 // R's header has no cell above the labels of the rows.
-                let (width, first) = (delimiter.split(header.text).count(), rows.clone().next()?);
+                let width = delimiter.split(header.text).count();
+                let first = rows.clone().next()?;
                 return (delimiter.cells(first.text).len() <= width).then(|| {
                     Self::new(Layout { delimiter, width, labels: 0 }, vec![header], rows)
                 });
@@ -293,7 +302,8 @@ impl<'a> Table<'a> {
     /// Tells `0,25` as one number from `0,25` as two. A single column has no semicolons to show it.
     fn is_column_with_decimal_commas(&self, role: Role) -> Parsed<bool> {
         let mut example = None;
-        let (mut rows, mut leading_zero) = (0, false);
+        let mut rows = 0;
+        let mut leading_zero = false;
         for line in self.rows.clone() {
             let text = line.text.trim();
             if text.contains('.') || !cell::is_number(text) {

@@ -118,7 +118,8 @@ pub fn has_comment(line: &str) -> bool {
 
 /// Where the first row of a text ends, and the line breaks that it has within quotes.
 fn end_of_row(text: &str) -> (usize, usize) {
-    let (bytes, is_break) = (text.as_bytes(), |byte: &u8| matches!(byte, b'\n' | b'\r'));
+    let bytes = text.as_bytes();
+    let is_break = |byte: &u8| matches!(byte, b'\n' | b'\r');
     let first = bytes.iter().position(is_break).unwrap_or(bytes.len());
     if !bytes[..first].contains(&b'"') || without_comment(&text[..first]).is_empty() {
         return (first, 0);
@@ -126,7 +127,8 @@ fn end_of_row(text: &str) -> (usize, usize) {
     let is_edge = |at: Option<usize>| {
         at.and_then(|at| bytes.get(at)).is_none_or(|byte| b",;|\t \r\n\"".contains(byte))
     };
-    let (mut is_quoted, mut breaks) = (false, 0);
+    let mut is_quoted = false;
+    let mut breaks = 0;
     for (at, byte) in bytes.iter().enumerate() {
         match byte {
             // Only a quote at the edge of a cell opens or closes one.

@@ -31,7 +31,8 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Content> {
     let uncounted = scan::without_counts(&text, reading)?;
     let lines = Lines::new(uncounted.as_deref().unwrap_or(&text));
     let mut table = Table::find(lines.clone(), reading)?;
-    let (role, notes) = (reading.role, &mut reading.notes);
+    let role = reading.role;
+    let notes = &mut reading.notes;
     if reading.options.header_rows.is_none() {
         table.note_doubtful_title(notes);
         index::take_numeric_labels(&mut table, role, notes);
@@ -45,8 +46,10 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Content> {
         return Ok(Content::Sparse(triplets));
     }
 
-    let (width, skipped) = (table.layout.width, table.layout.labels.max(index_columns));
-    let (names, is_chosen) = (table.names_beside(skipped), !reading.options.columns.is_empty());
+    let width = table.layout.width;
+    let skipped = table.layout.labels.max(index_columns);
+    let names = table.names_beside(skipped);
+    let is_chosen = !reading.options.columns.is_empty();
     let mut unused = Vec::new();
     let holds_words = index::word_columns(
         &table,
@@ -83,7 +86,8 @@ pub fn read(bytes: &[u8], reading: &mut Reading) -> Parsed<Content> {
     {
         let (labels, column) = rows::labels(&table, vec![words]);
         if labels.iter().collect::<HashSet<_>>().len() == labels.len() {
-            (array.labels[0], labelling) = (labels, column);
+            array.labels[0] = labels;
+            labelling = column;
         }
     }
     if let Some((&first, &last)) = labelling.first().zip(labelling.last()) {

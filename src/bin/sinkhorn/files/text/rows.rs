@@ -15,11 +15,13 @@ pub fn read(
     index_columns: usize,
     reading: &Reading,
 ) -> Parsed<Vec<f64>> {
-    let (layout, is_chosen) = (table.layout, !reading.options.columns.is_empty());
+    let layout = table.layout;
+    let is_chosen = !reading.options.columns.is_empty();
     if !is_chosen {
         check_named_columns_are_filled(table)?;
     }
-    let (mut marks, mut values) = (DecimalMarks::default(), Vec::new());
+    let mut marks = DecimalMarks::default();
+    let mut values = Vec::new();
     let mut last_row = "";
     for line in table.rows.clone() {
         last_row = line.text;
@@ -136,7 +138,8 @@ pub fn labels(table: &Table, mut columns: Vec<usize>) -> (Vec<String>, Vec<usize
 
 /// Empty cells at the end of a row are dropped, but not from under a name.
 fn check_named_columns_are_filled(table: &Table) -> Parsed<()> {
-    let (delimiter, width) = (table.layout.delimiter, table.layout.width);
+    let delimiter = table.layout.delimiter;
+    let width = table.layout.width;
     if let (Some(header), Some(row)) = (table.headers.first(), table.rows.clone().next())
         && let Some(name) = delimiter.cells(header.text).get(width)
         && delimiter.split(row.text).nth(width) == Some("")

@@ -24,7 +24,8 @@ pub fn without_counts(text: &str, reading: &Reading) -> Parsed<Option<String>> {
     {
         return Ok(None);
     }
-    let (mut kept, mut number) = (String::new(), 0);
+    let mut kept = String::new();
+    let mut number = 0;
     while let Some(head) = lines.next() {
         let count = count_of(head.text).ok_or_else(|| {
             format!("line {}: there are more points than the line above them counts", head.number)

@@ -37,6 +37,7 @@ pub fn write(
     for part in resources.chunks(SEGMENT_BYTES - JPEG_PHOTOSHOP.len()) {
         encoder.add_app_segment(13, [JPEG_PHOTOSHOP, part].concat())?;
     }
-    let (width, height) = (image.width().try_into()?, image.height().try_into()?);
+    let width = image.width().try_into()?;
+    let height = image.height().try_into()?;
     Ok(encoder.encode(image.as_bytes(), width, height, ColorType::Rgb)?)
 }

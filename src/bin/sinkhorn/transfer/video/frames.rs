@@ -56,7 +56,9 @@ pub fn pump(
     mut recolor: impl FnMut(usize, &mut DynamicImage) -> Result<()>,
 ) -> Result<usize> {
     thread::scope(|scope| {
-        let ((free, empty), (read, decoded), (done, recolored)) = (channel(), channel(), channel());
+        let (free, empty) = channel();
+        let (read, decoded) = channel();
+        let (done, recolored) = channel();
         for _ in 0..FRAMES_IN_MEMORY {
             let _ = free.send(Layout::of(clip).blank(clip.size));
         }

@@ -32,8 +32,10 @@ pub struct Measures {
 
 impl Glance {
     pub fn of(frame: &RgbaImage) -> Self {
-        let (width, height) = (frame.width() as usize, frame.height() as usize);
-        let (across, down) = (CELLS.0.min(width), CELLS.1.min(height));
+        let width = frame.width() as usize;
+        let height = frame.height() as usize;
+        let across = CELLS.0.min(width);
+        let down = CELLS.1.min(height);
         let columns: Vec<_> = (0..width).map(|column| column * across / width).collect();
         let mut sums = vec![[0_u32; 4]; across * down];
         for (row, line) in frame.as_chunks::<4>().0.chunks(width).enumerate() {
@@ -192,7 +194,8 @@ impl<'a> Fader<'a> {
 
     /// Fills in the frames that fade, and returns those at which a fade out turns into a fade in.
     fn mark(&self, fades: &mut [Fade]) -> Vec<usize> {
-        let (levels, backdrop) = (&self.levels, self.backdrop);
+        let levels = &self.levels;
+        let backdrop = self.backdrop;
         if self.peak < BLANK {
             fades.fill(Fade { opacity: 0.0, backdrop });
             return Vec::new();
@@ -202,7 +205,8 @@ impl<'a> Fader<'a> {
         let frames: Vec<_> = (0..levels.len()).collect();
         let mut turns = Vec::new();
         for run in frames.chunk_by(|&one, &next| is_faint(one) == is_faint(next)) {
-            let (first, last) = (run[0], run[run.len() - 1]);
+            let first = run[0];
+            let last = run[run.len() - 1];
             let lowest = run
                 .iter()
                 .copied()
@@ -243,7 +247,8 @@ impl<'a> Fader<'a> {
         let patience = (0.15 * self.rate).max(2.0) as usize;
         let mut step = 0;
         loop {
-            let (start, here) = (level(0)?, level(step)?);
+            let start = level(0)?;
+            let here = level(step)?;
             let pace = ((here - start) / step.max(1) as f32 / 3.0)
                 .max(SLOWEST_A_SECOND * self.peak / self.rate);
             let rises = |&ahead: &usize| {

@@ -25,7 +25,8 @@ fn try_are_missing(segments: &[Segment]) -> Option<bool> {
     }
 
     let last = segments.iter().rposition(is_scan)?;
-    let (scan, before) = (&segments[last], &segments[..last]);
+    let scan = &segments[last];
+    let before = &segments[..last];
     let (mut units, blocks) = frame.units(scanned_components(scan), before)?;
     let mut intervals = restart_intervals(scan.data);
     let restart = before.iter().rfind(|segment| segment.marker == RESTART_INTERVAL);

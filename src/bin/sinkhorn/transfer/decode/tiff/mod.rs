@@ -75,15 +75,19 @@ pub(super) fn open(mut input: Box<dyn Input>) -> Decoded<Header> {
 
 fn metadata(input: &mut dyn Input) -> Decoded<Metadata> {
     let mut fields = Fields::read(input)?;
-    let (xmp, records, resources) = (fields.take(XMP), fields.take(IPTC), fields.take(PHOTOSHOP));
+    let xmp = fields.take(XMP);
+    let records = fields.take(IPTC);
+    let resources = fields.take(PHOTOSHOP);
     let iptc = records.or_else(|| iptc::from_resources(&resources?));
     Ok(Metadata { exif: fields.into_exif()?, xmp, iptc, ..Metadata::default() })
 }
 
 impl Layout {
     fn read(decoder: &mut Decoder<AsGrey>, model: Model, colors: usize) -> Decoded<Self> {
-        let (size, stored) = (decoder.dimensions()?, decoder.colortype()?);
-        let (bits, channels) = (stored.bit_depth(), usize::from(stored.num_samples()));
+        let size = decoder.dimensions()?;
+        let stored = decoder.colortype()?;
+        let bits = stored.bit_depth();
+        let channels = usize::from(stored.num_samples());
         let is_known = match bits {
             1 | 2 | 4 => channels == 1,
             8 => true,
@@ -146,7 +150,8 @@ impl Layout {
 
     /// The kept channels, pixel by pixel.
     fn select<T: Copy>(&self, samples: Vec<T>, planes: usize) -> Vec<T> {
-        let (kept, pixels) = (self.kept(), samples.len() / self.channels);
+        let kept = self.kept();
+        let pixels = samples.len() / self.channels;
         if planes == 1 && kept == self.channels {
             return samples;
         }
@@ -179,7 +184,9 @@ impl Layout {
             }
             _ if self.bits < 8 => {
                 let step = 255 / ((1 << self.bits) - 1);
-                samples.iter_mut().for_each(|grey| *grey *= step);
+                for grey in samples.iter_mut() {
+                    *grey *= step;
+                }
             }
             _ => {}
         }
