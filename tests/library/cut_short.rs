@@ -66,7 +66,8 @@ fn so_does_a_cancellation() {
                 };
                 let solutions =
                     solver(backend, settings).solve_batch_with(&[case.problem()], stop).unwrap();
-                if solutions[0].status() != Status::Converged {
+                // It may have reached its tolerance, or the floor of f32, before it is asked to stop.
+                if !matches!(solutions[0].status(), Status::Converged | Status::Stalled) {
                     assert_eq!(solutions[0].status(), Status::Cancelled);
                     assert_is_a_plan(&case, &solutions[0]);
                     cancelled += 1;

@@ -6,28 +6,37 @@ use crate::support::case::Case;
 use crate::support::data::Known;
 use crate::support::{converge, fixed, skips_gpu, solve, solver, within};
 
+/// Whether the device has seldom waited, has seldom reported, and has taken few dispatches an iteration.
+fn signs_of_steering_itself(solution: &Solution) -> [bool; 3] {
+    let traffic = solution.traffic().unwrap();
+    let iterations = solution.report().iterations;
+    [
+        traffic.idle_waits <= 5,
+        traffic.round_trips <= iterations / 9 + 5,
+        traffic.dispatches <= 3 * u64::from(iterations),
+    ]
+}
+
 #[track_caller]
 fn assert_kept_busy(case: &Case) {
     let solution = converge(Backend::Gpu, 1e-4, &case.problem());
     case.assert_honest(&solution, 1e-4);
-    let (traffic, iterations) = (solution.traffic().unwrap(), solution.report().iterations);
-    // The device waits only at the start and at the end, however often the host looks in between.
-    assert!(traffic.idle_waits <= 5, "{traffic:?}");
-    assert!(traffic.round_trips >= traffic.idle_waits + 3, "{traffic:?}");
-    assert!(traffic.dispatches <= 3 * u64::from(iterations), "{traffic:?} for {iterations}");
-
-    // Under a fixed ω the host steers, and the same counts have to show that.
-    let in_step = solve(Backend::Gpu, fixed(1.5).max_iterations(60), &case.problem());
-    let (traffic, iterations) = (in_step.traffic().unwrap(), in_step.report().iterations);
-    assert!(traffic.idle_waits > 10, "{traffic:?}");
-    assert!(traffic.dispatches > 3 * u64::from(iterations), "{traffic:?} for {iterations}");
+    assert!(solution.report().iterations > 60, "so short a solve shows nothing: {solution:?}");
+    assert_eq!(signs_of_steering_itself(&solution), [true; 3], "{:?}", solution.traffic());
 }
 
 #[test]
 fn the_device_iterates_while_the_host_decides() {
-    if !skips_gpu() {
-        assert_kept_busy(&Case::squared(1, (500, 600), 2, 3e-4));
+    if skips_gpu() {
+        return;
     }
+    let case = Case::squared(1, (500, 600), 2, 3e-4);
+    assert_kept_busy(&case);
+    // The same signs have to tell when the host steers: by mixing under a low limit, or at a fixed ω.
+    let signs =
+        |settings| signs_of_steering_itself(&solve(Backend::Gpu, settings, &case.problem()));
+    assert!(!signs(within(1e-4).max_iterations(900))[0]);
+    assert_eq!(signs(fixed(1.5).max_iterations(60))[1..], [false; 2]);
 }
 
 #[test]
