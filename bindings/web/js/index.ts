@@ -1,3 +1,4 @@
+import { initExact } from "./load.js";
 import { run } from "./run.js";
 import type {
   Analysis,
@@ -6,6 +7,9 @@ import type {
   ColorOptions,
   Divergence,
   DivergenceOptions,
+  ExactOptions,
+  ExactProblem,
+  ExactSolution,
   Options,
   Picture,
   Problem,
@@ -13,10 +17,11 @@ import type {
   Solution,
   SolveOptions,
 } from "./types.js";
+import * as exactWasm from "./wasm/exact/sinkhorn.js";
 import * as wasm from "./wasm/sinkhorn.js";
 
 export { type ErrorKind, SinkhornError } from "./error.js";
-export { init } from "./load.js";
+export { init, initExact } from "./load.js";
 export type * from "./types.js";
 
 /**
@@ -29,6 +34,18 @@ export type * from "./types.js";
  */
 export function solve(problem: Problem, options: SolveOptions = {}): Promise<Solution> {
   return run(options, (...rest) => wasm.solve(problem, ...rest));
+}
+
+/**
+ * Finds the cheapest plan itself, with no blur, and proves that it is. Between equally many points of
+ * equal weight, the plan is a `matching`.
+ *
+ * ```js
+ * const { matching } = await exact({ source: [0, 10, 20], target: [21, 1, 11], dimension: 1 });
+ * ```
+ */
+export function exact(problem: ExactProblem, options: ExactOptions = {}): Promise<ExactSolution> {
+  return run(options, (...rest) => exactWasm.exact(problem, ...rest), initExact);
 }
 
 /** Why a problem is slow, and which `omega` suits it. It reports no progress. */

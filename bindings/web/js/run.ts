@@ -1,7 +1,12 @@
 import { type ErrorKind, SinkhornError } from "./error.js";
 import { init } from "./load.js";
 import type { Options, Progress } from "./types.js";
-import type { Task } from "./wasm/sinkhorn.js";
+
+/** A call that is under way, in either module. */
+interface Task {
+  poll(wake: () => void): unknown;
+  free(): void;
+}
 
 type Outcome<T> = { result: T } | { kind: ErrorKind; message: string } | undefined;
 type Begin = (options: object, onProgress: (progress: Progress) => boolean) => Task;
@@ -19,9 +24,9 @@ function onTrap(cause: unknown): void {
   for (const call of calls) call.abort(crash);
 }
 
-/** Polls a task of the module until it has ended, or something ends it. */
-export async function run<T>({ signal, onProgress, ...options }: Options, begin: Begin): Promise<T> {
-  await init();
+/** Polls a task of the module that `load` loads, until it has ended, or something ends it. */
+export async function run<T>({ signal, onProgress, ...options }: Options, begin: Begin, load = init): Promise<T> {
+  await load();
   signal?.throwIfAborted();
   if (crash) throw crash;
 

@@ -50,6 +50,12 @@ export type Problem = Geometry & {
   start?: { f: Numbers; g: Numbers };
 };
 
+export type ExactProblem = (Points | CostMatrix | Grid) &
+  Pick<Problem, "sourceWeights" | "targetWeights" | "normalize" | "start"> & {
+    /** Moves only this much, in the units of the weights, whose totals then need not match. */
+    mass?: number;
+  };
+
 export type BarycenterProblem = (
   | ((Grid | CostMatrix | Points) & { histograms: Numbers[] })
   | {
@@ -100,6 +106,11 @@ export interface SolveOptions extends Options {
   interpolate?: Numbers;
 }
 
+export interface ExactOptions extends Pick<SolveOptions, "backend" | "signal" | "onProgress" | "map" | "plan"> {
+  /** Stops once no plan can be cheaper by more than this share of the cost. The default is 0. */
+  gapTolerance?: number;
+}
+
 export interface DivergenceOptions extends Options {
   /** Also returns the gradients of the divergence. */
   gradients?: boolean;
@@ -126,6 +137,7 @@ export interface ColorOptions extends Options {
 
 export interface Progress {
   iterations: number;
+  /** Once an exact solve has warmed up, this is the share of the mass that has no place yet. */
   marginalError: number;
   omega: number;
   /** Whether that error is of an easier problem than the one asked for. */
@@ -178,6 +190,26 @@ export interface Solution extends Report {
   gradients?: Gradients;
   product?: Float64Array;
   interpolations?: Measure[];
+}
+
+export interface ExactSolution extends Pick<Report, "iterations" | "backend" | "device" | "seconds"> {
+  /** `no_solution` says that forbidden pairs leave no plan. The `note` then names the rows and columns to blame. */
+  status: "converged" | "no_solution";
+  reason?: "no_solution";
+  note?: string;
+  transportCost: number;
+  /** No plan is cheaper than this one by more. */
+  gap: number;
+  mass: number;
+  /** The potentials of the source and the target. For no pair does their sum exceed the cost. */
+  f: Float64Array;
+  g: Float64Array;
+  /** The positive entries of the plan, by row and then by column. There are fewer than points. */
+  sparsePlan: { rows: Uint32Array; columns: Uint32Array; masses: Float64Array };
+  /** For each source its target, if every source has one of its own. */
+  matching?: Uint32Array;
+  map?: Float64Array;
+  plan?: Float64Array;
 }
 
 export interface Measure {

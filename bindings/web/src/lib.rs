@@ -1,6 +1,9 @@
 //! Converts between JavaScript's values and the library's. `js/` has the types that users see.
+//!
+//! It is built into two modules. That of the feature `exact` exports only the exact solver, and the other all the rest.
 
 mod color;
+mod exact;
 mod fields;
 mod problem;
 mod products;
@@ -19,7 +22,7 @@ use results::{Record, gradients};
 use task::{Task, watched};
 
 /// Solves one problem.
-#[wasm_bindgen]
+#[cfg_attr(not(feature = "exact"), wasm_bindgen)]
 pub fn solve(problem: JsValue, options: JsValue, on_progress: Function) -> Task {
     Task::new(async move {
         let problem = problem::transport(problem)?;
@@ -32,8 +35,14 @@ pub fn solve(problem: JsValue, options: JsValue, on_progress: Function) -> Task 
     })
 }
 
+/// Solves one problem without blur.
+#[cfg_attr(feature = "exact", wasm_bindgen)]
+pub fn exact(problem: JsValue, options: JsValue, on_progress: Function) -> Task {
+    Task::new(exact::solve(problem, options, on_progress))
+}
+
 /// Finds out why one problem is slow.
-#[wasm_bindgen]
+#[cfg_attr(not(feature = "exact"), wasm_bindgen)]
 pub fn analyze(problem: JsValue, options: JsValue) -> Task {
     Task::new(async move {
         let problem = problem::transport(problem)?;
@@ -43,7 +52,7 @@ pub fn analyze(problem: JsValue, options: JsValue) -> Task {
 }
 
 /// Finds the Sinkhorn divergence of one problem.
-#[wasm_bindgen]
+#[cfg_attr(not(feature = "exact"), wasm_bindgen)]
 pub fn divergence(problem: JsValue, options: JsValue, on_progress: Function) -> Task {
     Task::new(async move {
         let problem = problem::transport(problem)?;
@@ -64,7 +73,7 @@ pub fn divergence(problem: JsValue, options: JsValue, on_progress: Function) -> 
 }
 
 /// Finds one barycentre.
-#[wasm_bindgen]
+#[cfg_attr(not(feature = "exact"), wasm_bindgen)]
 pub fn barycenter(problem: JsValue, options: JsValue, on_progress: Function) -> Task {
     Task::new(async move {
         let problem = problem::barycenter(problem)?;
@@ -75,7 +84,7 @@ pub fn barycenter(problem: JsValue, options: JsValue, on_progress: Function) -> 
 }
 
 /// Gives a picture the colours of another.
-#[wasm_bindgen(js_name = transferColors)]
+#[cfg_attr(not(feature = "exact"), wasm_bindgen(js_name = transferColors))]
 pub fn transfer_colors(
     picture: JsValue,
     reference: JsValue,

@@ -7,7 +7,23 @@ use crate::fields::{Fields, invalid};
 
 pub fn transport(value: JsValue) -> Result<Problem> {
     let mut fields = Fields::new("problem", value)?;
-    let mut problem = Problem::new(geometry(&mut fields)?);
+    let mut problem = measures(&mut fields)?;
+    problem = fields.number("epsilon")?.into_iter().fold(problem, Problem::epsilon);
+    let rho = [fields.number("sourceRho")?, fields.number("targetRho")?];
+    problem = problem.rho(rho[0].unwrap_or(f64::INFINITY), rho[1].unwrap_or(f64::INFINITY));
+    fields.finish().map(|()| problem)
+}
+
+pub fn exact(value: JsValue) -> Result<Problem> {
+    let mut fields = Fields::new("problem", value)?;
+    let mut problem = measures(&mut fields)?;
+    problem = fields.number("mass")?.into_iter().fold(problem, Problem::mass);
+    fields.finish().map(|()| problem)
+}
+
+/// What exact and entropic problems share.
+fn measures(fields: &mut Fields) -> Result<Problem> {
+    let mut problem = Problem::new(geometry(fields)?);
     if let Some(weights) = fields.numbers("sourceWeights")? {
         problem = problem.source_weights(&weights);
     }
@@ -15,15 +31,12 @@ pub fn transport(value: JsValue) -> Result<Problem> {
         problem = problem.target_weights(&weights);
     }
     problem = fields.flag("normalize")?.into_iter().fold(problem, Problem::normalize);
-    problem = fields.number("epsilon")?.into_iter().fold(problem, Problem::epsilon);
-    let rho = [fields.number("sourceRho")?, fields.number("targetRho")?];
-    problem = problem.rho(rho[0].unwrap_or(f64::INFINITY), rho[1].unwrap_or(f64::INFINITY));
     if let Some(start) = fields.get("start", "an object", |value| Some(value.clone()))? {
         let mut start = Fields::new("problem.start", start)?;
         problem = problem
             .start(&start.required("f", Fields::numbers)?, &start.required("g", Fields::numbers)?);
     }
-    fields.finish().map(|()| problem)
+    Ok(problem)
 }
 
 pub fn barycenter(value: JsValue) -> Result<BarycenterProblem> {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use js_sys::{Array, Float64Array, Object, Reflect, Uint8ClampedArray};
+use js_sys::{Array, Float64Array, Object, Reflect, Uint8ClampedArray, Uint32Array};
 use sinkhorn_wgpu::{
     Analysis, Backend, Barycenter, Gradients, Matrix, Measure, Progress, Report, Solution, Status,
 };
@@ -35,6 +35,7 @@ values! {
     Record => JsValue::from,
     Array => JsValue::from,
     &[u8] => Uint8ClampedArray::from,
+    &[u32] => Uint32Array::from,
     &[f64] => Float64Array::from,
     &Matrix => |matrix: &Matrix| Float64Array::from(matrix.as_slice()),
     Matrix => |matrix: Matrix| (&matrix).to_js(),

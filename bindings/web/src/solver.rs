@@ -27,7 +27,7 @@ async fn gpu() -> Result<Gpu> {
     Ok(gpu)
 }
 
-/// Reads the options that every call has, after the call has read its own.
+/// Reads the options that every entropic call has, after the call has read its own.
 pub async fn solver(mut options: Fields) -> Result<Solver> {
     let relaxation =
         options.get("omega", "a number or \"auto\"", |value| match value.as_f64() {
@@ -40,6 +40,11 @@ pub async fn solver(mut options: Fields) -> Result<Solver> {
     if let Some(iterations) = options.count("maxIterations")? {
         settings = settings.max_iterations(iterations as u32);
     }
+    with(settings, options).await
+}
+
+/// Reads the backend, which is the last of the options.
+pub async fn with(settings: Settings, mut options: Fields) -> Result<Solver> {
     let backend: Backend = options.choice("backend")?.unwrap_or_default();
     options.finish()?;
     let solver = if backend == Backend::Gpu { gpu().await?.into() } else { Solver::new(backend)? };

@@ -15,7 +15,7 @@ import { close, numbers, readCube } from "./support/native.js";
 
 const installed = createRequire(join(APP, "index.html"));
 globalThis.sinkhorn = await import(pathToFileURL(installed.resolve("sinkhorn-wgpu")));
-const { barycenter, divergence, solve, transferColors } = sinkhorn;
+const { barycenter, divergence, exact, solve, transferColors } = sinkhorn;
 
 const small = { source: [0, 1], target: [2, 3], dimension: 1, epsilon: 0.01 };
 const slow = { source: numbers(3000, 5), target: numbers(3000, 6).map(Math.sqrt), dimension: 2, epsilon: 1e-4 };
@@ -50,6 +50,20 @@ async function productsAndAnalysis(backend) {
   ];
 }
 
+/** On a line, the cheapest matching pairs the points in their order. */
+async function matchesInOrder(run, backend) {
+  const source = Array.from(numbers(3000, 1));
+  const target = Array.from(numbers(3000, 2), Math.sqrt);
+  const inPlane = (line) => line.flatMap((x) => [x, -x]);
+  const found = await run(["exact", { source: inPlane(source), target: inPlane(target), dimension: 2 }, { backend }]);
+  const sorted = (line) => line.toSorted((a, b) => a - b);
+  const order = [...source.keys()].sort((i, k) => source[i] - source[k]);
+  assert.deepEqual(order.map((i) => target[found.matching[i]]), sorted(target));
+  const cost = order.reduce((sum, i) => sum + 2 * (source[i] - target[found.matching[i]]) ** 2, 0) / source.length;
+  close(found.transportCost, cost, 1e-10, "the cost");
+  assert(found.status === "converged" && found.gap <= 1e-10 * cost);
+}
+
 async function agrees(run, { call: [name, ...rest], expected }, backend, used) {
   const result = await run([name, ...rest.slice(0, -1), { ...rest.at(-1), backend }]);
   assert.deepEqual([result.status, result.backend], ["converged", used]);
@@ -58,11 +72,13 @@ async function agrees(run, { call: [name, ...rest], expected }, backend, used) {
   }
 }
 
-test("the WebAssembly is at most 500 kB gzipped", (t) => {
-  const bytes = gzipSync(readFileSync(installed.resolve("sinkhorn-wgpu/sinkhorn.wasm"))).length;
-  t.diagnostic(`${bytes} bytes`);
-  assert(bytes <= 500_000, `it is ${bytes} bytes`);
-});
+for (const module of ["sinkhorn.wasm", "exact.wasm"]) {
+  test(`${module} is at most 500 kB gzipped`, (t) => {
+    const bytes = gzipSync(readFileSync(installed.resolve(`sinkhorn-wgpu/${module}`))).length;
+    t.diagnostic(`${bytes} bytes`);
+    assert(bytes <= 500_000, `it is ${bytes} bytes`);
+  });
+}
 
 describe("in Node", () => {
   for (const [name, expected] of Object.entries(cases)) {
@@ -103,6 +119,26 @@ describe("in Node", () => {
     close(transportCost, 2, 0.05, "the cost");
   });
 
+  test("an exact solve finds the matching", () => matchesInOrder(call, "auto"));
+
+  test("an exact solve moves a part of the mass, or says why it has no plan", async () => {
+    const ones = [1, 1, 1];
+    const problem = { source: [0, 5, 9], target: [6, 20, 0], dimension: 1, sourceWeights: ones, targetWeights: ones, mass: 2 };
+    const { sparsePlan, matching, plan, map, transportCost } = await exact(problem, { plan: true, map: true });
+    assert.deepEqual(Object.values(sparsePlan).map((part) => [...part]), [[0, 1], [2, 0], [1, 1]]);
+    assert.deepEqual([matching, transportCost, [...plan], map[1]], [undefined, 1, [0, 0, 1, 1, 0, 0, 0, 0, 0], 6]);
+    const { status, note } = await exact({ costs: [1, Infinity, Infinity, 1, Infinity, Infinity, 1, 1, 1], columns: 3 });
+    assert.equal(status, "no_solution");
+    assert.match(note, /no plan has these marginals/);
+  });
+
+  test("an exact solve reports its progress, and a signal ends it after its warm-up too", async () => {
+    const controller = new AbortController();
+    const onProgress = ({ warmingUp }) => warmingUp || setTimeout(() => controller.abort());
+    const problem = { source: numbers(40_000, 1), target: numbers(39_998, 2), dimension: 2 };
+    await assert.rejects(exact(problem, { onProgress, signal: controller.signal }), { name: "AbortError" });
+  });
+
   test("not converging is a status", async () => {
     const { status, reason, marginalError } = await solve(slow, { maxIterations: 3 });
     assert(status === "max_iterations" && reason === status && marginalError > 1e-3);
@@ -129,6 +165,10 @@ describe("in Node", () => {
       [() => solve(small, { backend: "cuda" }), /options.backend must be one of auto, gpu/],
       [() => solve(small, { omega: 2 }), /omega|ω/],
       [() => solve({ costs: [1], columns: 1 }, { map: true }), /map|positions|points/],
+      [() => exact(small), /problem.epsilon has no meaning/],
+      [() => exact({ grid: [3], mass: 2 }), /the mass is 2/],
+      [() => exact({ grid: [3] }, { tolerance: 1 }), /options.tolerance has no meaning/],
+      [() => exact({ grid: [3] }, { gapTolerance: -1 }), /tolerance is -1/],
       [() => barycenter({ grid: [3], histograms: [[1, 0, 0], [1]] }), /histograms\[1\] has 1 numbers for 3 cells/],
       [() => transferColors({ ...pixel, width: 2 }, pixel), /picture.data has 4 bytes/],
       [() => transferColors(pixel, pixel, { strength: 2 }), /strength/],
@@ -165,6 +205,7 @@ describe("in a page with WebGPU", () => {
     await t.test("products, interpolations and analyses", async () => {
       for (const [found, expected] of await page.evaluate(productsAndAnalysis, "gpu")) close(found, expected, 1e-3, "a product");
     });
+    await t.test("an exact solve", () => matchesInOrder((rest) => page.evaluate(call, rest), "gpu"));
     await t.test("and after an abort", async () => {
       assert.deepEqual(await page.evaluate(abortedByATimer, [slow, "gpu"]), ["AbortError", 0]);
       await agrees((rest) => page.evaluate(call, rest), cases.points, "gpu", "gpu");

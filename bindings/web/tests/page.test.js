@@ -48,6 +48,23 @@ for (const backend of ["gpu", "cpu"]) {
       return page;
     }
 
+    test("rearranges a photo's pixels, and keeps every one", async (t) => {
+      const page = await open(t, "rearrange");
+      const said = await outcome(page, "rearrange", () => page.selectOption("#flight-detail", "60"));
+      assert.match(said, /Matched 2,400 pixels/);
+      const at = async (share) => {
+        await page.locator("#flight-share").fill(share);
+        return page.locator("#flight").evaluate((canvas) => {
+          const colors = new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer);
+          const side = canvas.width / 60;
+          return Array.from({ length: 2400 }, (_, index) => colors[side * (Math.floor(index / 60) * canvas.width + (index % 60))]);
+        });
+      };
+      const [before, after] = [await at("0"), await at("1")];
+      assert.notDeepEqual(after, before);
+      assert.deepEqual(after.sort(), before.sort());
+    });
+
     test("recolours its samples and dropped photos, and outlives a broken one", async (t) => {
       const page = await open(t, "color");
       if (backend === "cpu") assert.match(await outcome(page, "color"), where);
@@ -195,13 +212,13 @@ for (const backend of ["gpu", "cpu"]) {
         mkdirSync(SCREENSHOTS, { recursive: true });
         for (const [width, height] of [[340, 700], [1280, 860]]) {
           const page = await open(t, "device", { viewport: { width, height } });
-          for (const view of ["color", "race", "device"]) {
+          for (const view of ["color", "rearrange", "race", "device"]) {
             await page.press(`nav [href="#${view}"]`, "Enter");
             await page.waitForSelector(`[data-view=${view}]`);
             if (view !== "device") await outcome(page, view);
             await page.screenshot({ path: `${SCREENSHOTS}/${view}-${width}.png`, fullPage: true });
             assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), width, view);
-            for (const part of { color: ["#color-status"], race: ["#race-status", ".scores"], device: [] }[view]) {
+            for (const part of { color: ["#color-status"], rearrange: ["#flight"], race: ["#race-status", ".scores"], device: [] }[view]) {
               const box = await page.locator(part).boundingBox();
               assert(box.y + box.height <= height + 1, `${part} is below a screen of ${width} × ${height}`);
             }

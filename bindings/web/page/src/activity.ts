@@ -16,6 +16,11 @@ export class Activity {
     this.#say(text, isError);
   }
 
+  /** Says how far the running work is. */
+  report(text: string): void {
+    if (!this.#hasNotice) this.#say(text);
+  }
+
   /** `work` returns what to say at its end. */
   async start(text: string, work: (signal: AbortSignal) => Promise<string>): Promise<void> {
     this.#current.abort();

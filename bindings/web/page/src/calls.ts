@@ -1,6 +1,6 @@
 // What the page's workers can do, and the messages by which they are asked.
 import type { ColorOptions, Options, Progress, Report, Solution, SolveOptions } from "sinkhorn-wgpu";
-import { solve, transferColors } from "sinkhorn-wgpu";
+import { exact, solve, transferColors } from "sinkhorn-wgpu";
 
 /** The longest side that a reference is read at. */
 const REFERENCE_SIDE = 1600;
@@ -86,7 +86,7 @@ async function race({ source, target, epsilon }: Clouds, options: SolveOptions):
   return { ...solution, map: Float64Array.from(destinations) };
 }
 
-export const calls = { solve, grade, encode, race };
+export const calls = { solve, exact, grade, encode, race };
 export type Calls = typeof calls;
 
 /** Without a call, it aborts the one with that id. */

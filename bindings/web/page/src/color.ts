@@ -4,7 +4,7 @@ import type { Graded } from "./calls.ts";
 import { Comparison } from "./comparison.ts";
 import { weakened } from "./cube.ts";
 import { duration, find, reason } from "./dom.ts";
-import { type Photo, Photos, type Slot, acceptDrops, save, showThumbnail } from "./photos.ts";
+import { type Photo, Photos, acceptDrops, offerChoice, save, showThumbnail } from "./photos.ts";
 import type { Solver } from "./solver.ts";
 import type { View } from "./view.ts";
 
@@ -60,16 +60,6 @@ export function colorView(solver: Solver): View {
     void activity.start("Recolouring…", recolor);
   }
 
-  /** Two files fill both slots. */
-  async function take(files: File[], slot: Slot): Promise<void> {
-    const choices = files.slice(0, 2).map((file, index) => photos.choose(files.length > 1 ? (index as Slot) : slot, file));
-    const outcomes = await Promise.allSettled(choices);
-    if (outcomes.some(({ status }) => status === "fulfilled")) refresh();
-    for (const outcome of outcomes) {
-      if (outcome.status === "rejected") activity.notify(reason(outcome.reason), true);
-    }
-  }
-
   /** Nothing that the visitor does meanwhile ends this. */
   async function saveAs(kind: "picture" | "cube"): Promise<void> {
     if (!shown) return;
@@ -87,18 +77,11 @@ export function colorView(solver: Solver): View {
     }
   }
 
-  for (const [slot, id] of [[0, "photo"], [1, "reference"]] as const) {
-    const input = find(id, HTMLInputElement);
-    input.addEventListener("change", () => {
-      void take([...(input.files ?? [])], slot);
-      input.value = "";
-    });
-    if (input.parentElement) acceptDrops(input.parentElement, (files) => void take(files, slot));
-  }
+  const take = offerChoice(photos, ["photo", "reference"], activity, refresh);
   // A browser would leave the page for a file that is dropped anywhere else.
   acceptDrops(document.documentElement, (files) => {
     if (files.length > 0 && find("compare", HTMLElement).closest("[hidden]")) location.hash = "color";
-    void take(files, 0);
+    take(files);
   });
   for (const input of [regrain, natural, find("full", HTMLInputElement)]) input.addEventListener("change", refresh);
   find("swap", HTMLButtonElement).addEventListener("click", () => {

@@ -3,6 +3,7 @@ import { colorView } from "./color.ts";
 import { deviceView } from "./device.ts";
 import { find } from "./dom.ts";
 import { raceView } from "./race.ts";
+import { rearrangeView } from "./rearrange.ts";
 import { Solver } from "./solver.ts";
 import type { View } from "./view.ts";
 
@@ -13,6 +14,7 @@ await Promise.race([findGpu(), new Promise((resolve) => setTimeout(resolve, GPU_
 const solver = new Solver();
 const views: Record<string, View> = {
   color: colorView(solver),
+  rearrange: rearrangeView(solver),
   race: raceView(solver, new Solver()),
   device: deviceView(solver),
 };

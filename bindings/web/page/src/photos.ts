@@ -1,6 +1,7 @@
 import day from "../samples/day.jpg";
 import sunset from "../samples/sunset.jpg";
-import { context, find } from "./dom.ts";
+import type { Activity } from "./activity.ts";
+import { context, find, reason } from "./dom.ts";
 
 export interface Photo {
   bitmap: ImageBitmap;
@@ -65,6 +66,37 @@ export function acceptDrops(zone: HTMLElement, take: (files: File[]) => void): v
       if (type === "drop") take([...(event.dataTransfer?.files ?? [])]);
     });
   }
+}
+
+/**
+ * Lets the visitor choose or drop photos at the two inputs with these ids, and then calls `refresh`.
+ * It returns what takes files that are dropped elsewhere.
+ */
+export function offerChoice(
+  photos: Photos,
+  ids: [string, string],
+  activity: Activity,
+  refresh: () => void,
+): (files: File[]) => void {
+  /** Two files fill both slots. */
+  async function take(files: File[], slot: Slot): Promise<void> {
+    const choices = files.slice(0, 2).map((file, index) => photos.choose(files.length > 1 ? (index as Slot) : slot, file));
+    const outcomes = await Promise.allSettled(choices);
+    if (outcomes.some(({ status }) => status === "fulfilled")) refresh();
+    for (const outcome of outcomes) {
+      if (outcome.status === "rejected") activity.notify(reason(outcome.reason), true);
+    }
+  }
+
+  for (const slot of [0, 1] as const) {
+    const input = find(ids[slot], HTMLInputElement);
+    input.addEventListener("change", () => {
+      void take([...(input.files ?? [])], slot);
+      input.value = "";
+    });
+    if (input.parentElement) acceptDrops(input.parentElement, (files) => void take(files, slot));
+  }
+  return (files) => void take(files, 0);
 }
 
 export function save(file: Blob, name: string): void {
