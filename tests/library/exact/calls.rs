@@ -97,8 +97,10 @@ fn a_cancelled_solve_goes_on_until_it_needs_no_forbidden_pair() {
     let mut trial =
         Trial::of_costs(Matrix::new(1500, 1500, near.collect()).unwrap(), false, weights);
     trial.mass = Some(0.95);
+    // The other problem's sweeps report first, so this one is cancelled before it begins.
+    let problems = [trial.problem(), clouds(3, [1200, 1001], 2, Cost::SquaredEuclidean).problem()];
     let mut was_asked = false;
-    let stopped = cpu().exact_batch_with(&[trial.problem()], |_| {
+    let stopped = cpu().exact_batch_with(&problems, |_| {
         was_asked = true;
         ControlFlow::Break(())
     });
