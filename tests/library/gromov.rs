@@ -46,14 +46,16 @@ impl Definition {
     fn step(&self, plan: &Matrix, epsilon: f64) -> Matrix {
         let gradient = self.gradient(plan);
         let [a, b] = &self.weights;
-        let mut next = table(a.len(), b.len(), |i, j| (-gradient[(i, j)] / epsilon).exp());
+        let least = |i| gradient.row(i).iter().copied().fold(f64::MAX, f64::min);
+        let mut next =
+            table(a.len(), b.len(), |i, j| ((least(i) - gradient[(i, j)]) / epsilon).exp());
         for _ in 0..3000 {
             next = table(a.len(), b.len(), |i, j| {
-                next[(i, j)] * a[i] / next.row(i).iter().sum::<f64>()
+                next[(i, j)] * a[i] / next.row(i).iter().sum::<f64>().max(1e-300)
             });
             let sums: Vec<f64> =
                 (0..b.len()).map(|j| (0..a.len()).map(|i| next[(i, j)]).sum()).collect();
-            next = table(a.len(), b.len(), |i, j| next[(i, j)] * b[j] / sums[j]);
+            next = table(a.len(), b.len(), |i, j| next[(i, j)] * b[j] / sums[j].max(1e-300));
         }
         next
     }
@@ -146,10 +148,11 @@ fn gradients_are_those_of_finite_differences() {
     }
 }
 
-/// Points on a twisted, widening band, which has no symmetry.
+/// Points on a twisted, widening band, which has no symmetry. They are spread evenly along it, since
+/// the chance differences in density between two samples can outweigh its shape.
 fn band(rng: &mut Rng, len: usize) -> Vec<[f64; 3]> {
-    let point = |_| {
-        let (along, across) = (4.0 * rng.f64(), rng.f64() - 0.5);
+    let point = |i| {
+        let (along, across) = (4.0 * (i as f64 + rng.f64()) / len as f64, rng.f64() - 0.5);
         [along.cos() * (1.0 + 0.2 * along), along.sin(), 0.3 * along + across * (0.2 + 0.2 * along)]
     };
     (0..len).map(point).collect()

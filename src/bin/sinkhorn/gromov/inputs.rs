@@ -75,10 +75,12 @@ impl Args {
             faces: take(&mut source.faces),
         };
         let [rows, columns] = [&names.points[0][..], &names.points[1]];
-        let source =
-            in_order(source, [&[], if self.distances { rows } else { &[] }], &self.source)?;
-        let target =
-            in_order(target, [&[], if self.distances { columns } else { &[] }], &self.target)?;
+        // A matrix of distances has the same points as its rows and as its columns.
+        let is_square = |array: &Array| self.distances && array.shape.first() == array.shape.last();
+        let across = [(&source, rows), (&target, columns)]
+            .map(|(array, names)| if is_square(array) { names } else { &[] });
+        let source = in_order(source, [&[], across[0]], &self.source)?;
+        let target = in_order(target, [&[], across[1]], &self.target)?;
         let shape = [source.rows(), target.rows()];
         let dimension = (!self.distances).then_some(target.columns());
         let footprint = match dimension.filter(|_| self.cost_matrix.is_none()) {
