@@ -133,7 +133,11 @@ impl Settings {
 
     /// Whether the caller wants the paper's iterate after a given number of steps, and not a plan.
     pub(crate) fn asks_for_one_iterate(&self) -> bool {
-        self.relaxation != Relaxation::Auto && self.min_iterations == self.max_iterations
+        // Steps that are too short to move a potential serve to measure a start as it is.
+        let only_measures =
+            matches!(self.relaxation, Relaxation::Fixed(omega) if omega < f64::EPSILON);
+        let has_set_count = self.min_iterations == self.max_iterations;
+        only_measures || (self.relaxation != Relaxation::Auto && has_set_count)
     }
 
     pub(crate) fn finds_spectra(&self) -> bool {

@@ -2,7 +2,9 @@
 
 use std::ops::ControlFlow;
 
-use sinkhorn_wgpu::{Cost, Geometry, Job, JobState, Problem, Progress, Settings, Solution, Status};
+use sinkhorn_wgpu::{
+    Backend, Cost, Geometry, Job, JobState, Problem, Progress, Settings, Solution, Status,
+};
 
 use crate::support::app::App;
 use crate::support::case::{Case, Ground, distance, marginals, potentials, table};
@@ -126,4 +128,14 @@ fn a_symmetric_kernel_is_no_exception() {
         assert_eq!(cancelled[0].status(), Status::Cancelled);
         assert_is_a_plan(&case, &cancelled[0]);
     }
+}
+
+#[test]
+fn a_step_that_moves_nothing_leaves_its_start_as_it_is() {
+    let problem = Case::squared(6, (20, 30), 2, 0.01).problem();
+    let loose = solve(Backend::Cpu, within(1e-2), &problem);
+    let [f, g] = potentials(&loose).map(<[f64]>::to_vec);
+    let settings = fixed(1e-100).tolerance(1e-9).max_iterations(1);
+    let measured = solve(Backend::Cpu, settings, &problem.start(&f, &g));
+    assert_near(distance(&potentials(&measured).concat(), &[f, g].concat()), 0.0, 1e-12, "moved");
 }
