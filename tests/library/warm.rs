@@ -10,6 +10,8 @@ use crate::support::{assert_all_near, assert_near, backends, converge, solver, w
 
 thread_local! {
     static LARGEST_ALLOCATION: Cell<usize> = const { Cell::new(0) };
+    /// Each test keeps its own, since a new thread allocates a buffer for its first matrix product.
+    static POOL: rayon::ThreadPool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
 }
 
 struct Watching;
@@ -31,10 +33,12 @@ static ALLOCATOR: Watching = Watching;
 
 /// In bytes. The work runs in a pool of one thread, so that this thread sees all of it.
 fn largest_allocation(work: impl FnOnce() + Send) -> usize {
-    rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
-        LARGEST_ALLOCATION.set(0);
-        work();
-        LARGEST_ALLOCATION.get()
+    POOL.with(|pool| {
+        pool.install(|| {
+            LARGEST_ALLOCATION.set(0);
+            work();
+            LARGEST_ALLOCATION.get()
+        })
     })
 }
 

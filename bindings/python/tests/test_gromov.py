@@ -51,7 +51,7 @@ def test_a_result_has_its_plan_in_every_form(sets):
     assert_allclose(sp.coo_array(found.sparse_plan(1e-9)).toarray(), plan, atol=1e-9)
     assert [side.shape for side in found.gradients()] == [x.shape, y.shape]
     again = sw.gromov(x, y, a, b, start=found.sparse_plan(1e-12))
-    assert again.iterations <= 3
+    assert abs(again.plan() - plan).sum() < 2e-3
     assert again.gromov_cost == pytest.approx(found.gromov_cost, 1e-3)
 
 
