@@ -76,7 +76,7 @@ impl Resident {
             let Some(mut engine) = lock(owners).take() else { continue };
             match read(&mut *engine, index, query.clone(), waiting).await {
                 Ok(readout) if Arc::ptr_eq(owners, &self.own) => {
-                    keep(engine, owners);
+                    self.put_away(engine, owners);
                     return Ok(readout);
                 }
                 Ok(readout) => {
@@ -89,7 +89,7 @@ impl Resident {
         }
         let (engine, readout) =
             self.load_and_read(None, problem, potentials, query, waiting).await?;
-        keep(engine, &self.own);
+        self.put_away(engine, &self.own);
         Ok(readout)
     }
 
@@ -106,6 +106,15 @@ impl Resident {
             self.load_and_read(spare, problem, potentials, query, waiting).await?;
         keep(engine, &self.spare);
         Ok(readout)
+    }
+
+    fn put_away(&self, engine: Box<dyn Engine>, owners: &SharedEngine) {
+        if self.processor.is_collective() {
+            // A rank that had lost its engine would load the problem while the others answer.
+            *lock(owners) = Some(engine);
+        } else {
+            keep(engine, owners);
+        }
     }
 
     async fn load_and_read(
