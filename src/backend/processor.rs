@@ -107,11 +107,6 @@ impl Processor {
         self.engine(problems.iter().copied(), mode)
     }
 
-    /// Whether other processes take part in each of its requests.
-    pub fn is_collective(&self) -> bool {
-        matches!(self, Self::Team(team) if team.own().is_some())
-    }
-
     pub fn is_gpu(&self) -> bool {
         self.backend() == Backend::Gpu
     }

@@ -109,7 +109,7 @@ impl Resident {
     }
 
     fn put_away(&self, engine: Box<dyn Engine>, owners: &SharedEngine) {
-        if self.processor.is_collective() {
+        if self.processor.has_peers() {
             // A rank that had lost its engine would load the problem while the others answer.
             *lock(owners) = Some(engine);
         } else {
