@@ -47,7 +47,8 @@ def marginal_error(plan: Array) -> float:
 
 def random_turn(random: np.random.Generator) -> Array:
     """Half of them mirror too."""
-    return np.linalg.qr(random.normal(size=(3, 3)))[0] * random.choice([-1.0, 1.0], 3)
+    turn: Array = np.linalg.qr(random.normal(size=(3, 3)))[0] * random.choice([-1.0, 1.0], 3)
+    return turn
 
 
 def surface(random: np.random.Generator, count: int) -> Array:
@@ -127,7 +128,9 @@ def cells(folder: Path) -> None:
     views = [view / np.linalg.norm(view, axis=1, keepdims=True) for view in views]
     within = [hops(view) for view in views]
     solvers: dict[str, Callable[[], Array]] = {
-        "ours": lambda: sw.gromov(distances=within, epsilon=1e-3, backend="cpu").plan(),
+        "ours": lambda: sw.gromov(
+            distances=(within[0], within[1]), epsilon=1e-3, backend="cpu"
+        ).plan(),
         "POT, at our tolerance": lambda: with_pot(within, 1e-3),
         "POT, at its defaults": lambda: ot.gromov.entropic_gromov_wasserstein(
             *within, epsilon=1e-3

@@ -116,6 +116,19 @@ fn every_form_ends_at_a_stationary_plan_with_its_true_cost() {
 }
 
 #[test]
+fn matrices_on_which_whole_steps_swing_still_converge() {
+    for seed in 0..60 {
+        let rng = &mut Rng::with_seed(seed);
+        let problem = GromovProblem::distances(cloud(rng, 6, 6), cloud(rng, 7, 7));
+        for epsilon in [0.03, 0.006] {
+            let solver = solver(Backend::Cpu, Settings::default().max_iterations(1000));
+            let solution = solver.gromov(&problem.clone().epsilon(epsilon)).unwrap();
+            assert_eq!(solution.status(), Status::Converged, "seed {seed}, ε = {epsilon}");
+        }
+    }
+}
+
+#[test]
 fn gradients_are_those_of_finite_differences() {
     let rng = &mut Rng::with_seed(1);
     let clouds = [cloud(rng, 6, 2), cloud(rng, 5, 3)];

@@ -106,7 +106,7 @@ def plan_entries(name: str, plan: Any, shape: tuple[int, int]) -> tuple[Indices,
     if isinstance(plan, tuple) and len(plan) == 2 and isinstance(plan[1], tuple):
         masses, places = plan
     else:
-        matrix = plan.tocoo() if is_sparse(plan) else doubles(name, plan, (2,))
+        matrix: Any = plan.tocoo() if is_sparse(plan) else doubles(name, plan, (2,))
         if matrix.shape != shape:
             raise ValueError(f"{name}: expected the shape {shape}, not {matrix.shape}")
         places = (matrix.row, matrix.col) if is_sparse(plan) else matrix.nonzero()

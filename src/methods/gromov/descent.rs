@@ -11,7 +11,7 @@ use crate::problem::Problem;
 use crate::solution::Solution;
 
 /// The least share of the way that a damped step goes.
-const SHORTEST_STEP: f64 = 1.0 / 16.0;
+const SHORTEST_STEP: f64 = 1.0 / 64.0;
 /// Starts go on from a coarse copy while their objective is within ε of the best. They are at most this
 /// many, and beside the best only as many as have this number of pairs in all.
 const MOST_CANDIDATES: usize = 8;
@@ -88,23 +88,25 @@ impl Descent {
         if has_risen && self.momentum > 0.0 {
             return self.take_back_momentum();
         }
+        let alignment = self
+            .travel
+            .as_ref()
+            .map_or(0.0, |travel| dot(travel.agreement.as_slice(), residual.agreement.as_slice()));
         // Unless the distances are those of points, whole steps can swing between two plans for ever.
-        self.step = match has_risen && change > 0.9 * self.change {
-            true => (self.step / 2.0).max(SHORTEST_STEP),
-            false => self.step,
-        };
+        if alignment < 0.0 && self.momentum == 0.0 && change > 0.9 * self.change {
+            self.step = (self.step / 2.0).max(SHORTEST_STEP);
+        } else if alignment > 0.0 {
+            self.step = (1.1 * self.step).min(1.0);
+        }
         self.value = value;
         self.change = change;
         let may_accelerate = !matches!(call.settings.relaxation, Relaxation::Fixed(..=1.0));
-        self.move_by(residual, may_accelerate && !has_risen);
+        self.move_by(residual, may_accelerate && !has_risen && alignment > 0.0);
     }
 
-    /// Nesterov's step. Momentum is dropped when the residual turns against the last step.
+    /// Nesterov's step. Unless it `accelerates`, its momentum is dropped.
     fn move_by(&mut self, residual: Moments, accelerates: bool) {
         self.moments.add_scaled(self.step, &residual);
-        let keeps_going = self.travel.as_ref().is_some_and(|travel| {
-            dot(travel.agreement.as_slice(), residual.agreement.as_slice()) > 0.0
-        });
         let mut travel = residual;
         if self.step < 1.0 {
             travel.plan.scale(self.step);
@@ -113,7 +115,7 @@ impl Descent {
         if let Some(last) = &self.travel {
             travel.add_scaled(self.momentum, last);
         }
-        self.streak = if accelerates && keeps_going { self.streak + 1 } else { 0 };
+        self.streak = if accelerates { self.streak + 1 } else { 0 };
         self.momentum = f64::from(self.streak) / f64::from(self.streak + 3);
         self.moments.add_scaled(self.momentum, &travel);
         self.travel = Some(travel);
