@@ -8,7 +8,7 @@ use crate::platform::{Waiting, block_on};
 use crate::problem::Problem;
 
 impl Solver {
-    /// Solves a problem, measures ϑ² at the solution, and adds the [`Bounds`] that apply.
+    /// Solves a problem, measures ϑ² at the solution, and adds the [`Bounds`](crate::theory::Bounds) that apply.
     ///
     /// ```
     /// use sinkhorn_wgpu::{Geometry, Problem, Solver};
