@@ -49,7 +49,7 @@ fn main() -> Result<(), Box<dyn Error>> {
 fn fish(count: usize, seed: u64) -> Vec<[f64; 2]> {
     let is_inside = |&[x, y]: &[f64; 2]| {
         let body = ((x - 0.25) / 0.7).hypot(y / 0.28) < 1.0;
-        let tail = x < -0.3 && y.abs() < -0.25 - 0.6 * x - 0.1;
+        let tail = x < -0.3 && y.abs() < -0.1 - 0.4 * x;
         let fin = y > 0.0 && x > 0.0 && y < 0.65 - x;
         body || tail || fin
     };

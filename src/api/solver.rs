@@ -160,7 +160,8 @@ impl Solver {
     /// # Errors
     /// As [`Solver::solve`], for the first problem that has one.
     pub fn solve_batch(&self, problems: &[Problem]) -> Result<Vec<Solution>> {
-        let call = self.call(Waiting::Blocking)?;
+        let mut call = self.call(Waiting::Blocking)?;
+        call.has_callback = false;
         let posed = Posed::batch(problems)?;
         let in_pool = self.choice.runs_in_pool(posed.iter().map(|it| it.problem.work()).sum());
         let solve = || block_on(self.solve_posed(call, posed, carry_on));

@@ -25,6 +25,8 @@ pub(crate) struct Call {
     pub waiting: Waiting,
     /// Writes checkpoints of its solves, if the user has asked for them.
     pub journal: Option<Arc<dyn Journal>>,
+    /// Without a callback there is no need to yield with each report, which a tiny solve would notice.
+    pub has_callback: bool,
     role: Role,
     start: Instant,
     shared: Arc<Mutex<Shared>>,
@@ -62,6 +64,7 @@ impl Call {
             settings,
             waiting,
             journal: None,
+            has_callback: true,
             role: Role::Whole,
             start: Instant::now(),
             shared: Arc::default(),
@@ -144,6 +147,9 @@ impl Call {
 
     /// Tells the callback, which may then cancel the call.
     pub async fn report(&self, own: Progress) {
+        if !self.has_callback {
+            return self.waiting.pause().await;
+        }
         self.shared().news = Some(self.for_the_user(own));
         // `drive` polls again as soon as it has taken the news, so no waker is needed.
         poll_fn(|_| if self.shared().news.is_some() { Poll::Pending } else { Poll::Ready(()) })

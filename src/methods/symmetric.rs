@@ -24,6 +24,9 @@ pub(crate) async fn solve(call: &Call, core: &mut Core) -> Result<()> {
     // A solve that is resumed from a checkpoint may have used up its patience already.
     let (patient, resumed): (Vec<_>, Vec<_>) =
         kernels.partition(|&place| core.iterations(place) < PATIENCE);
+    if patient.is_empty() && resumed.is_empty() {
+        return core.solve(call).await;
+    }
     for &place in &patient {
         core.go_on(place, Updates::Symmetric, PATIENCE);
     }
