@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, Write};
 
 use super::finish::{Finish, check_share};
-use super::lattice::PIXELS_PER_TASK;
+use super::lattice::{Lattice, PIXELS_PER_TASK, TABLE_SIDES};
 use super::paint::Painter;
 use super::range::Shaper;
 use super::regrain::Grain;
@@ -117,6 +117,38 @@ impl Lut {
     /// Those of `writer`.
     pub fn write_cube(&self, writer: impl Write) -> io::Result<()> {
         cube::write(writer, self.table.lattice, self.shapers, &|colors| self.apply(colors))
+    }
+
+    /// The table as `side`³ RGBA texels, in the order of a 3-D texture: red runs fastest, then green,
+    /// then blue. Each is what [`apply`](Self::apply) makes of one colour, and is opaque. The colours
+    /// are evenly spaced from 0 to 1, so fit the source with [`Range::Full`](super::Range::Full), and
+    /// pass its [`lattice`](super::Transfer::lattice) as `side`, to lose nothing.
+    ///
+    /// ```
+    /// use sinkhorn_wgpu::color::Transfer;
+    ///
+    /// let negative = Transfer::default().read_cube("LUT_1D_SIZE 2\n1 1 1\n0 0 0")?;
+    /// let texels = negative.to_array(2)?;
+    /// assert_eq!(texels[1], [0.0, 1.0, 1.0, 1.0]); // Red becomes cyan.
+    /// # Ok::<(), sinkhorn_wgpu::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`] if `side` is not from 2 to 256.
+    pub fn to_array(&self, side: usize) -> Result<Vec<[f32; 4]>> {
+        if !TABLE_SIDES.contains(&side) {
+            return Err(Error::InvalidInput(format!(
+                "a table must have from 2 to 256 texels a side, not {side}"
+            )));
+        }
+        let lattice = Lattice::of_file(side);
+        let texel = |node| {
+            let [blue, green, red] = lattice.color(node).map(|value| value as f32);
+            [red, green, blue, 1.0]
+        };
+        let mut texels: Vec<_> = (0..lattice.nodes()).map(texel).collect();
+        self.apply(&mut texels);
+        Ok(texels)
     }
 
     /// Whether the pictures are taken for linear light.

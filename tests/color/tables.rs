@@ -32,6 +32,17 @@ fn every_form_of_the_format_is_read() {
 }
 
 #[test]
+fn an_array_has_red_running_fastest() {
+    let lut = Transfer::default().read_cube(&format!("LUT_3D_SIZE 2\n{SWAP}")).unwrap();
+    let texels = lut.to_array(5).unwrap();
+    assert_eq!(texels.len(), 125);
+    assert_eq!(texels[1 + 5 * 2 + 25 * 4], [1.0, 0.5, 0.25, 1.0]);
+    for side in [0, 1, 257, usize::MAX] {
+        assert!(lut.to_array(side).is_err());
+    }
+}
+
+#[test]
 fn a_table_of_any_range_comes_back_as_it_was_written() {
     let scaled = |gain: f32, power: f32| -> Vec<_> {
         day()

@@ -71,20 +71,27 @@ fn frame<T>(gpu: &Gpu, record: impl FnOnce(&mut CommandEncoder) -> T) -> T {
 fn apply(gpu: &Gpu, transfer: &mut TextureTransfer, input: &Texture, format: Format) -> Vec<u8> {
     let usage = TextureUsages::RENDER_ATTACHMENT | TextureUsages::COPY_SRC;
     let output = blank(gpu, (input.width(), input.height()), format, usage);
-    let row = 4 * input.width();
+    frame(gpu, |encoder| transfer.apply(encoder, input, &output).unwrap());
+    download(gpu, &output)
+}
+
+fn download(gpu: &Gpu, texture: &Texture) -> Vec<u8> {
+    let row = texture.format().block_copy_size(None).unwrap() * texture.width();
     let padded_row = row.next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT);
     let buffer = gpu.device().create_buffer(&wgpu::BufferDescriptor {
         label: None,
-        size: (padded_row * input.height()).into(),
+        size: (padded_row * texture.height() * texture.depth_or_array_layers()).into(),
         usage: wgpu::BufferUsages::COPY_DST | wgpu::BufferUsages::MAP_READ,
         mapped_at_creation: false,
     });
     frame(gpu, |encoder| {
-        transfer.apply(encoder, input, &output).unwrap();
-        let layout =
-            wgpu::TexelCopyBufferLayout { bytes_per_row: Some(padded_row), ..Default::default() };
+        let layout = wgpu::TexelCopyBufferLayout {
+            offset: 0,
+            bytes_per_row: Some(padded_row),
+            rows_per_image: Some(texture.height()),
+        };
         let destination = wgpu::TexelCopyBufferInfo { buffer: &buffer, layout };
-        encoder.copy_texture_to_buffer(output.as_image_copy(), destination, output.size());
+        encoder.copy_texture_to_buffer(texture.as_image_copy(), destination, texture.size());
     });
     let (sender, mapped) = std::sync::mpsc::channel();
     buffer.map_async(wgpu::MapMode::Read, .., move |result| sender.send(result).unwrap());
@@ -310,4 +317,48 @@ fn unfit_textures_are_refused_with_the_reason() {
         assert!(transfer.step(encoder, 1).unwrap_err().to_string().contains("set_reference"));
     });
     assert!(transfer.set_strength(-0.1).is_err());
+}
+
+fn volume(gpu: &Gpu, side: u32, format: Format, usage: TextureUsages) -> Texture {
+    gpu.device().create_texture(&wgpu::TextureDescriptor {
+        label: None,
+        size: wgpu::Extent3d { width: side, height: side, depth_or_array_layers: side },
+        mip_level_count: 1,
+        sample_count: 1,
+        dimension: wgpu::TextureDimension::D3,
+        format,
+        usage,
+        view_formats: &[],
+    })
+}
+
+#[test]
+fn the_table_in_a_3d_texture_is_the_array_of_the_same_fit() {
+    let Some(gpu) = gpu() else { return };
+    let settings = settings().range(Range::Full).strength(0.8);
+    let mut transfer = fitted(gpu, settings, &plain(gpu, &day()), &plain(gpu, &sunset()));
+    let lut = lut_on(&cpu(), settings, &day(), &sunset());
+    for side in [17, 6] {
+        let usage = TextureUsages::STORAGE_BINDING | TextureUsages::COPY_SRC;
+        let texture = volume(gpu, side, Format::Rgba16Float, usage);
+        frame(gpu, |encoder| transfer.write_lut(encoder, &texture).unwrap());
+        let bytes = download(gpu, &texture);
+        let expected = lut.to_array(side as usize).unwrap();
+        assert_eq!(bytes.len(), 8 * expected.len());
+        for (&bits, expected) in bytes.as_chunks().0.iter().zip(expected.as_flattened()) {
+            let found = exr::prelude::f16::from_ne_bytes(bits).to_f32();
+            assert!((found - expected).abs() < 2.0 / 255.0, "{found} for {expected}");
+        }
+    }
+
+    let storage = TextureUsages::STORAGE_BINDING;
+    for (texture, complaint) in [
+        (volume(gpu, 4, Format::Rgba16Float, TextureUsages::COPY_DST), "STORAGE_BINDING"),
+        (volume(gpu, 4, Format::Rgba8Unorm, storage), "Rgba16Float"),
+        (volume(gpu, 1, Format::Rgba16Float, storage), "from 2 to 256"),
+        (blank(gpu, (4, 4), Format::Rgba16Float, storage), "3-D"),
+    ] {
+        let error = frame(gpu, |encoder| transfer.write_lut(encoder, &texture)).unwrap_err();
+        assert!(error.to_string().contains(complaint), "{error}");
+    }
 }

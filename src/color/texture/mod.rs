@@ -13,7 +13,7 @@ use crate::{
     DeviceArray, DeviceProblem, Error, Gpu, Job, JobState, Outputs, Report, Result, Settings,
     Status,
 };
-use picture::Picture;
+use picture::{Picture, lut_view};
 use stages::Stages;
 
 /// A colour transfer between textures, for a frame loop.
@@ -242,6 +242,26 @@ impl TextureTransfer {
         // Until there is a table there is no restoration, and nothing to filter.
         let finish = self.finish.regrain(self.finish.regrain && self.has_table);
         self.stages.apply(encoder, [&input, &output], [&self.shifts, &self.restoration], finish);
+        Ok(())
+    }
+
+    /// Writes the latest table, at the current strength, to a 3-D texture that your own shader can
+    /// sample in place of [`apply`](Self::apply). Its texels are those of
+    /// [`Lut::to_array`](super::Lut::to_array), and both their places and their values are
+    /// sRGB-encoded. With a linear sampler, a texture of `side` texels a side is read like this:
+    ///
+    /// ```wgsl
+    /// let graded = textureSample(lut, linear, (encoded * (side - 1.0) + 0.5) / side).rgb;
+    /// ```
+    ///
+    /// A side as long as the [`lattice`](Transfer::lattice) loses nothing. The first call compiles a
+    /// pipeline.
+    ///
+    /// # Errors
+    /// [`Error::InvalidInput`] unless `texture` is 3-D and `Rgba16Float`, has the usage
+    /// `STORAGE_BINDING`, and has from 2 to 256 texels on each side.
+    pub fn write_lut(&mut self, encoder: &mut CommandEncoder, texture: &Texture) -> Result<()> {
+        self.stages.lut(encoder, &self.shifts, &lut_view(texture)?, self.finish.strength);
         Ok(())
     }
 

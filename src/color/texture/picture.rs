@@ -2,6 +2,7 @@
 
 use wgpu::{TextureFormat as Format, TextureUsages};
 
+use crate::color::lattice::TABLE_SIDES;
 use crate::{Error, Result};
 
 /// A texture that was found fit for its use.
@@ -59,14 +60,35 @@ impl Picture {
             }
         };
         Ok(Self {
-            view: texture.create_view(&wgpu::TextureViewDescriptor {
-                mip_level_count: Some(1),
-                ..Default::default()
-            }),
+            view: first_level(texture),
             width: texture.width(),
             height: texture.height(),
             format,
             is_linear,
         })
     }
+}
+
+/// The first mip level of a texture that a table can be written to.
+pub(super) fn lut_view(texture: &wgpu::Texture) -> Result<wgpu::TextureView> {
+    let refuse = |why: &str| Err(Error::InvalidInput(format!("the table's texture {why}")));
+    if !texture.usage().contains(TextureUsages::STORAGE_BINDING) {
+        return refuse("needs the usage STORAGE_BINDING");
+    }
+    if texture.format() != Format::Rgba16Float {
+        return refuse(&format!("is {:?}, but must be Rgba16Float", texture.format()));
+    }
+    let sides = [texture.width(), texture.height(), texture.depth_or_array_layers()];
+    let fits = sides.iter().all(|&side| TABLE_SIDES.contains(&(side as usize)));
+    if texture.dimension() != wgpu::TextureDimension::D3 || !fits {
+        return refuse("must be 3-D, with from 2 to 256 texels a side");
+    }
+    Ok(first_level(texture))
+}
+
+fn first_level(texture: &wgpu::Texture) -> wgpu::TextureView {
+    texture.create_view(&wgpu::TextureViewDescriptor {
+        mip_level_count: Some(1),
+        ..Default::default()
+    })
 }

@@ -63,6 +63,8 @@ pub(super) struct Stages {
     strengths: Option<wgpu::ComputePipeline>,
     /// The moments, the model and the smoothing, compiled at their first use.
     regrain: Option<[wgpu::ComputePipeline; 3]>,
+    /// Compiled at its first use.
+    lut: Option<wgpu::ComputePipeline>,
     /// For one band's moments, which its smoothed models replace, and for its models.
     scratch: [Buffer; 2],
     apply_shader: wgpu::ShaderModule,
@@ -90,6 +92,7 @@ impl Stages {
             natural: transfer.natural.then(|| compile(shader!("natural"))),
             strengths: (transfer.strengths != [1.0; 2]).then(|| compile(shader!("strengths"))),
             regrain: None,
+            lut: None,
             scratch: scratch(device, 1),
             apply_shader: device.create_shader_module(shader!("apply")),
             apply: HashMap::new(),
@@ -147,6 +150,23 @@ impl Stages {
             let resources = buffers.map(Buffer::as_entire_binding);
             self.dispatch(encoder, pipeline, self.params, resources, self.every_node());
         }
+    }
+
+    /// Reads the shifts, and writes every texel of a 3-D texture.
+    pub fn lut(
+        &mut self,
+        encoder: &mut CommandEncoder,
+        shifts: &Buffer,
+        lut: &wgpu::TextureView,
+        strength: f64,
+    ) {
+        let pipeline =
+            self.lut.get_or_insert_with(|| compile(&self.device, shader!("lut"))).clone();
+        let params = Params { strength: strength as f32, ..self.params };
+        let resources = [shifts.as_entire_binding(), BindingResource::TextureView(lut)];
+        let size = lut.texture().size();
+        let workgroups = [size.width.div_ceil(WORKGROUP_SIZE), size.height];
+        self.dispatch(encoder, &pipeline, params, resources, workgroups);
     }
 
     /// Draws `input`, recoloured, over all of `output`, which has the same size.
