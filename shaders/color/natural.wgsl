@@ -5,14 +5,22 @@
 @group(0) @binding(2) var<storage, read_write> shifts: array<vec3f>;
 @group(0) @binding(3) var<storage, read_write> restoration: mat3x3f;
 
+struct Bounds {
+    slopes: vec2f,
+    gains: vec2f,
+    tint: f32,
+    refinement: f32,
+}
+
 const POINTS = 9u;
 const STEP = 1.0 / f32(POINTS - 1u);
-const PRIOR = 0.01;
+const PRIOR = 0.03;
+const ROUNDS = 3u;
 const TOE = 2u;
-const SLOPES = vec2(0.6, 1.5);
-const GAINS = vec2(0.5, 1.15);
+const TOE_GAIN = 1.2;
+const PORTRAIT = Bounds(vec2(0.6, 1.5), vec2(0.5, 1.15), 0.07, 0.0);
+const SCENERY = Bounds(vec2(0.4, 2.5), vec2(0.25, 1.15), 0.2, 1.0);
 const FAINT_CHROMA = 1e-4;
-const MOST_TINTS = vec2(0.2, 0.07);
 const SKIN_TONES = vec2(0.16, 0.2);
 const SKIN_GAINS = vec2(0.75, 1.1);
 const SKIN_TURN = 0.08;
@@ -24,6 +32,8 @@ const IDENTITY_2 = mat2x2f(1.0, 0.0, 0.0, 1.0);
 // For the pixels of about one lightness: their colour and their weight, and their shift.
 var<private> band_colors: array<vec4f, POINTS>;
 var<private> band_shifts: array<vec3f, POINTS>;
+
+var<private> misses: array<vec3f, POINTS>;
 
 // The grade. Every invocation works out all of it.
 var<private> greys: array<vec3f, POINTS>;
@@ -48,7 +58,16 @@ fn outer(a: vec2f, b: vec2f) -> vec4f {
     return vec4(a * b.x, a * b.y);
 }
 
-fn fit_saturation(variance: vec4f, covariance: vec4f) {
+fn bounds_of(skin_presence: f32) -> Bounds {
+    return Bounds(
+        mix(SCENERY.slopes, PORTRAIT.slopes, skin_presence),
+        mix(SCENERY.gains, PORTRAIT.gains, skin_presence),
+        mix(SCENERY.tint, PORTRAIT.tint, skin_presence),
+        mix(SCENERY.refinement, PORTRAIT.refinement, skin_presence),
+    );
+}
+
+fn fit_saturation(variance: vec4f, covariance: vec4f, bounds: Bounds) {
     let v = variance + vec4(FAINT_CHROMA, 0.0, 0.0, FAINT_CHROMA);
     let inverse = mat2x2f(v.w, -v.y, -v.z, v.x) * (1.0 / (v.x * v.w - v.y * v.z));
     let slope = inverse * mat2x2f(covariance.xy, covariance.zw);
@@ -56,16 +75,27 @@ fn fit_saturation(variance: vec4f, covariance: vec4f) {
     let mean = 0.5 * (symmetric[0].x + symmetric[1].y);
     let deviation = symmetric - mean * IDENTITY_2;
     let radius = max(length(deviation[0]), 1e-6);
-    let gains = clamp(mean + vec2(-radius, radius), GAINS.xx, GAINS.yy);
+    let gains = clamp(mean + vec2(-radius, radius), bounds.gains.xx, bounds.gains.yy);
     saturation = 0.5 * (gains.x + gains.y) * IDENTITY_2 + (gains.y - gains.x) / (2.0 * radius) * deviation;
 }
 
-fn fit_tone_curve() {
-    for (var point = 1u; point < POINTS; point++) {
-        let lightness = f32(point) * STEP;
-        let bounds = greys[point - 1u].x + SLOPES * STEP;
-        let ceiling = select(1.0 - SLOPES.x * (1.0 - lightness), lightness, point < TOE);
-        greys[point].x = max(min(lightness + band_shifts[point].x, min(bounds.y, ceiling)), bounds.x);
+fn find_misses(share: f32) {
+    for (var point = 0u; point < POINTS; point++) {
+        let color = band_colors[point].xyz;
+        misses[point] = share * (color + band_shifts[point] - graded(color));
+    }
+}
+
+fn fit_tone_curve(bounds: Bounds) {
+    for (var nth = 0u; nth < ROUNDS; nth++) {
+        find_misses(select(bounds.refinement, 1.0, nth == 0u));
+        for (var point = 1u; point < POINTS; point++) {
+            let lightness = f32(point) * STEP;
+            let reach = greys[point - 1u].x + bounds.slopes * STEP;
+            let in_toe = select(1.0, TOE_GAIN, point == TOE) * lightness;
+            let ceiling = select(1.0 - bounds.slopes.x * (1.0 - lightness), in_toe, point <= TOE);
+            greys[point].x = max(min(greys[point].x + misses[point].x, min(reach.y, ceiling)), reach.x);
+        }
     }
 }
 
@@ -78,12 +108,14 @@ fn keep_skin_tone(lightness: f32, presence: f32) {
     }
 }
 
-fn fit_tints(skin_presence: f32) {
-    for (var point = TOE; point < POINTS; point++) {
-        let chroma = band_colors[point].yz;
-        let wanted = chroma + band_shifts[point].yz - saturation * chroma;
-        let most = mix(MOST_TINTS.x, MOST_TINTS.y, skin_presence) * min(2.0 * greys[point].x, 1.0);
-        greys[point] = vec3(greys[point].x, wanted * most / max(length(wanted), most));
+fn fit_tints(bounds: Bounds) {
+    for (var nth = 0u; nth < ROUNDS; nth++) {
+        find_misses(select(bounds.refinement, 1.0, nth == 0u));
+        for (var point = TOE; point < POINTS; point++) {
+            let wanted = greys[point].yz + misses[point].yz;
+            let most = bounds.tint * min(2.0 * greys[point].x, 1.0);
+            greys[point] = vec3(greys[point].x, wanted * most / max(length(wanted), most));
+        }
     }
 }
 
@@ -160,21 +192,24 @@ fn main(@builtin(local_invocation_index) lane: u32) {
         let weight = band_colors[point].w / total + PRIOR;
         band_colors[point] = (band_colors[point] / total + PRIOR * mean_color) / weight;
         band_shifts[point] = (band_shifts[point] / total + PRIOR * mean_shift) / weight;
+        greys[point].x = f32(point) * STEP;
     }
     chroma_chroma = workgroup_sum(lane, chroma_chroma) / total;
     chroma_shift = workgroup_sum(lane, chroma_shift) / total;
     skin = workgroup_sum(lane, skin) / total;
 
+    let has_skin = skin.w > 1e-6;
+    let presence = select(0.0, min(skin.w / PORTRAIT_SHARE, 1.0), has_skin);
+    let bounds = bounds_of(presence);
     let chroma = mean_color.yz;
-    fit_saturation(chroma_chroma - outer(chroma, chroma), chroma_shift - outer(chroma, mean_shift.yz));
-    fit_tone_curve();
-    if skin.w > 1e-6 {
-        let presence = min(skin.w / PORTRAIT_SHARE, 1.0);
+    fit_saturation(chroma_chroma - outer(chroma, chroma), chroma_shift - outer(chroma, mean_shift.yz), bounds);
+    fit_tone_curve(bounds);
+    if has_skin {
         keep_skin_tone(skin.x / skin.w, presence);
-        fit_tints(presence);
+    }
+    fit_tints(bounds);
+    if has_skin {
         keep_skin_color(skin.xyz / skin.w, presence);
-    } else {
-        fit_tints(0.0);
     }
 
     // Each invocation rewrites only the nodes that it alone has read.

@@ -17,18 +17,22 @@ use super::skin::Skin;
 const POINTS: usize = 9;
 const STEP: f64 = 1.0 / (POINTS - 1) as f64;
 /// The weight with which each control point leans to the mean of the whole picture.
-const PRIOR: f64 = 0.01;
+const PRIOR: f64 = 0.03;
+/// A Bézier curve falls short of its control points, and would flatten the contrast and the tints. So
+/// the points are moved this many times, each time by what the curve still misses.
+const ROUNDS: usize = 3;
 /// The control points below this one are neither raised nor tinted. The darkest 8-bit levels lie far
 /// apart in Oklab, so either would bring out their noise.
 const TOE: usize = 2;
-/// The bounds of the tone curve's slope.
-const SLOPES: [f64; 2] = [0.6, 1.5];
-/// The bounds of the gain in chroma, along any hue.
-const GAINS: [f64; 2] = [0.5, 1.15];
+/// How many times the control point at [`TOE`] may be raised, so that the shadows rise gently from there.
+const TOE_GAIN: f64 = 1.2;
+/// A face shows a strong grade long before a landscape does.
+const PORTRAIT: Bounds =
+    Bounds { slopes: [0.6, 1.5], gains: [0.5, 1.15], tint: 0.07, refinement: 0.0 };
+const SCENERY: Bounds =
+    Bounds { slopes: [0.4, 2.5], gains: [0.25, 1.15], tint: 0.2, refinement: 1.0 };
 /// A variance of chroma that is too small to tell a gain by.
 const FAINT_CHROMA: f64 = 1e-4;
-/// The chroma that a tint may have in a picture without skin, and in a portrait.
-const MOST_TINTS: [f64; 2] = [0.2, 0.07];
 /// How far skin may move towards black, and towards white, as a share of the way.
 const SKIN_TONES: [f64; 2] = [0.16, 0.2];
 /// The bounds of the gain in skin's saturation.
@@ -95,6 +99,35 @@ fn within_gamut(from: f64, to: f64) -> f64 {
     from + (room - room * room / (4.0 * distance)).copysign(to - from)
 }
 
+/// How far the controls may go.
+struct Bounds {
+    /// Of the tone curve.
+    slopes: [f64; 2],
+    /// Of the chroma, along any hue.
+    gains: [f64; 2],
+    /// The chroma of a tint.
+    tint: f64,
+    /// The share of each move after the first of the [`ROUNDS`] that is made.
+    refinement: f64,
+}
+
+impl Bounds {
+    fn new(skin_presence: f64) -> Self {
+        let mix = |scenery: f64, portrait: f64| scenery + skin_presence * (portrait - scenery);
+        Self {
+            slopes: [0, 1].map(|end| mix(SCENERY.slopes[end], PORTRAIT.slopes[end])),
+            gains: [0, 1].map(|end| mix(SCENERY.gains[end], PORTRAIT.gains[end])),
+            tint: mix(SCENERY.tint, PORTRAIT.tint),
+            refinement: mix(SCENERY.refinement, PORTRAIT.refinement),
+        }
+    }
+
+    /// For each round, the share of its move that is made.
+    fn shares(&self) -> [f64; ROUNDS] {
+        std::array::from_fn(|round| if round == 0 { 1.0 } else { self.refinement })
+    }
+}
+
 struct Grade {
     /// The control points: the new lightness of a grey, and its tint.
     greys: [Vector3<f64>; POINTS],
@@ -109,14 +142,14 @@ struct Grade {
 #[derive(Clone, Copy, Default)]
 struct Band {
     weight: f64,
-    chroma: Vector2<f64>,
+    color: Vector3<f64>,
     shift: Vector3<f64>,
 }
 
 impl Band {
-    fn add(&mut self, weight: f64, chroma: Vector2<f64>, shift: Vector3<f64>) {
+    fn add(&mut self, weight: f64, color: Vector3<f64>, shift: Vector3<f64>) {
         self.weight += weight;
-        self.chroma += weight * chroma;
+        self.color += weight * color;
         self.shift += weight * shift;
     }
 }
@@ -133,35 +166,62 @@ impl Grade {
             let position = color.x.clamp(0.0, 1.0) / STEP;
             let below = (position as usize).min(POINTS - 2);
             let share = position - below as f64;
-            bands[below].add(weight * (1.0 - share), chroma, shift);
-            bands[below + 1].add(weight * share, chroma, shift);
-            whole.add(weight, chroma, shift);
+            bands[below].add(weight * (1.0 - share), *color, shift);
+            bands[below + 1].add(weight * share, *color, shift);
+            whole.add(weight, *color, shift);
             chroma_chroma += weight * chroma * chroma.transpose();
             chroma_shift += weight * chroma * shift.yz().transpose();
         }
         for band in &mut bands {
-            band.add(PRIOR, whole.chroma, whole.shift);
-            band.chroma /= band.weight;
+            band.add(PRIOR, whole.color, whole.shift);
+            band.color /= band.weight;
             band.shift /= band.weight;
         }
+        let skin = Skin::find(colors, weights);
+        let bounds = Bounds::new(skin.as_ref().map_or(0.0, |skin| skin.presence));
+        let chroma = whole.color.yz();
         let mut grade = Self {
-            greys: tone_curve(&bands).map(|lightness| Vector3::new(lightness, 0.0, 0.0)),
+            greys: std::array::from_fn(|point| Vector3::new(point as f64 * STEP, 0.0, 0.0)),
             saturation: saturation(
-                chroma_chroma - whole.chroma * whole.chroma.transpose(),
-                chroma_shift - whole.chroma * whole.shift.yz().transpose(),
+                chroma_chroma - chroma * chroma.transpose(),
+                chroma_shift - chroma * whole.shift.yz().transpose(),
+                bounds.gains,
             ),
             skin_chroma: Vector2::zeros(),
             skin_correction: Vector2::zeros(),
         };
-        let skin = Skin::find(colors, weights);
+        for share in bounds.shares() {
+            grade.move_tones(&grade.misses(&bands, share), bounds.slopes);
+        }
         if let Some(skin) = &skin {
             grade.keep_tone_of(skin);
         }
-        grade.fit_tints(&bands, skin.as_ref().map_or(0.0, |skin| skin.presence));
+        for share in bounds.shares() {
+            grade.move_tints(&grade.misses(&bands, share), bounds.tint);
+        }
         if let Some(skin) = &skin {
             grade.keep_color_of(skin);
         }
         grade
+    }
+
+    /// For each band, a share of the way from its graded colour to its full match.
+    fn misses(&self, bands: &[Band; POINTS], share: f64) -> [Vector3<f64>; POINTS] {
+        bands.map(|band| share * (band.color + band.shift - self.apply(&band.color)))
+    }
+
+    /// From black up, each point moves as far as the slopes allow, and leaves room for the rest below white.
+    fn move_tones(&mut self, moves: &[Vector3<f64>; POINTS], slopes: [f64; 2]) {
+        for (point, step) in moves.iter().enumerate().skip(1) {
+            let lightness = point as f64 * STEP;
+            let [least, most] = slopes.map(|slope| self.greys[point - 1].x + slope * STEP);
+            let ceiling = match point {
+                ..TOE => lightness,
+                TOE => TOE_GAIN * lightness,
+                _ => 1.0 - slopes[0] * (1.0 - lightness),
+            };
+            self.greys[point].x = (self.greys[point].x + step.x).min(most).min(ceiling).max(least);
+        }
     }
 
     /// Eases the tone curve where it would wash skin out, or sink it.
@@ -180,11 +240,9 @@ impl Grade {
     }
 
     /// Shadows get less than the rest.
-    fn fit_tints(&mut self, bands: &[Band; POINTS], skin_presence: f64) {
-        let most = MOST_TINTS[0] + skin_presence * (MOST_TINTS[1] - MOST_TINTS[0]);
-        for (grey, band) in self.greys.iter_mut().zip(bands).skip(TOE) {
-            let wanted = band.chroma + band.shift.yz() - self.saturation * band.chroma;
-            let tint = wanted.cap_magnitude(most * (2.0 * grey.x).min(1.0));
+    fn move_tints(&mut self, moves: &[Vector3<f64>; POINTS], most: f64) {
+        for (grey, step) in self.greys.iter_mut().zip(moves).skip(TOE) {
+            let tint = (grey.yz() + step.yz()).cap_magnitude(most * (2.0 * grey.x).min(1.0));
             *grey = Vector3::new(grey.x, tint.x, tint.y);
         }
     }
@@ -226,22 +284,9 @@ impl Grade {
     }
 }
 
-/// From black up, each point follows its band as far as the slopes allow, and leaves room for the
-/// rest below white.
-fn tone_curve(bands: &[Band; POINTS]) -> [f64; POINTS] {
-    let mut curve = [0.0; POINTS];
-    for point in 1..POINTS {
-        let lightness = point as f64 * STEP;
-        let [least, most] = SLOPES.map(|slope| curve[point - 1] + slope * STEP);
-        let ceiling = if point < TOE { lightness } else { 1.0 - SLOPES[0] * (1.0 - lightness) };
-        curve[point] = (lightness + bands[point].shift.x).min(most).min(ceiling).max(least);
-    }
-    curve
-}
-
-/// The symmetric part of the least-squares map of the chroma, with its eigenvalues bounded. The
-/// arguments are the covariances of the chroma with itself and with its shift.
-fn saturation(variance: Matrix2<f64>, covariance: Matrix2<f64>) -> Matrix2<f64> {
+/// The symmetric part of the least-squares map of the chroma, with its eigenvalues bounded by
+/// `gains`. The other arguments are the covariances of the chroma with itself and with its shift.
+fn saturation(variance: Matrix2<f64>, covariance: Matrix2<f64>, gains: [f64; 2]) -> Matrix2<f64> {
     let identity = Matrix2::identity();
     let variance = variance + FAINT_CHROMA * identity;
     let adjugate = variance.trace() * identity - variance;
@@ -250,6 +295,6 @@ fn saturation(variance: Matrix2<f64>, covariance: Matrix2<f64>) -> Matrix2<f64> 
     let mean = matrix.trace() / 2.0;
     let deviation = matrix - mean * identity;
     let radius = deviation.column(0).norm().max(1e-6);
-    let [low, high] = [mean - radius, mean + radius].map(|gain| gain.clamp(GAINS[0], GAINS[1]));
+    let [low, high] = [mean - radius, mean + radius].map(|gain| gain.clamp(gains[0], gains[1]));
     low.midpoint(high) * identity + (high - low) / (2.0 * radius) * deviation
 }

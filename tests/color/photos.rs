@@ -101,10 +101,7 @@ fn a_natural_grade_keeps_a_face_and_moves_a_landscape() {
             lut.apply(&mut picture);
             let share = distance(&picture, &reference) / before;
             println!("{own} to {name}: {share:.2} of the distance is left");
-            // A smooth sky has too little contrast to get half way to foliage within the bounds.
-            let is_out_of_reach =
-                own == "ocean_sunset.jpg" && ["woods.jpg", "autumn.jpg"].contains(&name);
-            assert!(share < if is_out_of_reach { 1.0 } else { 0.5 });
+            assert!(share < 0.5);
         }
     }
 }
