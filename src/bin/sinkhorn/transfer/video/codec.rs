@@ -87,6 +87,31 @@ fn prores_profile(clip: &Clip) -> &'static str {
     }
 }
 
+/// The filters that take RGB to a pixel format, in the full range or the limited one.
+fn conversion(clip: &Clip, format: &str, is_full: bool) -> String {
+    let scale = |range: &str, format: &str| {
+        format!(
+            "scale=out_color_matrix={}:out_range={range}:interl={}:flags={EXACT},format={format}",
+            clip.matrix(),
+            u8::from(clip.is_interlaced())
+        )
+    };
+    // In the full range, newer versions of `scale` put chroma half a level too low, which turns a clip
+    // greener. `colorspace` does not, but it knows few formats and no odd sizes.
+    let plain = format.replace("yuvj", "yuv");
+    let planes = plain.trim_end_matches("10le");
+    let is_even = clip.size.0.is_multiple_of(2) && clip.size.1.is_multiple_of(2);
+    if is_full && is_even && ["yuv420p", "yuv422p", "yuv444p"].contains(&planes) {
+        // With one space on both sides, it changes only the range and the depth.
+        return format!(
+            "{},colorspace=iall=bt709:all=bt709:fast=1:irange=tv:range=pc:format={}",
+            scale("tv", &format!("{planes}12le")),
+            plain.trim_end_matches("le")
+        );
+    }
+    scale(if is_full { "pc" } else { "tv" }, format)
+}
+
 /// The arguments that give the frames their old pixel format, shape, fields and colour tags.
 fn picture_arguments(clip: &Clip, codec: &str) -> String {
     let own = clip.property("pix_fmt").unwrap_or_default();
@@ -105,12 +130,7 @@ fn picture_arguments(clip: &Clip, codec: &str) -> String {
     };
     let is_full =
         clip.is_yuv && (clip.property("color_range") == Some("pc") || own.starts_with("yuvj"));
-    let mut filters = format!(
-        "scale=out_color_matrix={}:out_range={}:interl={}:flags={EXACT},format={format}",
-        clip.matrix(),
-        if is_full || keeps_format && !clip.is_yuv { "pc" } else { "tv" },
-        u8::from(clip.is_interlaced())
-    );
+    let mut filters = conversion(clip, format, is_full || keeps_format && !clip.is_yuv);
     if let Some([across, down]) = clip.pixel_aspect() {
         filters += &format!(",setsar={across}/{down}:max=65535");
     }
@@ -141,7 +161,9 @@ fn picture_arguments(clip: &Clip, codec: &str) -> String {
         if let Some(value) = value {
             options += &format!(" -{key}:v {}", name.unwrap_or(value));
             filters += &format!(",setparams={}={value}", key.replace("color_range", "range"));
-        } else if clip.is_yuv && !is_full {
+        } else if key == "color_range" && is_full {
+            filters += ",setparams=range=pc";
+        } else if clip.is_yuv {
             // Newer versions would state what the conversion assumed.
             filters += &format!(",setparams={}=unknown", key.replace("color_range", "range"));
         }
