@@ -4,6 +4,31 @@
 // A restart takes the place of an interval's first iteration: the target only moves its potential, and
 // the source takes its row step from that.
 
+// A restart changes the scale of the coordinates. Not every device shows a lane what another has stored
+// in the same dispatch, even after a barrier. So each lane scales its rows itself, and reads only values
+// that a restart leaves as they are.
+fn row_point(slot: u32, point: u32, scale: f32) -> vec4f {
+    let coordinates = scaled_coordinates(point, scale);
+    if slot == PACKED {
+        return coordinates;
+    }
+    if slot == whole_slot() {
+        return vec4f(whole_of(point), round(coordinates.yzw));
+    }
+    return coordinate_rests(point, scale, coordinates);
+}
+
+// As in sweep/rows.wgsl.
+fn four_rows(problem: u32, slot: u32, first: u32) -> mat4x4f {
+    let scale = present_scale(problem);
+    return transpose(mat4x4f(
+        row_point(slot, first, scale),
+        row_point(slot, first + 1u, scale),
+        row_point(slot, first + 2u, scale),
+        row_point(slot, first + 3u, scale),
+    ));
+}
+
 @compute @workgroup_size(64)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     let block = dispatch.first_group + group.x;

@@ -21,17 +21,25 @@ fn scaled(factor: f32, value: f32) -> f32 {
 }
 
 // In EXTENDED precision the scale is a power of two, so it rounds nothing.
+fn scaled_coordinates(point: u32, scale: f32) -> vec4f {
+    return clamp(rows[row_index(origin_slot(), point)] * scale, vec4f(-FARTHEST), vec4f(FARTHEST));
+}
+
+// What the scaled coordinates have beside their whole parts.
+fn coordinate_rests(point: u32, scale: f32, coordinates: vec4f) -> vec4f {
+    let lost = rows[row_index(whole_slot() + 2u, point)] * scale;
+    return four_settled(coordinates - round(coordinates)) + lost;
+}
+
 fn pack_coordinates(point: u32, scale: f32) {
     var coordinates = rows[row_index(origin_slot(), point)];
     if !has(WIDE) {
-        coordinates = clamp(coordinates * scale, vec4f(-FARTHEST), vec4f(FARTHEST));
+        coordinates = scaled_coordinates(point, scale);
     }
     rows[row_index(PACKED, point)] = coordinates;
     if has(EXTENDED) {
-        let wholes = round(coordinates);
-        let lost = rows[row_index(whole_slot() + 2u, point)] * scale;
-        rows[row_index(whole_slot(), point)] = wholes;
-        rows[row_index(whole_slot() + 1u, point)] = four_settled(coordinates - wholes) + lost;
+        rows[row_index(whole_slot(), point)] = round(coordinates);
+        rows[row_index(whole_slot() + 1u, point)] = coordinate_rests(point, scale, coordinates);
     }
 }
 

@@ -7,14 +7,9 @@ override AXES: u32 = 3u;
 var<private> upper_points: mat4x4f;
 var<private> lower_points: mat4x4f;
 
-fn four_rows(first: u32) -> mat4x4f {
-    let at = row_index(PACKED, first);
-    return transpose(mat4x4f(rows[at], rows[at + 1u], rows[at + 2u], rows[at + 3u]));
-}
-
 fn take_rows(problem: u32, first_row: u32) {
-    upper_points = four_rows(first_row);
-    lower_points = four_rows(first_row + 4u);
+    upper_points = four_rows(problem, PACKED, first_row);
+    lower_points = four_rows(problem, PACKED, first_row + 4u);
     if EXPANDED {
         upper_points *= 2.0;
         lower_points *= 2.0;

@@ -15,15 +15,10 @@ struct Four {
 var<private> upper_points: Four;
 var<private> lower_points: Four;
 
-fn four_rows(slot: u32, first: u32) -> mat4x4f {
-    let at = row_index(slot, first);
-    return transpose(mat4x4f(rows[at], rows[at + 1u], rows[at + 2u], rows[at + 3u]));
-}
-
 fn take_rows(problem: u32, first_row: u32) {
     let slot = whole_slot();
-    upper_points = Four(four_rows(slot, first_row), four_rows(slot + 1u, first_row));
-    lower_points = Four(four_rows(slot, first_row + 4u), four_rows(slot + 1u, first_row + 4u));
+    upper_points = Four(four_rows(problem, slot, first_row), four_rows(problem, slot + 1u, first_row));
+    lower_points = Four(four_rows(problem, slot, first_row + 4u), four_rows(problem, slot + 1u, first_row + 4u));
 }
 
 fn less_axis(so_far: mat2x4f, whole: vec4f, rest: vec4f) -> mat2x4f {

@@ -64,6 +64,8 @@ mod tests {
     fn faults_of(body: &str, constants: &[(&'static str, f64)]) -> String {
         let source = format!(
             "override WIDTH = 64u;
+            override DEPTH = 1u;
+            fn depth() -> u32 {{ return DEPTH; }}
             struct Gapped {{ @size(16) first: u32, second: u32 }}
             @compute @workgroup_size(WIDTH)
             fn main(@builtin(local_invocation_index) lane: u32) {{ {body} }}"
@@ -83,6 +85,12 @@ mod tests {
         assert!(faults_of("let x: f32 = lane;", &[]).starts_with("sample: naga"));
         assert!(faults_of("let x = f64(lane);", &[]).starts_with("sample: naga"));
         assert!(faults_of("", &[("HEIGHT", 1.0)]).starts_with("sample: naga"));
+    }
+
+    #[test]
+    fn a_constant_that_the_entry_point_does_not_reach_is_rejected() {
+        assert_eq!(faults_of("let x = depth();", &[("DEPTH", 2.0)]), "");
+        assert!(faults_of("", &[("DEPTH", 2.0)]).contains("given DEPTH"));
     }
 
     #[test]

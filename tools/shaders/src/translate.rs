@@ -2,6 +2,7 @@
 
 use naga::back::pipeline_constants::process_overrides;
 use naga::back::{glsl, hlsl, msl, spv};
+use naga::compact::{KeepUnused, compact};
 use naga::proc::{BoundsCheckPolicies, BoundsCheckPolicy, Layouter};
 use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
 use naga::{Module, ShaderStage, TypeInner};
@@ -29,6 +30,7 @@ pub fn stages(variant: &Variant) -> Result<Vec<Stage>> {
     if module.entry_points.is_empty() {
         return Err("it has no entry point".into());
     }
+    require_used_constants(&module, variant)?;
     let constants = variant.constants.iter().map(|&(name, value)| (name.into(), value)).collect();
     let stage = |entry: &naga::EntryPoint| {
         let (module, info) =
@@ -38,6 +40,19 @@ pub fn stages(variant: &Variant) -> Result<Vec<Stage>> {
         Ok(Stage { module: module.into_owned(), info: info.into_owned(), entry_point })
     };
     module.entry_points.iter().map(stage).collect()
+}
+
+/// WebKit refuses a pipeline that is given a constant which its entry point does not use.
+fn require_used_constants(module: &Module, variant: &Variant) -> Result<()> {
+    let mut used = module.clone();
+    compact(&mut used, KeepUnused::No);
+    let is_used =
+        |name: &str| used.overrides.iter().any(|(_, own)| own.name.as_deref() == Some(name));
+    let names = variant.constants.iter().map(|(name, _)| *name);
+    match Vec::from_iter(names.filter(|name| !is_used(name))).join(" and ") {
+        unused if unused.is_empty() => Ok(()),
+        unused => Err(format!("naga: it is given {unused}, which it does not use").into()),
+    }
 }
 
 /// Returns the shader's entry points.

@@ -15,12 +15,12 @@ macro_rules! piece {
     };
 }
 
-/// A page need not download comments and indentation.
+/// A page need not download comments and layout.
 #[cfg(target_arch = "wasm32")]
 macro_rules! piece {
     ($text:expr) => {{
         const CODE: [u8; strip($text, &mut [])] = {
-            let mut code = [0; _];
+            let mut code = [b' '; _];
             strip($text, &mut code);
             code
         };
@@ -31,24 +31,40 @@ macro_rules! piece {
     }};
 }
 
-/// Writes as much as fits of the text without its comments and indentation, and returns the length of it all.
+/// Writes over the spaces of `code` as much as fits of the text, without its comments and needless spaces.
+/// Returns the length of it all.
 #[cfg(target_arch = "wasm32")]
 const fn strip(text: &str, code: &mut [u8]) -> usize {
+    const fn is_of_a_word(byte: u8) -> bool {
+        byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.')
+    }
+    const fn is_operator(byte: u8) -> bool {
+        !is_of_a_word(byte)
+            && !matches!(byte, b'(' | b')' | b'[' | b']' | b'{' | b'}' | b',' | b';' | b':')
+    }
     let mut left = text.as_bytes();
     let mut len = 0;
+    let mut last = b';';
     let mut is_comment = false;
-    let mut is_indent = true;
+    let mut is_apart = false;
     while let [byte, rest @ ..] = left {
         is_comment = *byte != b'\n' && (is_comment || matches!(left, [b'/', b'/', ..]));
-        is_indent &= *byte == b' ';
-        if !is_comment && !is_indent {
-            if len < code.len() {
-                code[len] = *byte;
-            }
-            len += 1;
-            is_indent = *byte == b'\n';
-        }
         left = rest;
+        if is_comment || byte.is_ascii_whitespace() {
+            is_apart = true;
+            continue;
+        }
+        // Two words would run together, and so would two operators.
+        let needs_space = is_apart
+            && (is_of_a_word(last) && is_of_a_word(*byte)
+                || is_operator(last) && is_operator(*byte));
+        len += needs_space as usize;
+        if len < code.len() {
+            code[len] = *byte;
+        }
+        len += 1;
+        last = *byte;
+        is_apart = false;
     }
     len
 }
@@ -134,18 +150,17 @@ impl Kernel {
 
     fn constants(self) -> Vec<(&'static str, f64)> {
         let squares = self.form.squares();
-        let mut constants = vec![
-            ("METRIC", self.metric.into()),
-            ("EXPANDED", (squares == Squares::Expanded).into()),
-        ];
+        let expanded = ("EXPANDED", (squares == Squares::Expanded).into());
+        let mut constants = vec![("METRIC", self.metric.into())];
         match self.form {
-            Form::Low { axes, .. } => constants.push(("AXES", axes.into())),
+            Form::Low { axes, .. } => constants.extend([expanded, ("AXES", axes.into())]),
+            Form::Wide { .. } => constants.push(expanded),
             Form::Grid { windowed, .. } => constants.extend([
                 ("IS_WINDOWED", windowed.into()),
                 ("IS_EXTENDED", (squares == Squares::Extended).into()),
             ]),
             Form::Sparse => constants.clear(),
-            Form::Wide { .. } | Form::Matrix => {}
+            Form::Matrix => {}
         }
         constants.extend(self.has_small_tiles.then_some(("SMALL_TILES", 1.0)));
         constants
@@ -187,16 +202,19 @@ impl Shader {
     /// The entry point is `main`.
     pub fn source(self) -> String {
         const PAGES: &[&str] = pieces!("pages", "points");
+        const ROWS: &[&str] = pieces!("sweep/rows");
         const STEP: &[&str] = pieces!("sums", "iterate/relax", "iterate/half_step");
         let kernel = self.kernel().map_or_else(String::new, Kernel::source);
         let own: &[&[&str]] = match self {
             Self::Sweep(Kernel { form: Form::Grid { .. } | Form::Sparse, .. }, _) => &[PAGES],
-            Self::Sweep(..) => &[PAGES, pieces!("sweep/main")],
+            Self::Sweep(..) => &[PAGES, ROWS, pieces!("sweep/main")],
             Self::Project(..) => &[PAGES, pieces!("average/project")],
             Self::Fused(_) => {
                 &[PAGES, STEP, pieces!("iterate/store", "iterate/schedule", "iterate/fused")]
             }
-            Self::Entire(..) => &[STEP, pieces!("points", "iterate/schedule", "iterate/entire")],
+            Self::Entire(..) => {
+                &[ROWS, STEP, pieces!("points", "iterate/schedule", "iterate/entire")]
+            }
             Self::Tabulate(_) => &[pieces!("points", "sweep/tabulate")],
             Self::Partners(_) => &[PAGES, pieces!("sweep/partners")],
             Self::Probe => &[PAGES, pieces!("sweep/probe")],
@@ -226,17 +244,21 @@ impl Shader {
         }
     }
 
-    /// The values of its `override` declarations.
+    /// The values of its `override` declarations. WebKit refuses one that the entry point does not use,
+    /// which `tools/shaders` checks.
     pub fn constants(self) -> Vec<(&'static str, f64)> {
         let mut constants = self.kernel().map_or_else(Vec::new, Kernel::constants);
         match self {
             Self::Sweep(_, averaged) | Self::Project(_, averaged) => {
                 constants.push(("QUANTITY", (averaged as u8).into()))
             }
-            // Stored costs need no metric here, and WebKit refuses a constant that is not used.
-            Self::Partners(Kernel { form: Form::Matrix, .. }) => constants.clear(),
-            Self::Entire(_, blocks) => constants.push(("BLOCKS", blocks.into())),
+            // These take no slopes, so stored costs need no metric.
+            Self::Partners(Kernel { form: Form::Matrix, .. })
+            | Self::Entire(Kernel { form: Form::Matrix, .. }, _) => constants.clear(),
             _ => {}
+        }
+        if let Self::Entire(_, blocks) = self {
+            constants.push(("BLOCKS", blocks.into()));
         }
         constants
     }
