@@ -5,6 +5,7 @@ use super::precision::{self, Task};
 use super::resident::Resident;
 use crate::control::Controller;
 use crate::error::Result;
+use crate::platform::sort_by;
 use crate::protocol::Mode;
 use crate::run::{Couplings, ProblemState};
 
@@ -38,7 +39,7 @@ impl LoadedBarycenter {
             let solved = |couplings| Self { couplings, controller, resident: Some(resident) };
             all.extend(task.couplings.map(|couplings| (task.place, solved(couplings))));
         }
-        all.sort_by_key(|(place, _)| *place);
+        sort_by(&mut all, |a, b| a.0.cmp(&b.0));
         Ok(all.into_iter().map(|(_, barycenter)| barycenter).collect())
     }
 }

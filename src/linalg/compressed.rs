@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::platform::sort_by;
 use crate::platform::threads::prelude::*;
 
 /// Within a row, the columns rise.
@@ -40,7 +41,7 @@ impl CompressedRows {
             let values = &mut values[ends[0]..ends[1]];
             if !columns.is_sorted() {
                 let mut row: Vec<_> = columns.iter().copied().zip(values.iter().copied()).collect();
-                row.sort_by_key(|(j, _)| *j);
+                sort_by(&mut row, |a, b| a.0.cmp(&b.0));
                 row.into_iter().enumerate().for_each(|(k, entry)| (columns[k], values[k]) = entry);
             }
         }

@@ -11,9 +11,9 @@ mod web;
 
 pub use lock::lock;
 #[cfg(not(target_arch = "wasm32"))]
-pub use native::{Instant, LONGEST_LATENCY, Poller, block_on, spawn};
+pub use native::{Instant, LONGEST_LATENCY, Poller, block_on, sort_by, spawn};
 #[cfg(not(target_arch = "wasm32"))]
 pub use rayon as threads;
 pub use waiting::Waiting;
 #[cfg(target_arch = "wasm32")]
-pub use web::{Instant, LONGEST_LATENCY, Poller, block_on, spawn};
+pub use web::{Instant, LONGEST_LATENCY, Poller, block_on, sort_by, spawn};

@@ -1,5 +1,6 @@
 //! A system with threads, which may block.
 
+use std::cmp::Ordering;
 use std::sync::OnceLock;
 use std::sync::mpsc::{Sender, channel};
 use std::time::Duration;
@@ -45,4 +46,9 @@ impl Poller {
         let sent = sender.as_ref().and_then(|sender| sender.send(Box::new(poll)).ok());
         sent.ok_or_else(|| Error::Device("there is no thread to poll it".into()))
     }
+}
+
+/// A stable sort. In a browser it is slower than a slice's own, but adds next to nothing to the download.
+pub fn sort_by<T>(items: &mut [T], compare: impl Fn(&T, &T) -> Ordering) {
+    items.sort_by(compare);
 }

@@ -52,7 +52,7 @@ pub trait ParallelSlice<T> {
     fn par_iter_mut(&mut self) -> IterMut<'_, T>;
     fn par_chunks(&self, len: usize) -> Chunks<'_, T>;
     fn par_chunks_mut(&mut self, len: usize) -> ChunksMut<'_, T>;
-    fn par_sort_unstable_by_key<K: Ord>(&mut self, key: impl FnMut(&T) -> K);
+    fn par_sort_unstable_by_key<K: Ord>(&mut self, key: impl Fn(&T) -> K);
 }
 
 impl<T> ParallelSlice<T> for [T] {
@@ -72,7 +72,7 @@ impl<T> ParallelSlice<T> for [T] {
         self.chunks_mut(len)
     }
 
-    fn par_sort_unstable_by_key<K: Ord>(&mut self, key: impl FnMut(&T) -> K) {
-        self.sort_unstable_by_key(key);
+    fn par_sort_unstable_by_key<K: Ord>(&mut self, key: impl Fn(&T) -> K) {
+        super::sort_by(self, |a, b| key(a).cmp(&key(b)));
     }
 }

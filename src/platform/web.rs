@@ -1,6 +1,7 @@
 //! A JavaScript host. Its one thread also runs the event loop, through which a device answers.
 
 use std::cell::Cell;
+use std::cmp::Ordering;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -35,6 +36,29 @@ pub fn block_on<T>(future: impl Future<Output = Result<T>>) -> Result<T> {
 /// There is no other thread to give the work to.
 pub fn spawn(work: impl FnOnce()) {
     work();
+}
+
+/// A stable sort. A slice's own is compiled anew for each call, at a kilobyte or two of the download, where
+/// all calls of this one share theirs.
+pub fn sort_by<T>(items: &mut [T], compare: impl Fn(&T, &T) -> Ordering) {
+    let mut order = sorted_indices(items.len(), &|a, b| compare(&items[a], &items[b]));
+    // Goes round each cycle of the permutation, and marks the places that have their item.
+    for start in 0..items.len() {
+        let mut place = start;
+        while order[place] != start {
+            let from = std::mem::replace(&mut order[place], place);
+            items.swap(place, from);
+            place = from;
+        }
+        order[place] = place;
+    }
+}
+
+#[inline(never)]
+fn sorted_indices(len: usize, compare: &dyn Fn(usize, usize) -> Ordering) -> Vec<usize> {
+    let mut order = Vec::from_iter(0..len);
+    order.sort_by(|&a, &b| compare(a, b));
+    order
 }
 
 fn cannot_block() -> Error {

@@ -7,6 +7,7 @@ use super::Problem;
 use crate::error::Result;
 use crate::geometry::{Geometry, Metric, Side};
 use crate::linalg::{Matrix, add_scaled, dot};
+use crate::platform::sort_by;
 
 /// The default ε off a grid, as a share of a [`Problem`]'s. A barycentre shows its blur.
 const EPSILON_SHARE: f64 = 0.1;
@@ -135,7 +136,7 @@ fn without_strays(costs: &[f64], masses: &[f64]) -> Vec<f64> {
 /// The least value that this share of the masses, which total 1, does not exceed.
 fn quantile(values: &[f64], masses: &[f64], share: f64) -> f64 {
     let mut sorted: Vec<(f64, f64)> = values.iter().copied().zip(masses.iter().copied()).collect();
-    sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    sort_by(&mut sorted, |a, b| a.0.total_cmp(&b.0));
     let mut below = 0.0;
     for &(value, mass) in &sorted {
         below += mass;

@@ -10,6 +10,7 @@ use super::stats::ROUNDING;
 use crate::error::{Result, require};
 use crate::geometry::{Geometry, Side};
 use crate::linalg::Matrix;
+use crate::platform::sort_by;
 
 /// The flow takes 24 bytes for each allowed pair. Only a kernel or a sparse matrix is worth more pairs than this.
 const MOST_PAIRS: usize = 1 << 22;
@@ -223,7 +224,7 @@ impl Limit {
         let mut shifts = vec![0.0; f.len() + g.len()];
         let mut rows: Vec<_> =
             (0..f.len()).filter_map(|i| Some((of_rows[i]? as usize, i))).collect();
-        rows.sort_unstable();
+        sort_by(&mut rows, Ord::cmp);
         let margin = epsilon * (VANISHED + b.iter().sum::<f64>().ln());
         for &(own, i) in &rows {
             for (j, cost) in self.original.allowed(i).filter(|&(j, _)| self.vanishes(i, j)) {

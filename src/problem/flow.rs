@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::geometry::Side;
+use crate::platform::sort_by;
 
 /// Points lighter than this are left out, and so is flow under `DUST`: both drown in rounding.
 pub(super) const LIGHT: f64 = 1e-10;
@@ -72,7 +73,7 @@ impl Network {
         let roots = self.nodes(side).filter(|&node| self.spare[node] > DUST);
         let mut reached =
             self.search(roots, side == Side::Source, &mut vec![UNSEEN; self.spare.len()]);
-        reached.sort_unstable();
+        sort_by(&mut reached, Ord::cmp);
         let columns = reached.split_off(reached.partition_point(|&node| node < self.rows));
         [reached, columns.into_iter().map(|node| node - self.rows).collect()]
     }

@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::geometry::{Cost, Geometry, norm};
 use crate::linalg::{Matrix, add_scaled, difference, dot};
 use crate::methods::outer::OuterIteration;
+use crate::platform::sort_by;
 use crate::problem::{Clouds, Problem};
 
 /// The directions along which two sets of points are compared.
@@ -146,7 +147,7 @@ impl Support {
             let scale = (dimension as f64).sqrt() / norm(&direction);
             let place = |i| scale * dot(self.points.row(i), &direction);
             let mut places: Vec<f64> = (0..self.points.rows()).map(place).collect();
-            places.sort_unstable_by(f64::total_cmp);
+            sort_by(&mut places, f64::total_cmp);
             places
         };
         (0..SLICES).flat_map(along).collect()

@@ -6,6 +6,7 @@ use crate::backend::gpu::device::records::{Dispatch, Flags, Gates, PARTIAL};
 use crate::backend::gpu::device::shaders::{Form, Shader};
 use crate::error::Result;
 use crate::geometry::Side;
+use crate::platform::sort_by;
 use crate::protocol::{PARTNERS, Quantity};
 
 /// The classes of columns in `partners.wgsl`.
@@ -57,7 +58,7 @@ impl Passes {
             found.retain(|&[exponent, partner]: &[f32; 2]| {
                 exponent > NO_PARTNER && (partner as usize) < shape[side.other()]
             });
-            found.sort_unstable_by(|a, b| b[0].total_cmp(&a[0]));
+            sort_by(&mut found, |a, b| b[0].total_cmp(&a[0]));
             let best = found.iter().take(PARTNERS);
             pairs.extend(best.map(|&[_, partner]| side.pair(point as u32, partner as u32)));
         }

@@ -13,6 +13,7 @@ use crate::backend::units::value_unit;
 use crate::error::Result;
 use crate::geometry::Side;
 use crate::linalg::Matrix;
+use crate::platform::sort_by;
 use crate::protocol::{Averages, Quantity};
 
 /// Up to this many channels, sweeps that carry three at a time are quicker.
@@ -78,7 +79,7 @@ impl Passes {
                 );
                 take(self, k, projection)?;
             }
-            left.sort_unstable();
+            sort_by(&mut left, Ord::cmp);
         }
         Ok(())
     }
