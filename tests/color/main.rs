@@ -1,23 +1,39 @@
 //! Colour transfer: the `color` module, and `sinkhorn transfer`.
 
+#![cfg_attr(not(feature = "cli"), expect(dead_code, reason = "some helpers serve the tests below"))]
+
 mod backends;
-mod clips;
-mod command;
 mod device;
-mod formats;
 mod grain;
 mod measure;
-mod metadata;
-mod morph;
 mod natural;
-mod openexr;
-mod photos;
 mod pixels;
-mod profiles;
 mod ranges;
 #[path = "../../examples/scenes/mod.rs"]
 mod scenes;
+
+// These need the program or its image formats, which `scripts/test-aarch64` does not build.
+#[cfg(feature = "cli")]
+mod clips;
+#[cfg(feature = "cli")]
+mod command;
+#[cfg(feature = "cli")]
+mod formats;
+#[cfg(feature = "cli")]
+mod metadata;
+#[cfg(feature = "cli")]
+mod morph;
+#[cfg(feature = "cli")]
+mod openexr;
+#[cfg(feature = "cli")]
+mod photos;
+#[cfg(feature = "cli")]
+mod profiles;
+#[cfg(feature = "cli")]
 mod tables;
+#[cfg(feature = "cli")]
 mod textures;
+#[cfg(feature = "cli")]
 mod video;
+#[cfg(feature = "cli")]
 mod workspace;

@@ -159,3 +159,13 @@ fn input_beyond_one_binding_or_dispatch_is_split() {
     };
     assert_near(divergence(&solver[0]).value(), divergence(&fast_solvers()[0]).value(), 1e-5, "S");
 }
+
+#[test]
+#[cfg(target_arch = "aarch64")]
+fn arm_runs_on_neon() {
+    use sinkhorn_wgpu::{Geometry, Problem};
+
+    let problem = Problem::new(Geometry::cost_matrix(&[[0.0, 1.0], [1.0, 0.0]]).unwrap());
+    let solution = Solver::new(Backend::Cpu).unwrap().solve(&problem).unwrap();
+    assert!(solution.device().contains("NEON"), "{}", solution.device());
+}
