@@ -167,7 +167,7 @@ impl Job {
     /// next step. Once the job has finished, a step records nothing.
     ///
     /// A pair is one entry of the kernel, and an iteration visits each twice. Any budget works:
-    /// under the cost of one workgroup, a step records just that. docs/embedding.md has the prices.
+    /// under the cost of one workgroup, a step records just that. docs/jobs.md has the prices.
     ///
     /// # Errors
     /// [`Error::Device`] or [`Error::OutOfMemory`] if the device fails, or recorded work never ran. Every
