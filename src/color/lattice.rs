@@ -1,7 +1,5 @@
 //! The lattice of colours, and where a pixel lies in it.
 
-use std::ops::RangeInclusive;
-
 use fearless_simd::{Level, dispatch, f32x16, i32x16, prelude::*};
 
 use crate::{Cost, Error, Geometry, Result};
@@ -17,9 +15,6 @@ pub(super) type Colors<S> = [f32x16<S>; 3];
 
 /// Along a side.
 pub(super) const MOST_NODES: usize = 65;
-
-/// Along a side of a table that is handed out as an array or a texture.
-pub(super) const TABLE_SIDES: RangeInclusive<usize> = 2..=256;
 
 /// Evenly spaced nodes over the unit RGB cube. Blue runs fastest, as in the solver's grids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

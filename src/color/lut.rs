@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, Write};
 
 use super::finish::{Finish, check_share};
-use super::lattice::{Lattice, PIXELS_PER_TASK, TABLE_SIDES};
+use super::lattice::{Lattice, PIXELS_PER_TASK};
 use super::paint::Painter;
 use super::range::Shaper;
 use super::regrain::Grain;
@@ -136,7 +136,7 @@ impl Lut {
     /// # Errors
     /// [`Error::InvalidInput`] if `side` is not from 2 to 256.
     pub fn to_array(&self, side: usize) -> Result<Vec<[f32; 4]>> {
-        if !TABLE_SIDES.contains(&side) {
+        if !(2..=256).contains(&side) {
             return Err(Error::InvalidInput(format!(
                 "a table must have from 2 to 256 texels a side, not {side}"
             )));

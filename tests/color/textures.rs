@@ -338,8 +338,8 @@ fn the_table_in_a_3d_texture_is_the_array_of_the_same_fit() {
     let settings = settings().range(Range::Full).strength(0.8);
     let mut transfer = fitted(gpu, settings, &plain(gpu, &day()), &plain(gpu, &sunset()));
     let lut = lut_on(&cpu(), settings, &day(), &sunset());
-    for side in [17, 6] {
-        let usage = TextureUsages::STORAGE_BINDING | TextureUsages::COPY_SRC;
+    for side in [17, 33, 6] {
+        let usage = TextureUsages::COPY_DST | TextureUsages::COPY_SRC;
         let texture = volume(gpu, side, Format::Rgba16Float, usage);
         frame(gpu, |encoder| transfer.write_lut(encoder, &texture).unwrap());
         let bytes = download(gpu, &texture);
@@ -351,12 +351,12 @@ fn the_table_in_a_3d_texture_is_the_array_of_the_same_fit() {
         }
     }
 
-    let storage = TextureUsages::STORAGE_BINDING;
+    let usage = TextureUsages::COPY_DST;
     for (texture, complaint) in [
-        (volume(gpu, 4, Format::Rgba16Float, TextureUsages::COPY_DST), "STORAGE_BINDING"),
-        (volume(gpu, 4, Format::Rgba8Unorm, storage), "Rgba16Float"),
-        (volume(gpu, 1, Format::Rgba16Float, storage), "from 2 to 256"),
-        (blank(gpu, (4, 4), Format::Rgba16Float, storage), "3-D"),
+        (volume(gpu, 4, Format::Rgba16Float, TextureUsages::COPY_SRC), "COPY_DST"),
+        (volume(gpu, 4, Format::Rgba8Unorm, usage), "Rgba16Float"),
+        (volume(gpu, 1, Format::Rgba16Float, usage), "from 2 to 65"),
+        (blank(gpu, (4, 4), Format::Rgba16Float, usage), "3-D"),
     ] {
         let error = frame(gpu, |encoder| transfer.write_lut(encoder, &texture)).unwrap_err();
         assert!(error.to_string().contains(complaint), "{error}");

@@ -13,7 +13,7 @@ use crate::{
     DeviceArray, DeviceProblem, Error, Gpu, Job, JobState, Outputs, Report, Result, Settings,
     Status,
 };
-use picture::{Picture, lut_view};
+use picture::{Picture, check_lut};
 use stages::Stages;
 
 /// A colour transfer between textures, for a frame loop.
@@ -259,9 +259,10 @@ impl TextureTransfer {
     ///
     /// # Errors
     /// [`Error::InvalidInput`] unless `texture` is 3-D and `Rgba16Float`, has the usage
-    /// `STORAGE_BINDING`, and has from 2 to 256 texels on each side.
+    /// `COPY_DST`, and has from 2 to 65 texels on each side.
     pub fn write_lut(&mut self, encoder: &mut CommandEncoder, texture: &Texture) -> Result<()> {
-        self.stages.lut(encoder, &self.shifts, &lut_view(texture)?, self.finish.strength);
+        check_lut(texture)?;
+        self.stages.lut(encoder, &self.shifts, texture, self.finish.strength);
         Ok(())
     }
 

@@ -2,7 +2,7 @@
 
 use wgpu::{TextureFormat as Format, TextureUsages};
 
-use crate::color::lattice::TABLE_SIDES;
+use crate::color::lattice::MOST_NODES;
 use crate::{Error, Result};
 
 /// A texture that was found fit for its use.
@@ -60,7 +60,10 @@ impl Picture {
             }
         };
         Ok(Self {
-            view: first_level(texture),
+            view: texture.create_view(&wgpu::TextureViewDescriptor {
+                mip_level_count: Some(1),
+                ..Default::default()
+            }),
             width: texture.width(),
             height: texture.height(),
             format,
@@ -69,26 +72,19 @@ impl Picture {
     }
 }
 
-/// The first mip level of a texture that a table can be written to.
-pub(super) fn lut_view(texture: &wgpu::Texture) -> Result<wgpu::TextureView> {
+/// Checks that a table can be written to a texture.
+pub(super) fn check_lut(texture: &wgpu::Texture) -> Result<()> {
     let refuse = |why: &str| Err(Error::InvalidInput(format!("the table's texture {why}")));
-    if !texture.usage().contains(TextureUsages::STORAGE_BINDING) {
-        return refuse("needs the usage STORAGE_BINDING");
+    if !texture.usage().contains(TextureUsages::COPY_DST) {
+        return refuse("needs the usage COPY_DST");
     }
     if texture.format() != Format::Rgba16Float {
         return refuse(&format!("is {:?}, but must be Rgba16Float", texture.format()));
     }
     let sides = [texture.width(), texture.height(), texture.depth_or_array_layers()];
-    let fits = sides.iter().all(|&side| TABLE_SIDES.contains(&(side as usize)));
+    let fits = sides.iter().all(|&side| (2..=MOST_NODES).contains(&(side as usize)));
     if texture.dimension() != wgpu::TextureDimension::D3 || !fits {
-        return refuse("must be 3-D, with from 2 to 256 texels a side");
+        return refuse(&format!("must be 3-D, with from 2 to {MOST_NODES} texels a side"));
     }
-    Ok(first_level(texture))
-}
-
-fn first_level(texture: &wgpu::Texture) -> wgpu::TextureView {
-    texture.create_view(&wgpu::TextureViewDescriptor {
-        mip_level_count: Some(1),
-        ..Default::default()
-    })
+    Ok(())
 }

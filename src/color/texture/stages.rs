@@ -65,6 +65,8 @@ pub(super) struct Stages {
     regrain: Option<[wgpu::ComputePipeline; 3]>,
     /// Compiled at its first use.
     lut: Option<wgpu::ComputePipeline>,
+    /// The table on its way to a texture.
+    texels: Option<Buffer>,
     /// For one band's moments, which its smoothed models replace, and for its models.
     scratch: [Buffer; 2],
     apply_shader: wgpu::ShaderModule,
@@ -93,6 +95,7 @@ impl Stages {
             strengths: (transfer.strengths != [1.0; 2]).then(|| compile(shader!("strengths"))),
             regrain: None,
             lut: None,
+            texels: None,
             scratch: scratch(device, 1),
             apply_shader: device.create_shader_module(shader!("apply")),
             apply: HashMap::new(),
@@ -152,21 +155,48 @@ impl Stages {
         }
     }
 
-    /// Reads the shifts, and writes every texel of a 3-D texture.
+    /// Reads the shifts, and writes every texel of a 3-D texture of halves.
     pub fn lut(
         &mut self,
         encoder: &mut CommandEncoder,
         shifts: &Buffer,
-        lut: &wgpu::TextureView,
+        lut: &wgpu::Texture,
         strength: f64,
     ) {
+        const TEXEL_BYTES: u32 = 8;
+        let wgpu::Extent3d { width, height, depth_or_array_layers: depth } = lut.size();
+        let row_bytes = (TEXEL_BYTES * width).next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT);
+        let size = self.device.create_buffer_init(&wgpu::util::BufferInitDescriptor {
+            label: Some("color lut size"),
+            contents: bytemuck::bytes_of(&[width, height, depth, row_bytes / TEXEL_BYTES]),
+            usage: wgpu::BufferUsages::UNIFORM,
+        });
+        let bytes = u64::from(row_bytes * height * depth);
+        let texels = self.texels.take().filter(|texels| texels.size() >= bytes);
+        let texels = texels.unwrap_or_else(|| {
+            self.device.create_buffer(&wgpu::BufferDescriptor {
+                label: Some("color lut"),
+                size: bytes,
+                usage: wgpu::BufferUsages::STORAGE | wgpu::BufferUsages::COPY_SRC,
+                mapped_at_creation: false,
+            })
+        });
+
         let pipeline =
             self.lut.get_or_insert_with(|| compile(&self.device, shader!("lut"))).clone();
         let params = Params { strength: strength as f32, ..self.params };
-        let resources = [shifts.as_entire_binding(), BindingResource::TextureView(lut)];
-        let size = lut.texture().size();
-        let workgroups = [size.width.div_ceil(WORKGROUP_SIZE), size.height];
+        let resources = [shifts, &size, &texels].map(Buffer::as_entire_binding);
+        let workgroups = [width.div_ceil(WORKGROUP_SIZE), height];
         self.dispatch(encoder, &pipeline, params, resources, workgroups);
+
+        let layout = wgpu::TexelCopyBufferLayout {
+            offset: 0,
+            bytes_per_row: Some(row_bytes),
+            rows_per_image: Some(height),
+        };
+        let source = wgpu::TexelCopyBufferInfo { buffer: &texels, layout };
+        encoder.copy_buffer_to_texture(source, lut.as_image_copy(), lut.size());
+        self.texels = Some(texels);
     }
 
     /// Draws `input`, recoloured, over all of `output`, which has the same size.
