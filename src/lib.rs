@@ -47,7 +47,9 @@ pub use control::{Progress, Relaxation, Report, Sample, Settings};
 pub use error::{Error, Result, Status};
 pub use geometry::{Cost, Geometry};
 pub use linalg::{Matrix, Real};
-pub use methods::{Analysis, Barycenter, Divergence, ExactSolution, GromovSolution};
+pub use methods::{
+    Analysis, Barycenter, Derivative, Divergence, ExactSolution, GromovSolution, Upstream,
+};
 pub use problem::{BarycenterProblem, GromovProblem, Problem};
 pub use protocol::Traffic;
 pub use solution::{Gradients, Measure, Solution};

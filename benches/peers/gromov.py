@@ -1,35 +1,60 @@
 """Races Gromov-Wasserstein on `cpu` against POT and OTT-JAX. It needs the Python package installed.
 
-    python benches/peers/gromov.py surfaces [POINTS]      # a surface against a turned, resampled copy
-    python benches/peers/gromov.py cells FOLDER           # SNARE-seq's atac.npy and rna.npy
-    python benches/peers/gromov.py meshes FILE.obj …      # 20 random turns and mirrorings of each
+    python benches/peers/gromov.py surfaces POINTS [SOLVER …]  # a surface against a turned, resampled copy
+    python benches/peers/gromov.py cells FOLDER [SOLVER …]     # SNARE-seq's atac.npy and rna.npy
+    python benches/peers/gromov.py meshes FILE.obj …           # 20 random turns and mirrorings of each
 
-Every plan's objective is computed here in f64, from the plan alone. Peers run up to 5,000 points.
+The solvers are ours, ott, pot and pot-defaults. Peers run up to 5,000 points, and are stopped after four
+minutes of CPU time. Every plan's objective is computed here in f64, from the plan alone.
 """
 
+import multiprocessing
 import resource
+import signal
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
-import ot
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
-import sinkhorn_wgpu as sw
-
 Array = npt.NDArray[np.float64]
+# Gets a solver ready, and returns the call to time.
+Entrant = Callable[[], Callable[[], Array]]
 MOST_POINTS_FOR_PEERS = 5000
+MOST_SECONDS = 240
 
 
-def timed(solve: Callable[[], Array]) -> tuple[Array, float]:
-    start = time.perf_counter()
-    plan = solve()
-    return plan, time.perf_counter() - start
+def ours(*arguments: Any, **options: Any) -> Any:
+    import sinkhorn_wgpu
+
+    return sinkhorn_wgpu.gromov(*arguments, **options, backend="cpu")
+
+
+def race(entrants: dict[str, Entrant], chosen: list[str], judge: Callable[[Array], str]) -> None:
+    """Each runs in a process of its own, which a timer ends if it takes too long."""
+
+    def run(name: str) -> None:
+        solve = entrants[name]()
+        signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
+        start = np.array([time.perf_counter(), time.process_time()])
+        plan = solve()
+        wall, cpu = [time.perf_counter(), time.process_time()] - start
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        print(f"{name}: {wall:.2f} s, {cpu:.2f} s of CPU time, {judge(plan)}", flush=True)
+
+    for name in chosen or entrants:
+        process = multiprocessing.get_context("fork").Process(target=run, args=(name,))
+        process.start()
+        process.join()
+        if process.exitcode == -signal.SIGPROF:
+            print(f"{name}: over {MOST_SECONDS} s of CPU time", flush=True)
 
 
 def objective(plan: Array, within: list[Array], epsilon: float) -> float:
@@ -80,71 +105,70 @@ def with_ott(x: Array, y: Array, epsilon: float) -> Callable[[], Array]:
     return lambda: np.asarray(compiled(*arrays))
 
 
-def with_pot(within: list[Array], epsilon: float) -> Array:
-    """Its inner and its outer tolerance are ours, in its 2-norms."""
-    count = len(within[0])
-    plan: Array = ot.gromov.entropic_gromov_wasserstein(
-        *within,
-        epsilon=epsilon,
-        tol=1e-3 / count**0.5 / 10,
-        stopThr=1e-3 / count**0.5,
-        max_iter=200,
-    )
-    return plan
+def with_pot(within: list[Array], epsilon: float, is_tuned: bool = True) -> Callable[[], Array]:
+    """When it is tuned, its inner and its outer tolerance are ours, in its 2-norms."""
+    from ot.gromov import entropic_gromov_wasserstein
+
+    tolerance = 1e-3 / len(within[0]) ** 0.5
+    tuning = {"tol": tolerance / 10, "stopThr": tolerance, "max_iter": 200} if is_tuned else {}
+    return lambda: entropic_gromov_wasserstein(*within, epsilon=epsilon, **tuning)
 
 
-def surfaces(count: int) -> None:
+def quality(plan: Array, within: list[Array], epsilon: float) -> str:
+    return f"objective {objective(plan, within, epsilon):.6f}, error {marginal_error(plan):.1e}"
+
+
+def surfaces(count: int, chosen: list[str]) -> None:
     random = np.random.default_rng(count)
     turn = random_turn(random)
     x, y = surface(random, count), surface(random, count) @ turn
-    found = sw.gromov(x, y, backend="cpu")
-    miss = np.linalg.norm(found.map() - x @ turn, axis=1).mean()
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"{found.status} in {found.solve_seconds:.2f} s and {memory:.0f} MiB; off by {miss:.3f}")
     if count > MOST_POINTS_FOR_PEERS:
+        found = ours(x, y)
+        left, _, right = np.linalg.svd(x.T @ found.map())
+        miss = np.linalg.norm(left @ right - turn, 2)
+        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print(
+            f"{found.status} in {found.solve_seconds:.2f} s, {time.process_time():.2f} s of CPU time "
+            f"and {memory:.0f} MiB; the turn is off by {miss:.3f}"
+        )
         return
-    within = [ot.dist(x), ot.dist(y)]
-    for name, (plan, seconds) in {
-        "ours": (found.plan(), found.solve_seconds),
-        "OTT-JAX": timed(with_ott(x, y, found.epsilon)),
-        "POT": timed(lambda: with_pot(within, found.epsilon)),
-    }.items():
-        value = objective(plan, within, found.epsilon)
-        print(f"{name}: {seconds:.2f} s, objective {value:.6f}, error {marginal_error(plan):.1e}")
+    within = [cdist(side, side, "sqeuclidean") for side in (x, y)]
+    # This is our default.
+    epsilon = 0.01 * within[0].std() * within[1].std()
+    entrants: dict[str, Entrant] = {
+        "ours": lambda: lambda: ours(x, y, epsilon=epsilon).plan(),
+        "ott": lambda: with_ott(x, y, epsilon),
+        "pot": lambda: with_pot(within, epsilon),
+    }
+    race(entrants, chosen, lambda plan: quality(plan, within, epsilon))
 
 
 def hops(view: Array) -> Array:
     """SCOT's distances: the hops in the graph of each cell's 110 nearest by correlation."""
     graph = np.zeros((len(view), len(view)))
-    nearest = np.argsort(ot.dist(view, metric="correlation"), axis=1)[:, :110]
+    nearest = np.argsort(cdist(view, view, "correlation"), axis=1)[:, :110]
     np.put_along_axis(graph, nearest, 1, axis=1)
     counts: Array = shortest_path(graph, directed=False, unweighted=True)
     counts[np.isinf(counts)] = counts[np.isfinite(counts)].max()
     return counts / float(counts.max())
 
 
-def cells(folder: Path) -> None:
+def cells(folder: Path, chosen: list[str]) -> None:
     views = [np.load(folder / f"{name}.npy").astype(float) for name in ("atac", "rna")]
     views = [view / np.linalg.norm(view, axis=1, keepdims=True) for view in views]
     within = [hops(view) for view in views]
-    solvers: dict[str, Callable[[], Array]] = {
-        "ours": lambda: sw.gromov(
-            distances=(within[0], within[1]), epsilon=1e-3, backend="cpu"
-        ).plan(),
-        "POT, at our tolerance": lambda: with_pot(within, 1e-3),
-        "POT, at its defaults": lambda: ot.gromov.entropic_gromov_wasserstein(
-            *within, epsilon=1e-3
-        ),
-    }
-    for name, solve in solvers.items():
-        plan, seconds = timed(solve)
-        apart = ot.dist(plan @ views[1] / plan.sum(1, keepdims=True), views[1])
+
+    def judge(plan: Array) -> str:
+        apart = cdist(plan @ views[1] / plan.sum(1, keepdims=True), views[1])
         nearer = np.mean([(side < np.diag(side)[:, None]).sum(1) for side in (apart, apart.T)])
-        print(
-            f"{name}: {seconds:.2f} s, FOSCTTM {nearer / (len(apart) - 1):.4f}, "
-            f"objective {objective(plan, within, 1e-3):.6f}, error {marginal_error(plan):.1e}",
-            flush=True,
-        )
+        return f"FOSCTTM {nearer / (len(apart) - 1):.4f}, {quality(plan, within, 1e-3)}"
+
+    entrants: dict[str, Entrant] = {
+        "ours": lambda: lambda: ours(distances=within, epsilon=1e-3).plan(),
+        "pot": lambda: with_pot(within, 1e-3),
+        "pot-defaults": lambda: with_pot(within, 1e-3, is_tuned=False),
+    }
+    race(entrants, chosen, judge)
 
 
 def mesh(path: Path) -> None:
@@ -158,7 +182,7 @@ def mesh(path: Path) -> None:
     for _ in range(20):
         turn = random_turn(random)
         x, y = (random.permutation(vertices)[:4000] for _ in range(2))
-        found = sw.gromov(x, y @ turn, backend="cpu")
+        found = ours(x, y @ turn)
         left, _, right = np.linalg.svd(x.T @ found.map())
         misses.append(shape.query(x @ left @ right @ turn.T)[0].mean())
         seconds += found.solve_seconds / 20
@@ -168,10 +192,10 @@ def mesh(path: Path) -> None:
 
 def main() -> None:
     match sys.argv[1:]:
-        case ["surfaces", *count]:
-            surfaces(int(count[0]) if count else MOST_POINTS_FOR_PEERS)
-        case ["cells", folder]:
-            cells(Path(folder))
+        case ["surfaces", count, *chosen]:
+            surfaces(int(count), chosen)
+        case ["cells", folder, *chosen]:
+            cells(Path(folder), chosen)
         case ["meshes", *files]:
             for file in files:
                 mesh(Path(file))

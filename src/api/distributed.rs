@@ -4,14 +4,14 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::Solver;
-use crate::backend::{Cluster, Joined, Processor, Ranks};
+use crate::backend::{Cluster, Joined, Processor, Ranks, join_gromov};
 use crate::control::{Progress, Relaxation};
 use crate::core::{Call, Choice, Core, Placement, Posed};
 use crate::error::{Result, each_problem, require};
 use crate::geometry::digest;
-use crate::methods::{Divergence, divergence};
+use crate::methods::{Divergence, GromovSolution, divergence, gromov};
 use crate::platform::{Waiting, block_on};
-use crate::problem::Problem;
+use crate::problem::{GromovProblem, Problem};
 use crate::solution::Solution;
 
 impl Solver {
@@ -25,7 +25,8 @@ impl Solver {
     ///
     /// Every rank gets the figures and the target's potential of the whole problem. Whatever has a row
     /// for each source point has the rank's own rows: f, the map, the plan, products and gradients.
-    /// [`gradients`](Solution::gradients), [`apply_transpose`](Solution::apply_transpose) and
+    /// [`gradients`](Solution::gradients), [`apply_transpose`](Solution::apply_transpose),
+    /// [`push`](Solution::push), [`marginals`](Solution::marginals) and
     /// [`theta_squared`](Solution::theta_squared) sum over all rows, so all ranks must call them together.
     ///
     /// ```
@@ -123,9 +124,46 @@ impl Solver {
         cluster.peers().conclude(solve())
     }
 
+    /// [`Solver::gromov`] for points, which are stated as for [`Solver::solve_distributed`]: each rank has
+    /// its own rows of the source's points, weights, features and start.
+    ///
+    /// Every rank receives all the source's points, and each transport is split by rows. The result has the
+    /// rank's own rows. All ranks must ask for its [gradients](GromovSolution::gradients) and for
+    /// [`apply_transpose`](GromovSolution::apply_transpose) together.
+    ///
+    /// # Errors
+    /// As [`Solver::solve_distributed`] and [`Solver::gromov`]. Matrices of distances or of costs are refused.
+    pub fn gromov_distributed(
+        &self,
+        cluster: &Cluster,
+        problem: &GromovProblem,
+        progress: impl FnMut(&Progress) -> ControlFlow<()>,
+    ) -> Result<GromovSolution> {
+        let solve = || {
+            let (mut call, own) = self.begin(cluster, 1)?;
+            let (whole, parts) = join_gromov(problem, cluster)?;
+            call.choice =
+                on_ranks(cluster, own, parts.iter().map(|rows| rows.len() as f64).collect());
+            let peers = cluster.peers();
+            let method = gromov::solve(&call, &whole, Some(&*peers));
+            let solution = block_on(call.drive(method, stopping_all(cluster, progress)))?;
+            Ok(solution.into_share(parts[cluster.rank()].clone(), cluster.peers()))
+        };
+        cluster.peers().conclude(solve())
+    }
+
     /// Begins a call on all ranks together, and makes one problem out of each that they have stated.
     fn join(&self, cluster: &Cluster, problems: &[Problem]) -> Result<(Call, Vec<Joined>)> {
-        let mut call = self.call(Waiting::Blocking)?;
+        let (mut call, own) = self.begin(cluster, problems.len())?;
+        let joined = each_problem(problems, |problem| Joined::new(problem, cluster))?;
+        let rows_of = |rank: usize| joined.iter().map(|whole| whole.parts[rank].len() as f64).sum();
+        call.choice = on_ranks(cluster, own, (0..cluster.size()).map(rows_of).collect());
+        Ok((call, joined))
+    }
+
+    /// Checks that all ranks make the same call, for so many problems. Also returns where this rank works.
+    fn begin(&self, cluster: &Cluster, problems: usize) -> Result<(Call, Placement)> {
+        let call = self.call(Waiting::Blocking)?;
         require!(
             self.settings.relaxation != Relaxation::Guaranteed,
             "a guaranteed omega needs all the costs in one place, so a distributed solve has none"
@@ -142,16 +180,16 @@ impl Solver {
                 of_text(format!("{} {:?} {refines}", own.backend(), own.speeds())),
             ),
             ("whether it keeps checkpoints", self.checkpoints.is_some().into()),
-            ("the number of problems", problems.len() as u64),
+            ("the number of problems", problems as u64),
         ])?;
-
-        let joined = each_problem(problems, |problem| Joined::new(problem, cluster))?;
-        let rows_of = |rank: usize| joined.iter().map(|whole| whole.parts[rank].len() as f64).sum();
-        let shares = (0..cluster.size()).map(rows_of).collect();
-        let ranks = Processor::Team(Arc::new(Ranks { cluster: cluster.clone(), own, shares }));
-        call.choice = Choice::Fixed(Placement { processor: ranks, refines });
-        Ok((call, joined))
+        Ok((call, Placement { processor: own, refines }))
     }
+}
+
+/// All ranks as one processor, with these shares of the rows.
+fn on_ranks(cluster: &Cluster, own: Placement, shares: Vec<f64>) -> Choice {
+    let ranks = Ranks { cluster: cluster.clone(), own: own.processor, shares };
+    Choice::Fixed(Placement { processor: Processor::Team(Arc::new(ranks)), refines: own.refines })
 }
 
 /// A callback whose `Break` on one rank stops all of them. So does an error, which the cluster keeps.

@@ -45,7 +45,7 @@ impl Solver {
         progress: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<GromovSolution> {
         let call = self.call(Waiting::Blocking)?;
-        block_on(call.drive(gromov::solve(&call, problem), progress))
+        block_on(call.drive(gromov::solve(&call, problem, None), progress))
     }
 
     /// [`Solver::gromov`] as a future; see [`Solver::solve_batch_async`].
@@ -54,6 +54,6 @@ impl Solver {
     /// As [`Solver::gromov`].
     pub async fn gromov_async(&self, problem: &GromovProblem) -> Result<GromovSolution> {
         let call = self.call(Waiting::Yielding)?;
-        call.drive(gromov::solve(&call, problem), carry_on).await
+        call.drive(gromov::solve(&call, problem, None), carry_on).await
     }
 }

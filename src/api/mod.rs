@@ -3,6 +3,7 @@
 mod analysis;
 mod barycenter;
 mod checkpoint;
+mod derivative;
 mod distributed;
 mod divergence;
 mod exact;

@@ -8,9 +8,9 @@ mod ranks;
 mod reference;
 mod units;
 
-pub(crate) use cpu::{CellShares, entries_above};
+pub(crate) use cpu::{CellShares, entries_above, exponentiate};
 pub(crate) use host::{PARALLEL_WORK, overshoot};
 pub use processor::Backend;
 pub(crate) use processor::Processor;
 pub use ranks::{Cluster, Communicator, Reduction};
-pub(crate) use ranks::{Devices, Joined, Ranks, Scans, merge};
+pub(crate) use ranks::{Devices, Joined, Ranks, Scans, join_gromov, merge};

@@ -96,6 +96,18 @@ impl Call {
         Self { settings, ..self.clone() }
     }
 
+    /// For work on other threads, which nothing drives.
+    pub fn without_callback(&self) -> Self {
+        Self { has_callback: false, waiting: Waiting::Blocking, ..self.clone() }
+    }
+
+    /// For solves that one rank of a cluster makes by itself. The callback involves all ranks, so it is left out.
+    pub async fn without_peers(&self) -> Self {
+        let Placement { processor, refines } = self.placement(f64::MAX).await;
+        let choice = Choice::Fixed(Placement { processor: processor.own(), refines });
+        Self { choice, ..self.without_callback() }
+    }
+
     /// For solves of some of this call's `total` problems, of which others have `finished`.
     pub fn within(&self, finished: usize, total: usize) -> Self {
         let role = match self.role {

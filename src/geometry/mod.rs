@@ -19,7 +19,7 @@ mod splat;
 
 pub(crate) use centered::CenteredGeometry;
 pub use cost::Cost;
-pub(crate) use cost::{Metric, norm};
+pub(crate) use cost::{Metric, norm, total};
 pub(crate) use digest::{digest, halves};
 pub(crate) use grid::{Axis, Grid};
 pub(crate) use ground::Centering;

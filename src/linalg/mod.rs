@@ -1,6 +1,7 @@
 //! Linear algebra that knows nothing of transport.
 
 mod compressed;
+mod conjugate;
 mod dense;
 mod lanczos;
 mod laplacian;
@@ -10,6 +11,7 @@ mod scramble;
 mod sparse;
 
 pub(crate) use compressed::CompressedRows;
+pub(crate) use conjugate::ConjugateGradients;
 pub(crate) use dense::{
     PRODUCT_RUN, add_scaled, difference, dot, gram, largest_size, multiply, solve_definite,
     solve_truncated,

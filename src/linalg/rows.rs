@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::dense::{add_scaled, dot, multiply};
+use super::dense::{add_scaled, dot};
 use super::matrix::Matrix;
 
 /// A transposed copy goes by squares of this side, which fit the cache.
@@ -54,10 +54,10 @@ impl Matrix {
         Self::from_parts(columns, rows, values)
     }
 
+    /// For a product with a short side. It has the same bits on every CPU, which the ranks of a cluster need.
     pub(crate) fn times(&self, other: &Self) -> Self {
-        let mut product = Self::zeros(self.rows(), other.columns());
-        multiply(product.as_mut_slice(), self.as_slice(), other.as_slice(), self.columns(), false);
-        product
+        let columns = other.transposed();
+        Self::from_fn(self.rows(), other.columns(), |i, j| dot(self.row(i), columns.row(j)))
     }
 
     /// Σ weightᵢ·rowᵢᵀ·otherᵢ, which for centred clouds is their covariance.

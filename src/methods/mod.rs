@@ -5,6 +5,7 @@
 
 pub(crate) mod analysis;
 pub(crate) mod barycenter;
+pub(crate) mod derivative;
 pub(crate) mod divergence;
 pub(crate) mod exact;
 pub(crate) mod gromov;
@@ -13,6 +14,7 @@ pub(crate) mod symmetric;
 
 pub use analysis::Analysis;
 pub use barycenter::Barycenter;
+pub use derivative::{Derivative, Upstream};
 pub use divergence::Divergence;
 pub use exact::ExactSolution;
 pub use gromov::GromovSolution;

@@ -161,8 +161,10 @@ impl Problem {
         check_regularisation(epsilon, self.rho)?;
         self.check_start(shape)?;
 
-        let (a, source_total) = self.shares(Side::Source, shape[0])?;
-        let (b, target_total) = self.shares(Side::Target, shape[1])?;
+        let (a, source_total) =
+            shares(self.weights[0].as_deref(), Side::Source, shape[0], self.normalize)?;
+        let (b, target_total) =
+            shares(self.weights[1].as_deref(), Side::Target, shape[1], self.normalize)?;
         let totals = if self.normalize { [1.0; 2] } else { [source_total, target_total] };
         require!(
             self.rho != [f64::INFINITY; 2] || totals_match(totals),
@@ -187,26 +189,6 @@ impl Problem {
         self.weights[side].as_deref().map_or(1.0, pairwise_sum)
     }
 
-    /// One side's weights divided by their total, and that total.
-    pub(super) fn shares(&self, side: Side, len: usize) -> Result<(Arc<[f64]>, f64)> {
-        let Some(weights) = &self.weights[side] else {
-            return Ok((std::iter::repeat_n(1.0 / len as f64, len).collect(), 1.0));
-        };
-        require!(
-            weights.len() == len,
-            "there are {} {side} weights for {len} {side} points",
-            weights.len()
-        );
-        check_weights(weights, &side.to_string())?;
-        let total = self.total(side);
-
-        require!(
-            (1e-100..=1e100).contains(&total) || (self.normalize && total.is_finite()),
-            "the {side} weights total {total:e}; a total must lie between 1e-100 and 1e100"
-        );
-        Ok((weights.iter().map(|weight| weight / total).collect(), total))
-    }
-
     pub(crate) fn check_start(&self, shape: [usize; 2]) -> Result<()> {
         let Some(start) = &self.start else { return Ok(()) };
         for side in Side::BOTH {
@@ -225,6 +207,30 @@ impl Problem {
         }
         Ok(())
     }
+}
+
+/// One side's weights divided by their total, and that total. Without any, all points weigh the same.
+pub(super) fn shares(
+    weights: Option<&[f64]>,
+    side: Side,
+    len: usize,
+    normalize: bool,
+) -> Result<(Arc<[f64]>, f64)> {
+    let Some(weights) = weights else {
+        return Ok((std::iter::repeat_n(1.0 / len as f64, len).collect(), 1.0));
+    };
+    require!(
+        weights.len() == len,
+        "there are {} {side} weights for {len} {side} points",
+        weights.len()
+    );
+    check_weights(weights, &side.to_string())?;
+    let total = pairwise_sum(weights);
+    require!(
+        (1e-100..=1e100).contains(&total) || (normalize && total.is_finite()),
+        "the {side} weights total {total:e}; a total must lie between 1e-100 and 1e100"
+    );
+    Ok((weights.iter().map(|weight| weight / total).collect(), total))
 }
 
 /// `whose` names them, as in "source".

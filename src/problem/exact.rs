@@ -66,7 +66,8 @@ impl Problem {
     /// One side's weights and their total. Unless they are normalised they keep their bits, so that whole
     /// weights give a plan of whole numbers.
     fn exact_weights(&self, side: Side, len: usize) -> Result<(Vec<f64>, f64)> {
-        let (shares, total) = self.shares(side, len)?;
+        let (shares, total) =
+            super::builder::shares(self.weights[side].as_deref(), side, len, self.normalize)?;
         Ok(match &self.weights[side] {
             Some(weights) if !self.normalize => (weights.to_vec(), total),
             _ => (shares.to_vec(), 1.0),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Problem;
+use super::builder::{check_regularisation, shares};
 use crate::error::{Result, require};
 use crate::geometry::{Geometry, Side};
 use crate::linalg::{Matrix, Real, widen};
@@ -19,8 +19,8 @@ const LARGEST_VALUE: f64 = 1e30;
 #[must_use]
 pub struct GromovProblem {
     pub(crate) spaces: Spaces,
-    weights: [Option<Arc<[f64]>>; 2],
-    normalize: bool,
+    pub(crate) weights: [Option<Arc<[f64]>>; 2],
+    pub(crate) normalize: bool,
     pub(crate) epsilon: Option<f64>,
     /// The costs between the sets, and the share α of the cost that is not theirs.
     pub(crate) fused: Option<(Geometry, f64)>,
@@ -57,19 +57,19 @@ impl GromovProblem {
         }
     }
 
-    /// As [`Problem::source_weights`].
+    /// As [`Problem::source_weights`](crate::Problem::source_weights).
     pub fn source_weights(mut self, weights: &[impl Real]) -> Self {
         self.weights[0] = Some(widen(weights).into());
         self
     }
 
-    /// As [`Problem::target_weights`].
+    /// As [`Problem::target_weights`](crate::Problem::target_weights).
     pub fn target_weights(mut self, weights: &[impl Real]) -> Self {
         self.weights[1] = Some(widen(weights).into());
         self
     }
 
-    /// As [`Problem::normalize`].
+    /// As [`Problem::normalize`](crate::Problem::normalize).
     pub fn normalize(mut self, normalize: bool) -> Self {
         self.normalize = normalize;
         self
@@ -132,17 +132,14 @@ impl GromovProblem {
             }
             require!(start.iter().any(|entry| entry.2 > 0.0), "the start has no mass");
         }
-        // The weights and ε obey the rules of any balanced problem, whatever its costs.
-        let mut transport = Problem::new(Geometry::cost_matrix(&[[0.0]])?).normalize(true);
-        transport.weights = self.weights.clone();
-        transport.epsilon = self.epsilon;
-        let (shares, ..) = transport.checked([m, n])?;
-        let [source, target] = transport.divisors().filter(|_| !self.normalize).unwrap_or([1.0; 2]);
+        check_regularisation(self.epsilon, [f64::INFINITY; 2])?;
+        let (a, source) = shares(self.weights[0].as_deref(), Side::Source, m, self.normalize)?;
+        let (b, target) = shares(self.weights[1].as_deref(), Side::Target, n, self.normalize)?;
         require!(
-            super::totals_match([source, target]),
+            self.normalize || super::totals_match([source, target]),
             "the source weights total {source}, but the target weights total {target}: normalize them"
         );
-        Ok((shares, source))
+        Ok(([a, b], if self.normalize { 1.0 } else { source }))
     }
 
     fn check_space(&self, space: &Matrix, side: Side) -> Result<()> {

@@ -31,6 +31,7 @@ pub(crate) use check::BufferProblem;
 pub(crate) use coarse::coarse_settings;
 pub(crate) use frame::FrameProblem;
 pub(crate) use journal::{Journal, Occasion, Snapshot};
+pub(crate) use newton::SparseHessian;
 pub(crate) use results::Results;
 pub(crate) use rounds::Run;
 pub(crate) use spectrum::Spectrum;

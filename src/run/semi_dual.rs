@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::control::Controller;
 use crate::geometry::Side;
 use crate::linalg::{difference, dot};
-use crate::problem::{NormalizedProblem, scale};
+use crate::problem::{Iterate, NormalizedProblem, scale};
 use crate::protocol::Evaluation;
 
 /// A column's log(mass / wanted mass) is cut at this, so that its exponential stays finite.
@@ -41,6 +41,13 @@ impl SemiDual {
             kappa: controller.kappa(),
             bias: controller.bias(),
         }
+    }
+
+    /// At the end of a solve.
+    pub fn at(problem: &NormalizedProblem, iterate: &Iterate) -> Self {
+        let epsilon = problem.stats.epsilon;
+        let kappa = problem.stats.rho.map(|rho| epsilon / rho);
+        Self { weights: problem.weights.clone(), epsilon, kappa, bias: iterate.bias }
     }
 
     /// The best potential for a point with this exact half-step.

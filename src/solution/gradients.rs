@@ -66,7 +66,7 @@ impl Solution {
     }
 
     async fn differentiate(&self, waiting: Waiting) -> Result<Gradients> {
-        let whole = self.share.as_ref().map_or(self, |share| &share.whole);
+        let whole = self.whole();
         let mut weights =
             Side::BOTH.map(|side| whole.through_normalization(side, whole.by_weights(side)));
         if let Some(share) = &self.share {

@@ -1,7 +1,7 @@
 //! The entries of a solution's plan, computed on the host in f64.
 
 use super::{Draws, Solution};
-use crate::backend::entries_above;
+use crate::backend::{entries_above, exponentiate};
 use crate::error::{Error, Result, require};
 use crate::geometry::{CenteredGeometry, Side};
 use crate::linalg::Matrix;
@@ -41,8 +41,9 @@ impl Solution {
         rows.for_each(|(i, row)| {
             geometry.write_row(i, row);
             for (entry, score) in row.iter_mut().zip(&scores[1]) {
-                *entry = (scores[0][i] + score - *entry * per_epsilon).min(700.0).exp();
+                *entry = (scores[0][i] + score - *entry * per_epsilon).min(700.0);
             }
+            exponentiate(row);
         });
         Ok(plan)
     }

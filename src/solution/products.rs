@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Solution;
 use crate::backend::merge;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::geometry::{CenteredGeometry, Side, no_points};
 use crate::linalg::Matrix;
 use crate::platform::{Waiting, block_on};
@@ -53,6 +53,43 @@ impl Solution {
     /// As [`Solution::apply_transpose`].
     pub async fn apply_transpose_async(&self, values: impl Into<Matrix>) -> Result<Matrix> {
         self.product(Side::Target, &values.into(), Waiting::Yielding).await
+    }
+
+    /// The mass that each source point sends and each target point receives: P·1 and Pᵀ·1. They differ
+    /// from the weights by the marginal error, and in an unbalanced problem by what was made or lost.
+    ///
+    /// # Errors
+    /// If the device fails.
+    pub fn marginals(&self) -> Result<(Vec<f64>, Vec<f64>)> {
+        let of = |side: Side| {
+            let averages = block_on(self.averages(side, Ok(Quantity::Nothing), Waiting::Blocking))?;
+            Ok::<_, Error>(self.problem.geometry.unsort(side, self.marginal(side, &averages), 1))
+        };
+        // The target's comes first, since on a cluster the other ranks wait for it.
+        let target = of(Side::Target)?;
+        Ok((of(Side::Source)?, target))
+    }
+
+    /// For each target point, the mean of the source's `values` over the mass that it receives. That is
+    /// [`Solution::apply_transpose`] over the marginal, but points without mass have a mean too.
+    ///
+    /// # Errors
+    /// As [`Solution::apply_transpose`].
+    pub fn push(&self, values: impl Into<Matrix>) -> Result<Matrix> {
+        self.carry(Side::Target, &values.into())
+    }
+
+    /// For each source point, the mean of the target's `values` over the mass that it sends.
+    ///
+    /// # Errors
+    /// As [`Solution::apply`].
+    pub fn pull(&self, values: impl Into<Matrix>) -> Result<Matrix> {
+        self.carry(Side::Source, &values.into())
+    }
+
+    fn carry(&self, side: Side, values: &Matrix) -> Result<Matrix> {
+        let averages = block_on(self.averages(side, self.factor(side, values), Waiting::Blocking))?;
+        Ok(unsorted(&self.problem.geometry, side, averages.means))
     }
 
     /// The barycentric map: for each source point or cell, the mean of where its mass goes. Points

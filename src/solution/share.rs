@@ -12,6 +12,10 @@ use crate::peers::Peers;
 use crate::problem::Iterate;
 
 impl Solution {
+    pub(crate) fn is_share(&self) -> bool {
+        self.share.is_some()
+    }
+
     /// Makes every later query load the problem on all ranks. None may turn to the CPU by itself, in the
     /// middle of a sum that all take part in.
     pub(crate) fn keep_queries_collective(&mut self) {
@@ -19,14 +23,32 @@ impl Solution {
         self.resident = Resident::new(processor.clone(), *tolerance, device.clone());
     }
 
+    /// The solution that has all rows. On a cluster, all ranks must query it together.
+    pub(crate) fn whole(&self) -> &Self {
+        self.share.as_ref().map_or(self, |share| &share.whole)
+    }
+
+    /// Ends a call that all ranks have made. If it has failed on any, all get that error.
+    pub(crate) fn conclude<T>(&self, outcome: Result<T>) -> Result<T> {
+        match &self.share {
+            Some(share) => share.peers.conclude(outcome),
+            None => outcome,
+        }
+    }
+
+    /// Of a matrix with a row for each source point, those that this solution has.
+    pub(crate) fn own_rows(&self, all: Matrix) -> Matrix {
+        let Some(Share { rows, .. }) = self.share.as_deref() else { return all };
+        Matrix::from_fn(rows.len(), all.columns(), |i, axis| all[(rows.start + i, axis)])
+    }
+
     /// Of gradients that all ranks have found together, keeps the source's rows that this solution has.
     pub(crate) fn own_rows_of(&self, whole: Result<Gradients>) -> Result<Gradients> {
-        let Some(Share { rows, peers, .. }) = self.share.as_deref() else { return whole };
-        let mut gradients = peers.conclude(whole)?;
-        gradients.source_weights = gradients.source_weights[rows.clone()].to_vec();
-        gradients.source_points = gradients.source_points.map(|all| {
-            Matrix::from_fn(rows.len(), all.columns(), |i, axis| all[(rows.start + i, axis)])
-        });
+        let mut gradients = self.conclude(whole)?;
+        if let Some(share) = &self.share {
+            gradients.source_weights = gradients.source_weights[share.rows.clone()].to_vec();
+        }
+        gradients.source_points = gradients.source_points.map(|all| self.own_rows(all));
         Ok(gradients)
     }
 

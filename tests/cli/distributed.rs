@@ -31,10 +31,15 @@ fn mpirun(folder: &Folder) -> Command {
 /// A group of ranks for each of these counts and arguments.
 #[track_caller]
 fn run(folder: &Folder, groups: &[(usize, &str)], status: i32) -> Run {
+    run_command(folder, "solve", groups, status)
+}
+
+#[track_caller]
+fn run_command(folder: &Folder, name: &str, groups: &[(usize, &str)], status: i32) -> Run {
     let mut command = mpirun(folder);
     for (number, (ranks, arguments)) in groups.iter().enumerate() {
         command.args((number > 0).then_some(":"));
-        command.args(["-n", &ranks.to_string(), PROGRAM, "solve", "--distributed", "--json"]);
+        command.args(["-n", &ranks.to_string(), PROGRAM, name, "--distributed", "--json"]);
         command.args(arguments.split_whitespace());
     }
     Run::of(command, status)
@@ -120,6 +125,23 @@ fn every_kind_of_input_and_output_is_shared_out() {
     exactly(2, "--kernel k.npy --drop-empty", &[]);
     folder.write("t.csv", "x,y,mass\n0,0,1\n0.5,0.1,2\n1,1,1\n");
     exactly(2, "t.csv t.csv --weight-column mass --epsilon 0.3", &["map.npy"]);
+}
+
+#[test]
+fn an_alignment_agrees_with_one_device() {
+    let folder = inputs();
+    let arguments = |to: &str| {
+        format!(
+            "wide.npy y.npy --source-weights a.npy --normalize --epsilon 0.2 --tolerance 1e-5 \
+             --out {to} --map {to}/map.npy --plan {to}/plan.npy"
+        )
+    };
+    folder.run(&format!("gromov {}", arguments("one")), 0);
+    assert_eq!(run_command(&folder, "gromov", &[(3, &arguments("all"))], 0).object()["ranks"], 3);
+    for name in ["f", "g", "map", "plan"] {
+        let [found, expected] = ["all", "one"].map(|to| folder.load(&format!("{to}/{name}.npy")));
+        assert_all_near(&found.1, &expected.1, 1e-3);
+    }
 }
 
 #[test]

@@ -14,9 +14,13 @@ fn with_lines() -> Folder {
 fn points_and_their_distances_are_aligned_alike() {
     let folder = with_lines();
     let of_points =
-        folder.run("gromov x.csv y.csv --json --map map.npy --plan plan.mtx", 0).object();
+        folder.run("gromov x.csv y.csv --json --map map.npy --plan plan.mtx --out out", 0).object();
     assert_all_near(&folder.load("map.npy").1, &[5.0, 0.0, 5.0, 1.0, 5.0, 3.0], 0.01);
     assert!(figure(&of_points, "gromov_cost") < 0.1, "{of_points}");
+    // The points weigh the same, so f has a mean of 0.
+    let (shape, f) = folder.load("out/f.npy");
+    assert_eq!([shape, folder.load("out/g.npy").0], [[3], [3]]);
+    assert_all_near(&[f.iter().sum()], &[0.0], 1e-6);
 
     // The columns of A are in another order than its rows.
     folder.write("A.csv", ",c,a,b\na,9.0,0.0,1.0\nb,4.0,1.0,0.0\nc,0.0,9.0,4.0\n");
@@ -41,6 +45,6 @@ fn failures_have_the_exit_statuses_of_solve() {
     folder.run("gromov x.csv y.csv --warmup none --max-iterations 1", 3);
     folder.assert_refused("gromov --distances x.csv y.csv", "must be square");
     folder.assert_refused("gromov x.csv y.csv --features x.csv y.csv", "--features");
-    folder.assert_refused("gromov x.csv y.csv --out folder", "no potentials");
+    folder.assert_refused("gromov x.csv y.csv --matching pairs.csv", "no matching");
     folder.assert_refused("gromov x.csv y.csv --plan x.csv", "x.csv");
 }

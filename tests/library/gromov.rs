@@ -7,7 +7,8 @@ use sinkhorn_wgpu::{
     Backend, Cost, Geometry, GromovProblem, GromovSolution, Matrix, Settings, Status,
 };
 
-use crate::support::case::{between, cloud, table, weights};
+use crate::support::case::{between, cloud, distance, table, weights};
+use crate::support::ranks::{carry_on, on_ranks, own_rows};
 use crate::support::{assert_all_near, assert_near, backends, solver, within};
 
 fn squared_distances(x: &Matrix, y: &Matrix) -> Matrix {
@@ -70,6 +71,21 @@ impl Definition {
         assert_near(change / solution.mass(), 0.0, 2.0 * tolerance, solution);
         let cost = self.cost(&plan);
         assert_near(solution.gromov_cost(), cost, 10.0 * tolerance * cost, solution);
+
+        let [a, b] = &self.weights;
+        let [f, g] = [solution.source_potential(), solution.target_potential()];
+        let gradient = self.gradient(&plan);
+        let rebuilt = table(a.len(), b.len(), |i, j| {
+            a[i] * b[j] * ((f[i] + g[j] - gradient[(i, j)]) / solution.report().epsilon).exp()
+        });
+        // The gradient is that of a plan which is off by the tolerance, and 1/ε magnifies that.
+        let slack = 10.0 * tolerance * cost / solution.report().epsilon + 10.0 * tolerance;
+        assert_near(
+            distance(rebuilt.as_slice(), plan.as_slice()) / solution.mass(),
+            0.0,
+            slack,
+            solution,
+        );
     }
 }
 
@@ -270,5 +286,77 @@ fn bad_input_is_named() {
         let error =
             solver(Backend::Cpu, Settings::default()).gromov(&problem).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
+    }
+}
+
+fn rows_of(matrix: &Matrix, rows: std::ops::Range<usize>) -> Matrix {
+    table(rows.len(), matrix.columns(), |i, k| matrix[(rows.start + i, k)])
+}
+
+#[test]
+fn ranks_find_what_one_process_does() {
+    let rng = &mut Rng::with_seed(3);
+    let [x, y, fx, fy] =
+        [(50, 3), (40, 4), (50, 1), (40, 1)].map(|(len, axes)| cloud(rng, len, axes));
+    let a = weights(rng, 50);
+    let features = Geometry::points(&fx, &fy, Cost::SquaredEuclidean).unwrap();
+    let pairs = [(0, 3, 1.0), (20, 7, 1.0), (49, 30, 2.0)];
+    let solver = solver(Backend::Cpu, within(1e-7));
+    for is_fused in [false, true] {
+        let stated = |rows: std::ops::Range<usize>| {
+            let problem = GromovProblem::points(rows_of(&x, rows.clone()), &y)
+                .source_weights(&a[rows.clone()])
+                .epsilon(0.02);
+            let own = pairs.iter().filter(|pair| rows.contains(&pair.0));
+            let start = own.map(|&(i, j, mass)| (i - rows.start, j, mass));
+            if is_fused {
+                problem.fused(features.rows(rows.clone()).unwrap(), 0.6).start(start)
+            } else {
+                problem
+            }
+        };
+        let whole = solver.gromov(&stated(0..50)).unwrap().converged().unwrap();
+        let expected = [whole.plan().unwrap(), whole.map().unwrap(), whole.gradients().unwrap().0];
+        on_ranks(3, |cluster| {
+            let rows = own_rows(&[15, 0, 35], cluster);
+            let own = solver.gromov_distributed(cluster, &stated(rows.clone()), carry_on).unwrap();
+            assert_eq!(own.status(), Status::Converged);
+            assert_near(own.gromov_cost(), whole.gromov_cost(), 1e-6, is_fused);
+            assert_all_near(
+                own.source_potential(),
+                &whole.source_potential()[rows.clone()],
+                1e-5,
+                "f",
+            );
+            let found = [own.plan().unwrap(), own.map().unwrap(), own.gradients().unwrap().0];
+            for (found, expected) in found.iter().zip(&expected) {
+                assert_all_near(
+                    found.as_slice(),
+                    rows_of(expected, rows.clone()).as_slice(),
+                    1e-5,
+                    is_fused,
+                );
+            }
+        });
+    }
+}
+
+#[test]
+fn what_one_rank_gets_wrong_fails_on_all() {
+    let rng = &mut Rng::with_seed(0);
+    let [x, y] = [cloud(rng, 4, 4), cloud(rng, 4, 4)];
+    let good = GromovProblem::points(&x, &y);
+    for (bad, cause) in [
+        (GromovProblem::distances(&x, &y), "no matrices"),
+        (GromovProblem::points(&x, &x), "target points"),
+        (good.clone().start([(4, 0, 1.0)]), "this rank has 4 points"),
+    ] {
+        on_ranks(2, |cluster| {
+            let own = [&good, &bad][cluster.rank()];
+            let outcome = solver(Backend::Cpu, Settings::default())
+                .gromov_distributed(cluster, own, carry_on);
+            let error = outcome.unwrap_err().to_string();
+            assert!(error.contains(cause), "{error}");
+        });
     }
 }

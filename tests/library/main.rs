@@ -6,6 +6,7 @@ mod checkpoints;
 mod closed_forms;
 mod clusters;
 mod cut_short;
+mod derivatives;
 mod devices;
 mod embedding;
 mod exact;

@@ -6,7 +6,8 @@
 >>> exact([[0.0], [1.0]], [[4.0], [3.0]]).matching.tolist()
 [1, 0]
 
-`sinkhorn_wgpu.pot` has the interface of POT, and `sinkhorn_wgpu.torch` that of GeomLoss.
+`sinkhorn_wgpu.pot` has the interface of POT, and `sinkhorn_wgpu.torch` has layers for PyTorch and the
+interface of GeomLoss.
 """
 
 from ._cluster import Communicator

@@ -1,6 +1,8 @@
 """Gromov-Wasserstein alignment."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,12 +23,14 @@ from ._arrays import (
     rows,
     stored,
 )
+from ._cluster import join, together
 from ._labels import Labels, in_columns, in_order, labels
-from ._problem import with_equal_totals
-from ._results import Report, warn_unless_converged
+from ._problem import Problem, with_equal_totals
+from ._results import Report, product, restored, warn_unless_converged
 from ._settings import MAX_ITERATIONS, Devices, Options, Progress, hints, solver
 
 ARGUMENTS = {
+    "differs from rank": "communicator",
     "start": "start",
     "epsilon": "epsilon",
     "alpha": "alpha",
@@ -41,24 +45,97 @@ ARGUMENTS = {
 }
 
 
+@dataclass
+class _Copy:
+    """What a pickled solution keeps in place of its native one. A rank's share keeps nothing."""
+
+    # The transport that has the plan as its solution, or else the dense plan.
+    transport: Problem | Array | None = None
+    # The map, and the gradients by both clouds, if there are points.
+    of_points: tuple[Array, tuple[Array, Array]] | None = None
+
+    @classmethod
+    def of(
+        cls, handle: _native.GromovSolution, weights: tuple[Array, Array], epsilon: float
+    ) -> "_Copy":
+        copy = cls()
+        with suppress(ValueError):
+            copy.of_points = (handle.map(), handle.gradients())
+        if (embedding := handle.embedding()) is None:
+            copy.transport = handle.plan()
+        else:
+            x, y, f, g = embedding
+            copy.transport = Problem.of(x, y, *weights, {}, {}).solved(epsilon, f, g)
+        return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"transport": self.transport, "of_points": self.of_points}
+
+    @cached_property
+    def _plan(self) -> _native.Solution | Array:
+        if self.transport is None:
+            raise RuntimeError(
+                "once it is pickled, a rank's solution has only its figures and potentials"
+            )
+        return restored(self.transport) if isinstance(self.transport, Problem) else self.transport
+
+    def plan(self) -> Array:
+        return self._plan.copy() if isinstance(self._plan, np.ndarray) else self._plan.plan()
+
+    def sparse_plan(self, threshold: float) -> tuple[Indices, Indices, Array]:
+        if not isinstance(self._plan, np.ndarray):
+            return self._plan.sparse_plan(threshold)
+        i, j = np.nonzero(self._plan > threshold)
+        return i, j, self._plan[i, j]
+
+    def apply(self, values: Array, transposes: bool) -> Array:
+        if not isinstance(self._plan, np.ndarray):
+            return self._plan.apply(values, transposes)
+        return (self._plan.T if transposes else self._plan) @ values
+
+    def _points(self) -> tuple[Array, tuple[Array, Array]]:
+        if self.of_points is None:
+            raise ValueError("a map and gradients need points, which this copy does not have")
+        return self.of_points
+
+    def map(self) -> Array:
+        return self._points()[0].copy()
+
+    def gradients(self) -> tuple[Array, Array]:
+        by_x, by_y = self._points()[1]
+        return by_x.copy(), by_y.copy()
+
+
 @dataclass(eq=False)
 class GromovSolution(Report):
     """Two sets that have been aligned. The optimum is a local one.
 
     An iteration is one transport. The error is that transport's, plus the share of the mass that the
-    next one would move. It cannot be pickled; keep its `sparse_plan`, which is also a `start`.
+    next one would move.
 
     Attributes:
         gromov_cost: Σ (A[i, k] − B[j, l])²·P[i, j]·P[k, l]. If it is fused, it is alpha times that,
             plus (1 − alpha)·⟨P, M⟩.
         mass: The total of the plan.
+        f: The source's potential: P = a⊗b·exp((f ⊕ g − C)/ε), where C is the cost's gradient by P.
+        g: The target's potential.
     """
 
     gromov_cost: float
     mass: float
-    _handle: _native.GromovSolution = field(repr=False)
-    _shape: tuple[int, int] = field(repr=False)
+    f: Array = field(repr=False)
+    g: Array = field(repr=False)
+    _handle: _native.GromovSolution | _Copy = field(repr=False)
+    _weights: tuple[Array, Array] = field(repr=False)
     _labels: tuple[Labels, Labels] = field(repr=False)
+    _cluster: _native.Cluster | None = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        copy = self._handle
+        if not isinstance(copy, _Copy):
+            # One rank cannot find the gradients by itself.
+            copy = _Copy() if self._cluster else _Copy.of(copy, self._weights, self.epsilon)
+        return vars(self) | {"_handle": copy, "_cluster": None}
 
     def plan(self) -> Array:
         """The mass that goes from each source point to each target point, as a dense matrix."""
@@ -66,25 +143,20 @@ class GromovSolution(Report):
 
     def sparse_plan(self, threshold: float = 0.0) -> Entries:
         """The entries above a threshold as `(masses, (rows, columns))`, for SciPy's `coo_array`."""
-        return entries(self._shape, *self._handle.sparse_plan(number("threshold", threshold)))
+        found = self._handle.sparse_plan(number("threshold", threshold))
+        return entries((self.f.size, self.g.size), *found)
 
     def map(self) -> Array:
         """For each source point, the mean of the target points that its mass goes to."""
         return self._handle.map()
 
-    def apply(self, values: ArrayLike) -> Array:
-        """P·values, where `values` has an entry or a row for each target point."""
-        return self._product(values, transposes=False)
+    def apply(self, values: Any) -> Array:
+        """P·values, where `values` has an entry or a row for each target point. They may be sparse."""
+        return product(self._handle.apply, values, False, self._labels, self._cluster)
 
-    def apply_transpose(self, values: ArrayLike) -> Array:
+    def apply_transpose(self, values: Any) -> Array:
         """Pᵀ·values, where `values` has an entry or a row for each source point."""
-        return self._product(values, transposes=True)
-
-    def _product(self, values: ArrayLike, transposes: bool) -> Array:
-        wanted = self._labels[0 if transposes else 1]
-        array = doubles("values", in_order("values", values, wanted), (1, 2))
-        product = self._handle.apply(rows("values", array), transposes)
-        return product[:, 0] if array.ndim == 1 else product
+        return product(self._handle.apply, values, True, self._labels, self._cluster)
 
     def gradients(self) -> tuple[Array, Array]:
         """Those of the regularised cost, by `x` and by `y`."""
@@ -140,6 +212,46 @@ def _fused(options: Options, names: tuple[Labels, Labels]) -> tuple[_native.Geom
     return costs, 0.5 if alpha is None else number("alpha", alpha)
 
 
+def _problem(
+    options: Options,
+) -> tuple[_native.GromovProblem, tuple[Array, Array], tuple[Labels, Labels]]:
+    """Also returns the weights that it is solved for, and the labels of its points."""
+    x, y, a, b, distances, epsilon, start = map(
+        options.get, (*"xyab", "distances", "epsilon", "start")
+    )
+    given = (x, y) if distances is None else _pair("distances", distances)
+    names = (labels(given[0], 0), labels(given[1], 0))
+    if distances is None:
+        spaces = [rows("x", x), rows("y", y)]
+    else:
+        spaces = [
+            doubles("distances", in_order("distances", side, labels(side, 0), 1), (2,))
+            for side in given
+        ]
+    shape = (len(spaces[0]), len(spaces[1]))
+    source = None if a is None else doubles("a", in_order("a", a, names[0]), (1,))
+    target = None if b is None else doubles("b", in_order("b", b, names[1]), (1,))
+    if options["communicator"] is None:
+        source, target = with_equal_totals(source, target, [rounding(a), rounding(b)])
+    normalize = flag("normalize", options["normalize"])
+    problem = _native.GromovProblem(
+        spaces,
+        distances is None,
+        (source, target),
+        normalize,
+        None if epsilon is None else number("epsilon", epsilon),
+        _fused(options, names),
+        None if start is None else plan_entries("start", _by_labels("start", start, names), shape),
+    )
+
+    def solved(weights: Array | None, size: int) -> Array:
+        if weights is None:
+            return np.ones(size) / size
+        return weights / ((weights.sum() or 1.0) if normalize else 1.0)
+
+    return problem, (solved(source, shape[0]), solved(target, shape[1])), names
+
+
 @hints
 def gromov(
     x: ArrayLike | None = None,
@@ -162,6 +274,7 @@ def gromov(
     warmup: bool = True,
     safeguard: bool = True,
     progress: bool | Progress = False,
+    communicator: Any = None,
 ) -> GromovSolution:
     """Pairs two sets so that the distances within one agree with those within the other.
 
@@ -178,38 +291,24 @@ def gromov(
         start: A plan to start from, dense or sparse. A few pairs that are known to match will do.
         max_iterations: The most outer steps, each of which is a transport.
         warmup: Whether to try several starts for points, on coarse copies of them.
+        communicator: As in `solve`, for points. Each rank has its own rows of `x`, `a`, the source's
+            features and `start`.
 
     Raises:
         ValueError: For bad input. A solve that does not converge gives a `ConvergenceWarning`.
     """
     options = locals()
-    if (x is None) != (y is None) or (x is None) == (distances is None):
-        raise ValueError("give either x and y, or distances")
-    given = (x, y) if distances is None else _pair("distances", distances)
-    names = (labels(given[0], 0), labels(given[1], 0))
-    if distances is None:
-        spaces = [rows("x", x), rows("y", y)]
-    else:
-        spaces = [
-            doubles("distances", in_order("distances", side, labels(side, 0), 1), (2,))
-            for side in given
-        ]
-    shape = (len(spaces[0]), len(spaces[1]))
-    source = None if a is None else doubles("a", in_order("a", a, names[0]), (1,))
-    target = None if b is None else doubles("b", in_order("b", b, names[1]), (1,))
+    cluster, local_rank = (None, None) if communicator is None else join(communicator)
+    with together(cluster):
+        if (x is None) != (y is None) or (x is None) == (distances is None):
+            raise ValueError("give either x and y, or distances")
+        with naming(ARGUMENTS):
+            problem, weights, names = _problem(options)
+        prepared = solver(options, local_rank)
     with naming(ARGUMENTS), _settings.progress(options) as draw:
-        problem = _native.GromovProblem(
-            spaces,
-            distances is None,
-            with_equal_totals(source, target, [rounding(a), rounding(b)]),
-            flag("normalize", normalize),
-            None if epsilon is None else number("epsilon", epsilon),
-            _fused(options, names),
-            None
-            if start is None
-            else plan_entries("start", _by_labels("start", start, names), shape),
-        )
-        handle = problem.solve(solver(options), draw)
-    solution = GromovSolution(**handle.figures(), _handle=handle, _shape=shape, _labels=names)
+        handle = problem.solve(prepared, cluster, draw)
+    solution = GromovSolution(
+        **handle.figures(), _handle=handle, _weights=weights, _labels=names, _cluster=cluster
+    )
     warn_unless_converged([solution])
     return solution

@@ -63,7 +63,7 @@ def _fingerprint(matrix: Any) -> bytes:
         return b"".join(values.sum(axis).tobytes() for axis in range(values.ndim))
 
 
-def _penalties(rho: Any) -> tuple[float, float]:
+def penalties(rho: Any) -> tuple[float, float]:
     if rho is None:
         return np.inf, np.inf
     given = real("rho", rho, (0, 1))
@@ -161,7 +161,7 @@ class Problem:
         axes = (1, 2, 3) if is_grid else (1,)
         source = None if a is None else per_point("a", a, 0, axes)
         target = None if b is None else per_point("b", b, 1, axes)
-        rho = _penalties(options.get("rho"))
+        rho = penalties(options.get("rho"))
         normalize = flag("normalize", options.get("normalize"), may_be_none=True)
         if evens_totals and min(rho) == np.inf and not normalize:
             source, target = with_equal_totals(source, target, [rounding(a), rounding(b)])

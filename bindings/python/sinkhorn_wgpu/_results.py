@@ -3,16 +3,29 @@
 import inspect
 import logging
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import numpy.typing as npt
 
 from . import _native
-from ._arrays import Array, Entries, Indices, doubles, draws, entries, naming, number, rows
+from ._arrays import (
+    Array,
+    Entries,
+    Indices,
+    doubles,
+    draws,
+    entries,
+    flag,
+    is_sparse,
+    naming,
+    number,
+    rows,
+)
 from ._cluster import together
-from ._labels import in_columns, in_order
+from ._labels import Labels, in_columns, in_order
 from ._problem import Problem
 
 ADVICE = {
@@ -21,6 +34,8 @@ ADVICE = {
     "diverged": "keep the safeguard, or lower omega",
     "no_solution": "the forbidden pairs leave no plan with these weights",
 }
+# Sparse values are made dense this many columns at a time.
+SPARSE_BLOCK = 256
 
 
 class ConvergenceWarning(UserWarning):
@@ -93,10 +108,12 @@ def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
     warnings.warn(message, category, level)
 
 
-def warn_unless_converged(reports: Sequence[Report]) -> None:
+def warn_unless_converged(reports: Sequence[Report], total: int | None = None) -> None:
+    """`total` counts the solves, if the reports are only those of some."""
+    total = total or len(reports)
     if failed := [report for report in reports if not report.converged]:
         first = failed[0]
-        which = "the solve" if len(reports) == 1 else f"{len(failed)} of {len(reports)} solves"
+        which = "the solve" if total == 1 else f"{len(failed)} of {total} solves"
         advice = getattr(first, "note", None) or ADVICE.get(first.reason or "", first.reason)
         if advice == ADVICE["precision"] and first.backend == "gpu":
             advice = f'{advice}, or use backend="auto"'
@@ -104,6 +121,35 @@ def warn_unless_converged(reports: Sequence[Report]) -> None:
             f"the marginal error is {first.marginal_error:.1e} after {first.iterations} iterations"
         )
         warn(f"{which} did not converge: {error}; {advice}")
+
+
+def restored(solved: Problem) -> _native.Solution:
+    """For a problem that starts from its solution. A step this short leaves the potentials as they are."""
+    [handle] = _native.Solver("cpu", 1e-9, 1, "1e-100", False, False).solve([solved.native()], None)
+    return handle
+
+
+def product(
+    multiply: Callable[[Array, bool], Array],
+    values: Any,
+    transposes: bool,
+    names: Sequence[Labels],
+    cluster: _native.Cluster | None,
+) -> Array:
+    """Checks the values for a product with a plan, and gives the result as many axes as they have."""
+    with together(cluster if transposes else None):
+        if not is_sparse(values):
+            values = doubles("values", in_order("values", values, names[not transposes]), (1, 2))
+    if not is_sparse(values):
+        found = multiply(rows("values", values), transposes)
+        return found[:, 0] if values.ndim == 1 else found
+    columns = values.reshape(values.shape[0], -1).tocsc() if values.ndim == 1 else values.tocsc()
+    blocks = (
+        doubles("values", columns[:, first : first + SPARSE_BLOCK].toarray(), (2,))
+        for first in range(0, max(columns.shape[1], 1), SPARSE_BLOCK)
+    )
+    found = np.hstack([multiply(block, transposes) for block in blocks])
+    return found[:, 0] if values.ndim == 1 else found
 
 
 @dataclass(eq=False)
@@ -158,9 +204,7 @@ class Solution(Report):
                 raise RuntimeError(
                     "once it is pickled, a rank's solution has only its figures and potentials"
                 )
-            # After unpickling. A step this short measures the potentials, and leaves them as they are.
-            solver = _native.Solver("cpu", 1e-9, 1, "1e-100", False, False)
-            [self._handle] = solver.solve([self._problem.native()], None)
+            self._handle = restored(self._problem)
         return self._handle
 
     def plan(self) -> Array:
@@ -191,20 +235,53 @@ class Solution(Report):
         """The sources and the targets of pairs that are drawn independently from the plan."""
         return self._solution.sample(*draws(count, seed))
 
-    def apply(self, values: npt.ArrayLike) -> Array:
-        """P·values, where `values` has an entry or a row for each target point."""
-        return self._product(values, transposes=False)
+    def marginals(self) -> tuple[Array, Array]:
+        """The mass that each source point sends, and that each target point receives."""
+        sent, received = self._solution.marginals()
+        return sent.reshape(self.f.shape), received.reshape(self.g.shape)
 
-    def apply_transpose(self, values: npt.ArrayLike) -> Array:
+    def apply(self, values: Any) -> Array:
+        """P·values, where `values` has an entry or a row for each target point. They may be sparse."""
+        return product(self._solution.apply, values, False, self._problem.labels, self._cluster)
+
+    def apply_transpose(self, values: Any) -> Array:
         """Pᵀ·values, where `values` has an entry or a row for each source point."""
-        return self._product(values, transposes=True)
+        return product(self._solution.apply, values, True, self._problem.labels, self._cluster)
 
-    def _product(self, values: npt.ArrayLike, transposes: bool) -> Array:
-        with together(self._cluster if transposes else None):
-            wanted = self._problem.labels[0 if transposes else 1]
-            array = doubles("values", in_order("values", values, wanted), (1, 2))
-        product = self._solution.apply(rows("values", array), transposes)
-        return product[:, 0] if array.ndim == 1 else product
+    def push(self, values: Any, *, masses: bool = False) -> Array:
+        """Carries the source's values, dense or sparse, to the target.
+
+        Each target point gets their mean over the mass that it receives, as suits labels or features.
+
+        Args:
+            masses: Whether the values are amounts instead, such as a population of cells. Each source
+                point then splits its own as it does its mass, so that their total is kept.
+        """
+        return self._carry(values, flag("masses", masses), transposes=True)
+
+    def pull(self, values: Any, *, masses: bool = False) -> Array:
+        """Carries the target's values to the source, as `push` does the source's to the target."""
+        return self._carry(values, flag("masses", masses), transposes=False)
+
+    def _carry(self, values: Any, are_masses: bool, transposes: bool) -> Array:
+        names = self._problem.labels
+        if not are_masses:
+            return product(self._solution.carry, values, transposes, names, self._cluster)
+        marginal = self._solution.marginals()[not transposes][:, None]
+
+        def split(amounts: Array, transposes: bool) -> Array:
+            with together(self._cluster if transposes else None):
+                if len(amounts) != len(marginal):
+                    raise ValueError(
+                        f"values: they have {len(amounts)} rows for {len(marginal)} points"
+                    )
+                if (stuck := np.flatnonzero((amounts != 0).any(1) & (marginal[:, 0] == 0))).size:
+                    raise ValueError(
+                        f"values: point {stuck[0]} has an amount, but no mass in the plan to follow"
+                    )
+            return self._solution.apply(amounts / np.where(marginal > 0, marginal, 1), transposes)
+
+        return product(split, values, transposes, names, self._cluster)
 
     def scalings(self) -> tuple[Array, Array]:
         """u and v with P = diag(u)·K·diag(v)."""

@@ -7,7 +7,7 @@ use sinkhorn_wgpu::{self as library, Settings};
 
 use crate::arrays::table;
 use crate::problem::Problem;
-use crate::results::Array2;
+use crate::results::{Array2, entries};
 use crate::runtime::{detached, exception, watched};
 use crate::solver::{Solver, forgetting_a_lost_gpu, pairs, unwrapped};
 
@@ -60,14 +60,10 @@ impl ExactSolution {
         let whole =
             |targets: Vec<usize>| PyArray1::from_iter(py, targets.iter().map(|&j| j as i64));
         figures.set_item("matching", solution.matching().map(whole))?;
-        let entries = solution.sparse_plan().iter();
-        figures
-            .set_item("_rows", PyArray1::from_iter(py, entries.clone().map(|&(i, ..)| i as i64)))?;
-        figures.set_item(
-            "_columns",
-            PyArray1::from_iter(py, entries.clone().map(|&(_, j, _)| j as i64)),
-        )?;
-        figures.set_item("_masses", PyArray1::from_iter(py, entries.map(|&(.., mass)| mass)))?;
+        let (rows, columns, masses) = entries(py, solution.sparse_plan());
+        figures.set_item("_rows", rows)?;
+        figures.set_item("_columns", columns)?;
+        figures.set_item("_masses", masses)?;
         Ok(figures)
     }
 

@@ -1,16 +1,19 @@
 //! Gromov-Wasserstein problems and their solutions.
 
-use numpy::PyReadonlyArray1;
+use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use sinkhorn_wgpu as library;
 
 use crate::arrays::{Table, Vector, matrix, table, vector};
+use crate::cluster::Cluster;
 use crate::problem::Geometry;
-use crate::results::{Array2, Entries, Owned, entries, figures};
+use crate::results::{Array1, Array2, Entries, Owned, entries, figures};
 use crate::runtime::{detached, watched};
 use crate::solver::{Solver, forgetting_a_lost_gpu};
 
+/// Both clouds, and the potentials of the transport between them.
+type Embedding<'py> = (Array2<'py>, Array2<'py>, Array1<'py>, Array1<'py>);
 type Start<'py> = (PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, i64>, Vector<'py>);
 
 #[pyclass(frozen)]
@@ -58,10 +61,14 @@ impl GromovProblem {
         &self,
         py: Python<'_>,
         solver: &Solver,
+        cluster: Option<&Cluster>,
         progress: Option<Py<PyAny>>,
     ) -> PyResult<GromovSolution> {
         let solution = watched(py, progress.as_ref(), |note| {
-            forgetting_a_lost_gpu(solver.0.gromov_with(&self.0, note))
+            forgetting_a_lost_gpu(match cluster {
+                Some(cluster) => solver.0.gromov_distributed(&cluster.0, &self.0, note),
+                None => solver.0.gromov_with(&self.0, note),
+            })
         });
         Ok(GromovSolution(solution?.into()))
     }
@@ -84,7 +91,16 @@ impl GromovSolution {
         let figures = figures(py, solution.status(), solution.report(), place)?;
         figures.set_item("gromov_cost", solution.gromov_cost())?;
         figures.set_item("mass", solution.mass())?;
+        figures.set_item("f", PyArray1::from_slice(py, solution.source_potential()))?;
+        figures.set_item("g", PyArray1::from_slice(py, solution.target_potential()))?;
         Ok(figures)
+    }
+
+    fn embedding<'py>(&self, py: Python<'py>) -> PyResult<Option<Embedding<'py>>> {
+        let Some((x, y, transport)) = self.0.0.embedding() else { return Ok(None) };
+        let f = PyArray1::from_slice(py, transport.source_potential());
+        let g = PyArray1::from_slice(py, transport.target_potential());
+        Ok(Some((table(py, x)?, table(py, y)?, f, g)))
     }
 
     fn plan<'py>(&self, py: Python<'py>) -> PyResult<Array2<'py>> {

@@ -2,6 +2,7 @@
 //! it give these classes their arguments' defaults and their documentation.
 
 mod arrays;
+mod batch;
 mod cluster;
 mod color;
 mod exact;
@@ -15,6 +16,8 @@ mod solver;
 mod _native {
     use pyo3::prelude::*;
 
+    #[pymodule_export]
+    use crate::batch::Batch;
     #[pymodule_export]
     use crate::cluster::Cluster;
     #[pymodule_export]

@@ -11,7 +11,7 @@ use sinkhorn_wgpu::{self as library, Backend, Gradients, Measure, Report, Status
 use crate::arrays::{Table, matrix, table};
 use crate::runtime::detached;
 
-type Array1<'py, T = f64> = Bound<'py, PyArray1<T>>;
+pub type Array1<'py, T = f64> = Bound<'py, PyArray1<T>>;
 pub type Array2<'py> = Bound<'py, PyArray2<f64>>;
 /// The rows, columns and masses of a sparse plan.
 pub type Entries<'py> = (Array1<'py, i64>, Array1<'py, i64>, Array1<'py>);
@@ -69,6 +69,7 @@ fn slopes(py: Python<'_>, gradients: Gradients) -> PyResult<Slopes<'_>> {
 }
 
 /// A result, with the process whose device may hold its data.
+#[derive(Clone)]
 pub struct Owned<T>(pub T, u32);
 
 impl<T> From<T> for Owned<T> {
@@ -158,6 +159,24 @@ impl Solution {
                 if transposes { solution.apply_transpose(values) } else { solution.apply(values) }
             })?,
         )
+    }
+
+    /// With `transposes` it pushes the values, and otherwise it pulls them.
+    fn carry<'py>(
+        &self,
+        py: Python<'py>,
+        values: Table,
+        transposes: bool,
+    ) -> PyResult<Array2<'py>> {
+        let values = matrix(&values)?;
+        let means =
+            |it: &library::Solution| if transposes { it.push(values) } else { it.pull(values) };
+        table(py, self.ask(py, means)?)
+    }
+
+    fn marginals<'py>(&self, py: Python<'py>) -> PyResult<(Array1<'py>, Array1<'py>)> {
+        let (source, target) = self.ask(py, library::Solution::marginals)?;
+        Ok((source.into_pyarray(py), target.into_pyarray(py)))
     }
 
     /// Returns the map with its note.

@@ -18,7 +18,7 @@ use crate::results::{Divergence, Solution, figures, measure};
 use crate::runtime::{detached, exception, is_forked, parsed, watched};
 
 /// Up to this many pairs, a solve ends before Ctrl-C would matter, and a thread would add much to it.
-const FEW_PAIRS: usize = 1 << 14;
+pub const FEW_PAIRS: usize = 1 << 14;
 
 /// Opened once, since it holds the compiled shaders.
 static GPU: Mutex<Option<Gpu>> = Mutex::new(None);

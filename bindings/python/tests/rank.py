@@ -46,6 +46,8 @@ for backend, tolerance in backends[: 1 if os.environ.get("SINKHORN_SKIP_GPU_TEST
     assert_close(share.gradients().x, whole.gradients().x[own], margin)
     assert_close(share.gradients().y, whole.gradients().y, margin)
     assert_close(share.apply_transpose(a[own]), whole.apply_transpose(a), margin)
+    assert_close(share.push(a[own], masses=True), whole.push(a, masses=True), 100 * margin)
+    assert_close(share.pull(y), whole.pull(y)[own], margin)
 
 options = {"tolerance": 1e-9, "backend": "cpu"}
 whole = sw.divergence(x, y, **options)
@@ -60,6 +62,13 @@ batch = [{"x": x[own], "y": y}, {"cost_matrix": costs[own]}]
 shares = sw.solve_batch(batch, communicator=communicator, **options)
 for share, whole in zip(shares, wholes, strict=True):
     assert_close(share.plan(), whole.plan()[own], 1e-8)
+
+options = {"epsilon": 0.1, "tolerance": 1e-3, "backend": "cpu"}
+whole = sw.gromov(x[:, :3], y[:, :2], **options)
+share = sw.gromov(x[own, :3], y[:, :2], communicator=communicator, **options)
+assert_close(share.map(), whole.map()[own], 1e-3)
+assert_close(share.gradients()[1], whole.gradients()[1], 1e-3)
+assert_close(pickle.loads(pickle.dumps(share)).f, whole.f[own], 1e-3)
 
 folder = os.path.join(sys.argv[2], "state")
 share = sw.solve(

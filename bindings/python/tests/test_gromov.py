@@ -1,6 +1,7 @@
 """Gromov-Wasserstein, against POT from the same start, and on two views of the same cells."""
 
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -130,3 +131,32 @@ def test_two_views_of_the_same_cells_are_aligned_as_published():
     nearer = [(side < np.diag(side)[:, None]).sum(1) / (len(side) - 1) for side in (apart, apart.T)]
     assert found.converged
     assert np.mean(nearer) <= 0.151
+
+
+def test_a_pickled_result_keeps_its_plan_and_what_follows_from_it(sets):
+    x, y, a, b, fx, fy = sets
+    for problem in [
+        {"x": x, "y": y, "a": 2 * a, "b": 2 * b, "features": (fx, fy)},
+        {"x": x, "y": y, "a": 2 * a, "normalize": True, "cost_matrix": ot.dist(fx, fy)},
+        {"distances": (ot.dist(x), ot.dist(y))},
+    ]:
+        found = sw.gromov(**problem, epsilon=0.02)
+        copy = pickle.loads(pickle.dumps(found))
+        assert_allclose(copy.apply_transpose(x), found.apply_transpose(x), atol=1e-6)
+        copy = pickle.loads(pickle.dumps(copy))
+        assert (copy.gromov_cost, copy.history) == (found.gromov_cost, found.history)
+        assert_allclose(copy.plan(), found.plan(), atol=1e-12)
+        assert_allclose(copy.sparse_plan(1e-3)[1], found.sparse_plan(1e-3)[1])
+        if "x" in problem:
+            assert_allclose(copy.map(), found.map())
+            assert_allclose(copy.gradients()[1], found.gradients()[1])
+    with pytest.raises(ValueError, match="need points"):
+        copy.map()
+
+
+def test_results_that_were_pickled_in_format_1_open():
+    points, matrices = pickle.loads(Path(__file__).with_name("gromov-1.pickle").read_bytes())
+    for stored in (points, matrices):
+        assert stored.converged
+        assert_allclose(stored.plan(), np.eye(3)[::-1] / 3, atol=1e-3)
+    assert_allclose(points.map(), [[5, 0], [5, 1], [5, 3]], atol=1e-2)

@@ -295,3 +295,19 @@ def test_a_stall_advises_only_what_would_help():
     blocks = [abs(np.arange(101) - centre) < 8 for centre in (25, 75)]
     with pytest.warns(sw.ConvergenceWarning, match="lower epsilon"):
         sw.barycenter(np.array(blocks, float), grid=True, epsilon=0.05)
+
+
+def test_values_and_masses_are_pushed_and_pulled_dense_or_sparse(random, backend):
+    x, y = random.random((30, 2)), random.random((20, 2))
+    solution = sw.solve(x, y, np.r_[0, np.ones(29)], epsilon=0.05, rho=0.5, backend=backend)
+    plan = solution.plan()
+    sent, received = solution.marginals()
+    assert_allclose(np.r_[sent, received], np.r_[plan.sum(1), plan.sum(0)], rtol=1e-4)
+    counts = sp.random(30, 300, 0.05, "csr", random_state=0)
+    assert_allclose(solution.push(counts), plan.T @ counts / received[:, None], atol=1e-5)
+    assert_allclose(solution.pull(y), solution.map(), atol=1e-5)
+    ancestors = solution.pull(y[:, 0] > 0.5, masses=True)
+    assert_allclose(ancestors, plan @ ((y[:, 0] > 0.5) / received), atol=1e-4)
+    assert solution.push(sent, masses=True) == pytest.approx(received, rel=1e-4)
+    with pytest.raises(ValueError, match="point 0 has an amount, but no mass"):
+        solution.push(np.ones(30), masses=True)

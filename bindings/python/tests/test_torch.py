@@ -5,7 +5,6 @@ import runpy
 from pathlib import Path
 
 import geomloss
-import ot
 import pytest
 import torch
 from torch.testing import assert_close
@@ -107,14 +106,15 @@ def test_an_empty_item_costs_nothing(options):
         assert_close(loss(0 * a, x, b, y), loss(1e-16 * a, x, b, y))
 
 
-def test_torch_func_gives_the_gradient_and_no_second_one():
+def test_torch_func_gives_the_gradient_and_the_hessian():
     _, x, _, y = measures(2)
     loss = SamplesLoss(blur=0.3)
     [expected] = torch.autograd.grad(loss(x, y).sum(), x, create_graph=True)
     assert_close(torch.func.grad(lambda x: loss(x, y).sum())(x), expected)
     assert_close(torch.func.jacrev(loss)(x, y).sum(0), expected)
-    with pytest.raises(RuntimeError, match="no second derivative"):
-        expected.sum().backward()
+    [product] = torch.autograd.grad(expected.square().sum() / 2, x)
+    hessian = torch.func.jacrev(torch.func.grad(loss))(x[0], y[0])
+    assert_close(torch.tensordot(hessian, expected[0]), product[0])
 
 
 def test_what_is_not_served_is_said():
@@ -122,19 +122,6 @@ def test_what_is_not_served_is_said():
         SamplesLoss("energy")
     with pytest.warns(UserWarning, match="scaling"):
         SamplesLoss(scaling=0.9)
-
-
-def test_pot_keeps_the_tensors_that_need_autograd():
-    a, x, b, y = measures()
-    with pytest.raises(pot.Unsupported, match="gradient"):
-        pot.sinkhorn2(a, b, ot.dist(x, y), 0.1)
-    with pot.patch() as patch:
-        loss = ot.sinkhorn2(a, b, ot.dist(x, y), 0.1)
-        assert loss.requires_grad and not patch.served
-        assert_close(
-            ot.sinkhorn2(a.detach(), b.detach(), ot.dist(x, y).detach(), 0.1), loss.detach()
-        )
-        assert patch.served
 
 
 def test_the_gradient_flow_reaches_its_target():

@@ -11,3 +11,4 @@ mod tests;
 
 pub(super) use engine::{engine, instruction_set};
 pub(crate) use scan::{CellShares, Scanner, entries_above};
+pub(crate) use simd::float::exponentiate;

@@ -4,14 +4,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::cluster::Cluster;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::geometry::{
-    CenteredGeometry, Divisible, Geometry, Kind, LOW_DIMENSION, Points, Side, Slice, digest,
+    CenteredGeometry, Cost, Divisible, Geometry, Kind, LOW_DIMENSION, Points, Side, Slice, digest,
     no_points,
 };
 use crate::linalg::Matrix;
 use crate::peers::Peers;
-use crate::problem::{NormalizedProblem, Problem, feasibility};
+use crate::problem::{GromovProblem, NormalizedProblem, Problem, Spaces, feasibility};
 
 /// A problem of the whole cluster, as one rank has it. Every method here is collective.
 pub(crate) struct Joined {
@@ -40,12 +40,7 @@ impl Joined {
         let parts = cluster.parts(len)?;
 
         let mut stated = own.clone();
-        if cluster.any(own.weights[0].is_some())? {
-            let weights = own.weights[0].as_deref().unwrap_or_default();
-            let given = weights.len();
-            require!(given == len, "there are {given} source weights for {len} source points");
-            stated.weights[0] = Some(cluster.all_gather(weights)?.into());
-        }
+        stated.weights[0] = all_weights(own.weights[0].as_deref(), len, cluster)?;
         if let Some([f, g]) = own.start.as_deref() {
             stated.start = Some(Arc::new([cluster.all_gather(f)?, g.clone()]));
         }
@@ -82,6 +77,74 @@ impl Joined {
         };
         Ok(Problem { geometry: all_points(own, cluster)?, ..self.stated.clone() })
     }
+}
+
+/// One alignment out of the points that each rank has stated, and each rank's rows. It is collective.
+pub(crate) fn join_gromov(
+    own: &GromovProblem,
+    cluster: &Cluster,
+) -> Result<(GromovProblem, Vec<Range<usize>>)> {
+    let refusal = "a distributed alignment takes points, and features under the squared distance, but no matrices";
+    let Spaces::Points(clouds) = &own.spaces else {
+        return Err(Error::InvalidInput(refusal.into()));
+    };
+    let [x, y] = &**clouds;
+    let features = own.fused.as_ref().map(|(costs, _)| costs);
+    let of_list = |list: &[f64]| digest(list.iter().copied());
+    cluster.require_same(&[
+        ("the target points", of_list(y.as_slice())),
+        ("the dimension of the source points", x.columns() as u64),
+        ("the target weights", of_list(own.weights[1].as_deref().unwrap_or_default())),
+        ("the target's features", features.map_or(0, Geometry::target_digest)),
+        ("alpha", digest(own.fused.as_ref().map(|(_, alpha)| *alpha))),
+        ("epsilon", digest(own.epsilon)),
+        ("normalize", own.normalize.into()),
+    ])?;
+    let parts = cluster.parts(x.rows())?;
+    let mut whole = own.clone();
+    let all =
+        Matrix::new(parts[cluster.size() - 1].end, x.columns(), cluster.all_gather(x.as_slice())?)?;
+    whole.spaces = Spaces::Points(Arc::new([all, y.clone()]));
+    whole.weights[0] = all_weights(own.weights[0].as_deref(), x.rows(), cluster)?;
+    if let Some((costs, _)) = &mut whole.fused {
+        let Ok(Divisible::Points(points @ Points { cost: Cost::SquaredEuclidean, .. })) =
+            costs.divisible()
+        else {
+            return Err(Error::InvalidInput(refusal.into()));
+        };
+        let given = costs.len(Side::Source);
+        require!(
+            given == x.rows(),
+            "there are {given} rows of features for {} source points",
+            x.rows()
+        );
+        *costs = all_points(points, cluster)?;
+    }
+    if cluster.any(own.start.is_some())? {
+        let mut numbers = Vec::new();
+        for &(i, j, mass) in own.start.as_deref().unwrap_or_default() {
+            require!(
+                i < x.rows(),
+                "the start pairs {i} with {j}, but this rank has {} points",
+                x.rows()
+            );
+            numbers.extend([(parts[cluster.rank()].start + i) as f64, j as f64, mass]);
+        }
+        let all = cluster.all_gather(&numbers)?;
+        whole = whole
+            .start(all.as_chunks().0.iter().map(|&[i, j, mass]| (i as usize, j as usize, mass)));
+    }
+    Ok((whole, parts))
+}
+
+/// The source's weights, if any rank has given some for its `len` rows.
+fn all_weights(own: Option<&[f64]>, len: usize, cluster: &Cluster) -> Result<Option<Arc<[f64]>>> {
+    if !cluster.any(own.is_some())? {
+        return Ok(None);
+    }
+    let own = own.unwrap_or_default();
+    require!(own.len() == len, "there are {} source weights for {len} source points", own.len());
+    Ok(Some(cluster.all_gather(own)?.into()))
 }
 
 fn all_points(Points { clouds: [x, y], cost }: Points, cluster: &Cluster) -> Result<Geometry> {

@@ -21,7 +21,7 @@ mod teams;
 mod threads;
 
 pub use cluster::{Cluster, Communicator, Reduction};
-pub(crate) use join::Joined;
+pub(crate) use join::{Joined, join_gromov};
 pub(crate) use merge::merge;
 pub(crate) use scans::Scans;
 pub(crate) use teams::{Devices, Ranks};

@@ -3,10 +3,10 @@
 use super::moments::Moments;
 use super::objective::Objective;
 use crate::control::Relaxation;
-use crate::core::Call;
+use crate::core::{Call, Core, Posed};
 use crate::error::Result;
 use crate::linalg::dot;
-use crate::methods::outer::OuterIteration;
+use crate::methods::outer::{OuterIteration, inner_call};
 use crate::problem::Problem;
 use crate::solution::Solution;
 
@@ -17,13 +17,57 @@ const SHORTEST_STEP: f64 = 1.0 / 64.0;
 const MOST_CANDIDATES: usize = 8;
 const CANDIDATES_PAIRS: usize = 1 << 23;
 
+/// Takes each start to a stationary plan, which the core then has in the same place.
+pub(super) async fn descend(
+    call: &Call,
+    objective: &Objective,
+    starts: Vec<Start>,
+) -> Result<(Core, Vec<Descent>)> {
+    let mut descents: Vec<_> =
+        starts.into_iter().map(|start| Descent::new(start, objective)).collect();
+    let mut core = Core::reusable();
+    while descents.iter().any(|descent| !descent.outer.is_finished) {
+        for (place, descent) in descents.iter_mut().enumerate().filter(|it| !it.1.outer.is_finished)
+        {
+            core.update(place, Posed::new(&descent.linearize(objective)?)?);
+        }
+        let mut inner = inner_call(call, descents.iter().map(|descent| &descent.outer), 0, 1);
+        inner.settings.tolerance /= objective.sensitivity();
+        core.solve(&inner).await?;
+
+        for (place, descent) in descents.iter_mut().enumerate().filter(|it| !it.1.outer.is_finished)
+        {
+            let solution = solution_in(&core, place);
+            let found = objective.moments_of(&solution, call.waiting).await?;
+            descent.advance(found, &solution, objective, call);
+        }
+    }
+    Ok((core, descents))
+}
+
+pub(super) fn solution_in(core: &Core, place: usize) -> Solution {
+    let mut solution = Solution::new(core.solved(place).clone());
+    if solution.resident.processor.has_peers() {
+        solution.keep_queries_collective();
+    }
+    solution
+}
+
+pub(super) struct Start {
+    pub moments: Moments,
+    /// Those of a coarse copy's last transport, for each of the user's points.
+    pub potentials: Option<[Vec<f64>; 2]>,
+}
+
 pub(super) struct Descent {
     pub outer: OuterIteration,
     /// The cost of the last plan, without the entropy.
     pub cost: f64,
-    /// Where the cost is linearised next.
-    moments: Moments,
-    /// What that transport's costs have beside the objective's own, on average.
+    /// Where the cost is linearised next, or once it has finished, where it was last.
+    pub moments: Moments,
+    /// Those that its first transport starts from, and in the end those of its last.
+    potentials: Option<[Vec<f64>; 2]>,
+    /// What the transport's costs have beside the objective's own, on average.
     offset: f64,
     /// The part of `moments` that momentum has added, and the last step without that.
     momentum: f64,
@@ -38,11 +82,12 @@ pub(super) struct Descent {
 }
 
 impl Descent {
-    pub fn new(start: Moments, objective: &Objective) -> Self {
+    fn new(start: Start, objective: &Objective) -> Self {
         Self {
             outer: OuterIteration::new(objective.epsilon),
             cost: f64::INFINITY,
-            moments: start,
+            moments: start.moments,
+            potentials: start.potentials.map(|potentials| objective.for_own_points(potentials)),
             offset: 0.0,
             momentum: 0.0,
             travel: None,
@@ -54,20 +99,17 @@ impl Descent {
     }
 
     /// The transport that gives the next plan.
-    pub fn linearize(&mut self, objective: &Objective) -> Result<Problem> {
+    fn linearize(&mut self, objective: &Objective) -> Result<Problem> {
         let (problem, offset) = objective.linearize(&self.moments)?;
         self.offset = offset;
-        Ok(problem)
+        Ok(match self.potentials.take() {
+            Some([f, g]) => problem.start(&f, &g),
+            None => problem,
+        })
     }
 
     /// Takes that transport's solution, and what was `found` of its plan.
-    pub fn advance(
-        &mut self,
-        found: Moments,
-        solution: &Solution,
-        objective: &Objective,
-        call: &Call,
-    ) {
+    fn advance(&mut self, found: Moments, solution: &Solution, objective: &Objective, call: &Call) {
         // The linearised cost has −4·⟨P, Ã·P₀·B̃ᵀ⟩ where the true one has −2·⟨P, Ã·P·B̃ᵀ⟩.
         let curvature =
             4.0 * self.moments.agreement_with(&found) - 2.0 * found.agreement_with(&found);
@@ -81,6 +123,7 @@ impl Descent {
         self.outer.record(change, solution.report(), call);
         if self.outer.is_finished {
             self.value = value;
+            self.potentials = Some(solution.potentials.clone());
             return;
         }
         let noise = objective.mass * objective.epsilon * solution.report().marginal_error;
@@ -141,24 +184,27 @@ pub(super) fn best(descents: Vec<Descent>) -> (usize, Descent) {
 }
 
 /// Where the best descents on a coarse copy have ended, without those that have met. They go on
-/// to sets of `next_len` points.
+/// to the `next` copy.
 pub(super) fn most_promising(
     mut descents: Vec<Descent>,
     coarse: &Objective,
-    next_len: usize,
-) -> Vec<Moments> {
+    next: &Objective,
+) -> Vec<Start> {
     descents.sort_by(|a, b| a.value.total_cmp(&b.value));
     let bound = descents[0].value + coarse.mass * coarse.epsilon;
-    let most = (CANDIDATES_PAIRS / next_len.saturating_mul(next_len)).min(MOST_CANDIDATES);
-    let mut kept: Vec<Moments> = Vec::new();
-    for Descent { moments, value, .. } in descents {
-        let is_apart = |other: &Moments| {
+    let most = (CANDIDATES_PAIRS / next.len().saturating_mul(next.len())).min(MOST_CANDIDATES);
+    let mut kept: Vec<Start> = Vec::new();
+    for Descent { moments, potentials, value, .. } in descents {
+        let is_apart = |other: &Start| {
             let mut between = moments.clone();
-            between.add_scaled(-1.0, other);
+            between.add_scaled(-1.0, &other.moments);
             coarse.change_of_plan(&between) > 1.0
         };
         if kept.is_empty() || (kept.len() < most && value <= bound && kept.iter().all(is_apart)) {
-            kept.push(moments);
+            // A sharper plan is found sooner by lowering ε.
+            let potentials = potentials.filter(|_| coarse.epsilon == next.epsilon);
+            let potentials = potentials.map(|potentials| coarse.for_all_points(potentials));
+            kept.push(Start { moments, potentials });
         }
     }
     kept

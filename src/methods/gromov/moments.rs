@@ -15,6 +15,12 @@ pub(super) struct Moments {
 }
 
 impl Moments {
+    pub fn of_covariance(covariance: Matrix) -> Self {
+        let mut agreement = covariance.clone();
+        agreement.scale(4.0);
+        Self { plan: covariance, agreement }
+    }
+
     /// ⟨P′, Ã·P·B̃ᵀ⟩, where P′ is the other's plan. It is symmetric in the two.
     pub fn agreement_with(&self, other: &Self) -> f64 {
         dot(self.agreement.as_slice(), other.plan.as_slice())

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use super::distances::Distances;
 use super::moments::Moments;
 use super::points::{Cloud, embed};
-use super::starts::{cells, turns};
+use super::starts::{Cells, cells, turns};
 use crate::core::Call;
 use crate::error::Result;
 use crate::geometry::{CenteredGeometry, Cost, Geometry, Metric, Side, norm};
-use crate::linalg::{Matrix, add_scaled};
+use crate::linalg::{Matrix, add_scaled, dot};
 use crate::platform::Waiting;
 use crate::problem::{GromovProblem, Problem, Spaces};
 use crate::solution::Solution;
@@ -27,6 +27,8 @@ pub(super) struct Objective {
     default_epsilon: f64,
     structure: Structure,
     features: Features,
+    /// In a coarse copy, the user's points that each of its own stands for.
+    cells: Option<[Cells; 2]>,
 }
 
 enum Structure {
@@ -69,7 +71,7 @@ impl Objective {
         // If one set has all its distances alike, any plan is as good as another.
         let default_epsilon = if default_epsilon > 1e-200 { default_epsilon } else { 1.0 };
         let epsilon = problem.epsilon.unwrap_or(default_epsilon);
-        Ok(Self { epsilon, mass, alpha, shares, default_epsilon, structure, features })
+        Ok(Self { epsilon, mass, alpha, shares, default_epsilon, structure, features, cells: None })
     }
 
     /// The points of the larger set.
@@ -93,7 +95,7 @@ impl Objective {
                 if several && !matches!(self.features, Features::Costs(_)) {
                     starts.extend(turns(x, y));
                 }
-                starts.into_iter().map(of_covariance).collect()
+                starts.into_iter().map(Moments::of_covariance).collect()
             }
             Structure::Distances(_) => {
                 let [a, b] = &self.shares;
@@ -126,8 +128,22 @@ impl Objective {
             structure: Structure::Points(Box::new(Side::BOTH.map(coarse))),
             shares,
             features,
+            cells: Some(cells),
             ..*self
         })
+    }
+
+    /// From a value for each of the user's points to one for each of its own.
+    pub fn for_own_points(&self, values: [Vec<f64>; 2]) -> [Vec<f64>; 2] {
+        let Some(cells) = &self.cells else { return values };
+        let columns = values.map(|values| Matrix::from_parts(values.len(), 1, values));
+        Side::BOTH.map(|side| cells[side].means(&columns[side]).into_vec())
+    }
+
+    /// The other way. The steps between cells are rough errors, which a few iterations remove.
+    pub fn for_all_points(&self, values: [Vec<f64>; 2]) -> [Vec<f64>; 2] {
+        let Some(cells) = &self.cells else { return values };
+        Side::BOTH.map(|side| cells[side].spread(&values[side]))
     }
 
     /// The transport whose costs are the gradient at this plan. They may differ from it by terms in
@@ -143,11 +159,13 @@ impl Objective {
             }
             Structure::Distances(both) => {
                 let [source, target] = &**both;
-                let costs = Matrix::from_fn(a.len(), b.len(), |i, j| {
-                    let linear = source.row_means[i] * target.row_means[j]
-                        + source.column_means[i] * target.column_means[j];
-                    -share * (2.0 * linear + 4.0 * moments.agreement[(i, j)])
-                });
+                let mut costs = Matrix::zeros(a.len(), b.len());
+                for i in 0..a.len() {
+                    let row = costs.row_mut(i);
+                    add_scaled(row, -4.0 * share, moments.agreement.row(i));
+                    add_scaled(row, -2.0 * share * source.row_means[i], &target.row_means);
+                    add_scaled(row, -2.0 * share * source.column_means[i], &target.column_means);
+                }
                 (self.features.beside_costs(costs)?, 0.0)
             }
         };
@@ -161,12 +179,22 @@ impl Objective {
         Ok((problem, added - share * constant))
     }
 
+    /// For each point of a side, what it adds to that transport's costs. Without those and the features, the
+    /// costs' rows and columns have means of 0.
+    pub fn added_costs(&self, moments: &Moments, side: Side) -> Vec<f64> {
+        let Structure::Points(clouds) = &self.structure else {
+            return vec![0.0; self.shares[side].len()];
+        };
+        let embedded = &embed(clouds, &moments.plan, self.quadratic_share())[side];
+        (0..embedded.rows()).map(|i| dot(embedded.row(i), embedded.row(i))).collect()
+    }
+
     pub async fn moments_of(&self, solution: &Solution, waiting: Waiting) -> Result<Moments> {
         match &self.structure {
             Structure::Points(clouds) => {
                 let [x, y] = &**clouds;
                 let partners = solution.mean_of(Side::Source, &y.points, waiting).await?;
-                Ok(of_covariance(x.points.weighted_product(&self.shares[0], &partners)))
+                Ok(Moments::of_covariance(x.points.weighted_product(&self.shares[0], &partners)))
             }
             Structure::Distances(both) => {
                 let mut plan = solution.plan()?;
@@ -196,7 +224,7 @@ impl Objective {
                         );
                     }
                 }
-                Ok(of_covariance(covariance))
+                Ok(Moments::of_covariance(covariance))
             }
             Structure::Distances(both) => {
                 let mut plan = Matrix::zeros(self.shares[0].len(), self.shares[1].len());
@@ -228,12 +256,6 @@ impl Objective {
             Structure::Distances(_) => change.plan.as_slice().iter().map(|mass| mass.abs()).sum(),
         }
     }
-}
-
-fn of_covariance(covariance: Matrix) -> Moments {
-    let mut agreement = covariance.clone();
-    agreement.scale(4.0);
-    Moments { plan: covariance, agreement }
 }
 
 impl Structure {

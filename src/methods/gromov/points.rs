@@ -47,6 +47,31 @@ impl Cloud {
         self.points.beside(&Matrix::from_parts(self.squares.len(), 1, self.squares.clone()))
     }
 
+    /// A·values, for the squared distances A between its points.
+    pub fn distances_times(&self, values: &[f64]) -> Vec<f64> {
+        let total: f64 = values.iter().sum();
+        let moment = self.points.mean_row(values);
+        let constant = dot(&self.squares, values) + self.mean * total;
+        let rows = self.squares.iter().enumerate();
+        rows.map(|(i, square)| square * total + constant - 2.0 * dot(self.points.row(i), &moment))
+            .collect()
+    }
+
+    /// For each point, the mean fourth power of its distances to the others.
+    pub fn mean_fourth_powers(&self, weights: &[f64]) -> Vec<f64> {
+        let skew = self.points.mean_row(&Vec::from_iter(
+            self.squares.iter().zip(weights).map(|(square, weight)| square * weight),
+        ));
+        let spread = self.points.times(&self.covariance);
+        let of_point = |(i, square): (usize, &f64)| {
+            let x = self.points.row(i);
+            (square + self.mean).powi(2)
+                + self.square_variance
+                + 4.0 * (dot(x, spread.row(i)) - dot(x, &skew))
+        };
+        self.squares.iter().enumerate().map(of_point).collect()
+    }
+
     /// The gradient of the cost by its points, for a plan of mass 1 that stays as it is. `partners` has,
     /// for each point, the mean of the other cloud's [`Cloud::with_squares`] over the mass that it sends.
     pub fn gradient(&self, weights: &[f64], other: &Self, partners: &Matrix) -> Matrix {
@@ -80,7 +105,7 @@ pub(super) fn embed(clouds: &[Cloud; 2], cross_covariance: &Matrix, share: f64) 
         });
         let is_flat = own.square_variance == 0.0 || other.square_variance == 0.0;
         let balance =
-            if is_flat { 0.0 } else { (other.square_variance / own.square_variance).powf(0.25) };
+            if is_flat { 0.0 } else { (other.square_variance / own.square_variance).sqrt().sqrt() };
         let factor = (2.0 * share).sqrt() * balance;
         own.points
             .times(&axes)

@@ -1,6 +1,7 @@
 //! What a Gromov-Wasserstein solve returns.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use crate::core::Call;
 use crate::error::{Error, Result, Status};
 use crate::geometry::Side;
 use crate::linalg::Matrix;
+use crate::peers::Peers;
 use crate::platform::{Waiting, block_on};
 use crate::problem::{GromovProblem, Spaces};
 use crate::solution::Solution;
@@ -26,6 +28,7 @@ use crate::solution::Solution;
 pub struct GromovSolution {
     /// That of the last transport. Its plan is this one's, but its costs mean nothing to the user.
     transport: Solution,
+    potentials: [Vec<f64>; 2],
     report: Report,
     cost: f64,
     solve_time: Duration,
@@ -40,11 +43,13 @@ impl GromovSolution {
         problem: &GromovProblem,
         objective: &Objective,
         transport: Solution,
+        potentials: [Vec<f64>; 2],
         descent: Descent,
         call: &Call,
     ) -> Self {
         Self {
             transport,
+            potentials,
             report: descent.outer.report,
             // Only rounding can take a sum of squares under 0.
             cost: if objective.alpha == 1.0 { descent.cost.max(0.0) } else { descent.cost },
@@ -57,6 +62,12 @@ impl GromovSolution {
             shares: objective.shares.clone(),
             quadratic_factor: objective.mass * objective.quadratic_share(),
         }
+    }
+
+    /// Keeps these of the source's rows of a solution that all ranks have.
+    pub(crate) fn into_share(mut self, rows: Range<usize>, peers: Arc<dyn Peers>) -> Self {
+        self.potentials[0] = self.potentials[0][rows.clone()].to_vec();
+        Self { transport: self.transport.into_share(rows, peers), ..self }
     }
 
     /// How the solve ended.
@@ -86,6 +97,27 @@ impl GromovSolution {
     /// As [`Solution::mass`].
     pub fn mass(&self) -> f64 {
         self.transport.mass()
+    }
+
+    /// f, with ⟨a, f⟩ = 0 and P = a⊗b·exp((f ⊕ g − C)/ε), where C is the gradient of the
+    /// [cost](GromovSolution::gromov_cost) by the plan. That holds within the tolerance.
+    pub fn source_potential(&self) -> &[f64] {
+        &self.potentials[0]
+    }
+
+    /// g.
+    pub fn target_potential(&self) -> &[f64] {
+        &self.potentials[1]
+    }
+
+    /// The source's points and the target's in one space, in which partners lie near each other, and the
+    /// solution of the transport between those under [`Cost::SquaredEuclidean`](crate::Cost). Its plan is this
+    /// one. `None` if distances or costs are stored.
+    pub fn embedding(&self) -> Option<(Matrix, Matrix, &Solution)> {
+        let ground = self.transport.problem.geometry.original.ground();
+        let [source, target] =
+            Side::BOTH.map(|side| ground.positions(side).map(Arc::unwrap_or_clone));
+        Some((source?, target?, &self.transport))
     }
 
     /// As [`Solution::plan`].
@@ -143,15 +175,17 @@ impl GromovSolution {
     pub fn gradients(&self) -> Result<(Matrix, Matrix)> {
         let points = self.points("a gradient")?;
         let clouds = Side::BOTH.map(|side| Cloud::new(points[side].clone(), &self.shares[side]));
+        let whole = self.transport.whole();
         let by_points = |side: Side| {
             let other = &clouds[side.other()];
-            let partners =
-                block_on(self.transport.mean_of(side, &other.with_squares(), Waiting::Blocking))?;
+            let partners = block_on(whole.mean_of(side, &other.with_squares(), Waiting::Blocking))?;
             let mut gradient = clouds[side].gradient(&self.shares[side], other, &partners);
             gradient.scale(self.quadratic_factor);
             Ok::<_, Error>(gradient)
         };
-        Ok((by_points(Side::Source)?, by_points(Side::Target)?))
+        let both = by_points(Side::Source).and_then(|x| Ok((x, by_points(Side::Target)?)));
+        let (source, target) = self.transport.conclude(both)?;
+        Ok((self.transport.own_rows(source), target))
     }
 
     fn points(&self, purpose: &str) -> Result<&[Matrix; 2]> {

@@ -39,7 +39,11 @@ pub(super) fn turns(source: &Cloud, target: &Cloud) -> Vec<Matrix> {
 
 /// Groups of neighbouring points, as their indices and weights. Their means stand for a cloud far
 /// better than as many random points do.
-pub(super) struct Cells(Vec<Vec<(usize, f64)>>);
+pub(super) struct Cells {
+    groups: Vec<Vec<(usize, f64)>>,
+    /// All points, with those that have no weight and so no cell.
+    points: usize,
+}
 
 /// Halves the points that have weight along their widest axis, again and again, into at most `count` cells.
 pub(super) fn cells(points: &Matrix, weights: &[f64], count: usize) -> Cells {
@@ -52,7 +56,7 @@ pub(super) fn cells(points: &Matrix, weights: &[f64], count: usize) -> Cells {
             .filter(|cell| !cell.is_empty())
             .collect();
     }
-    Cells(cells)
+    Cells { groups: cells, points: weights.len() }
 }
 
 fn halves(mut cell: Vec<(usize, f64)>, points: &Matrix) -> [Vec<(usize, f64)>; 2] {
@@ -70,13 +74,24 @@ fn halves(mut cell: Vec<(usize, f64)>, points: &Matrix) -> [Vec<(usize, f64)>; 2
 
 impl Cells {
     pub fn weights(&self) -> Vec<f64> {
-        self.0.iter().map(|cell| cell.iter().map(|point| point.1).sum()).collect()
+        self.groups.iter().map(|cell| cell.iter().map(|point| point.1).sum()).collect()
+    }
+
+    /// For each point, its cell's value.
+    pub fn spread(&self, values: &[f64]) -> Vec<f64> {
+        let mut spread = vec![0.0; self.points];
+        for (cell, &value) in self.groups.iter().zip(values) {
+            for &(i, _) in cell {
+                spread[i] = value;
+            }
+        }
+        spread
     }
 
     /// For each cell, the mean of its points' rows.
     pub fn means(&self, values: &Matrix) -> Matrix {
-        let mut means = Matrix::zeros(self.0.len(), values.columns());
-        for (k, (cell, total)) in self.0.iter().zip(self.weights()).enumerate() {
+        let mut means = Matrix::zeros(self.groups.len(), values.columns());
+        for (k, (cell, total)) in self.groups.iter().zip(self.weights()).enumerate() {
             for &(i, weight) in cell {
                 add_scaled(means.row_mut(k), weight / total, values.row(i));
             }

@@ -1,12 +1,12 @@
 //! Solves Newton's system by conjugate gradients, preconditioned with the plan's strong edges.
 
 use super::plan::{Scaled, Support};
-use crate::linalg::{Laplacian, add_scaled, backbone, difference, dot};
+use crate::linalg::{ConjugateGradients, Laplacian, backbone, difference};
 use crate::run::semi_dual::SemiDual;
 
 /// The damping, as a share of a point's mass, that keeps the system definite under rounding.
 const LEAST_DAMPING: f64 = 1e-14;
-/// What the square of the residual has to fall by.
+/// What the square of the residual has to fall by, in a step of Newton's method.
 const FORCING: f64 = 1e-3;
 /// A preconditioner that needs no more than these is kept, however the plan has changed.
 const FEW_PRODUCTS: usize = 4;
@@ -15,6 +15,8 @@ const MOST_PRODUCTS: usize = 60;
 const LARGEST_FACTOR: f64 = 1.6e7;
 
 pub(super) struct System {
+    /// What the square of the residual has to fall by.
+    pub forcing: f64,
     /// The preconditioner, with the serial number of the scan and the g at which its edges were
     /// chosen.
     preconditioner: Option<(Laplacian, u32, Vec<f64>)>,
@@ -28,7 +30,7 @@ pub(super) struct System {
 
 impl Default for System {
     fn default() -> Self {
-        Self { preconditioner: None, share: 0.01, effort: 1.0, products: 0 }
+        Self { forcing: FORCING, preconditioner: None, share: 0.01, effort: 1.0, products: 0 }
     }
 }
 
@@ -53,6 +55,7 @@ impl System {
         };
         let damping: Vec<f64> = columns.iter().zip(&point.gradient).map(damping).collect();
         let of_rows = rows.iter().map(|mass| (soft_rows + LEAST_DAMPING) * mass + 1e-300);
+        let forcing = self.forcing;
         let preconditioner = self.prepare(support, at)?;
         preconditioner
             .factor([u, v], of_rows.chain(damping.iter().copied()).collect())
@@ -75,36 +78,22 @@ impl System {
             (0..x.len()).map(|j| damping[j] * x[j] + v[j] * (masses[j] * x[j] - back[j])).collect()
         };
 
-        let mut step = vec![0.0; v.len()];
-        let mut residual = point.gradient.clone();
-        let mut direction = precondition(&residual);
-        let mut size = dot(&residual, &direction);
+        let mut iteration = ConjugateGradients::new(point.gradient.clone(), &mut precondition);
         let mut products = 1;
-        let enough = FORCING * size;
-        while size > enough && products < MOST_PRODUCTS {
-            let product = hessian(&direction);
-            let length = size / dot(&direction, &product);
+        let enough = forcing * iteration.size;
+        while iteration.size > enough && products < MOST_PRODUCTS {
             products += 1;
-            if !(length > 0.0 && length.is_finite()) {
+            if !iteration.advance(&hessian(&iteration.direction), &mut precondition) {
                 break;
             }
-            add_scaled(&mut step, length, &direction);
-            add_scaled(&mut residual, -length, &product);
-            let mut next = precondition(&residual);
-            let before = std::mem::replace(&mut size, dot(&residual, &next));
-            add_scaled(&mut next, size / before, &direction);
-            direction = next;
         }
         if products == MOST_PRODUCTS {
-            *self = Self {
-                preconditioner: None,
-                share: (self.share / 10.0).max(1e-6),
-                effort: 2.0 * self.effort,
-                products,
-            };
+            self.preconditioner = None;
+            self.share = (self.share / 10.0).max(1e-6);
+            self.effort *= 2.0;
         }
         self.products = products;
-        Some((step, products))
+        Some((iteration.solution, products))
     }
 
     /// Chooses the edges anew unless the plan is much as it was.

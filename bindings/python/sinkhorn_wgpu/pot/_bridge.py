@@ -1,6 +1,7 @@
 """What all of POT's functions share: its kinds of arrays, its weights, and its way of reporting."""
 
 import os
+import sys
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
@@ -44,16 +45,36 @@ class Stopping(NamedTuple):
         return count("numItermax", self.iterations) <= FEW_ITERATIONS
 
 
+def needs_gradient(*values: Any) -> bool:
+    is_asked = any(is_tensor(value) and value.requires_grad for value in values)
+    return is_asked and bool(sys.modules["torch"].is_grad_enabled())
+
+
+def detached(*values: Any) -> list[Any]:
+    return [value.detach() if is_tensor(value) else value for value in values]
+
+
+def check_differentiable(stopping: Stopping) -> None:
+    if stopping.is_few:
+        raise Unsupported(
+            f"a gradient through at most {FEW_ITERATIONS} steps is that of POT's own steps"
+        )
+
+
 def array(name: str, value: Any, axes: tuple[int, ...]) -> Any:
     """Takes NumPy's arrays, lists, DataFrames, and PyTorch's tensors that need no gradient."""
     if type(value) is not np.ndarray:
-        if getattr(value, "requires_grad", False):
-            raise Unsupported(
-                f"{name} needs a gradient; sinkhorn_wgpu.torch.SamplesLoss has autograd"
-            )
+        if needs_gradient(value):
+            raise Unsupported(f"{name} needs a gradient, which this function cannot give")
+        [value] = detached(value)
         if is_sparse(value) or type(value).__module__.startswith(("jax", "tensorflow", "cupy")):
             raise Unsupported(f"{name} is a {type(value).__name__}; convert it to a NumPy array")
     return real(name, value, axes)
+
+
+def constant(name: str, value: Any, axes: tuple[int, ...]) -> Any:
+    """`array`, for an argument whose gradient the caller sees to."""
+    return array(name, detached(value)[0], axes)
 
 
 def model_of(first: Any, *others: Any) -> Any:
@@ -65,7 +86,9 @@ def model_of(first: Any, *others: Any) -> Any:
 
 
 def like(model: Any, value: Any) -> Any:
-    """A result, as the kind of array that `model` is."""
+    """A result, as the kind of array that `model` is. A tensor keeps its graph."""
+    if is_tensor(value):
+        return value.to(model) if is_tensor(model) and model.is_floating_point() else value
     if is_tensor(model):
         return (model if model.is_floating_point() else model.double()).new_tensor(
             np.asarray(value)
@@ -101,6 +124,12 @@ def checked_weights(a: Any, b: Any, shape: tuple[int, ...]) -> tuple[Array, Arra
         if not (np.all(np.isfinite(own) & (own >= 0)) and np.all(own.any(0))):
             raise ValueError(f"{name}: weights must be finite and not negative, and not all 0")
     return a, b
+
+
+def constant_weights(a: Any, b: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """`checked_weights`, for weights whose gradients the caller sees to."""
+    a, b = detached(a, b)
+    return checked_weights(a, b, shape)
 
 
 def positive(name: str, value: Any) -> float:
@@ -141,10 +170,14 @@ def refuse(arguments: dict[str, Any], **defaults: Any) -> None:
             raise Unsupported(f"the argument {name}={value!r} has no meaning for this solver")
 
 
+def backend() -> str:
+    return os.environ.get("SINKHORN_BACKEND", "auto")
+
+
 def solver(tolerance: float, iterations: int, is_plain: bool = False) -> _native.Solver:
     """A plain one takes the textbook's steps: first the source's, then the target's."""
     return _native.Solver(
-        os.environ.get("SINKHORN_BACKEND", "auto"),
+        backend(),
         max(tolerance, LEAST_TOLERANCE),
         count("numItermax", iterations),
         "1" if is_plain else "auto",
@@ -183,7 +216,16 @@ def last_iteration(results: Sequence[dict[str, Any]]) -> int:
     return int(max(result["iterations"] for result in results)) - 1
 
 
-def entropy(plan: Array, reference: Any = 1.0) -> float:
+def exponential(logs: Any) -> Any:
+    with np.errstate(over="ignore"):
+        return logs.exp() if is_tensor(logs) else np.exp(logs)
+
+
+def entropy(plan: Any, reference: Any = 1.0) -> Any:
     """Σ P·log(P/reference), which is POT's KL: it has no terms for the masses."""
+    if is_tensor(plan):
+        has_mass = plan > 0
+        ratios = plan.where(has_mass, 1) / (reference * has_mass + ~has_mass)
+        return (plan * ratios.log()).sum()
     ratios = np.divide(plan, reference, out=np.ones(plan.shape), where=plan > 0)
     return float((plan * np.log(ratios)).sum())

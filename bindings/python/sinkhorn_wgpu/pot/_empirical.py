@@ -14,13 +14,16 @@ from ._bridge import (
     Stopping,
     Unsupported,
     array,
+    check_differentiable,
     choose,
+    detached,
     like,
     model_of,
+    needs_gradient,
     positive,
     refuse,
 )
-from ._sinkhorn import METHODS, Solved, balance, log_of, problems_of
+from ._sinkhorn import METHODS, Solved, Tracked, balance, by_rows, log_of, problems_of
 
 METRICS = ("sqeuclidean", "euclidean", "cityblock", "cosine")
 
@@ -30,7 +33,7 @@ def clouds(x: Any, y: Any, metric: str) -> tuple[Array, Array]:
         raise Unsupported(
             f"the metric {metric!r} is not one of {', '.join(METRICS)}; pass its costs as a matrix"
         )
-    y = in_columns("X_t", y, labels(x, 1))
+    x, y = detached(x, in_columns("X_t", y, labels(x, 1)))
     return rows("X_s", array("X_s", x, (2,))), rows("X_t", array("X_t", y, (2,)))
 
 
@@ -102,7 +105,15 @@ def _solve(
         problems, is_batch = problems_of(costs, costs(False).shape, a, b, start, method, reg)
         if is_lazy and is_batch:
             raise ValueError("b: a lazy solve takes one histogram")
+        if is_tracked := needs_gradient(x, y, a, b):
+            check_differentiable(stopping)
         solved = balance(problems, reg, stopping, meets_rows=not is_lazy)
+    constant_logs = [side[:, 0] for side in solved.log_scalings()]
+    if is_tracked:
+        from ._autograd import tensor
+
+        ground = [tensor(x), tensor(y)]
+        solved = Tracked(solved, (a, by_rows(b)), ground, metric, not is_lazy, stopping.threshold)
     if not is_lazy:
         return solved, is_batch, log_of(solved, method, is_batch, model)
     logs = [side[:, 0] for side in solved.log_scalings()]
@@ -111,7 +122,9 @@ def _solve(
         "u": like(model, logs[0]),
         "v": like(model, logs[1]),
         "niter": solved.last_iteration,
-        "lazy_plan": LazyPlan((points[0].copy(), points[1].copy()), logs, metric, reg, model),
+        "lazy_plan": LazyPlan(
+            (points[0].copy(), points[1].copy()), constant_logs, metric, reg, model
+        ),
     }
     return solved, False, log
 
@@ -212,6 +225,10 @@ def empirical_sinkhorn_divergence(
             warmstart=start,
             **kwargs,
         )
-    between, *within = (float(entries[f"sinkhorn_loss_{name}"]) for name in ("ab", "a", "b"))
-    found = like(model_of(X_s, X_t, a, b), max(0.0, between - sum(within) / 2))
+    between, *within = (entries[f"sinkhorn_loss_{name}"] for name in ("ab", "a", "b"))
+    if needs_gradient(between):
+        value = (between - sum(within) / 2).clamp(min=0)
+    else:
+        value = max(0.0, float(between) - sum(map(float, within)) / 2)
+    found = like(model_of(X_s, X_t, a, b), value)
     return (found, entries) if log else found

@@ -1,6 +1,6 @@
 """POT's exact solvers."""
 
-import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +16,13 @@ from ._bridge import (
     FEW_ITERATIONS,
     Unsupported,
     array,
-    checked_weights,
+    backend,
+    constant,
+    constant_weights,
+    detached,
     like,
     matched,
+    needs_gradient,
     refuse,
 )
 from ._empirical import clouds
@@ -36,9 +40,17 @@ class Optimum:
 
     solution: ExactSolution
     model: Any
+    # The arguments that the cost has gradients by: the weights, and the costs or the two clouds.
+    weights: Sequence[Any] = ()
+    ground: Sequence[Any] = ()
+    metric: str = "sqeuclidean"
 
     def cost(self) -> Any:
-        return like(self.model, self.solution.transport_cost)
+        if not needs_gradient(*self.weights, *self.ground):
+            return like(self.model, self.solution.transport_cost)
+        from ._autograd import exact_cost
+
+        return like(self.model, exact_cost(self.solution, self.weights, self.ground, self.metric))
 
     def plan(self) -> Any:
         return like(self.model, self.solution.plan())
@@ -77,7 +89,7 @@ def _matrix(M: Any) -> _native.Geometry:
         if np.unique(coo.row.astype(np.int64) * coo.shape[1] + coo.col).size < coo.row.size:
             raise Unsupported("M has several entries for one pair")
     with naming(ARGUMENTS):
-        return stored("M", M if is_sparse(M) else array("M", M, (2,)))
+        return stored("M", M if is_sparse(M) else constant("M", M, (2,)))
 
 
 def _check_tuning(numItermax: Any, numThreads: Any = 1) -> None:
@@ -93,10 +105,10 @@ def _solve(
     if b.ndim != 1:
         raise ValueError(f"b: expected one histogram, but its shape is {b.shape}")
     if start is not None:
-        start = [doubles("potentials_init", side, (1,)) for side in start]
+        start = [doubles("potentials_init", side, (1,)) for side in detached(*start)]
     with naming(NAMES):
         problem = _native.Problem(geometry, (a, b), None, (np.inf, np.inf), False, start, mass)
-        solution = solve_one(problem, os.environ.get("SINKHORN_BACKEND", "auto"))
+        solution = solve_one(problem, backend())
     if not solution.converged:
         raise ValueError(f"M: {solution.note}")
     return solution
@@ -130,9 +142,9 @@ def of_matrix(
 ) -> Optimum:
     _check_tuning(numItermax, numThreads)
     geometry = _matrix(M)
-    weights = checked_weights(*matched(a, b, M), geometry.shape)
+    weights = constant_weights(*matched(a, b, M), geometry.shape)
     solution = _balanced(geometry, *weights, potentials_init, center_dual, check_marginals)
-    return Optimum(solution, _model(a, b, M))
+    return Optimum(solution, _model(a, b, M), (a, b), [M])
 
 
 def emd(
@@ -171,17 +183,21 @@ def emd2(
     _check_tuning(numItermax, numThreads)
     geometry = _matrix(M)
     model = _model(a, b, M)
-    a, b = checked_weights(*matched(a, b, M), geometry.shape)
+    source, targets = constant_weights(*matched(a, b, M), geometry.shape)
 
-    def result(target: Array) -> Any:
-        solution = _balanced(geometry, a, target, potentials_init, center_dual, check_marginals)
-        found = Optimum(solution, model)
+    def result(target: Array, given: Any) -> Any:
+        solution = _balanced(
+            geometry, source, target, potentials_init, center_dual, check_marginals
+        )
+        found = Optimum(solution, model, (a, given), [M])
         if return_matrix:
             plan = found.sparse_plan() if is_sparse(M) else found.plan()
             return [found.cost(), found.log() | {"G": plan}]
         return [found.cost(), found.log()] if log else found.cost()
 
-    return result(b) if b.ndim == 1 else [result(column) for column in b.T]
+    if targets.ndim == 1:
+        return result(targets, b)
+    return list(map(result, targets.T, b.T if needs_gradient(b) else targets.T))
 
 
 def between_clouds(
@@ -198,11 +214,13 @@ def between_clouds(
     """The costs are never stored."""
     _check_tuning(numItermax)
     geometry = _native.Geometry.points(*clouds(X_a, X_b, metric), metric)
-    weights = checked_weights(
-        in_order("a", a, labels(X_a, 0)), in_order("b", b, labels(X_b, 0)), geometry.shape
+    weights = constant_weights(
+        in_order("a", a, labels(X_a, 0)),
+        in_order("b", b, labels(X_b, 0)),
+        geometry.shape,
     )
     solution = _balanced(geometry, *weights, potentials_init, center_dual, check_marginals)
-    return Optimum(solution, _model(a, b, X_a))
+    return Optimum(solution, _model(a, b, X_a), (a, b), (X_a, X_b), metric)
 
 
 def emd2_lazy(
@@ -241,10 +259,10 @@ def partial_wasserstein(
     refuse(kwargs, center_dual=True, check_marginals=True, potentials_init=None)
     geometry = _matrix(M)
     model = _model(a, b, M)
-    a, b = checked_weights(*matched(a, b, M), geometry.shape)
+    a, b = constant_weights(*matched(a, b, M), geometry.shape)
     mass = min(a.sum(), b.sum()) if m is None else float(array("m", m, (0,)))
     if mass == 0 and not log:
         return like(model, np.zeros(geometry.shape))
-    found = Optimum(_solve(geometry, a, b, None, mass), model)
+    found = Optimum(_solve(geometry, a, b, None, mass), model, ground=[M])
     plan = found.sparse_plan() if is_sparse(M) else found.plan()
     return (plan, found.log() | {"partial_w_dist": found.cost()}) if log else plan

@@ -62,7 +62,7 @@ def _align(given: Options) -> tuple[Any, dict[str, Any]]:
         )
         # POT's tolerance is for the 2-norm of the plan's change, and ours for its 1-norm.
         tolerance = number("tol", given["tol"]) * np.sqrt(sum(shape))
-        solution = problem.solve(_bridge.solver(tolerance, given["max_iter"]), None)
+        solution = problem.solve(_bridge.solver(tolerance, given["max_iter"]), None, None)
     figures = solution.figures()
     # As POT, it keeps quiet about running out of steps.
     stopping = Stopping(given["max_iter"], tolerance, given["verbose"], warn=False)

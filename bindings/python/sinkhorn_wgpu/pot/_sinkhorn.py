@@ -8,21 +8,27 @@ from typing import Any
 import numpy as np
 
 from .. import _native
-from .._arrays import Array, naming, stored
+from .._arrays import Array, is_tensor, naming, stored
 from .._results import warn
 from ._bridge import (
     ARGUMENTS,
     Stopping,
     Unsupported,
     array,
-    checked_weights,
+    check_differentiable,
     choose,
+    constant,
+    constant_weights,
+    detached,
+    entropy,
+    exponential,
     has_converged,
     last_iteration,
     like,
     logarithms,
     matched,
     model_of,
+    needs_gradient,
     positive,
     potential,
     refuse,
@@ -78,6 +84,8 @@ class Solved:
     is_transposed: bool
     errors: list[float]
     last_iteration: int
+    given: Sequence[Problem] = ()
+    """The problems before their totals were made equal."""
 
     @classmethod
     def by(
@@ -87,11 +95,11 @@ class Solved:
         figures = [solution.figures() for solution in solutions]
         return cls(problems, reg, solutions, figures, transposes, [], last_iteration(figures))
 
-    def plan(self, index: int = 0) -> Array:
+    def plan(self, index: int = 0) -> Any:
         plan = self.solutions[index].plan()
         return np.ascontiguousarray(plan.T) if self.is_transposed else plan
 
-    def log_scalings(self) -> list[Array]:
+    def log_scalings(self) -> list[Any]:
         """For each side, with a column for each problem. POT folds the weights into them."""
         f, g = ("g", "f") if self.is_transposed else ("f", "g")
         pairs = list(zip(self.problems, self.figures, strict=True))
@@ -100,8 +108,93 @@ class Solved:
             np.stack([logarithms(own.b) + figures[g] / self.reg for own, figures in pairs], 1),
         ]
 
-    def costs(self) -> Array:
+    def plans(self) -> Any:
+        return np.stack([self.plan(index) for index in range(len(self.problems))])
+
+    def costs(self) -> Any:
         return np.array([figures["transport_cost"] for figures in self.figures])
+
+    def values(self, is_relative: bool) -> Any:
+        """The costs plus reg × Σ P·log(P/reference), where that is a⊗b if it `is_relative`, or else 1."""
+        terms = [
+            entropy(self.plan(index), np.outer(own.a, own.b) if is_relative else 1.0)
+            for index, own in enumerate(self.given)
+        ]
+        return self.costs() + self.reg * np.array(terms)
+
+
+class Tracked(Solved):
+    """The same, with results that are tensors in the graph of the arguments."""
+
+    def __init__(
+        self,
+        solved: Solved,
+        weights: Sequence[Any],
+        ground: Sequence[Any],
+        metric: str,
+        meets_rows: bool,
+        threshold: float,
+    ) -> None:
+        """`weights` are the arguments, with a row for each problem or one for all. `ground` has tensors."""
+        from . import _autograd
+
+        super().__init__(**vars(solved))
+        a, b = (
+            _autograd.weights(given, [getattr(own, name) for own in self.given])
+            for name, given in zip("ab", weights, strict=True)
+        )
+        ratios = a.sum(1, keepdim=True) / b.sum(1, keepdim=True)
+        # The logarithm of the factor by which making the totals equal has scaled a⊗b.
+        self.log_excess = ratios[:, 0].log() * (1 if meets_rows else -1)
+        self.weights = [a, b * ratios] if meets_rows else [a / ratios, b]
+        inputs = [*self.weights, *ground]
+        if self.is_transposed:
+            inputs = [*self.weights[::-1], *(ground[::-1] if len(ground) == 2 else [ground[0].mT])]
+        self.transport = _autograd.transport(
+            self.solutions, inputs, threshold, epsilon=self.reg, cost=metric
+        )
+
+    def plans(self) -> Any:
+        plans = self.transport.plan()
+        return plans.mT if self.is_transposed else plans
+
+    def plan(self, index: int = 0) -> Any:
+        return self.plans()[index]
+
+    def log_scalings(self) -> list[Any]:
+        potentials = self.transport.potentials()[:: -1 if self.is_transposed else 1]
+        sides = zip(self.weights, potentials, strict=True)
+        return [(own.log() + potential / self.reg).T for own, potential in sides]
+
+    def costs(self) -> Any:
+        return self.transport.transport_cost()
+
+    def values(self, is_relative: bool) -> Any:
+        mass = self.weights[0].sum(1)
+        values = self.transport.regularized_cost() + self.reg * mass * (1 - mass)
+        if is_relative:
+            return values + self.reg * mass * self.log_excess
+        for own in self.weights:
+            values = values + self.reg * (own * own.where(own > 0, 1).log()).sum(1)
+        return values
+
+
+def on_matrices(
+    problems: Sequence[Problem],
+    reg: float,
+    stopping: Stopping,
+    given: Sequence[Any],
+    meets_rows: bool = True,
+) -> Solved:
+    """`balance`, for the `given` a, b and M, which may need gradients."""
+    if not needs_gradient(*given):
+        return balance(problems, reg, stopping, meets_rows)
+    from . import _autograd
+
+    check_differentiable(stopping)
+    solved = balance(problems, reg, stopping, meets_rows)
+    ground = [_autograd.tensor(given[2])]
+    return Tracked(solved, given[:2], ground, "sqeuclidean", meets_rows, stopping.threshold)
 
 
 def balance(
@@ -142,13 +235,14 @@ def balance(
         # The solver's longer steps leave neither marginal exact, and one plain step does.
         log_u, log_v = solved.log_scalings()
         solved = plain_steps(1, list(zip(log_u.T, log_v.T, strict=True)))
-    return replace(solved, errors=errors, last_iteration=done)
+    return replace(solved, errors=errors, last_iteration=done, given=given)
 
 
 def log_of(solved: Solved, method: str, is_batch: bool, model: Any) -> dict[str, Any]:
     log_u, log_v = (side if is_batch else side[:, 0] for side in solved.log_scalings())
     # The factor that is free between u and v is chosen so that neither overflows before it has to.
-    shift = (log_v.max(0) - log_u.max(0)) / 2
+    largest = [np.asarray(side).max(0) for side in detached(log_u, log_v)]
+    shift = like(log_u, (largest[1] - largest[0]) / 2)
     log_u, log_v = log_u + shift, log_v - shift
     if method == "sinkhorn_stabilized":
         entries = {
@@ -164,19 +258,24 @@ def log_of(solved: Solved, method: str, is_batch: bool, model: Any) -> dict[str,
             **log,
             "warmstart": (log["alpha"], log["beta"]),
         }
-    with np.errstate(over="ignore"):
-        entries = {"u": np.exp(log_u), "v": np.exp(log_v)}
+    entries = {"u": exponential(log_u), "v": exponential(log_v)}
     entries |= {"log_u": log_u, "log_v": log_v} if method == "sinkhorn_log" else {}
     return {"err": solved.errors, "niter": solved.last_iteration} | {
         key: like(model, value) for key, value in entries.items()
     }
 
 
+def by_rows(b: Any) -> Any:
+    """A tensor with a column for each of several problems, with a row for each."""
+    return b.T if is_tensor(b) and b.dim() == 2 else b
+
+
 def problems_of(
     costs: Costs, shape: tuple[int, int], a: Any, b: Any, start: Any, method: str, reg: float
 ) -> tuple[list[Problem], bool]:
     """Also returns whether `b` has a column for each of several problems."""
-    a, b = checked_weights(a, b, shape)
+    a, b = constant_weights(a, b, shape)
+    start = None if start is None else detached(*start)
     if start is not None and b.ndim == 2:
         raise Unsupported("a warm start for several histograms is not supported")
     if start is not None and method == "sinkhorn_stabilized":
@@ -202,13 +301,13 @@ def _on_matrix(
     if others.pop("tau", 1e3) != 1e3:
         warn("tau has no effect: this solver is always stabilised", UserWarning)
     refuse(others, print_period=20)
-    matrix = array("M", M, (2,))
+    matrix = constant("M", M, (2,))
     reg = positive("reg", reg)
     problems, is_batch = problems_of(
         matrix_costs(matrix), matrix.shape, *matched(a, b, M), start, method, reg
     )
     with naming(ARGUMENTS):
-        solved = balance(problems, reg, stopping)
+        solved = on_matrices(problems, reg, stopping, (a, by_rows(b), M))
     model = model_of(M, a, b)
     if is_batch or gives_cost:
         found = like(model, solved.costs() if is_batch else solved.costs()[0])

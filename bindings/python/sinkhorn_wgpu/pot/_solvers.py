@@ -12,19 +12,21 @@ from ._bridge import (
     ARGUMENTS,
     Stopping,
     Unsupported,
-    array,
     checked_weights,
-    entropy,
+    constant,
+    detached,
+    exponential,
     like,
     matched,
     model_of,
+    needs_gradient,
     positive,
     refuse,
     weights,
 )
 from ._empirical import clouds, distances, empirical_sinkhorn2
 from ._exact import Optimum, between_clouds, of_matrix
-from ._sinkhorn import Problem, balance, matrix_costs
+from ._sinkhorn import Problem, matrix_costs, on_matrices
 from ._unbalanced import sinkhorn_unbalanced
 
 # POT's default for the `max_iter` of an exact solve.
@@ -102,6 +104,11 @@ def _check_entropic(reg: Any, reg_type: Any) -> float:
     return positive("reg", reg)
 
 
+def _as_asked(grad: str, *results: Any) -> list[Any]:
+    """Results other than the value."""
+    return detached(*results) if grad == "envelope" else list(results)
+
+
 def solve(
     M: Any,
     a: Any = None,
@@ -120,12 +127,18 @@ def solve(
     verbose: bool = False,
     grad: str = "autodiff",
 ) -> Result:
-    """As `ot.solve`, which is exact without a `reg`. `grad` matters only for tensors that need one."""
+    """As `ot.solve`, which is exact without a `reg`.
+
+    Gradients are those of the converged solution. With `grad="envelope"` only the value has one, and
+    with "detach" nothing has.
+    """
+    if grad == "detach":
+        M, a, b = detached(M, a, b)
     if _is_exact(reg):
         refuse({"unbalanced": unbalanced, "method": method}, unbalanced=None, method=None)
         pivots = PIVOTS if max_iter is None else max_iter
         return ExactResult(of_matrix(a, b, M, pivots, n_threads, potentials_init))
-    blur, costs = _check_entropic(reg, reg_type), array("M", M, (2,))
+    blur, costs = _check_entropic(reg, reg_type), constant("M", M, (2,))
     refuse(
         {"method": method, "n_threads": n_threads, "plan_init": plan_init},
         method=None,
@@ -157,18 +170,18 @@ def solve(
         return Result((log["logu"], log["logv"]), log["total_cost"], log["cost"], plan)
     refuse({"c": c}, c=None)
     model = model_of(M, a, b)
-    a, b = matched(a, b, M)
-    a, b = checked_weights(a, weights("b", b, costs.shape[1]), costs.shape)
-    problem = Problem(matrix_costs(costs), a, b, potentials_init)
+    source, target = detached(*matched(a, b, M))
+    source, target = checked_weights(source, weights("b", target, costs.shape[1]), costs.shape)
+    start = None if potentials_init is None else detached(*potentials_init)
+    stopping = Stopping(iterations, threshold, verbose, warn=True)
     with naming(ARGUMENTS):
-        solved = balance([problem], blur, Stopping(iterations, threshold, verbose, warn=True))
-    plan = solved.plan()
-    [linear] = solved.costs()
-    value = linear + blur * entropy(plan, np.outer(a, b) if reg_type.lower() == "kl" else 1.0)
+        problem = Problem(matrix_costs(costs), source, target, start)
+        solved = on_matrices([problem], blur, stopping, (a, b, M))
+    f, g, linear, plan = _as_asked(grad, *solved.log_scalings(), solved.costs(), solved.plan())
     return Result(
-        tuple(like(model, side[:, 0]) for side in solved.log_scalings()),
-        like(model, value),
-        like(model, linear),
+        (like(model, f[:, 0]), like(model, g[:, 0])),
+        like(model, solved.values(reg_type.lower() == "kl")[0]),
+        like(model, linear[0]),
         like(model, plan),
     )
 
@@ -235,9 +248,16 @@ def solve_sample(
             return ExactResult(
                 between_clouds(x, y, source, target, metric, pivots, potentials_init)
             )
-        costs = like(model_of(x, y), distances(*clouds(x, y, metric), metric))
+        points = clouds(x, y, metric)
+        costs: Any
+        if needs_gradient(x, y):
+            from . import _autograd
+
+            costs = _autograd.distances(x, y, metric)
+        else:
+            costs = distances(*points, metric)
         return solve(
-            costs,
+            like(model_of(x, y), costs),
             source,
             target,
             blur,
@@ -309,12 +329,14 @@ def solve_batch(
     grad: str = "envelope",
 ) -> Result:
     """As `ot.solve_batch`, with a positive `reg`: the first axis of each array runs over the problems."""
-    blur, costs = _check_entropic(reg, reg_type), array("M", M, (3,))
+    if grad == "detach":
+        M, a, b = detached(M, a, b)
+    blur, costs = _check_entropic(reg, reg_type), constant("M", M, (3,))
     if method not in ("auto", "sinkhorn", "log_sinkhorn"):
         raise Unsupported(f"the method {method!r} is not Sinkhorn's")
     refuse({"inner_iter": inner_iter, "inner_reg": inner_reg}, inner_iter=1, inner_reg=1e-3)
     sides = []
-    for name, given, size in zip("ab", (a, b), costs.shape[1:], strict=True):
+    for name, given, size in zip("ab", detached(a, b), costs.shape[1:], strict=True):
         own = weights(name, given, size, (2,))
         if own.ndim == 2 and own.shape != (len(costs), size):
             raise ValueError(f"{name}: expected the shape {(len(costs), size)}, not {own.shape}")
@@ -327,20 +349,14 @@ def solve_batch(
     # As POT, it keeps quiet about a fixed number of steps.
     stopping = stopping._replace(warn=not stopping.is_few)
     with naming(ARGUMENTS):
-        solved = balance(problems, blur, stopping, meets_rows=False)
-    plans = np.stack([solved.plan(index) for index in range(len(problems))])
-    terms = [
-        entropy(plan, np.outer(own.a, own.b) if reg_type.lower() == "kl" else 1.0)
-        for plan, own in zip(plans, problems, strict=True)
-    ]
-    potentials = [side.T for side in solved.log_scalings()]
-    if method == "sinkhorn":
-        potentials = [np.exp(side) for side in potentials]
+        solved = on_matrices(problems, blur, stopping, (a, b, M), meets_rows=False)
+    f, g, linear, plans = _as_asked(grad, *solved.log_scalings(), solved.costs(), solved.plans())
+    potentials = [exponential(side.T) if method == "sinkhorn" else side.T for side in (f, g)]
     model = model_of(M, a, b)
     return Result(
         tuple(like(model, side) for side in potentials),
-        like(model, solved.costs() + blur * np.array(terms)),
-        like(model, solved.costs()),
+        like(model, solved.values(reg_type.lower() == "kl")),
+        like(model, linear),
         like(model, plans),
         log={"n_iter": solved.last_iteration},
     )

@@ -1,5 +1,6 @@
 """Unbalanced problems."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,20 +13,24 @@ from ._bridge import (
     Stopping,
     Unsupported,
     array,
+    check_differentiable,
     checked_weights,
     choose,
+    detached,
     entropy,
     has_converged,
     like,
     logarithms,
     matched,
     model_of,
+    needs_gradient,
     positive,
     potential,
     refuse,
     report,
     solver,
 )
+from ._sinkhorn import by_rows
 
 METHODS = (
     "sinkhorn",
@@ -51,8 +56,8 @@ class _Problem(NamedTuple):
 
     costs: Any
     reference: Any
-    a: Array
-    columns: list[Array]
+    a: Any
+    columns: Any
     reg: float
     rho: tuple[float, float]
     start: Any
@@ -61,17 +66,24 @@ class _Problem(NamedTuple):
 class _Scaled(NamedTuple):
     """The logarithms of u and v, and the transport costs, for each column; and the first's plan."""
 
-    log_u: list[Array]
-    log_v: list[Array]
-    linear: list[float]
-    plan: Array | None
+    log_u: Any
+    log_v: Any
+    linear: Any
+    plan: Any
     errors: list[float]
+    solutions: Sequence[_native.Solution] = ()
+
+
+def _powers(problem: _Problem) -> list[float]:
+    """The solver's entropy is against a⊗b. Another reference goes into the costs, and a power of the weights."""
+    return [
+        1.0 if problem.reference is None else 1 / (1 + problem.reg / side) for side in problem.rho
+    ]
 
 
 def _solved(problem: _Problem, stopping: Stopping, wants_plan: bool) -> _Scaled:
     costs, reference, a, columns, reg, rho, start = problem
-    # The solver's entropy is against a⊗b. Another reference goes into the costs, and a power of the weights.
-    powers = [1.0 if reference is None else 1 / (1 + reg / side) for side in rho]
+    powers = _powers(problem)
     is_matrix = np.ndim(reference) == 2
     geometry = stored("M", costs - reg * logarithms(reference) if is_matrix else costs)
     natives, folded = [], []
@@ -100,7 +112,27 @@ def _solved(problem: _Problem, stopping: Stopping, wants_plan: bool) -> _Scaled:
         [each["transport_cost"] for each in figures],
         solutions[0].plan() if wants_plan else None,
         report(figures, converged, stopping),
+        solutions,
     )
+
+
+def _tracked(problem: _Problem, scaled: _Scaled, threshold: float) -> _Scaled:
+    """The same results in the graph of the problem, whose arrays are tensors here."""
+    from ._autograd import transport
+
+    costs, reference, a, columns, reg, rho, _ = problem
+    source, target = (own**power for own, power in zip((a, columns), _powers(problem), strict=True))
+    if min(rho) == np.inf:
+        source = source * (target.sum(1, keepdim=True) / source.sum())
+    folded = costs - reg * reference.log() if np.ndim(reference) == 2 else costs
+    found = transport(scaled.solutions, (source, target, folded), threshold, epsilon=reg, rho=rho)
+    log_u, log_v = (
+        potential / reg + (0 if reference is None else own.log())
+        for potential, own in zip(found.potentials(), (source, target), strict=True)
+    )
+    plans = found.plan()
+    linear = (plans * costs.nan_to_num(posinf=0)).sum((1, 2))
+    return _Scaled(log_u, log_v, linear, plans[0], scaled.errors)
 
 
 def _log_scaling(weights: Array, exponents: Array, power: float) -> Array:
@@ -146,8 +178,8 @@ def _stepped(problem: _Problem, stopping: Stopping) -> _Scaled:
     return found._replace(plan=plan)
 
 
-def _linear_cost(plan: Array, costs: Any) -> float:
-    return float(plan[plan > 0] @ costs[plan > 0])
+def _linear_cost(plan: Any, costs: Any) -> Any:
+    return plan[plan > 0] @ costs[plan > 0]
 
 
 def sinkhorn_unbalanced(
@@ -173,6 +205,10 @@ def sinkhorn_unbalanced(
     choose(method, METHODS)
     refuse(kwargs, tau=1e5)
     model = model_of(M, a, b, c)
+    given = (a, by_rows(b), M, c)
+    is_tracked = needs_gradient(*given)
+    a, b, M, c = detached(a, b, M, c)
+    warmstart = None if warmstart is None else detached(*warmstart)
     costs = array("M", M, (2,))
     reg = positive("reg", reg)
     rho = _penalties(reg_m)
@@ -188,11 +224,23 @@ def sinkhorn_unbalanced(
         reference = array("c", c, (2,)).astype(np.float64)
     problem = _Problem(costs, reference, a, list(b.T) if is_batch else [b], reg, rho, warmstart)
     stopping = Stopping(numItermax, stopThr, verbose, warn=True)
+    if is_tracked:
+        check_differentiable(stopping)
     with naming(ARGUMENTS):
         if stopping.is_few:
             scaled = _stepped(problem, stopping)
         else:
             scaled = _solved(problem, stopping, wants_plan=not is_batch)
+    if is_tracked:
+        from . import _autograd
+
+        [a] = _autograd.weights(given[0], [a])
+        columns = _autograd.weights(given[1], problem.columns)
+        b = columns[0]
+        costs = _autograd.tensor(given[2])
+        reference = reference if c is None else _autograd.tensor(given[3])
+        problem = problem._replace(costs=costs, reference=reference, a=a, columns=columns)
+        scaled = _tracked(problem, scaled, stopThr)
 
     plan = scaled.plan
     found = like(model, scaled.linear if is_batch else plan)
@@ -200,11 +248,12 @@ def sinkhorn_unbalanced(
         return found
     entries: dict[str, Any]
     if is_batch or plan is None:
-        entries = {"logu": np.stack(scaled.log_u, 1), "logv": np.stack(scaled.log_v, 1)}
+        logs = {"logu": scaled.log_u, "logv": scaled.log_v}
+        entries = {key: own.T if is_tracked else np.stack(own, 1) for key, own in logs.items()}
     else:
         linear = _linear_cost(plan, costs)
         terms = [
-            (reg, plan, np.outer(a, b) if reference is None else reference),
+            (reg, plan, a[:, None] * b if reference is None else reference),
             (rho[0], plan.sum(1), a),
             (rho[1], plan.sum(0), b),
         ]

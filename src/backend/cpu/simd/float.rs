@@ -1,6 +1,6 @@
 //! f32 and f64 behind one trait, with a vector exponential for each.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
 use fearless_simd::{Level, dispatch, prelude::*};
 
@@ -149,6 +149,14 @@ pub(crate) fn exp2_to<S: Simd, T: Float, const ROUGH: bool>(
 /// Replaces each x by [`exp2`] of x + `shift`.
 pub(crate) fn exponentials(level: Level, values: &mut [f64], shift: f64) {
     dispatch!(level, simd => map(simd, values, #[inline(always)] |x| exp2::<_, f64>(simd, x + shift)));
+}
+
+/// Replaces each x, which must be at most 700, by eˣ. That is 0 under 10⁻³⁰¹.
+pub(crate) fn exponentiate(values: &mut [f64]) {
+    dispatch!(Level::new(), simd => map(simd, values, #[inline(always)] |x| {
+        let root = exp2::<_, f64>(simd, x * (LOG2_E / 2.0));
+        root * root
+    }));
 }
 
 /// Replaces each normal, positive value by its natural logarithm, and 0 by NaN.

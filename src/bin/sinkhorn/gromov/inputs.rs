@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::mem::take;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use sinkhorn_wgpu::{Cost, Geometry, GromovProblem, Matrix};
@@ -11,6 +12,7 @@ use crate::files::{
     Array, Content, Options, Reader, Role, WeightsFile, are_numbering, file_of, places_by_name,
 };
 use crate::problem::{self, Batch, Footprint, Names, Stack, match_columns, positive};
+use crate::ranks::Ranks;
 
 /// With distances or a matrix of costs, a solve takes the memory of about this many stored ones.
 const DENSE_SOLVES: usize = 10;
@@ -62,8 +64,9 @@ impl Args {
         paths.chain(optional.into_iter().flatten()).map(|path| file_of(path))
     }
 
-    /// The problem, and what the outputs need to know of it.
-    pub fn load(&self) -> Result<(GromovProblem, Batch)> {
+    /// The problem, and what the outputs need to know of it. Each of the `ranks` reads the whole files, and
+    /// states its own rows.
+    pub fn load(&self, ranks: Option<&Ranks>) -> Result<(GromovProblem, Batch)> {
         let reader = &mut Reader::default();
         let role = if self.distances { Role::Costs } else { Role::Points };
         let mut source = reader.array(&self.source, role)?;
@@ -89,12 +92,19 @@ impl Args {
         };
         footprint.require()?;
 
+        let own = ranks.map_or(0..shape[0], |ranks| ranks.rows(shape[0]));
+        let source = rows_of(source, own.clone())?;
         let mut problem = match self.distances {
             true => GromovProblem::distances(source, target),
             false => GromovProblem::points(source, target),
         };
         if let Some(path) = &self.source_weights {
-            problem = problem.source_weights(&weights(path, "source", shape[0], rows, reader)?);
+            let all = weights(path, "source", shape[0], rows, reader)?;
+            problem = problem.source_weights(if all.len() == shape[0] {
+                &all[own.clone()]
+            } else {
+                &all
+            });
         }
         if let Some(path) = &self.target_weights {
             problem = problem.target_weights(&weights(path, "target", shape[1], columns, reader)?);
@@ -103,10 +113,15 @@ impl Args {
             problem = problem.epsilon(epsilon);
         }
         if let Some(costs) = self.costs_between([rows, columns], reader)? {
+            // What does not fit the source stays whole, for the library to refuse.
+            let is_shared = ranks.is_some() && costs.shape().0 == shape[0];
+            let costs = if is_shared { costs.rows(own.clone())? } else { costs };
             problem = problem.fused(costs, self.alpha.unwrap_or(0.5));
         }
         if let Some(path) = &self.start {
-            problem = problem.start(plan(path, [rows, columns], reader)?);
+            let entries = plan(path, [rows, columns], reader)?.into_iter();
+            let kept = entries.filter(|(i, ..)| own.contains(i) || *i >= shape[0]);
+            problem = problem.start(kept.map(|(i, j, mass)| (i - own.start, j, mass)));
         }
         let batch = Batch {
             shapes: shape.map(|len| vec![len]),
@@ -138,6 +153,18 @@ impl Args {
         let Some(path) = &self.cost_matrix else { return Ok(None) };
         Ok(Some(Geometry::cost_matrix(in_order(reader.array(path, Role::Costs)?, names, path)?)?))
     }
+}
+
+fn rows_of(all: Matrix, rows: Range<usize>) -> Result<Matrix> {
+    if rows.len() == all.rows() {
+        return Ok(all);
+    }
+    let width = all.columns();
+    Ok(Matrix::from_slice(
+        rows.len(),
+        width,
+        &all.as_slice()[rows.start * width..rows.end * width],
+    )?)
 }
 
 fn weights(

@@ -7,7 +7,8 @@ use sinkhorn_wgpu::{GromovSolution, Status};
 
 use crate::failure::{Failure, Outcome, Result};
 use crate::progress::Monitor;
-use crate::solve::results;
+use crate::ranks::{self, Ranks};
+use crate::solve::{add_traffic, results};
 use crate::summary::{Figures, files, machine, number, of_problems};
 use crate::{console, settings, status};
 
@@ -15,12 +16,15 @@ use crate::{console, settings, status};
 #[derive(clap::Args)]
 #[command(override_usage = "sinkhorn gromov [OPTIONS] SOURCE TARGET\n       \
                             sinkhorn gromov [OPTIONS] --distances SOURCE TARGET")]
-#[command(mut_arg("out", |arg| arg.hide(true)), mut_arg("matching", |arg| arg.hide(true)))]
+#[command(mut_arg("out", |arg| arg.help("Write the potentials f.npy and g.npy here")), mut_arg("matching", |arg| arg.hide(true)))]
 pub struct Args {
     #[command(flatten)]
     inputs: inputs::Args,
     #[command(flatten)]
     settings: settings::Args,
+    /// Share the source's points among the processes that mpirun or srun has started
+    #[arg(long, help_heading = "Solver", conflicts_with_all = ["distances", "cost_matrix"])]
+    distributed: bool,
     #[command(flatten)]
     results: results::Args,
     /// Print one JSON object in place of the summary
@@ -29,23 +33,39 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<Outcome> {
-    if args.results.out.is_some() || args.results.matching.is_some() {
-        return Err(Failure::input(
-            "an alignment has no potentials and no matching; write its --plan, which --start reads",
-        ));
+    if args.results.matching.is_some() {
+        return Err(Failure::input("an alignment has no matching; write its --plan"));
     }
-    let (problem, batch) = args.inputs.load()?;
-    let outputs = args.results.claim(args.inputs.paths(), false, &batch, None)?;
-    let solver = args.settings.solver()?;
+    match args.distributed {
+        true => ranks::together(|ranks| align(&args, Some(ranks))),
+        false => align(&args, None),
+    }
+}
+
+fn align(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
+    let (problem, batch) = args.inputs.load(ranks)?;
+    let claim = || args.results.claim(args.inputs.paths(), false, &batch, None);
+    let outputs = ranks.is_none_or(Ranks::is_first).then(claim).transpose()?;
+    let solver = args.settings.solver_for(ranks.map(|ranks| ranks.local_rank))?;
 
     let monitor = Monitor::start(args.settings.tolerance());
-    let solution = solver.gromov_with(&problem, |progress| monitor.update(progress))?;
+    let progress = |progress: &_| monitor.update(progress);
+    let solution = match ranks {
+        Some(ranks) => solver.gromov_distributed(&ranks.cluster, &problem, progress)?,
+        None => solver.gromov_with(&problem, progress)?,
+    };
     drop(monitor);
 
+    let outcome = Outcome::converged_if(solution.status() == Status::Converged);
+    let traffic = ranks.map(|ranks| (ranks.cluster.size(), (ranks.traffic)()));
+    let gathered = ranks.map(|ranks| args.results.gather(false, &batch, &[&solution], ranks));
+    let Some(outputs) = outputs else { return Ok(outcome) };
     // The figures are printed even if a file fails.
-    let written = outputs.write(&[&solution], None, args.settings.tolerance());
+    let written = outputs.write(&[&solution], gathered, args.settings.tolerance());
     if args.json {
-        console::print(object(&solution, &batch.accounts))?;
+        let mut object = object(&solution, &batch.accounts);
+        add_traffic(&mut object, traffic);
+        console::print(object)?;
     } else {
         let shared = machine(solution.backend(), solution.device(), solution.solve_time());
         console::print(of_problems(
@@ -54,8 +74,7 @@ pub fn run(args: Args) -> Result<Outcome> {
         ))?;
     }
     status::explain(&[solution.status()], |status| status::advice(status, &args.settings, true));
-    written?;
-    Ok(Outcome::converged_if(solution.status() == Status::Converged))
+    written.map(|()| outcome)
 }
 
 fn object(solution: &GromovSolution, accounts: &[String]) -> Value {

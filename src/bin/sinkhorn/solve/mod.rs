@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use sinkhorn_wgpu::{Divergence, Solution, Status};
 
+pub use self::report::add_traffic;
 use crate::failure::{Failure, Outcome, Result};
 use crate::progress::Monitor;
 use crate::ranks::{self, Ranks};
@@ -146,7 +147,8 @@ fn solve(args: &Args, ranks: Option<&Ranks>) -> Result<Outcome> {
         Outcome::converged_if(answers.iter().all(|answer| answer.status == Status::Converged));
     let traffic = ranks.map(|ranks| (ranks.cluster.size(), (ranks.traffic)()));
     let solutions = Vec::from_iter(answers.iter().map(|answer| answer.solution));
-    let gathered = ranks.map(|ranks| args.results.gather(&args.problem, &batch, &solutions, ranks));
+    let gathered =
+        ranks.map(|ranks| args.results.gather(args.problem.is_kernel(), &batch, &solutions, ranks));
     let Some(files) = files else { return Ok(outcome) };
 
     // The figures are printed even if a file fails: the solve may have taken hours.

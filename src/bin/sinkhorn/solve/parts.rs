@@ -1,6 +1,6 @@
 //! The arrays that come from a solution, on one machine or from the ranks of several.
 
-use sinkhorn_wgpu::{Matrix, Result, Solution};
+use sinkhorn_wgpu::{Matrix, Result};
 
 use super::transport::{Entries, Transport};
 use crate::ranks::Ranks;
@@ -28,7 +28,7 @@ impl Part {
     }
 
     /// That of the whole problem, for the first rank. All ranks must ask for it together.
-    pub fn gathered(self, own: &Solution, ranks: &Ranks) -> Result<Vec<f64>> {
+    pub fn gathered(self, own: &impl Transport, ranks: &Ranks) -> Result<Vec<f64>> {
         let values = ranks.cluster.agree(self.of(own))?;
         if matches!(self, Self::G | Self::V) { Ok(values) } else { ranks.cluster.gather(&values) }
     }

@@ -44,11 +44,7 @@ pub fn print_json(
             object["dispatches"] = json!(traffic.dispatches);
             object["round_trips"] = json!(traffic.round_trips);
         }
-        if let Some((ranks, [reductions, bytes])) = ranks {
-            object["ranks"] = json!(ranks);
-            object["reductions"] = json!(reductions);
-            object["reduced_bytes"] = json!(bytes);
-        }
+        add_traffic(&mut object, ranks);
         if let Some(divergence) = answer.divergence {
             object["divergence"] = json!(divergence);
         }
@@ -111,5 +107,14 @@ pub fn explain_failures(endings: &[(Status, Option<&str>)], args: &Args, saved: 
         .any(|(status, _)| matches!(status, Status::MaxIterations | Status::Cancelled));
     if let Some(folder) = saved.filter(|_| can_resume) {
         console::note(format_args!("to go on from here, add --start {}", folder.display()));
+    }
+}
+
+/// The keys of a distributed solve, from its number of ranks and their [traffic](crate::ranks::Ranks::traffic).
+pub fn add_traffic(object: &mut serde_json::Value, ranks: Option<(usize, [u64; 2])>) {
+    if let Some((ranks, [reductions, bytes])) = ranks {
+        object["ranks"] = json!(ranks);
+        object["reductions"] = json!(reductions);
+        object["reduced_bytes"] = json!(bytes);
     }
 }

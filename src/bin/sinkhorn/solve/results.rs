@@ -4,15 +4,13 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use sinkhorn_wgpu::Solution;
-
 use super::parts::{Part, gathered_entries};
 use super::plot;
 use super::transport::{Entries, Transport};
 use crate::failure::{Failure, Result};
 use crate::files::{ArrayOutput, EntriesOutput, Labels, MatchingOutput, are_numbering};
 use crate::output::{Leftover, NewFolder, Output, Outputs};
-use crate::problem::{self, Batch, POTENTIAL_FILES};
+use crate::problem::{Batch, POTENTIAL_FILES};
 use crate::ranks::Ranks;
 use crate::{console, memory};
 
@@ -199,20 +197,20 @@ impl Args {
     /// Brings all that is to be written to the first rank. All ranks must call it.
     pub fn gather(
         &self,
-        problem: &problem::Args,
+        is_kernel: bool,
         batch: &Batch,
-        own: &[&Solution],
+        own: &[&impl Transport],
         ranks: &Ranks,
     ) -> Gathered {
         let selection = self.selection(batch);
         let first = ranks.rows(batch.sizes()[0]).start;
-        let parts = vectors(problem.is_kernel())
+        let parts = vectors(is_kernel)
             .filter(|_| self.out.is_some())
             .chain(self.map.as_ref().map(|_| Part::Map))
             .chain((self.plan.is_some() && selection.is_none()).then_some(Part::Plan));
         let mut arrays = Vec::new();
         for part in parts {
-            arrays.extend(own.iter().map(|solution| (part, part.gathered(solution, ranks))));
+            arrays.extend(own.iter().map(|solution| (part, part.gathered(*solution, ranks))));
         }
         // A plan is written by its entries only if there is one problem.
         let own_entries = selection.map(|selection| selection.of(own[0]));

@@ -90,9 +90,8 @@ impl Transport for ExactSolution {
 }
 
 impl Transport for GromovSolution {
-    /// Its transports' costs are not the user's, so their potentials would mean nothing.
     fn potentials(&self) -> [&[f64]; 2] {
-        [&[], &[]]
+        [self.source_potential(), self.target_potential()]
     }
 
     fn plan(&self) -> Result<Matrix> {
