@@ -1,11 +1,11 @@
 # These need cold builds of their own, which take too long for `.ci/run`.
-name: Bevy and ARM
+name: Bevy, ARM and Firefox
 
 on:
   push:
     branches: [main]
   pull_request:
-    paths: [examples/bevy/**, scripts/test-bevy, scripts/test-aarch64, .github/workflows/hosts.yml]
+    paths: [examples/bevy/**, scripts/test-bevy, scripts/test-aarch64, scripts/test-firefox, .github/workflows/hosts.yml]
   workflow_dispatch:
 
 permissions:
@@ -33,3 +33,13 @@ jobs:
       - uses: actions/checkout@v4
       - run: rustup toolchain install stable --profile minimal && rustup default stable
       - run: scripts/test-aarch64
+
+  firefox:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - run: rustup toolchain install stable --profile minimal && rustup default stable
+      - run: scripts/apt-install mesa-vulkan-drivers libvulkan1
+      # Ubuntu has no firefox-esr, but the runner has a Firefox.
+      - run: FIREFOX=$(command -v firefox) scripts/test-firefox

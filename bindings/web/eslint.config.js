@@ -10,6 +10,6 @@ export default [
     languageOptions: { parserOptions: { projectService: true } },
     rules: { "@typescript-eslint/restrict-template-expressions": ["error", { allowNumber: true }] },
   },
-  // A test mixes code for Node with code that it sends to a page or a worker.
-  { files: ["tests/**", "bench.js"], rules: { "no-undef": "off" } },
+  // A test mixes code for Node with code that it sends to a page or a worker. An example runs in a page.
+  { files: ["tests/**", "bench.js", "examples/**"], rules: { "no-undef": "off" } },
 ];

@@ -1,4 +1,4 @@
-import { initExact } from "./load.js";
+import { exactModule, mainModule } from "./modules.js";
 import { run } from "./run.js";
 import type {
   Analysis,
@@ -10,18 +10,20 @@ import type {
   ExactOptions,
   ExactProblem,
   ExactSolution,
+  Only,
   Options,
   Picture,
   Problem,
   Recolored,
   Solution,
   SolveOptions,
+  Source,
+  WithAsked,
 } from "./types.js";
-import * as exactWasm from "./wasm/exact/sinkhorn.js";
-import * as wasm from "./wasm/sinkhorn.js";
 
 export { type ErrorKind, SinkhornError } from "./error.js";
-export { init, initExact } from "./load.js";
+export type * from "./job-types.js";
+export { openGpu } from "./job.js";
 export type * from "./types.js";
 
 /**
@@ -32,8 +34,19 @@ export type * from "./types.js";
  * const { status, transportCost, map } = await solve(problem, { map: true });
  * ```
  */
-export function solve(problem: Problem, options: SolveOptions = {}): Promise<Solution> {
-  return run(options, (...rest) => wasm.solve(problem, ...rest));
+export function solve<Given extends SolveOptions>(
+  problem: Problem,
+  options?: Only<Given, SolveOptions>,
+): Promise<WithAsked<Solution, Given>> {
+  return run(mainModule, options ?? {}, (wasm, ...rest) => wasm.solve(problem, ...rest));
+}
+
+/** Solves problems of any kinds and sizes together. On a GPU, that is much quicker than one small problem after another. */
+export function solveBatch<Given extends SolveOptions>(
+  problems: readonly Problem[],
+  options?: Only<Given, SolveOptions>,
+): Promise<WithAsked<Solution, Given>[]> {
+  return run(mainModule, options ?? {}, (wasm, ...rest) => wasm.solveBatch(problems, ...rest));
 }
 
 /**
@@ -44,30 +57,57 @@ export function solve(problem: Problem, options: SolveOptions = {}): Promise<Sol
  * const { matching } = await exact({ source: [0, 10, 20], target: [21, 1, 11], dimension: 1 });
  * ```
  */
-export function exact(problem: ExactProblem, options: ExactOptions = {}): Promise<ExactSolution> {
-  return run(options, (...rest) => exactWasm.exact(problem, ...rest), initExact);
+export function exact<Given extends ExactOptions>(
+  problem: ExactProblem,
+  options?: Only<Given, ExactOptions>,
+): Promise<WithAsked<ExactSolution, Given>> {
+  return run(exactModule, options ?? {}, (wasm, ...rest) => wasm.exact(problem, ...rest));
 }
 
 /** Why a problem is slow, and which `omega` suits it. It reports no progress. */
 export function analyze(problem: Problem, options: Omit<Options, "onProgress"> = {}): Promise<Analysis> {
-  return run(options, (rest) => wasm.analyze(problem, rest));
+  return run(exactModule, options, (wasm, rest) => wasm.analyze(problem, rest));
 }
 
 /** The Sinkhorn divergence: a distance that is 0 between equal measures. It needs points or a grid. */
-export function divergence(problem: Problem, options: DivergenceOptions = {}): Promise<Divergence> {
-  return run(options, (...rest) => wasm.divergence(problem, ...rest));
+export function divergence<Given extends DivergenceOptions>(
+  problem: Problem,
+  options?: Only<Given, DivergenceOptions>,
+): Promise<WithAsked<Divergence, Given>> {
+  return run(mainModule, options ?? {}, (wasm, ...rest) => wasm.divergence(problem, ...rest));
+}
+
+/** The divergences of several problems, which are solved together. */
+export function divergenceBatch<Given extends DivergenceOptions>(
+  problems: readonly Problem[],
+  options?: Only<Given, DivergenceOptions>,
+): Promise<WithAsked<Divergence, Given>[]> {
+  return run(mainModule, options ?? {}, (wasm, ...rest) => wasm.divergenceBatch(problems, ...rest));
 }
 
 /** The average of some histograms or clouds, which moves their mass where a plain mean would blend it. */
 export function barycenter(problem: BarycenterProblem, options: Options = {}): Promise<Barycenter> {
-  return run(options, (...rest) => wasm.barycenter(problem, ...rest));
+  return run(mainModule, options, (wasm, ...rest) => wasm.barycenter(problem, ...rest));
 }
 
 /** Returns a copy of `picture` in the colours of `reference`. */
-export function transferColors(
+export function transferColors<Given extends ColorOptions>(
   picture: Picture,
   reference: Picture,
-  options: ColorOptions = {},
-): Promise<Recolored> {
-  return run(options, (...rest) => wasm.transferColors(picture, reference, ...rest));
+  options?: Only<Given, ColorOptions>,
+): Promise<WithAsked<Recolored, Given>> {
+  return run(mainModule, options ?? {}, (wasm, ...rest) => wasm.transferColors(picture, reference, ...rest));
+}
+
+/**
+ * Loads the WebAssembly module. The first solve does so by itself, so call this only to load it
+ * early, or from another place than beside this file.
+ */
+export async function init(source?: Source): Promise<void> {
+  await mainModule.instance(source);
+}
+
+/** The same for `exact` and `analyze`, which have a module of their own. */
+export async function initExact(source?: Source): Promise<void> {
+  await exactModule.instance(source);
 }

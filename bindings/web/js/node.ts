@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 
-import { readWith } from "./load.js";
+import { readWith } from "./modules.js";
 
 readWith((url) => readFile(url));
 

@@ -1,74 +1,55 @@
-import { type ErrorKind, SinkhornError } from "./error.js";
-import { init } from "./load.js";
+import { type Instance, type Outcome, unwrap } from "./modules.js";
 import type { Options, Progress } from "./types.js";
 
-/** A call that is under way, in either module. */
+/** A call that is under way, in any module. */
 interface Task {
   poll(wake: () => void): unknown;
   free(): void;
 }
 
-type Outcome<T> = { result: T } | { kind: ErrorKind; message: string } | undefined;
-type Begin = (options: object, onProgress: (progress: Progress) => boolean) => Task;
+type Begin<Exports> = (exports: Exports, options: object, onProgress: (progress: Progress) => boolean) => Task;
 
-/** The calls that are under way, each by what ends it. */
-const calls = new Set<AbortController>();
-let crash: SinkhornError | undefined;
-
-/** A trap leaves the module's memory in no known state, so it ends every call, now and later. */
-function onTrap(cause: unknown): void {
-  const message =
-    "the WebAssembly module has stopped, most likely for lack of memory; " +
-    "start a new worker or reload the page, and try a smaller problem";
-  crash = new SinkhornError("crashed", message, { cause });
-  for (const call of calls) call.abort(crash);
-}
-
-/** Polls a task of the module that `load` loads, until it has ended, or something ends it. */
-export async function run<T>({ signal, onProgress, ...options }: Options, begin: Begin, load = init): Promise<T> {
-  await load();
+/** Polls a task until it has ended, or something ends it. */
+export async function run<T, Exports>(
+  module: { instance(): Promise<Instance<Exports>> },
+  { signal, onProgress, ...options }: Options,
+  begin: Begin<Exports>,
+): Promise<T> {
+  let instance = await module.instance();
+  // Another call may have crashed it while this one waited for its turn.
+  while (instance.crash) instance = await module.instance();
   signal?.throwIfAborted();
-  if (crash) throw crash;
 
   const call = new AbortController();
-  const task = begin(options, (progress) => {
+  const goesOn = (progress: Progress): boolean => {
     try {
       onProgress?.(progress);
     } catch (error) {
       call.abort(error);
     }
     return !call.signal.aborted;
-  });
+  };
+  const task = instance.guard(() => begin(instance.exports, options, goesOn));
   let wake = (): void => undefined;
-  call.signal.addEventListener("abort", () => {
-    wake();
-  });
   const onAbort = (): void => {
     call.abort(signal?.reason);
   };
+  call.signal.addEventListener("abort", () => {
+    wake();
+  });
   signal?.addEventListener("abort", onAbort);
-  calls.add(call);
+  instance.calls.add(call);
   try {
     for (;;) {
       const woken = new Promise<void>((resolve) => (wake = resolve));
-      let outcome: Outcome<T>;
-      try {
-        outcome = task.poll(wake) as Outcome<T>;
-      } catch (trap) {
-        onTrap(trap);
-      }
+      const outcome = instance.guard(() => task.poll(wake)) as Outcome<T> | undefined;
       if (!outcome) await woken;
       call.signal.throwIfAborted();
-      if (outcome && "result" in outcome) return outcome.result;
-      if (outcome) throw new SinkhornError(outcome.kind, outcome.message);
+      if (outcome) return unwrap(outcome);
     }
   } finally {
     signal?.removeEventListener("abort", onAbort);
-    calls.delete(call);
-    free(task);
+    instance.calls.delete(call);
+    instance.free(task);
   }
-}
-
-function free(task: Task): void {
-  if (!crash) task.free();
 }

@@ -1,6 +1,9 @@
 /** A typed array, or a flat array of numbers. Points and matrices are stored row after row. */
 export type Numbers = ArrayLike<number>;
 
+/** Where a WebAssembly module is, or the module itself. */
+export type Source = string | URL | Response | BufferSource | WebAssembly.Module;
+
 /** What it costs to move a unit of mass between two points. The default is `sqeuclidean`. */
 export type Cost = "sqeuclidean" | "euclidean" | "cityblock" | "cosine";
 
@@ -98,6 +101,8 @@ export interface SolveOptions extends Options {
   map?: boolean;
   /** Also returns the dense plan. */
   plan?: boolean;
+  /** Also returns the entries of the plan whose mass is above this. The dense plan is never built. */
+  sparsePlan?: number;
   /** Also returns the gradients of the regularised cost. */
   gradients?: boolean;
   /** Also returns the `product` of the plan with these values, which have a row for each target. */
@@ -129,10 +134,18 @@ export interface ColorOptions extends Options {
   epsilon?: number;
   /** At about 0.1, colours favour those of the reference that are near them. The default is `Infinity`. */
   rho?: number;
-  /** Keeps the picture's grain, and dithers it. The default is true, unless `cube` is: a table cannot do this. */
+  /** Keeps the picture's grain, and dithers it. The default is true, unless `cube` or `table` is: a table cannot do this. */
   regrain?: boolean;
   /** Also returns the text of a `.cube` file. */
   cube?: boolean;
+  /** Also returns the table as an array, for a 3-D texture. */
+  table?: boolean;
+  /** A byte for each pixel. The picture is counted and changed wholly where it is 255, and not at all where it is 0. */
+  mask?: Uint8Array | Uint8ClampedArray;
+  /** Counts the picture under its `mask`, but changes all of it. */
+  everywhere?: boolean;
+  /** Counts the reference only under this mask. */
+  referenceMask?: Uint8Array | Uint8ClampedArray;
 }
 
 export interface Progress {
@@ -142,6 +155,9 @@ export interface Progress {
   omega: number;
   /** Whether that error is of an easier problem than the one asked for. */
   warmingUp: boolean;
+  /** How many of the `total` solves that run together have ended. */
+  finished: number;
+  total: number;
 }
 
 /** Only `converged` vouches for a result. `stalled` says that rounding hides an error as small as the tolerance. */
@@ -172,6 +188,13 @@ export interface Gradients {
   target?: Float64Array;
 }
 
+/** Entries of a plan, by row and then by column. */
+export interface SparsePlan {
+  rows: Uint32Array;
+  columns: Uint32Array;
+  masses: Float64Array;
+}
+
 export interface Solution extends Report {
   /** The cost of the plan. */
   transportCost: number;
@@ -187,6 +210,7 @@ export interface Solution extends Report {
   note?: string;
   map?: Float64Array;
   plan?: Float64Array;
+  sparsePlan?: SparsePlan;
   gradients?: Gradients;
   product?: Float64Array;
   interpolations?: Measure[];
@@ -204,8 +228,8 @@ export interface ExactSolution extends Pick<Report, "iterations" | "backend" | "
   /** The potentials of the source and the target. For no pair does their sum exceed the cost. */
   f: Float64Array;
   g: Float64Array;
-  /** The positive entries of the plan, by row and then by column. There are fewer than points. */
-  sparsePlan: { rows: Uint32Array; columns: Uint32Array; masses: Float64Array };
+  /** The positive entries of the plan. There are fewer than points. */
+  sparsePlan: SparsePlan;
   /** For each source its target, if every source has one of its own. */
   matching?: Uint32Array;
   map?: Float64Array;
@@ -253,4 +277,21 @@ export interface Picture {
 export interface Recolored extends Picture, Report {
   data: Uint8ClampedArray<ArrayBuffer>;
   cube?: string;
+  table?: Table;
 }
+
+/** What becomes of `size`³ evenly spaced colours, as RGBA from 0 to 1. Red runs fastest, then green, then blue. */
+export interface Table {
+  data: Float32Array<ArrayBuffer>;
+  size: number;
+}
+
+/** The options that were given, of which none may be unknown. */
+export type Only<Given, Known> = Given & Record<Exclude<keyof Given, keyof Known>, never>;
+
+/** The field of a result that an option asks for. */
+type FieldOf<Option> = Option extends "apply" ? "product" : Option extends "interpolate" ? "interpolations" : Option;
+type Asked<Given> = { [Option in keyof Given]-?: Given[Option] extends true | number | object ? FieldOf<Option> : never }[keyof Given];
+
+/** A result, in which the fields that the given options are sure to ask for are not optional. */
+export type WithAsked<Result, Given> = Result & Required<Pick<Result, Extract<Asked<Given>, keyof Result>>>;

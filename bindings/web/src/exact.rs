@@ -4,14 +4,20 @@ use std::slice::from_ref;
 
 use js_sys::Function;
 use sinkhorn_wgpu::{ExactSolution, Result, Settings};
-use wasm_bindgen::JsValue;
+use wasm_bindgen::prelude::*;
 
 use crate::fields::Fields;
-use crate::results::Record;
-use crate::task::watched;
+use crate::results::{Record, sparse_plan};
+use crate::task::{Task, watched};
 use crate::{problem, solver};
 
-pub async fn solve(problem: JsValue, options: JsValue, on_progress: Function) -> Result<Record> {
+/// Solves one problem without blur.
+#[wasm_bindgen]
+pub fn exact(problem: JsValue, options: JsValue, on_progress: Function) -> Task {
+    Task::new(solve(problem, options, on_progress))
+}
+
+async fn solve(problem: JsValue, options: JsValue, on_progress: Function) -> Result<JsValue> {
     let problem = problem::exact(problem)?;
     let mut options = Fields::new("options", options)?;
     let wants_map = options.flag("map")? == Some(true);
@@ -22,24 +28,13 @@ pub async fn solve(problem: JsValue, options: JsValue, on_progress: Function) ->
     let solution = solutions.await?.remove(0);
     Ok(record(&solution)
         .with("map", wants_map.then(|| solution.map()).transpose()?)
-        .with("plan", wants_plan.then(|| solution.plan()).transpose()?))
+        .with("plan", wants_plan.then(|| solution.plan()).transpose()?)
+        .into())
 }
 
 fn record(solution: &ExactSolution) -> Record {
-    let mut rows = Vec::new();
-    let mut columns = Vec::new();
-    let mut masses = Vec::new();
-    for &(i, j, mass) in solution.sparse_plan() {
-        rows.push(i as u32);
-        columns.push(j as u32);
-        masses.push(mass);
-    }
-    // The entries are in the order of their rows, so those of a matching are each source's target.
-    let matching = solution.matching().map(|_| &columns[..]);
-    let sparse_plan = Record::default()
-        .with("rows", &rows[..])
-        .with("columns", &columns[..])
-        .with("masses", &masses[..]);
+    let matching: Option<Vec<_>> =
+        solution.matching().map(|targets| targets.iter().map(|&target| target as u32).collect());
     Record::default()
         .with("status", &*solution.status().to_string())
         .with("reason", solution.status().reason())
@@ -53,6 +48,6 @@ fn record(solution: &ExactSolution) -> Record {
         .with("note", solution.note())
         .with("f", solution.source_potential())
         .with("g", solution.target_potential())
-        .with("sparsePlan", sparse_plan)
-        .with("matching", matching)
+        .with("sparsePlan", sparse_plan(solution.sparse_plan()))
+        .with("matching", matching.as_deref())
 }

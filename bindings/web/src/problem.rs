@@ -1,7 +1,8 @@
 //! Geometries and problems.
 
-use sinkhorn_wgpu::{BarycenterProblem, Cost, Geometry, Matrix, Problem, Result};
-use wasm_bindgen::JsValue;
+use js_sys::Array;
+use sinkhorn_wgpu::{BarycenterProblem, Cost, Error, Geometry, Matrix, Problem, Result};
+use wasm_bindgen::{JsCast, JsValue};
 
 use crate::fields::{Fields, invalid};
 
@@ -9,9 +10,31 @@ pub fn transport(value: JsValue) -> Result<Problem> {
     let mut fields = Fields::new("problem", value)?;
     let mut problem = measures(&mut fields)?;
     problem = fields.number("epsilon")?.into_iter().fold(problem, Problem::epsilon);
-    let rho = [fields.number("sourceRho")?, fields.number("targetRho")?];
-    problem = problem.rho(rho[0].unwrap_or(f64::INFINITY), rho[1].unwrap_or(f64::INFINITY));
+    let [source_rho, target_rho] = rho(&mut fields)?;
+    problem = problem.rho(source_rho, target_rho);
     fields.finish().map(|()| problem)
+}
+
+/// An array of problems for [`transport`].
+pub fn batch(value: JsValue) -> Result<Vec<Problem>> {
+    let Ok(values) = value.dyn_into::<Array>() else {
+        return invalid("problems must be an array".into());
+    };
+    let mut problems = Vec::new();
+    for value in values {
+        problems.push(transport(value).map_err(|error| match error {
+            Error::InvalidInput(message) => {
+                Error::InvalidInput(format!("in problems[{}]: {message}", problems.len()))
+            }
+            other => other,
+        })?);
+    }
+    Ok(problems)
+}
+
+pub fn rho(fields: &mut Fields) -> Result<[f64; 2]> {
+    let given = [fields.number("sourceRho")?, fields.number("targetRho")?];
+    Ok(given.map(|rho| rho.unwrap_or(f64::INFINITY)))
 }
 
 pub fn exact(value: JsValue) -> Result<Problem> {

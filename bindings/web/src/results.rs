@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use js_sys::{Array, Float64Array, Object, Reflect, Uint8ClampedArray, Uint32Array};
+use js_sys::{Array, Float32Array, Float64Array, Object, Reflect, Uint8ClampedArray, Uint32Array};
 use sinkhorn_wgpu::{
     Analysis, Backend, Barycenter, Gradients, Matrix, Measure, Progress, Report, Solution, Status,
 };
@@ -34,6 +34,8 @@ values! {
     &str => JsValue::from,
     Record => JsValue::from,
     Array => JsValue::from,
+    JsValue => JsValue::from,
+    &[f32] => Float32Array::from,
     &[u8] => Uint8ClampedArray::from,
     &[u32] => Uint32Array::from,
     &[f64] => Float64Array::from,
@@ -66,11 +68,7 @@ impl Record {
         }
     }
 
-    fn of_report(
-        status: Status,
-        report: &Report,
-        (backend, device, time): (Backend, &str, Duration),
-    ) -> Self {
+    pub fn of_report(status: Status, report: &Report) -> Self {
         Self::default()
             .with("status", &*status.to_string())
             .with("reason", status.reason())
@@ -79,14 +77,21 @@ impl Record {
             .with("marginalError", report.marginal_error)
             .with("epsilon", report.epsilon)
             .with("omega", report.omega)
-            .with("backend", &*backend.to_string())
+    }
+
+    fn with_run(self, backend: Backend, device: &str, time: Duration) -> Self {
+        self.with("backend", &*backend.to_string())
             .with("device", device)
             .with("seconds", time.as_secs_f64())
     }
 
     /// Of one or more solves, by the status of them all and the figures of the `main` one.
     pub fn of_solves(status: Status, main: &Solution) -> Self {
-        Self::of_report(status, main.report(), (main.backend(), main.device(), main.solve_time()))
+        Self::of_report(status, main.report()).with_run(
+            main.backend(),
+            main.device(),
+            main.solve_time(),
+        )
     }
 
     pub fn of_solution(solution: &Solution) -> Self {
@@ -101,12 +106,9 @@ impl Record {
     }
 
     pub fn of_barycenter(found: &Barycenter) -> Self {
-        Self::of_report(
-            found.status(),
-            found.report(),
-            (found.backend(), found.device(), found.solve_time()),
-        )
-        .with_measure(found.measure())
+        Self::of_report(found.status(), found.report())
+            .with_run(found.backend(), found.device(), found.solve_time())
+            .with_measure(found.measure())
     }
 
     pub fn with_measure(self, measure: &Measure) -> Self {
@@ -130,7 +132,19 @@ impl Record {
             .with("marginalError", progress.marginal_error)
             .with("omega", progress.omega)
             .with("warmingUp", progress.warming_up)
+            .with("finished", progress.finished)
+            .with("total", progress.total)
     }
+}
+
+pub fn sparse_plan(entries: &[(usize, usize, f64)]) -> Record {
+    let rows: Vec<_> = entries.iter().map(|entry| entry.0 as u32).collect();
+    let columns: Vec<_> = entries.iter().map(|entry| entry.1 as u32).collect();
+    let masses: Vec<_> = entries.iter().map(|entry| entry.2).collect();
+    Record::default()
+        .with("rows", &rows[..])
+        .with("columns", &columns[..])
+        .with("masses", &masses[..])
 }
 
 pub fn gradients(gradients: Gradients) -> Record {

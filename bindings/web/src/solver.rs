@@ -29,6 +29,10 @@ async fn gpu() -> Result<Gpu> {
 
 /// Reads the options that every entropic call has, after the call has read its own.
 pub async fn solver(mut options: Fields) -> Result<Solver> {
+    with(settings(&mut options)?, options).await
+}
+
+pub fn settings(options: &mut Fields) -> Result<Settings> {
     let relaxation =
         options.get("omega", "a number or \"auto\"", |value| match value.as_f64() {
             Some(omega) => Some(Relaxation::Fixed(omega)),
@@ -40,7 +44,7 @@ pub async fn solver(mut options: Fields) -> Result<Solver> {
     if let Some(iterations) = options.count("maxIterations")? {
         settings = settings.max_iterations(iterations as u32);
     }
-    with(settings, options).await
+    Ok(settings)
 }
 
 /// Reads the backend, which is the last of the options.

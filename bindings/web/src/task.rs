@@ -14,7 +14,7 @@ use crate::solver::forget_gpu;
 
 /// A call that is under way.
 #[wasm_bindgen]
-pub struct Task(Pin<Box<dyn Future<Output = Result<Record>>>>);
+pub struct Task(Pin<Box<dyn Future<Output = Result<JsValue>>>>);
 
 struct Callback(Function);
 
@@ -25,31 +25,36 @@ impl Wake for Callback {
 }
 
 impl Task {
-    pub fn new(future: impl Future<Output = Result<Record>> + 'static) -> Self {
+    pub fn new(future: impl Future<Output = Result<JsValue>> + 'static) -> Self {
         Self(Box::pin(future))
     }
 }
 
 #[wasm_bindgen]
 impl Task {
-    /// Returns `{ result }`, `{ kind, message }`, or nothing. In the last case `wake` is called
-    /// when it is worth polling again.
+    /// Returns an [`outcome`], or nothing. In that case `wake` is called when it is worth polling again.
     pub fn poll(&mut self, wake: Function) -> JsValue {
         let waker = Waker::from(Arc::new(Callback(wake)));
         match self.0.as_mut().poll(&mut Context::from_waker(&waker)) {
             Poll::Pending => JsValue::UNDEFINED,
-            Poll::Ready(Ok(result)) => Record::default().with("result", result).into(),
-            Poll::Ready(Err(error)) => {
-                if matches!(error, Error::Device(_)) {
+            Poll::Ready(result) => {
+                if matches!(result, Err(Error::Device(_))) {
                     forget_gpu();
                 }
-                Record::default()
-                    .with("kind", kind(&error))
-                    .with("message", &*error.to_string())
-                    .into()
+                outcome(result)
             }
         }
     }
+}
+
+/// Returns `{ result }` or `{ kind, message }`. Nothing is thrown, so that a throw is known for a trap.
+pub fn outcome(result: Result<JsValue>) -> JsValue {
+    let record = Record::default();
+    match result {
+        Ok(result) => record.with("result", result),
+        Err(error) => record.with("kind", kind(&error)).with("message", &*error.to_string()),
+    }
+    .into()
 }
 
 fn kind(error: &Error) -> &'static str {

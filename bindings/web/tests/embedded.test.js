@@ -11,8 +11,8 @@ describe("a Rust app in a page", () => {
   async function run(t, ...call) {
     const page = await open(t, "plain.html");
     return page.evaluate(async ([name, ...rest]) => {
-      const app = await import("./embedded/embedded.js");
-      await app.default({ module_or_path: "embedded/embedded_bg.wasm" });
+      const app = (await import("./embedded/embedded.js")).default();
+      await app({ module_or_path: "embedded/embedded_bg.wasm" });
       return app[name](...rest);
     }, call);
   }

@@ -7,15 +7,16 @@ import { before, describe, test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { gzipSync } from "node:zlib";
 
-import { build } from "vite";
+import { build, createServer } from "vite";
+import { createServer as createServer7 } from "vite-7";
 
 import { APP, loseDeviceSoon, site } from "./support/browser.js";
-import { cases } from "./support/cases.js";
+import { cases, look, photo } from "./support/cases.js";
 import { close, numbers, readCube } from "./support/native.js";
 
 const installed = createRequire(join(APP, "index.html"));
 globalThis.sinkhorn = await import(pathToFileURL(installed.resolve("sinkhorn-wgpu")));
-const { barycenter, divergence, exact, solve, transferColors } = sinkhorn;
+const { barycenter, divergence, divergenceBatch, exact, solve, solveBatch, transferColors } = sinkhorn;
 
 const small = { source: [0, 1], target: [2, 3], dimension: 1, epsilon: 0.01 };
 const slow = { source: numbers(3000, 5), target: numbers(3000, 6).map(Math.sqrt), dimension: 2, epsilon: 1e-4 };
@@ -72,7 +73,21 @@ async function agrees(run, { call: [name, ...rest], expected }, backend, used) {
   }
 }
 
-for (const module of ["sinkhorn.wasm", "exact.wasm"]) {
+/** The app is tests/app/bundled.ts, in a browser without WebGPU. */
+async function assertAppRuns(page) {
+  await page.waitForFunction(() => document.title);
+  assert.equal(await page.title(), "converged 4.00 1,0 no_gpu");
+}
+
+/** Problems of three kinds, in one call. */
+async function batchAgrees(run, backend) {
+  const members = [cases.points, cases["a cost matrix"], cases["a grid"]];
+  const solutions = await run(["solveBatch", members.map(({ call }) => call[1]), { backend, tolerance: 1e-4 }]);
+  assert.deepEqual(solutions.map(({ status }) => status), ["converged", "converged", "converged"]);
+  members.forEach(({ expected }, k) => close(solutions[k].transportCost, ...expected.transportCost, `cost ${k}`));
+}
+
+for (const module of ["sinkhorn.wasm", "exact.wasm", "job.wasm"]) {
   test(`${module} is at most 500 kB gzipped`, (t) => {
     const bytes = gzipSync(readFileSync(installed.resolve(`sinkhorn-wgpu/${module}`))).length;
     t.diagnostic(`${bytes} bytes`);
@@ -110,6 +125,40 @@ describe("in Node", () => {
     close(points.sort(), [1, 2], 1e-2, "the points");
     const cold = await solve({ ...slow, epsilon: 1e-3 });
     assert((await solve({ ...slow, epsilon: 1e-3, start: cold })).iterations < cold.iterations / 2);
+  });
+
+  test("a batch gives each problem its own result", async () => {
+    await batchAgrees(call, "auto");
+    const found = await divergenceBatch([small, { ...small, target: [3, 4] }], { gradients: true });
+    close(found.flatMap(({ value, gradients }) => [value, gradients.source[0]]), [4, -2, 9, -3], 1e-3, "a divergence");
+    assert.deepEqual(await solveBatch([]), []);
+  });
+
+  test("a sparse plan has the large entries of the dense one, in order", async () => {
+    const { call: [, problem] } = cases.points;
+    const { plan, sparsePlan, g } = await solve(problem, { plan: true, sparsePlan: 1e-4 });
+    const large = [...plan.keys()].filter((k) => plan[k] > 1e-4);
+    assert.deepEqual(Array.from(sparsePlan.rows, (i, k) => i * g.length + sparsePlan.columns[k]), large);
+    close(sparsePlan.masses, large.map((k) => plan[k]), 1e-9, "a mass");
+  });
+
+  test("masks count and change what lies under them", async () => {
+    const top = ({ data, width, height }) => ({ data: data.slice(0, data.length / 2), width, height: height / 2 });
+    const maskOf = ({ width, height }) => new Uint8Array(width * height).fill(255, 0, (width * height) / 2);
+    const masks = { mask: maskOf(photo), referenceMask: maskOf(look), regrain: false };
+    const cropped = await transferColors(top(photo), top(look), { regrain: false });
+    const masked = await transferColors(photo, look, masks);
+    const everywhere = await transferColors(photo, look, { ...masks, everywhere: true });
+    const bottom = ({ data }) => data.slice(data.length / 2);
+    for (const result of [masked, everywhere]) close(top(result).data, cropped.data, 1.5 / 255, "a pixel under the mask");
+    assert.deepEqual(bottom(masked), bottom(photo));
+    assert.notDeepEqual(bottom(everywhere), bottom(photo));
+  });
+
+  test("the table as an array holds what the file does", async () => {
+    const { table, cube } = await transferColors(photo, look, { table: true, cube: true });
+    assert.equal(table.data.length, 4 * table.size ** 3);
+    close(table.data.filter((_, k) => k % 4 < 3), readCube(cube), 1e-4, "a texel");
   });
 
   test("clouds with more pairs than 32 bits can count are solved", async () => {
@@ -165,6 +214,11 @@ describe("in Node", () => {
       [() => solve(small, { backend: "cuda" }), /options.backend must be one of auto, gpu/],
       [() => solve(small, { omega: 2 }), /omega|ω/],
       [() => solve({ costs: [1], columns: 1 }, { map: true }), /map|positions|points/],
+      [() => solve(small, { sparsePlan: -1 }), /threshold is -1/],
+      [() => solveBatch(small), /problems must be an array/],
+      [() => solveBatch([small, { ...small, eps: 1 }]), /problems\[1\]: problem.eps has no meaning/],
+      [() => transferColors(pixel, pixel, { mask: new Uint8Array(4) }), /options.mask has 4 bytes/],
+      [() => sinkhorn.openGpu(), /WebGPU is not available/],
       [() => exact(small), /problem.epsilon has no meaning/],
       [() => exact({ grid: [3], mass: 2 }), /the mass is 2/],
       [() => exact({ grid: [3] }, { tolerance: 1 }), /options.tolerance has no meaning/],
@@ -184,13 +238,19 @@ describe("in Node", () => {
     await assert.rejects(solve(slow, { onProgress: () => assert.fail("mine") }), /mine/);
   });
 
-  test("running out of memory rejects every call, and hangs none", () => {
+  test("running out of memory rejects the calls that are under way, and no later one", () => {
     const code = `
       import { solve } from "sinkhorn-wgpu";
-      const calls = [solve({ grid: [9000, 9000] }), solve({ grid: [2] })];
-      for (const call of calls) console.log(await call.catch((error) => error.kind));`;
+      const outcome = (call) => call.then(({ status }) => status, ({ kind }) => kind);
+      const huge = () => outcome(solve({ grid: [9000, 9000] }));
+      const small = () => outcome(solve({ grid: [2] }));
+      const source = Array.from({ length: 3000 }, (_, k) => Math.sin(k));
+      let crash;
+      const onProgress = () => (crash ??= huge());
+      const slow = solve({ source, target: source.map(Math.abs), dimension: 2, epsilon: 1e-5 }, { onProgress, omega: 1, warmup: false });
+      console.log(await outcome(slow), await crash, await small(), ...(await Promise.all([huge(), small()])));`;
     const flags = ["--wasm-max-mem-pages=2000", "--unhandled-rejections=none", "--input-type=module", "--eval", code];
-    assert.equal(execFileSync("node", flags, { cwd: APP, encoding: "utf8", timeout: 60_000 }), "crashed\ncrashed\n");
+    assert.equal(execFileSync("node", flags, { cwd: APP, encoding: "utf8", timeout: 60_000 }), "crashed crashed converged crashed converged\n");
   });
 });
 
@@ -205,6 +265,7 @@ describe("in a page with WebGPU", () => {
     await t.test("products, interpolations and analyses", async () => {
       for (const [found, expected] of await page.evaluate(productsAndAnalysis, "gpu")) close(found, expected, 1e-3, "a product");
     });
+    await t.test("a batch", () => batchAgrees((rest) => page.evaluate(call, rest), "gpu"));
     await t.test("an exact solve", () => matchesInOrder((rest) => page.evaluate(call, rest), "gpu"));
     await t.test("and after an abort", async () => {
       assert.deepEqual(await page.evaluate(abortedByATimer, [slow, "gpu"]), ["AbortError", 0]);
@@ -270,8 +331,13 @@ describe("in a page without WebGPU", () => {
     const [, example] = /```js\n(.*?)```/s.exec(readFileSync(new URL("../README.md", import.meta.url), "utf8"));
     writeFileSync(join(APP, "readme.ts"), example);
     execFileSync("npx", ["tsc", ...flags, join(APP, "bundled.ts"), join(APP, "readme.ts")], { stdio: "inherit" });
-    const page = await open(t, "dist/index.html");
-    await page.waitForFunction(() => document.title);
-    assert.equal(await page.title(), "converged 4.00");
+    await assertAppRuns(await open(t, "dist/index.html"));
   });
 });
+
+for (const [version, start] of [[7, createServer7], [8, createServer]]) {
+  describe(`under the dev server of Vite ${version}`, () => {
+    const open = site(APP, { webgpu: false, createServer: start });
+    test("an app finds all three modules", async (t) => assertAppRuns(await open(t, "index.html")));
+  });
+}

@@ -32,6 +32,14 @@ async function drop(page, selector, files) {
   await page.dispatchEvent(selector, "drop", { dataTransfer });
 }
 
+/** Runs in a worker. */
+function refusePipelines() {
+  const { createComputePipeline } = GPUDevice.prototype;
+  GPUDevice.prototype.createComputePipeline = function ({ layout, compute }) {
+    return createComputePipeline.call(this, { layout, compute: { ...compute, constants: { UNUSED: 1 } } });
+  };
+}
+
 for (const backend of ["gpu", "cpu"]) {
   describe(`the page ${backend === "gpu" ? "with" : "without"} WebGPU`, () => {
     const visit = site(SITE, { webgpu: backend === "gpu" });
@@ -112,10 +120,26 @@ for (const backend of ["gpu", "cpu"]) {
 
       if (backend === "gpu") {
         await page.workers()[0].evaluate(loseDeviceSoon);
-        assert.match(await outcome(page, "race", () => page.click("#race-again")), /GPU failed.*lost/);
-        assert.match(await outcome(page, "race", () => page.click("#race-again")), where);
+        await page.click("#race-again");
+        await page.getByRole("alert").getByText(/GPU failed.*lost/).waitFor();
+        assert.match(await outcome(page, "race"), /on the CPU/);
+        assert.match(await outcome(page, "race", () => page.selectOption("#backend", "gpu")), where);
+        assert.equal(await page.textContent("#fallback"), "");
       }
     });
+
+    if (backend === "gpu") {
+      test("goes over to the CPU if the browser refuses a pipeline", async (t) => {
+        const page = await visit(t, "#race");
+        await page.waitForSelector("[data-view=race]");
+        await outcome(page, "race", () => page.fill("#epsilon", "-2"));
+        for (const worker of page.workers()) await worker.evaluate(refusePipelines);
+        await page.selectOption("#backend", "gpu");
+        await page.getByRole("alert").getByText(/UNUSED/).waitFor();
+        assert.match(await outcome(page, "race"), /on the CPU/);
+        assert.equal(await page.inputValue("#backend"), "cpu");
+      });
+    }
 
     test("tests the device, and copies the report", async (t) => {
       const page = await open(t, "device", { permissions: ["clipboard-read", "clipboard-write"] });

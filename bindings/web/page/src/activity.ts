@@ -1,3 +1,4 @@
+import { GpuFailure, backend, fallBackToCpu } from "./backend.ts";
 import { find, reason } from "./dom.ts";
 
 /** What a view is busy with, and its line of status. A new piece of work ends the last one. */
@@ -28,12 +29,14 @@ export class Activity {
     this.#hasNotice = false;
     this.#say(text);
     this.#line.ariaBusy = "true";
-    const [ending, isError] = await work(current.signal).then(
-      (ending) => [ending, false] as const,
-      (error: unknown) => [reason(error), true] as const,
-    );
-    if (current.signal.aborted) return;
-    this.#conclude(ending, isError);
+    try {
+      const ending = await work(current.signal);
+      if (!current.signal.aborted) this.#conclude(ending, false);
+    } catch (error) {
+      if (current.signal.aborted) return;
+      this.#conclude(reason(error), true);
+      if (error instanceof GpuFailure && backend() === "gpu") fallBackToCpu(error);
+    }
   }
 
   stop(): void {

@@ -27,6 +27,18 @@ export function backend(): "gpu" | "cpu" {
   return choice.value === "gpu" ? "gpu" : "cpu";
 }
 
+/** A call failed on the GPU, and the CPU may do better. */
+export class GpuFailure extends Error {}
+
+/** Chooses the CPU, which starts the view again, and says why until the visitor next chooses. */
+export function fallBackToCpu({ message }: GpuFailure): void {
+  const notice = find("fallback", HTMLElement);
+  choice.value = "cpu";
+  choice.dispatchEvent(new Event("change"));
+  notice.textContent = `WebGPU failed, so the page has gone over to the CPU. The cause: ${message}`;
+  choice.addEventListener("change", () => (notice.textContent = ""), { once: true });
+}
+
 /** For a sentence that says where something ran. */
 export function place(used: string): string {
   return used === "gpu" ? `WebGPU (${gpuName ?? "unnamed"})` : "the CPU";

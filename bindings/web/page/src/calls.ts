@@ -1,5 +1,5 @@
 // What the page's workers can do, and the messages by which they are asked.
-import type { ColorOptions, Options, Progress, Report, Solution, SolveOptions } from "sinkhorn-wgpu";
+import type { ColorOptions, ErrorKind, ExactOptions, Options, Progress, Report, Solution, SolveOptions } from "sinkhorn-wgpu";
 import { exact, solve, transferColors } from "sinkhorn-wgpu";
 
 /** The longest side that a reference is read at. */
@@ -39,7 +39,7 @@ function drawn(picture: ImageBitmap, longest: number): [OffscreenCanvasRendering
 async function grade({ photo, reference, longest }: Grading, options: ColorOptions): Promise<Graded> {
   const [context, pixels] = drawn(photo, longest);
   const wanted = drawn(reference, REFERENCE_SIDE)[1];
-  const { data, width, height, cube = "", ...report } = await transferColors(pixels, wanted, { ...options, cube: true });
+  const { data, width, height, cube, ...report } = await transferColors(pixels, wanted, { ...options, cube: true });
   context.putImageData(new ImageData(data, width, height), 0, 0);
   return { ...report, cube, picture: context.canvas.transferToImageBitmap() };
 }
@@ -86,7 +86,7 @@ async function race({ source, target, epsilon }: Clouds, options: SolveOptions):
   return { ...solution, map: Float64Array.from(destinations) };
 }
 
-export const calls = { solve, exact, grade, encode, race };
+export const calls = { solve: solve<SolveOptions>, exact: exact<ExactOptions>, grade, encode, race };
 export type Calls = typeof calls;
 
 /** Without a call, it aborts the one with that id. */
@@ -98,5 +98,5 @@ export interface Request {
 export type Reply = { id: number } & (
   | { progress: Progress }
   | { result: unknown }
-  | { message: string; isFatal: boolean }
+  | { message: string; kind?: ErrorKind }
 );

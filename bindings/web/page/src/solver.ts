@@ -1,6 +1,9 @@
+import { GpuFailure } from "./backend.ts";
 import type { Calls, Reply, Request } from "./calls.ts";
 
 type Argument<Name extends keyof Calls, Index extends 0 | 1> = NonNullable<Parameters<Calls[Name]>[Index]>;
+
+const GPU_FAULTS = ["device", "no_gpu", "out_of_memory"];
 
 /** The package in a worker, so that the page stays responsive. A worker that fails is replaced. */
 export class Solver {
@@ -23,8 +26,8 @@ export class Solver {
       this.#listeners.set(id, (reply) => {
         if ("progress" in reply) return onProgress?.(reply.progress);
         this.#listeners.delete(id);
-        if ("message" in reply) reject(new Error(reply.message));
-        else resolve(reply.result as Awaited<ReturnType<Calls[Name]>>);
+        if ("result" in reply) resolve(reply.result as Awaited<ReturnType<Calls[Name]>>);
+        else reject(GPU_FAULTS.includes(reply.kind ?? "") ? new GpuFailure(reply.message) : new Error(reply.message));
       });
       this.#post({ id, call: { name, input, options } });
     });
@@ -37,8 +40,7 @@ export class Solver {
   #start(): Worker {
     const worker = new Worker(new URL("./worker.ts", import.meta.url), { type: "module" });
     worker.addEventListener("message", ({ data }: MessageEvent<Reply>) => {
-      if ("isFatal" in data && data.isFatal) this.#fail(data.message);
-      else this.#listeners.get(data.id)?.(data);
+      this.#listeners.get(data.id)?.(data);
     });
     worker.addEventListener("error", () => {
       this.#fail("the solver could not run in this browser");
@@ -49,6 +51,6 @@ export class Solver {
   #fail(message: string): void {
     this.#worker?.terminate();
     this.#worker = undefined;
-    for (const [id, listener] of this.#listeners) listener({ id, message, isFatal: true });
+    for (const [id, listener] of this.#listeners) listener({ id, message });
   }
 }

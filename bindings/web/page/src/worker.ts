@@ -26,9 +26,9 @@ async function serve({ id, call }: Request): Promise<void> {
     controller.signal.throwIfAborted();
     reply({ id, result: await calls[call.name](call.input as never, options) });
   } catch (error) {
-    const isFatal = error instanceof SinkhornError && error.kind === "crashed";
+    const kind = error instanceof SinkhornError ? error.kind : undefined;
     const message = error instanceof Error ? error.message : String(error);
-    reply({ id, isFatal, message: isFatal ? "there is not enough memory for this" : message });
+    reply({ id, kind, message: kind === "crashed" ? "there is not enough memory for this" : message });
   } finally {
     running.delete(id);
   }

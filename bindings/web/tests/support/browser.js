@@ -8,14 +8,20 @@ export const { APP, CHROMIUM, SINKHORN } = process.env;
 assert(APP && CHROMIUM && SINKHORN, "run these tests through scripts/test-web");
 
 const WEBGPU = ["--enable-unsafe-webgpu", "--use-webgpu-adapter=swiftshader"];
+/** Without these, drawing to a canvas loses the device. */
+const CANVAS = ["--enable-features=Vulkan", "--use-vulkan=swiftshader", "--use-angle=swiftshader"];
 
-/** Serves a folder's files as they are to a browser, for the tests of one suite. */
-export function site(folder, { webgpu }) {
+/** Serves a folder to a browser, for the tests of one suite: its files as they are, or through Vite's `createServer`. */
+export function site(folder, { webgpu, canvas, createServer }) {
   let browser, server;
   before(async () => {
-    const options = { build: { outDir: folder }, appType: "mpa", preview: { host: "127.0.0.1", port: 0 } };
-    server = await preview({ ...options, configFile: false, logLevel: "error" });
-    browser = await chromium.launch({ executablePath: CHROMIUM, args: ["--disable-quic", ...(webgpu ? WEBGPU : [])] });
+    const address = { host: "127.0.0.1", port: 0 };
+    const options = { appType: "mpa", configFile: false, logLevel: "error" };
+    server = createServer
+      ? await (await createServer({ ...options, root: folder, server: address, optimizeDeps: { entries: "index.html", force: true } })).listen()
+      : await preview({ ...options, build: { outDir: folder }, preview: address });
+    const args = ["--disable-quic", ...(webgpu ? WEBGPU : []), ...(canvas ? CANVAS : [])];
+    browser = await chromium.launch({ executablePath: CHROMIUM, args });
   });
   after(() => Promise.all([browser?.close(), server?.close()]));
 
