@@ -50,7 +50,8 @@ describe("a job on the page's buffers", () => {
   test("in the example for three.js", async (t) => {
     const side = 200;
     const page = await open(t, "?count=300", { viewport: { width: side, height: side } });
-    await page.getByText(/Solve \d+: converged/).waitFor();
+    // Only a warm solve takes so few.
+    await page.getByText(/converged in \d iterations/).waitFor();
     // The particles go 99% of their way in a second.
     await page.waitForTimeout(1500);
     await page.evaluate(prepare);

@@ -1,12 +1,12 @@
-// Particles that flow on to a turning shape. In each frame three.js turns the shape, the solver finds each
-// particle's place on it, and three.js moves the particles and draws them. No point leaves the GPU.
+// Particles that flow over a turning shape. Each has a home in a cube. In each frame three.js turns the shape, the
+// solver maps the homes on to it, and three.js moves the particles towards those goals and draws them.
 import { openGpu } from "sinkhorn-wgpu";
 import { Fn, color, hash, instanceIndex, instancedArray, mix, rotate, shapeCircle, uniform, vec3 } from "three/tsl";
 import * as THREE from "three/webgpu";
 
 const COUNT = Number(new URLSearchParams(location.search).get("count") ?? 10_000);
-const EPSILON = 0.003;
-/** Enough for a dozen iterations in each frame. */
+const EPSILON = 0.01;
+/** Enough for about ten iterations in each frame. */
 const BUDGET = 30 * COUNT * COUNT;
 
 /** Each takes two numbers from 0 to 1 to a point. */
@@ -29,6 +29,7 @@ export const renderer = new THREE.WebGPURenderer({ device: gpu.device });
 document.body.append(renderer.domElement);
 await renderer.init();
 
+const homes = instancedArray(COUNT, "vec3");
 const positions = instancedArray(COUNT, "vec3");
 const targets = instancedArray(COUNT, "vec3");
 const goals = instancedArray(COUNT, "vec3");
@@ -45,8 +46,9 @@ function loadShape(pointAt) {
 const own = (array) => array.element(instanceIndex);
 const scatter = Fn(() => {
   const random = vec3(hash(instanceIndex), hash(instanceIndex.add(COUNT)), hash(instanceIndex.add(2 * COUNT)));
-  own(positions).assign(random.sub(0.5).mul(3));
-  own(goals).assign(own(positions));
+  own(homes).assign(random.sub(0.5).mul(2));
+  own(positions).assign(own(homes));
+  own(goals).assign(own(homes));
 })().compute(COUNT);
 const turn = Fn(() => {
   own(targets).assign(rotate(own(shape).xyz, vec3(0, angle, 0)));
@@ -60,7 +62,7 @@ loadShape(SHAPES[0]);
 renderer.compute([scatter, turn]);
 const rowsOf = (array) => ({ buffer: renderer.backend.get(array.value).buffer, stride: 4, count: COUNT });
 const job = gpu.createJob(
-  { source: rowsOf(positions), target: rowsOf(targets), map: rowsOf(goals), dimension: 3, epsilon: EPSILON },
+  { source: rowsOf(homes), target: rowsOf(targets), map: rowsOf(goals), dimension: 3, epsilon: EPSILON },
   { tolerance: 0.02 },
 );
 
