@@ -1,7 +1,5 @@
 //! Colour transfer: the `color` module, and `sinkhorn transfer`.
 
-#![cfg_attr(not(feature = "cli"), expect(dead_code, reason = "some helpers serve the tests below"))]
-
 mod backends;
 mod device;
 mod grain;
