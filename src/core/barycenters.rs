@@ -30,10 +30,7 @@ impl LoadedBarycenter {
                 tasks.push(Task::new(place, state, Some(barycenter.couplings)));
             }
         }
-        // One that is settling aims under the call's tolerance.
-        let aims = tasks.iter().map(|task| task.state.controller.aim());
-        let tolerance = aims.fold(call.settings.tolerance, f64::min);
-        let mode = Mode { tolerance, prefers_extended: true, ..call.settings.mode(false) };
+        let mode = Mode { prefers_extended: true, ..call.settings.mode(false) };
         for (task, resident) in precision::solve(call, tasks, mode, None).await? {
             let controller = task.state.controller;
             let solved = |couplings| Self { couplings, controller, resident: Some(resident) };

@@ -197,6 +197,11 @@ impl Call {
         placement
     }
 
+    /// Whether sweeps over this many pairs would leave the host's cores free, and be far quicker than those.
+    pub async fn has_accelerator(&self, pairs: f64) -> bool {
+        self.placement(pairs).await.processor.is_gpu()
+    }
+
     /// The loop. It takes every problem of a run to its end, and reads the results into their states.
     pub async fn run_to_end(&self, run: &mut Run, engine: &mut dyn Engine) -> Result<()> {
         let outcome = self.rounds(run, engine).await;

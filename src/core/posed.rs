@@ -1,11 +1,7 @@
 //! A problem as the core takes it.
 
 use crate::error::Result;
-use crate::platform::threads::prelude::*;
-use crate::problem::{Iterate, NormalizedProblem, Problem};
-
-/// From this many problems on, threads prepare them.
-const MANY_PROBLEMS: usize = 16;
+use crate::problem::{Iterate, NormalizedProblem, Problem, each_in_parallel};
 
 /// How a problem's potentials are updated.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,13 +51,6 @@ impl Posed {
 
     /// The error is that of the first problem which has one, and names it.
     pub fn batch(problems: &[Problem]) -> Result<Vec<Self>> {
-        let pose = |(index, problem): (usize, &Problem)| {
-            Self::new(problem).map_err(|error| error.in_batch(index, problems.len()))
-        };
-        let outcomes: Vec<_> = match problems.len() < MANY_PROBLEMS {
-            true => problems.iter().enumerate().map(pose).collect(),
-            false => problems.par_iter().enumerate().map(pose).collect(),
-        };
-        outcomes.into_iter().collect()
+        each_in_parallel(problems, Self::new)
     }
 }

@@ -168,12 +168,16 @@ async fn leave_device(call: &Call, error: Error) -> Result<()> {
     Ok(())
 }
 
-/// The mode of an engine for these tasks. A controller aims under the tolerance where the cost needs
-/// that, and may lower its aim again. So the engine is made ten times as exact as the lowest such aim.
+/// The mode of an engine for these tasks. A barycentre that is settling has a lower tolerance than its
+/// call. And a controller aims under its tolerance where the cost needs that, and may lower its aim again,
+/// so the engine is made ten times as exact as such an aim.
 fn mode_for(tasks: &[Task], precision: Precision, mode: Mode) -> Mode {
-    let lowered = tasks.iter().filter_map(Task::lowered_aim).map(|aim| aim / 10.0);
+    let needed = |task: &Task| match task.lowered_aim() {
+        Some(aim) => aim / 10.0,
+        None => task.state.controller.aim(),
+    };
     Mode {
-        tolerance: lowered.fold(mode.tolerance, f64::min),
+        tolerance: tasks.iter().map(needed).fold(mode.tolerance, f64::min),
         prefers_extended: mode.prefers_extended || precision == Precision::Extended,
         ..mode
     }
@@ -226,7 +230,6 @@ async fn run(
         });
     }
 
-    let falls_back = call.choice.refines() && processor.is_gpu();
     let name: Arc<str> = processor.name().into();
     let ended = run.into_states().zip(rest).map(|((index, state), rest)| {
         let (place, couplings, precision, begun_on) = rest;
@@ -234,8 +237,7 @@ async fn run(
             Some(first) => format!("{first}, then {name}").into(),
             None => name.clone(),
         };
-        let mut resident = Resident::new(processor.clone(), call.settings.tolerance, device);
-        resident.falls_back = falls_back;
+        let mut resident = Resident::of_call(call, processor.clone(), device);
         resident.solved_in = shared.clone().map(|engine| (engine, index));
         (Task { place, state, couplings, precision, begun_on }, resident)
     });

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex, Weak};
 
+use super::call::Call;
 use crate::backend::Processor;
 use crate::error::{Error, Result};
 use crate::platform::{Waiting, lock};
@@ -59,6 +60,14 @@ impl Resident {
             solved_in: None,
             own: Arc::default(),
             spare: Arc::default(),
+        }
+    }
+
+    /// For the results of a call, whose CPU stands in for a failed device if it may also finish its solves.
+    pub fn of_call(call: &Call, processor: Processor, device: Arc<str>) -> Self {
+        Self {
+            falls_back: call.choice.refines() && processor.is_gpu(),
+            ..Self::new(processor, call.settings.tolerance, device)
         }
     }
 

@@ -49,10 +49,9 @@ impl Solved {
     /// Takes a problem's start, or else potentials of 0, for its solution, so that this plan can be queried.
     pub async fn at_start(call: &Call, posed: Posed) -> Self {
         let Posed { problem, start, divisors, .. } = posed;
-        let placement = call.placement(problem.work()).await;
-        let device = placement.processor.name().into();
-        let mut resident = Resident::new(placement.processor, call.settings.tolerance, device);
-        resident.falls_back = placement.refines && resident.processor.is_gpu();
+        let processor = call.placement(problem.work()).await.processor;
+        let device = processor.name().into();
+        let resident = Resident::of_call(call, processor, device);
         let iterate = start.unwrap_or_else(|| problem.normalise(|_, _| 0.0));
         Self {
             report: Report::unstarted(Status::MaxIterations, problem.stats.epsilon, 1.0),

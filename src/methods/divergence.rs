@@ -4,12 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::core::{Call, Core, Posed};
-use crate::error::{Result, Status, each_problem, require};
+use crate::error::{Result, Status, require};
 use crate::geometry::Side;
 use crate::linalg::add_scaled;
 use crate::peers::Peers;
 use crate::platform::{Waiting, block_on};
-use crate::problem::Problem;
+use crate::problem::{Problem, each_in_parallel};
 use crate::solution::{Gradients, Solution};
 
 /// Solves each problem, and each of its two measures against itself.
@@ -18,7 +18,7 @@ pub(crate) async fn solve(
     core: &mut Core,
     problems: &[Problem],
 ) -> Result<Vec<Divergence>> {
-    let terms = each_problem(problems, terms)?;
+    let terms = each_in_parallel(problems, terms)?;
     let counts: Vec<_> = terms.iter().map(Vec::len).collect();
     core.load(terms.into_iter().flatten().collect());
     core.solve(call).await?;

@@ -2,6 +2,7 @@
 
 mod barycenter;
 mod barycenter_scale;
+mod batch;
 mod builder;
 mod coarse;
 mod cost_scale;
@@ -16,6 +17,7 @@ mod stats;
 
 pub use barycenter::BarycenterProblem;
 pub(crate) use barycenter::{Clouds, Histograms, NormalizedBarycenter};
+pub(crate) use batch::each_in_parallel;
 pub use builder::Problem;
 pub(crate) use builder::check_regularisation;
 pub(crate) use coarse::{CoarseCopy, Coarsening, is_large_cloud};

@@ -265,10 +265,7 @@ impl Job {
     /// The iterations that a budget pays for, of the problems that `counts`.
     fn affordable(&self, budget: u64, counts: impl Fn(&ProblemState) -> bool) -> u32 {
         let counted = self.run.states.iter().enumerate().filter(|(_, state)| counts(state));
-        let pairs: f64 = counted
-            .map(|(problem, _)| 2.0 * self.batch.work(self.run.index(problem)).max(4096.0))
-            .sum();
-        (budget as f64 / pairs).min(1e6) as u32
+        self.batch.affordable(budget, counted.map(|(problem, _)| self.run.index(problem)))
     }
 
     /// The batch that the present problems lie in, or will.

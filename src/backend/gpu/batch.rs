@@ -104,9 +104,12 @@ impl GpuBatch {
         self.passes.mode = mode;
     }
 
-    /// The pairs that a problem's half-step is priced at.
-    pub fn work(&self, index: usize) -> f64 {
-        self.passes.inputs[index].work()
+    /// The iterations of all these problems that a budget of pairs pays for.
+    pub fn affordable(&self, budget: u64, indices: impl Iterator<Item = usize>) -> u32 {
+        /// However small a problem is, its half-step takes a workgroup.
+        const LEAST_PAIRS: f64 = 4096.0;
+        let half_steps = indices.map(|index| self.passes.inputs[index].work().max(LEAST_PAIRS));
+        (budget as f64 / (2.0 * half_steps.sum::<f64>())).min(1e6) as u32
     }
 
     /// Makes the queries that follow be about the plan at another ε, as a restart would.
@@ -363,7 +366,7 @@ impl Engine for GpuBatch {
         let autonomy = self.passes.autonomy(index).filter(|_| !self.passes.mode.symmetric)?;
         let Some(budget) = lent_encoder::budget(self.gpu()) else { return Some(autonomy) };
         // One dispatch may hold all these iterations, and cannot be cut to fit a step.
-        let affordable = (budget as f64 / (4.0 * self.work(index).max(4096.0))).min(1e6) as u32;
+        let affordable = self.affordable(budget, [index].into_iter()) / 2;
         Some(Autonomy { can_run_ahead: false, most_iterations: affordable, ..autonomy })
     }
 

@@ -41,15 +41,15 @@ pub(super) fn may_gain(instance: &Instance) -> bool {
 
 /// Whether sweeps give such an instance its start sooner than thinned copies would. They save the simplex
 /// most where its trees are large, which they are not in an assignment.
-pub(super) fn pays(instance: &Instance, is_assignment: bool, has_device: bool) -> bool {
+pub(super) fn pays(instance: &Instance, is_assignment: bool, has_accelerator: bool) -> bool {
     let geometry = &instance.geometry;
     match geometry.cloud_metric() {
         // On the host, a sweep over wide points takes about as long as a pricing pass.
-        Some(_) if geometry.dimension() > LOW_DIMENSION => has_device,
-        Some(Metric::Squared) => has_device || !is_assignment || instance.shape()[0] >= MANY_POINTS,
+        Some(_) if geometry.dimension() > LOW_DIMENSION => has_accelerator,
+        Some(Metric::Squared) => has_accelerator || !is_assignment || instance.shape()[0] >= MANY_POINTS,
         // Under a norm a point is torn between all that lie in one direction, which takes long to settle.
         Some(_) => false,
-        None => has_device || !is_assignment || geometry.original.dense().is_none(),
+        None => has_accelerator || !is_assignment || geometry.original.dense().is_none(),
     }
 }
 

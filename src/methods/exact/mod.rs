@@ -18,11 +18,11 @@ mod instance;
 mod levels;
 mod masses;
 mod pricing;
+mod reduction;
 mod result;
 mod search;
 mod simplex;
 mod solve;
-mod task;
 mod twins;
 
 pub use result::ExactSolution;

@@ -1,4 +1,4 @@
-//! One of the user's problems on its way to an instance, and that instance's plan on its way back.
+//! One of the user's problems, reduced to an instance, and that instance's plan on its way back.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ use crate::problem::{ExactProblem, Problem};
 /// With fewer points, merging twins and sorting cost more than they save.
 const FEWEST_TO_ORDER: usize = 100;
 
-pub(super) struct Task {
+pub(super) struct Reduction {
     pub problem: ExactProblem,
     pub instance: Instance,
     pub start: Option<Start>,
@@ -28,7 +28,7 @@ pub(super) struct Task {
     levels: Option<Box<Levels>>,
 }
 
-impl Task {
+impl Reduction {
     pub fn new(stated: &Problem) -> Result<Self> {
         let problem = stated.exact()?;
         let masses = Masses::new(&problem.weights, problem.mass);
