@@ -48,9 +48,9 @@ pub use error::{Error, Result, Status};
 pub use geometry::{Cost, Geometry};
 pub use linalg::{Matrix, Real};
 pub use methods::{
-    Analysis, Barycenter, Derivative, Divergence, ExactSolution, GromovSolution, Upstream,
+    AllPairs, Analysis, Barycenter, Derivative, Divergence, ExactSolution, GromovSolution, Upstream,
 };
-pub use problem::{BarycenterProblem, GromovProblem, Problem};
+pub use problem::{BarycenterProblem, GromovProblem, PairValue, PairsProblem, Problem};
 pub use protocol::Traffic;
 pub use solution::{Gradients, Measure, Solution};
 pub use {nalgebra, wgpu};

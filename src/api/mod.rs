@@ -9,6 +9,7 @@ mod divergence;
 mod exact;
 mod gromov;
 mod job;
+mod pairs;
 mod solver;
 #[cfg(test)]
 mod tests;

@@ -58,7 +58,15 @@ impl Geometry {
         target: impl Into<Matrix>,
         cost: Cost,
     ) -> Result<Self> {
-        Ok(Self::new(Kind::Points(Points::new([source.into(), target.into()], cost)?)))
+        Self::shared_points(Arc::new(source.into()), Arc::new(target.into()), cost)
+    }
+
+    /// [`Geometry::points`] for clouds that are in many geometries, and are to be stored once.
+    ///
+    /// # Errors
+    /// As [`Geometry::points`].
+    pub fn shared_points(source: Arc<Matrix>, target: Arc<Matrix>, cost: Cost) -> Result<Self> {
+        Ok(Self::new(Kind::Points(Points::new([source, target], cost)?)))
     }
 
     /// Stored costs, with a row for each source point. An infinite cost forbids its pair.

@@ -22,16 +22,16 @@ pub(crate) struct Points {
 }
 
 impl Points {
-    pub fn new(clouds: [Matrix; 2], cost: Cost) -> Result<Self> {
+    pub fn new(clouds: [Arc<Matrix>; 2], cost: Cost) -> Result<Self> {
         for side in Side::BOTH {
             check_cloud(&clouds[side], &side.to_string(), cost)?;
         }
-        let [source, target] = clouds.each_ref().map(Matrix::columns);
+        let [source, target] = clouds.each_ref().map(|cloud| cloud.columns());
         require!(
             source == target,
             "the source points have dimension {source}, but the target points have dimension {target}"
         );
-        Ok(Self { clouds: clouds.map(Arc::new), cost })
+        Ok(Self { clouds, cost })
     }
 
     /// The cost of one pair, as the user has it.

@@ -10,6 +10,7 @@ pub(crate) mod divergence;
 pub(crate) mod exact;
 pub(crate) mod gromov;
 mod outer;
+pub(crate) mod pairs;
 pub(crate) mod symmetric;
 
 pub use analysis::Analysis;
@@ -18,3 +19,4 @@ pub use derivative::{Derivative, Upstream};
 pub use divergence::Divergence;
 pub use exact::ExactSolution;
 pub use gromov::GromovSolution;
+pub use pairs::AllPairs;

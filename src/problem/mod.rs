@@ -12,6 +12,7 @@ mod flow;
 mod gromov;
 mod masks;
 mod normalized;
+mod pairs;
 mod rows;
 mod stats;
 
@@ -25,4 +26,6 @@ pub(crate) use exact::ExactProblem;
 pub use gromov::GromovProblem;
 pub(crate) use gromov::Spaces;
 pub(crate) use normalized::{Iterate, NormalizedProblem, half_step_work, scale};
+pub(crate) use pairs::Pairs;
+pub use pairs::{PairValue, PairsProblem};
 pub(crate) use stats::{ProblemStats, totals_match};

@@ -22,6 +22,7 @@ mod kernels;
 mod large;
 mod method_jobs;
 mod oracle;
+mod pairs;
 mod real_problems;
 mod relaxation;
 mod scales;

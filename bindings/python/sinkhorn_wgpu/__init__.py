@@ -15,11 +15,13 @@ from ._color import transfer
 from ._exact import ExactSolution, exact, exact_batch, linear_sum_assignment
 from ._gromov import GromovSolution, gromov
 from ._native import __version__
+from ._pairs import AllPairs, all_pairs
 from ._results import Analysis, Barycenter, ConvergenceWarning, Divergence, Gradients, Solution
 from ._settings import Warm
 from ._solve import analyze, barycenter, devices, divergence, divergence_batch, solve, solve_batch
 
 __all__ = [
+    "AllPairs",
     "Analysis",
     "Barycenter",
     "Communicator",
@@ -31,6 +33,7 @@ __all__ = [
     "Solution",
     "Warm",
     "__version__",
+    "all_pairs",
     "analyze",
     "barycenter",
     "devices",

@@ -39,6 +39,8 @@ OPTIONS = (
     "normalize",
     "start",
 )
+# Clouds with fewer numbers take less memory than the rest of their problem.
+LEAST_SHARED = 512
 
 
 def cost_name(cost: Any) -> str:
@@ -61,6 +63,24 @@ def _fingerprint(matrix: Any) -> bytes:
     values = matrix.tocoo().data if is_sparse(matrix) else matrix
     with np.errstate(all="ignore"):
         return b"".join(values.sum(axis).tobytes() for axis in range(values.ndim))
+
+
+def _copy(points: Array, known: dict[Any, Any]) -> Array:
+    """One copy serves all the large clouds of a batch that are equal."""
+    if points.size < LEAST_SHARED:
+        return points.copy()
+    key = (points.shape, points[0].tobytes(), points[-1].tobytes())
+    if key not in known or not np.array_equal(known[key], points):
+        known[key] = points.copy()
+    return np.asarray(known[key])
+
+
+def _native_cloud(points: Array, clouds: dict[int, _native.Cloud] | None) -> Array | _native.Cloud:
+    if clouds is None or points.size < LEAST_SHARED:
+        return points
+    if id(points) not in clouds:
+        clouds[id(points)] = _native.Cloud(points)
+    return clouds[id(points)]
 
 
 def penalties(rho: Any) -> tuple[float, float]:
@@ -110,11 +130,11 @@ class Problem:
         a: Any,
         b: Any,
         options: Options,
-        known: dict[int, Any],
+        known: dict[Any, Any],
         *,
         evens_totals: bool = True,
     ) -> "Problem":
-        """`known` keeps what the problems of a batch have made of one matrix.
+        """`known` keeps what the problems of a batch have made of one matrix or cloud.
 
         `evens_totals` takes out a difference between the totals that their types explain.
         """
@@ -152,8 +172,8 @@ class Problem:
             x = y = None
         else:
             names = (labels(x, 0), labels(y, 0), labels(x, 1))
-            x = rows("x", x).copy()
-            y = rows("y", in_columns("y", y, names[2])).copy()
+            x = _copy(rows("x", x), known)
+            y = _copy(rows("y", in_columns("y", y, names[2])), known)
 
         def per_point(name: str, values: Any, side: int, axes: tuple[int, ...]) -> Array:
             return doubles(name, in_order(name, values, names[side]), axes).flatten()
@@ -192,11 +212,13 @@ class Problem:
             mass=None if mass is None else number("mass", mass),
         )
 
-    def geometry(self) -> _native.Geometry:
+    def geometry(self, clouds: dict[int, _native.Cloud] | None = None) -> _native.Geometry:
+        """`clouds` keeps the library's copies of the points that a batch has had so far."""
         if self.grid is not None:
             return unit_grid(self.grid, self.spacing, self.cost)
         if self.x is not None and self.y is not None:
-            return _native.Geometry.points(self.x, self.y, self.cost)
+            x, y = (_native_cloud(points, clouds) for points in (self.x, self.y))
+            return _native.Geometry.points(x, y, self.cost)
         return stored("kernel" if self.is_kernel else "cost_matrix", self.matrix, self.is_kernel)
 
     def share(self) -> _native.Geometry:

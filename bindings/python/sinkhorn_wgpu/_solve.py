@@ -7,11 +7,12 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _native, _settings
-from ._arrays import count, doubles, flag, naming, number, rows, stored
+from . import _inputs, _native, _settings
+from ._arrays import count, doubles, flag, naming, number
 from ._cluster import join, together
-from ._labels import in_cells, in_columns, in_order, labels
-from ._problem import ARGUMENTS, OPTIONS, Problem, cost_name, unit_grid
+from ._inputs import Inputs
+from ._labels import in_order, labels
+from ._problem import ARGUMENTS, OPTIONS, Problem, cost_name
 from ._results import Analysis, Barycenter, Divergence, Solution, warn_unless_converged
 from ._settings import MAX_ITERATIONS, Devices, Options, Progress, Warm, check_known, hints, solver
 
@@ -25,13 +26,14 @@ def _problems(
     is_share: bool = False,
     names: Sequence[str] = OPTIONS,
 ) -> tuple[list[Problem], list[_native.Problem]]:
-    """Problems that have the very same matrix share its geometry.
+    """Problems that have the very same matrix share its geometry, and equal clouds one copy.
 
     `names` are the options that a problem may have of its own.
     """
     # A rank does not know the source's total, and a checkpoint is tied to the weights as given.
     evens_totals = not is_share and shared.get("checkpoint") is None
-    known: dict[int, Any] = {}
+    known: dict[Any, Any] = {}
+    clouds: dict[int, _native.Cloud] = {}
     problems, natives, geometries = [], [], {}
     for own in batch:
         if not isinstance(own, Mapping):
@@ -43,7 +45,7 @@ def _problems(
         problems.append(problem)
         key = (id(problem if problem.matrix is None else problem.matrix), problem.is_kernel)
         if key not in geometries:
-            geometries[key] = problem.share() if is_share else problem.geometry()
+            geometries[key] = problem.share() if is_share else problem.geometry(clouds)
         natives.append(problem.native(geometries[key]))
     return problems, natives
 
@@ -302,31 +304,6 @@ def analyze(
         return Analysis(**solver(options).analyze(problem))
 
 
-Inputs = Sequence[ArrayLike] | ArrayLike
-
-
-def _clouds(inputs: Any, masses: Sequence[ArrayLike], points: int) -> _native.BarycenterProblem:
-    given = list(inputs)
-    if len(masses) > len(given):
-        raise ValueError(f"masses: there are {len(masses)} lists of them for {len(given)} clouds")
-    clouds = [rows("inputs", in_columns("inputs", cloud, labels(given[0], 1))) for cloud in given]
-    weights = [
-        doubles("masses", in_order("masses", own, labels(cloud, 0)), (1,))
-        for own, cloud in zip(masses, given, strict=False)
-    ]
-    return _native.BarycenterProblem.clouds(clouds, weights, count("points", points))
-
-
-def _histograms(inputs: Any, cost_matrix: Any) -> Any:
-    """Their cells come in the order of the matrix's rows, or else of the first histogram's."""
-    cells = labels(cost_matrix, 0)
-    if not isinstance(inputs, Sequence):
-        return in_order("inputs", inputs, cells, 1)
-    if cells is None:
-        return [in_cells("inputs", histogram, inputs[0]) for histogram in inputs]
-    return [in_order("inputs", histogram, cells) for histogram in inputs]
-
-
 @overload
 def barycenter(
     inputs: Inputs, weights: Sequence[float] | None = None, **options: Any
@@ -391,13 +368,12 @@ def barycenter(
         _settings.progress(options) as draw,
     ):
         if points is not None:
-            problem = _clouds(inputs, masses, points)
-        else:
-            stack = doubles("inputs", _histograms(inputs, cost_matrix), (2, 3, 4) if grid else (2,))
-            shape = stack.shape[1:] if grid else shape
-            geometry = (
-                unit_grid(shape, spacing, cost) if grid else stored("cost_matrix", cost_matrix)
+            problem = _native.BarycenterProblem.clouds(
+                *_inputs.clouds(inputs, masses), count("points", points)
             )
+        else:
+            geometry, stack = _inputs.histograms(inputs, cost_matrix, spacing, cost)
+            shape = stack.shape[1:] if grid else shape
             problem = _native.BarycenterProblem.histograms(geometry, stack.reshape(len(stack), -1))
         weights = in_order("weights", weights, labels(inputs, 0), getattr(weights, "ndim", 1) - 1)
         table = None if weights is None else doubles("weights", weights, (1, 2))

@@ -7,6 +7,7 @@ mod cluster;
 mod color;
 mod exact;
 mod gromov;
+mod pairs;
 mod problem;
 mod results;
 mod runtime;
@@ -25,7 +26,9 @@ mod _native {
     #[pymodule_export]
     use crate::gromov::{GromovProblem, GromovSolution};
     #[pymodule_export]
-    use crate::problem::{BarycenterProblem, Geometry, Problem};
+    use crate::pairs::PairsProblem;
+    #[pymodule_export]
+    use crate::problem::{BarycenterProblem, Cloud, Geometry, Problem};
     #[pymodule_export]
     use crate::results::{Divergence, Solution};
     #[pymodule_export]

@@ -1,5 +1,7 @@
 //! Geometries and problems.
 
+use std::sync::Arc;
+
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use sinkhorn_wgpu as library;
@@ -7,17 +9,44 @@ use sinkhorn_wgpu as library;
 use crate::arrays::{Table, Vector, matrix, rows, vector};
 use crate::runtime::{detached, exception, parsed};
 
+/// Points that several geometries can share.
+#[pyclass(frozen)]
+pub struct Cloud(Arc<library::Matrix>);
+
+#[pymethods]
+impl Cloud {
+    #[new]
+    fn new(points: Table) -> PyResult<Self> {
+        Ok(Self(Arc::new(matrix(&points)?)))
+    }
+}
+
+#[derive(FromPyObject)]
+enum Points<'py> {
+    Own(Table<'py>),
+    Shared(PyRef<'py, Cloud>),
+}
+
+impl Points<'_> {
+    fn shared(&self) -> PyResult<Arc<library::Matrix>> {
+        match self {
+            Self::Shared(cloud) => Ok(cloud.0.clone()),
+            Self::Own(points) => matrix(points).map(Arc::new),
+        }
+    }
+}
+
 #[pyclass(frozen)]
 pub struct Geometry(pub library::Geometry);
 
 #[pymethods]
 impl Geometry {
     #[staticmethod]
-    fn points(py: Python<'_>, x: Table, y: Table, cost: &str) -> PyResult<Self> {
-        let x = matrix(&x)?;
-        let y = matrix(&y)?;
+    fn points(py: Python<'_>, x: Points, y: Points, cost: &str) -> PyResult<Self> {
+        let x = x.shared()?;
+        let y = y.shared()?;
         let cost = parsed("cost", cost.parse())?;
-        detached(py, || library::Geometry::points(x, y, cost)).map(Self)
+        detached(py, || library::Geometry::shared_points(x, y, cost)).map(Self)
     }
 
     #[staticmethod]
