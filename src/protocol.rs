@@ -192,15 +192,10 @@ impl Mode {
         if let Some(grid) = geometry.grid() {
             return grid.metric == Metric::Squared && problem.is_sharp_grid();
         }
-        let floor = Arithmetic::SINGLE.floor(
-            stats,
-            stats.epsilon,
-            stats.cost_to_centre / stats.epsilon / 4.0,
-        );
         stats.metric == Some(Metric::Squared)
             && geometry.dimension() <= LOW_DIMENSION
             && EXTENDED_COST_RANGE.contains(&(stats.cost_to_centre / stats.epsilon))
-            && (self.prefers_extended || floor > self.tolerance)
+            && (self.prefers_extended || expected_floor(stats) > self.tolerance)
     }
 
     /// Whether a cloud's squares may be [expanded](Arithmetic::expanded). In few dimensions that gains
@@ -215,6 +210,11 @@ impl Mode {
     pub fn allowance(&self) -> f64 {
         self.tolerance.min(1e-2) / 20.0
     }
+}
+
+/// The [floor](Arithmetic::floor) of plain f32 for clouds, if their potentials are of the usual size.
+pub(crate) fn expected_floor(stats: &ProblemStats) -> f64 {
+    Arithmetic::SINGLE.floor(stats, stats.epsilon, stats.cost_to_centre / stats.epsilon / 4.0)
 }
 
 /// Iterations for one problem.
@@ -258,6 +258,13 @@ pub(crate) struct Autonomy {
     /// The device can go on iterating while a measurement travels to the host.
     pub can_run_ahead: bool,
     pub most_iterations: u32,
+}
+
+impl Autonomy {
+    /// Whether many more iterations take less time than one more round trip. They do not within a frame.
+    pub fn has_spare_iterations(&self) -> bool {
+        self.is_entire && self.most_iterations == u32::MAX
+    }
 }
 
 /// Lets a device go through the warm-up, finish with plain steps, and stop by itself. The burst's

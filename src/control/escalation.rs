@@ -127,7 +127,7 @@ impl Escalation {
         let (gain, distance) = match self.method {
             Method::Mixing => (prices.mixing_gain, distance),
             _ => (
-                sweep_gain(omega.max(self.expected_omega)),
+                sweep_gain(omega.max(self.expected_omega)).min(prices.most_sweep_gain),
                 (distance - FINISHING_GAIN).max(distance / 4.0),
             ),
         };
@@ -140,10 +140,7 @@ impl Escalation {
         // Newton's method is judged once its plan has been seen.
         let (Some(prices), false) = (self.prices, self.method == Method::Newton) else { return };
         let remaining = self.remaining(&prices, distance, omega);
-        let mixing = prices
-            .mixing
-            .filter(|_| !self.has_mixed)
-            .map_or(f64::INFINITY, |[pass, setup]| setup + distance / prices.mixing_gain * pass);
+        let mixing = self.mixing_price(&prices, distance);
         let newton = prices.newton(prices.points).max(self.newton_price);
         let mixing_lags = self.method == Method::Mixing
             && self.trend.gain().is_some_and(|gain| gain < sweep_gain(omega).clamp(0.005, 0.06));
@@ -168,6 +165,20 @@ impl Escalation {
             self.trend = Trend::default();
         }
         self.method = method;
+    }
+
+    /// Turns to mixing before the first sweep, if sweeps at the expected ω would take longer over this
+    /// `distance`.
+    pub fn foresee(&mut self, distance: f64) {
+        let Some(prices) = self.prices else { return };
+        if self.mixing_price(&prices, distance) < self.remaining(&prices, distance, 1.0) {
+            self.switch(Method::Mixing);
+        }
+    }
+
+    fn mixing_price(&self, prices: &Prices, distance: f64) -> f64 {
+        let mixing = prices.mixing.filter(|_| !self.has_mixed);
+        mixing.map_or(f64::INFINITY, |[pass, setup]| setup + distance / prices.mixing_gain * pass)
     }
 
     /// Whether Newton's method still pays, now that the size of the plan is known.

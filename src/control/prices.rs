@@ -7,7 +7,9 @@ use crate::protocol::{GPU_STORED_DIMENSION, Speeds};
 
 /// What a pass of mixing typically takes off the logarithm of the error, in one to three dimensions.
 /// The fewer there are, the smaller its cells.
-const MIXING_GAINS: [f64; 3] = [0.9, 0.55, 0.35];
+const MIXING_GAINS: [f64; 3] = [0.9, 0.55, 0.45];
+/// What a sweep gains in a large, sharp cloud. The estimate of ϑ² takes tens of sweeps to show how little that is.
+const LARGE_CLOUD_GAIN: f64 = 0.06;
 /// The steps that Newton's method typically takes.
 const NEWTON_STEPS: f64 = 8.0;
 
@@ -22,6 +24,8 @@ pub(crate) struct Prices {
     /// The time of a pass over all pairs on the host, in f64.
     scan: f64,
     pub(super) points: f64,
+    /// The most that a sweep is expected to take off the logarithm of the error, whatever ω is so far.
+    pub(super) most_sweep_gain: f64,
     round_trip: f64,
 }
 
@@ -32,19 +36,18 @@ impl Prices {
         let [m, n] = problem.geometry.shape().map(|len| len as f64);
         let sweep = sweep + 10.0 * (m + n) + pair * priced_pairs(problem, is_host);
         let mixing_gain = MIXING_GAINS[problem.geometry.dimension().clamp(1, 3) - 1];
-        // A slow correction is also rebuilt more often.
+        let scan = scan(problem);
         let mixing =
-            [sweep + round_trip + 15e3 + 40.0 * (m + n), 1e5 + 0.17 / mixing_gain * m.min(2e4) * n];
-        let scan = match problem.geometry.original.sparse() {
-            Some(_) => 10.0 * problem.geometry.original.pairs(),
-            None => m * n * (0.8 + 0.04 * problem.geometry.dimension() as f64),
-        };
+            [sweep + round_trip + 15e3 + 60.0 * (m + n), 1e5 + 100.0 * (m + n) + 0.15 * scan];
+        let is_slow =
+            problem.is_screenable() && problem.stats.is_sharp(16.0 * problem.stats.epsilon);
         Self {
             sweep,
             mixing_gain,
             mixing: problem.is_sorted.then_some(mixing),
             scan,
             points: m + n,
+            most_sweep_gain: if is_slow { LARGE_CLOUD_GAIN } else { f64::INFINITY },
             round_trip,
         }
     }
@@ -58,6 +61,16 @@ impl Prices {
     }
 }
 
+/// The time of a pass over the pairs on the host, in f64.
+fn scan(problem: &NormalizedProblem) -> f64 {
+    let geometry = &problem.geometry;
+    let pairs = problem.screened_pairs().unwrap_or(geometry.original.pairs());
+    match geometry.original.sparse() {
+        Some(_) => 10.0 * pairs,
+        None => pairs * (0.8 + 0.04 * geometry.dimension() as f64),
+    }
+}
+
 /// The work of one sweep, in pairs whose cost is stored and in the cache.
 fn priced_pairs(problem: &NormalizedProblem, is_host: bool) -> f64 {
     const OUT_OF_CACHE: f64 = 4.0;
@@ -65,6 +78,9 @@ fn priced_pairs(problem: &NormalizedProblem, is_host: bool) -> f64 {
     let [m, n] = geometry.shape().map(|len| len as f64);
     if geometry.original.sparse().is_some() {
         return OUT_OF_CACHE * problem.work();
+    }
+    if let Some(pairs) = problem.screened_pairs() {
+        return if is_host { 2.0 * OUT_OF_CACHE * pairs } else { pairs };
     }
     // Each backend stores the costs of wide points, up to about this many pairs.
     if !is_host {

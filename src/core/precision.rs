@@ -8,9 +8,18 @@ use super::choice::{Choice, Placement, SINGLE_PRECISION_LIMIT};
 use super::resident::{Resident, SharedEngine};
 use crate::backend::{Backend, Processor};
 use crate::error::{Error, Result};
+use crate::geometry::Side;
 use crate::platform::lock;
-use crate::protocol::{Engine, Mode};
+use crate::problem::NormalizedProblem;
+use crate::protocol::{Engine, Mode, expected_floor};
 use crate::run::{BarycenterEngine, Couplings, HostWork, ProblemState, Run};
+
+/// The host takes a long batch in parts of about this many bytes, which also keeps them in its cache.
+const HOST_MEMORY: f64 = (32 << 20) as f64;
+/// From this dimension on, computing the costs is most of a solve.
+const WIDE: usize = 128;
+/// Potentials with more rounding than this, in units of ε, are not even a good start.
+const USELESS_FLOOR: f64 = 0.05;
 
 /// The arithmetic of a run, in the order in which they are tried.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,10 +60,35 @@ impl Task {
         Self::new(self.place, self.state.duplicate(), self.couplings.clone())
     }
 
+    fn problems(&self) -> impl Iterator<Item = &NormalizedProblem> {
+        let plans = self.couplings.iter().flat_map(|couplings| couplings.problem.problems());
+        self.state.problem.iter().chain(plans)
+    }
+
     /// The pairs in a half-step.
     fn work(&self) -> f64 {
-        let plans = self.couplings.iter().flat_map(|couplings| couplings.problem.problems());
-        self.state.problem.iter().chain(plans).map(|problem| problem.work()).sum()
+        self.problems().map(|problem| problem.work()).sum()
+    }
+
+    /// About the memory that the host's engine would take for it, with a kernel that is kept.
+    fn bytes(&self) -> f64 {
+        let bytes = |problem: &NormalizedProblem| {
+            let geometry = &problem.geometry;
+            let points = (geometry.len(Side::Source) + geometry.len(Side::Target)) as f64;
+            let pairs = if geometry.grid().is_some() { 0.0 } else { geometry.original.pairs() };
+            points * (128.0 + 8.0 * geometry.dimension() as f64) + 8.0 * pairs
+        };
+        self.problems().map(bytes).sum()
+    }
+
+    /// Whether its points are so wide that its costs take less memory than they do, and far longer to compute
+    /// than a product with its plan.
+    fn is_mostly_points(&self) -> bool {
+        self.state.problem.as_ref().is_some_and(|problem| {
+            let [m, n] = problem.geometry.shape().map(|len| len as f64);
+            let dimension = problem.geometry.dimension();
+            dimension >= WIDE && m * n <= 2.0 * (m + n) * dimension as f64
+        })
     }
 
     fn begin_on(&mut self, placement: &Placement, mode: Mode) {
@@ -69,8 +103,11 @@ impl Task {
         let Some(problem) = &self.state.problem else { return is_on_cpu };
         // The regularised cost is ε times a logarithm, so f32 loses it if ε is far above the costs.
         let rounding = SINGLE_PRECISION_LIMIT * problem.stats.epsilon;
-        // The range of f64 allows shortcuts for sharp grids and sparse matrices.
-        let is_quicker = problem.is_sharp_grid() || problem.geometry.original.sparse().is_some();
+        // The range of f64 allows shortcuts for sharp grids and sparse matrices. A large cloud that is too sharp
+        // for f32 would get no start from its coarse copies there.
+        let is_quicker = problem.is_sharp_grid()
+            || problem.geometry.original.sparse().is_some()
+            || (problem.is_large_cloud() && expected_floor(&problem.stats) > USELESS_FLOOR);
         rounding > mode.tolerance * problem.stats.typical_cost || (is_on_cpu && is_quicker)
     }
 
@@ -119,11 +156,14 @@ pub(super) async fn solve(
         task.begin_on(&placement, mode);
     }
     while let Some(precision) = tasks.iter().map(|task| task.precision).min() {
-        let alike: Vec<_> = tasks.extract_if(.., |task| task.precision == precision).collect();
         let processor = match precision {
             Precision::Double => placement.processor.in_double(),
             _ => placement.processor.clone(),
         };
+        // Kept engines serve whole batches, and ranks have to load the same problems.
+        let is_divisible = kept.is_none() && !processor.is_gpu() && !processor.has_peers();
+        let room = if is_divisible { HOST_MEMORY } else { f64::INFINITY };
+        let alike = take_alike(&mut tasks, precision, room);
         let falls_back = matches!(call.choice, Choice::Auto(_)) && processor.is_gpu();
         // A run that fails takes its tasks with it, so the CPU would begin again from these.
         let copies: Vec<_> = alike.iter().filter(|_| falls_back).map(Task::duplicate).collect();
@@ -152,6 +192,16 @@ pub(super) async fn solve(
         }
     }
     Ok(solved)
+}
+
+/// Takes out the first tasks that have this precision, until they fill `room` bytes.
+fn take_alike(tasks: &mut Vec<Task>, precision: Precision, mut room: f64) -> Vec<Task> {
+    let is_taken = |task: &mut Task| {
+        let is_taken = task.precision == precision && room > 0.0;
+        room -= if is_taken { task.bytes() } else { 0.0 };
+        is_taken
+    };
+    tasks.extract_if(.., is_taken).collect()
 }
 
 /// Returns the error of a run on the GPU of `auto`, unless the CPU is to stand in.
@@ -191,10 +241,11 @@ async fn run(
     mode: Mode,
     mut kept: Option<&mut Vec<KeptEngine>>,
 ) -> Result<Vec<(Task, Resident)>> {
+    let stays_loaded = kept.is_some() || matches!(&tasks[..], [task] if task.is_mostly_points());
     let mut states = Vec::with_capacity(tasks.len());
     let mut rest = Vec::with_capacity(tasks.len());
     for Task { place, mut state, couplings, precision, begun_on } in tasks {
-        state.stays_loaded = kept.is_some();
+        state.stays_loaded = stays_loaded;
         if let Some(problem) = &mut state.problem {
             problem.is_replicated = processor.has_peers();
         }
@@ -214,8 +265,8 @@ async fn run(
     if barycenters.is_empty() {
         let mut engine = engine_for(&run, processor, mode, kept.as_deref_mut())?;
         call.run_to_end(&mut run, &mut *engine).await?;
-        // A kernel on the host is large, and a product does not need it.
-        if kept.is_some() || processor.is_gpu() {
+        // A kernel on the host is usually large, and a product does not need it.
+        if stays_loaded || processor.is_gpu() {
             shared = Some(Arc::new(Some(engine).into()));
         }
     } else {

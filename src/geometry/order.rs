@@ -6,9 +6,6 @@ use super::{LOW_DIMENSION, Side};
 use crate::linalg::{Matrix, largest_size};
 use crate::platform::threads;
 
-/// The points in the smallest cell.
-pub(crate) const CLUSTER: usize = 8;
-
 /// For each side, the user's index of each sorted point. Every aligned run of 2ᵏ sorted points is a
 /// cell of a k-d tree.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,6 +42,13 @@ pub(crate) fn has_scattered(now: [f64; 2], sorted: [f64; 2]) -> bool {
 
 type Entry = ([f32; LOW_DIMENSION], u32);
 
+/// A cloud's points in a spatial order, and where each of them was.
+pub(crate) fn sorted_in_space(cloud: &Matrix) -> (Matrix, Vec<u32>) {
+    let order = sort(cloud);
+    let point = |k: usize, axis| cloud[(order[k] as usize, axis)];
+    (Matrix::from_fn(order.len(), cloud.columns(), point), order)
+}
+
 fn sort(cloud: &Matrix) -> Vec<u32> {
     let largest = largest_size(cloud.as_slice()).max(f64::MIN_POSITIVE);
     let entry = |i: usize| {
@@ -59,7 +63,7 @@ fn sort(cloud: &Matrix) -> Vec<u32> {
 
 /// Cuts across the widest axis, at a power of two.
 fn split(entries: &mut [Entry]) {
-    if entries.len() <= CLUSTER {
+    if entries.len() <= 2 {
         return;
     }
     let width = |axis: usize| {

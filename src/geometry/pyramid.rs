@@ -2,8 +2,9 @@
 
 use super::{Axis, Grid};
 
-/// Smaller grids have no coarser copy, and shorter axes are not halved.
+/// Smaller grids have no coarser copy, unless an axis is long. Shorter axes are not halved.
 const FEWEST_CELLS: usize = 2048;
+const LONG_AXIS: usize = 128;
 const SHORTEST_AXIS: usize = 8;
 
 impl Grid {
@@ -16,7 +17,7 @@ impl Grid {
             true => Axis { len: axis.len.div_ceil(2), spacing: 2.0 * axis.spacing },
             false => axis,
         };
-        (self.cells() >= FEWEST_CELLS)
+        (self.cells() >= FEWEST_CELLS || self.axes.iter().any(|axis| axis.len >= LONG_AXIS))
             .then(|| Self { axes: self.axes.iter().map(halve).collect(), ..*self })
     }
 

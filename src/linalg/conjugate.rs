@@ -38,3 +38,24 @@ impl ConjugateGradients {
         true
     }
 }
+
+/// Takes steps until the square of the preconditioned residual has fallen by the factor `forcing`, or for at most
+/// `most` products with A. Returns x, and the products that it took.
+pub(crate) fn conjugate_gradients(
+    mut multiply: impl FnMut(&[f64]) -> Vec<f64>,
+    mut precondition: impl FnMut(&[f64]) -> Vec<f64>,
+    b: &[f64],
+    forcing: f64,
+    most: usize,
+) -> (Vec<f64>, usize) {
+    let mut iteration = ConjugateGradients::new(b.to_vec(), &mut precondition);
+    let enough = forcing * iteration.size;
+    let mut products = 0;
+    while iteration.size > enough && products < most {
+        products += 1;
+        if !iteration.advance(&multiply(&iteration.direction), &mut precondition) {
+            break;
+        }
+    }
+    (iteration.solution, products)
+}

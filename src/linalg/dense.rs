@@ -1,11 +1,7 @@
 //! Products of vectors, and small dense systems.
 
-use faer::linalg::solvers::Solve;
-use faer::{Col, Mat, MatRef};
 use fearless_simd::{Level, dispatch};
 use nalgebra::{DMatrix, DVector};
-
-use super::Matrix;
 
 pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
     let (xs, x_rest) = x.as_chunks::<16>();
@@ -29,21 +25,6 @@ pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
     dispatch!(Level::new(), _simd => for (y, x) in y.iter_mut().zip(x) {
         *y += factor * x;
     });
-}
-
-/// AᵀA.
-pub(crate) fn gram(a: &Matrix) -> Matrix {
-    let a = MatRef::from_row_major_slice(a.as_slice(), a.rows(), a.columns());
-    let product: Mat<f64> = a.transpose() * a;
-    Matrix::from_fn(a.ncols(), a.ncols(), |i, j| product[(j, i)])
-}
-
-/// Solves a symmetric system by Cholesky's method, unless it is not positive definite.
-pub(crate) fn solve_definite(a: &Matrix, b: &[f64]) -> Option<Vec<f64>> {
-    let factor = MatRef::from_column_major_slice(a.as_slice(), b.len(), b.len())
-        .llt(faer::Side::Lower)
-        .ok()?;
-    Some(factor.solve(Col::from_fn(b.len(), |i| b[i])).iter().copied().collect())
 }
 
 /// Solves a symmetric system, scaled to a unit diagonal, within the eigenvectors whose eigenvalue is

@@ -19,8 +19,13 @@ type Edge = (u32, u32, f64);
 ///
 /// This is Borůvka's algorithm for the heaviest spanning forest, except that a component takes all
 /// the edges that weigh at least `share` of its heaviest. So a cut keeps its strongest edges,
-/// however weak they are beside those elsewhere.
-pub(crate) fn backbone(matrix: &SparseMatrix, [u, v]: [&[f64]; 2], share: f64) -> Vec<Edge> {
+/// however weak they are beside those elsewhere. Returns `None` if there are over `most`.
+pub(crate) fn backbone(
+    matrix: &SparseMatrix,
+    [u, v]: [&[f64]; 2],
+    share: f64,
+    most: usize,
+) -> Option<Vec<Edge>> {
     let mut components: Vec<_> = (0..u.len() + v.len()).collect();
     let mut edges = Vec::new();
     let root = |parents: &mut [usize], mut node: usize| {
@@ -30,34 +35,57 @@ pub(crate) fn backbone(matrix: &SparseMatrix, [u, v]: [&[f64]; 2], share: f64) -
         }
         node
     };
-    let all = matrix.rows().flat_map(|(i, columns, values)| {
-        columns.iter().zip(values).map(move |(&j, &value)| (i as u32, j, value))
-    });
-    let mut crossing: Vec<Edge> = all.collect();
     let weight = |(i, j, value): Edge| u[i as usize] * value * v[j as usize];
-    let ends = |components: &[usize], (i, j, _): Edge| {
-        [components[i as usize], components[u.len() + j as usize]]
-    };
-    while !crossing.is_empty() {
+    // The edges between components, once they are few enough to be worth listing.
+    let mut listed: Option<Vec<Edge>> = None;
+    loop {
+        let ends = |(i, j, _): Edge| [components[i as usize], components[u.len() + j as usize]];
         let mut heaviest = vec![0.0; components.len()];
-        let mut parents = components.clone();
-        for &edge in &crossing {
-            for end in ends(&components, edge) {
-                heaviest[end] = weight(edge).max(heaviest[end]);
+        let mut crossing = 0;
+        each_edge(matrix, listed.as_deref(), |edge| {
+            let [a, b] = ends(edge);
+            if a != b {
+                crossing += 1;
+                heaviest[a] = weight(edge).max(heaviest[a]);
+                heaviest[b] = weight(edge).max(heaviest[b]);
             }
+        });
+        if crossing == 0 {
+            return Some(edges);
         }
-        for &edge in &crossing {
-            let [a, b] = ends(&components, edge);
+        let mut parents = components.clone();
+        let mut left = (crossing <= matrix.entries() / 4).then(Vec::new);
+        each_edge(matrix, listed.as_deref(), |edge| {
+            let [a, b] = ends(edge);
+            if a == b || edges.len() > most {
+                return;
+            }
             if weight(edge).max(0.0) >= share * heaviest[a].min(heaviest[b]) {
                 edges.push(edge);
                 let [a, b] = [a, b].map(|end| root(&mut parents, end));
                 parents[a] = b;
+            } else if let Some(left) = &mut left {
+                left.push(edge);
             }
+        });
+        if edges.len() > most {
+            return None;
         }
+        listed = left;
         components = (0..parents.len()).map(|node| root(&mut parents, node)).collect();
-        crossing.retain(|&edge| ends(&components, edge)[0] != ends(&components, edge)[1]);
     }
-    edges
+}
+
+/// Visits the edges that are listed, or else all of the matrix's.
+fn each_edge(matrix: &SparseMatrix, listed: Option<&[Edge]>, mut visit: impl FnMut(Edge)) {
+    if let Some(edges) = listed {
+        return edges.iter().copied().for_each(visit);
+    }
+    for (i, columns, values) in matrix.rows() {
+        for (&j, &value) in columns.iter().zip(values) {
+            visit((i as u32, j, value));
+        }
+    }
 }
 
 /// The Laplacian of some edges, plus a diagonal. Its nodes are the rows, then the columns.
@@ -74,9 +102,6 @@ pub(crate) struct Laplacian {
 impl Laplacian {
     /// Orders the nodes for little fill. Returns `None` if the factor has over `most` entries.
     pub fn new(mut edges: Vec<Edge>, [m, n]: [usize; 2], most: usize) -> Option<Self> {
-        if edges.len() > most {
-            return None;
-        }
         edges.sort_unstable_by_key(|&(i, j, _)| u64::from(j) << 32 | u64::from(i));
         let mut starts = Vec::from_iter(0..=m);
         let mut rows = Vec::from_iter(0..m);

@@ -11,10 +11,9 @@ mod scramble;
 mod sparse;
 
 pub(crate) use compressed::CompressedRows;
-pub(crate) use conjugate::ConjugateGradients;
+pub(crate) use conjugate::{ConjugateGradients, conjugate_gradients};
 pub(crate) use dense::{
-    PRODUCT_RUN, add_scaled, difference, dot, gram, largest_size, multiply, solve_definite,
-    solve_truncated,
+    PRODUCT_RUN, add_scaled, difference, dot, largest_size, multiply, solve_truncated,
 };
 pub(crate) use lanczos::Lanczos;
 pub(crate) use laplacian::{Laplacian, backbone};

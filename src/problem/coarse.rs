@@ -1,16 +1,23 @@
 //! When clouds are sorted in space, and the coarse copies of clouds and grids.
 
-use std::sync::Arc;
+use std::ops::RangeInclusive;
 
 use super::NormalizedProblem;
-use crate::geometry::{CLUSTER, CenteredGeometry, Grid, LOW_DIMENSION, Side, SpatialOrder};
-use crate::linalg::{Matrix, dot};
+use crate::geometry::{
+    CenteredGeometry, Clusters, Grid, LOW_DIMENSION, Merged, Side, SpatialOrder,
+};
 
 /// Sorting pays from this many pairs, if each side has at least `FEWEST_POINTS`.
 const FEWEST_PAIRS: usize = 1 << 23;
 const FEWEST_POINTS: usize = 512;
 /// Smaller clouds are sorted from this many points a side, if their plan is sharp.
 const FEWEST_TO_ORDER: usize = 128;
+/// A coarse copy has one point for this many.
+const THINNING: usize = 8;
+/// A large cloud's copy is solved at this many times the blur that a small one's would be. It is then a
+/// far easier problem, and the fine cloud has mixing to make up for it.
+const LARGE_BLUR: f64 = 8.0;
+
 /// Whether clouds of this shape gain from a coarse start and from skipping blocks.
 pub(crate) fn is_large_cloud([m, n]: [usize; 2], dimension: usize) -> bool {
     dimension <= LOW_DIMENSION && m.min(n) >= FEWEST_POINTS && m.saturating_mul(n) >= FEWEST_PAIRS
@@ -37,7 +44,7 @@ impl Coarsening {
             ),
         };
         applies.then(|| {
-            [m, n].map(|len| if len < fewest_to_merge { len } else { len.div_ceil(CLUSTER) })
+            [m, n].map(|len| if len < fewest_to_merge { len } else { len.div_ceil(THINNING) })
         })
     }
 
@@ -77,6 +84,19 @@ impl NormalizedProblem {
     /// Whether it is large, and in an order in which blocks can be skipped.
     pub fn is_screenable(&self) -> bool {
         self.is_sorted && self.is_large_cloud()
+    }
+
+    /// About the pairs that a pass visits if it skips those that cannot matter, for a large cloud.
+    pub fn screened_pairs(&self) -> Option<f64> {
+        /// What finding its partners takes for each point, in pairs.
+        const SEARCH: f64 = 600.0;
+        /// The partners of a point cost up to about this many ε more than its best one.
+        const DEPTH: f64 = 30.0;
+        let metric = self.stats.metric.filter(|_| self.is_screenable())?;
+        let [m, n] = self.geometry.shape().map(|len| len as f64);
+        let radius = metric.length(DEPTH * self.stats.epsilon / self.stats.typical_cost);
+        let share = radius.powi(self.stats.dimension as i32);
+        Some((share * m * n + SEARCH * m.max(n)).min(m * n))
     }
 
     /// Sorts clouds in space where that pays. Large ones can then skip blocks. In the others it
@@ -125,23 +145,19 @@ impl NormalizedProblem {
         let metric = self.geometry.cloud_metric().filter(|_| self.is_sorted)?;
         let shape = coarsening.of(self.geometry.shape(), self.geometry.dimension())?;
         let whole = Side::BOTH.map(|side| (self.geometry.cloud(side), self.weights[side].clone()));
-        // Stray points are merged with distant ones, and would start far off. In a cloud that is not
-        // large, they hold mass enough for that to matter.
-        if !self.is_large_cloud()
-            && whole.iter().any(|(points, weights)| has_strays(points, weights))
-        {
-            return None;
-        }
-        let mut blur = 0.0;
-        let [(x, a), target] = Side::BOTH.map(|side| {
+        let [source, target] = Side::BOTH.map(|side| {
             let (points, weights) = &whole[side];
-            let size = if shape[side] < self.len(side) { CLUSTER } else { 1 };
-            let (centres, totals) = clusters(points, weights, size);
-            blur += self.mean(side, |i| {
-                metric.of(points.row(i).iter().zip(centres.row(i / size)).map(|(x, c)| x - c))
-            });
-            (centres, totals)
+            match shape[side] < self.len(side) {
+                true => {
+                    Clusters::new(points, metric, 0.0, shape[side]..=shape[side]).merged(weights)
+                }
+                false => Merged { centres: points.clone(), weights: weights.clone(), blur: 0.0 },
+            }
         });
+        let margin = if self.is_large_cloud() { LARGE_BLUR } else { 1.0 };
+        let blur = margin * (source.blur + target.blur);
+        let Merged { centres: x, weights: a, .. } = source;
+        let target = (target.centres, target.weights);
         let [_, fine_target] = whole;
         let [problem, bridge] = [target, fine_target].map(|(y, b)| Self {
             geometry: CenteredGeometry::of_centred([x.clone(), y], metric),
@@ -162,52 +178,14 @@ impl NormalizedProblem {
         Some(CoarseCopy { problem, bridge: None, blur })
     }
 
-    /// The same target against the heaviest of every `stride` source points, each with all their weight.
-    pub fn thinned(&self, stride: usize) -> Option<Self> {
+    /// The same target against at most this many clusters of the source, which cost about `widest` to cross.
+    pub fn thinned(&self, widest: f64, count: RangeInclusive<usize>) -> Option<Self> {
         let metric = self.geometry.cloud_metric()?;
-        let mut points = Vec::new();
-        let mut weights = Vec::new();
-        for (group, members) in self.weights[0].chunks(stride).enumerate() {
-            let heaviest =
-                (0..members.len()).rev().max_by(|&i, &j| members[i].total_cmp(&members[j]))?;
-            points.extend(self.geometry.point(Side::Source, group * stride + heaviest));
-            weights.push(members.iter().sum());
-        }
-        let source = Matrix::from_parts(weights.len(), self.geometry.dimension(), points);
+        let points = self.geometry.cloud(Side::Source);
+        let Merged { centres: source, weights, .. } =
+            Clusters::new(&points, metric, widest, count).merged(&self.weights[0]);
         let geometry =
             CenteredGeometry::of_centred([source, self.geometry.cloud(Side::Target)], metric);
-        Some(Self {
-            geometry,
-            weights: [weights.into(), self.weights[1].clone()],
-            pattern: None,
-            ..*self
-        })
+        Some(Self { geometry, weights: [weights, self.weights[1].clone()], pattern: None, ..*self })
     }
-}
-
-/// Whether a centred cloud's tail is far heavier than a Gaussian's.
-fn has_strays(points: &Matrix, weights: &[f64]) -> bool {
-    let squares = || (0..points.rows()).map(|i| (weights[i], dot(points.row(i), points.row(i))));
-    let mean: f64 = squares().map(|(weight, square)| weight * square).sum();
-    squares().map(|(weight, square)| weight * (square / mean).powi(4)).sum::<f64>() > 1000.0
-}
-
-/// The centres of mass of every `size` points, and their total weights.
-fn clusters(points: &Matrix, weights: &[f64], size: usize) -> (Matrix, Arc<[f64]>) {
-    let totals: Arc<[f64]> = weights.chunks(size).map(|members| members.iter().sum()).collect();
-    let mut centres = Matrix::zeros(totals.len(), points.columns());
-    for (cluster, members) in weights.chunks(size).enumerate() {
-        for (k, weight) in members.iter().enumerate() {
-            let share = if totals[cluster] > 0.0 {
-                weight / totals[cluster]
-            } else {
-                1.0 / members.len() as f64
-            };
-            let point = points.row(cluster * size + k);
-            for (centre, x) in centres.row_mut(cluster).iter_mut().zip(point) {
-                *centre += share * x;
-            }
-        }
-    }
-    (centres, totals)
 }

@@ -354,7 +354,11 @@ impl ProblemState {
                     )
                 };
                 let Some(passes) = coarse.problem.as_ref().and_then(cross) else { return };
-                self.controller.begin(*self.controller.stats(), coarse.controller.warm_start());
+                let start = coarse.controller.warm_start();
+                match self.blurred {
+                    Some(_) => self.controller.begin(*self.controller.stats(), start),
+                    None => self.controller.begin_from_clusters(start),
+                }
                 self.controller.spend(passes);
                 self.carryover.skips_coarse_start = false;
                 self.stage = Stage::Sinkhorn(Sinkhorn::default());

@@ -3,7 +3,7 @@
 use super::{Draws, Solution};
 use crate::backend::{entries_above, exponentiate};
 use crate::error::{Error, Result, require};
-use crate::geometry::{CenteredGeometry, Side};
+use crate::geometry::{Bands, CenteredGeometry, Side};
 use crate::linalg::Matrix;
 use crate::platform::threads::prelude::*;
 use crate::problem::NormalizedProblem;
@@ -36,14 +36,18 @@ impl Solution {
         let scores = self.scores();
         let mut plan = empty_plan(geometry.shape())?;
         let n = plan.columns();
-        let rows = plan.as_mut_slice().par_chunks_mut(n).enumerate().with_min_len((1 << 14) / n);
+        let bands = Bands::new(&geometry);
+        let parts = plan.as_mut_slice().par_chunks_mut(Bands::ROWS * n).enumerate();
         let per_epsilon = self.problem.stats.epsilon.recip();
-        rows.for_each(|(i, row)| {
-            geometry.write_row(i, row);
-            for (entry, score) in row.iter_mut().zip(&scores[1]) {
-                *entry = (scores[0][i] + score - *entry * per_epsilon).min(700.0);
+        parts.with_min_len((1 << 7) / n).for_each(|(band, entries)| {
+            let first = band * Bands::ROWS;
+            bands.write(first, entries);
+            for (own, row) in scores[0][first..].iter().zip(entries.chunks_mut(n)) {
+                for (entry, score) in row.iter_mut().zip(&scores[1]) {
+                    *entry = (own + score - *entry * per_epsilon).min(700.0);
+                }
+                exponentiate(row);
             }
-            exponentiate(row);
         });
         Ok(plan)
     }

@@ -1,6 +1,6 @@
 //! Sizes at which points are sorted and skipped, or that meet a device's real limits.
 
-use sinkhorn_wgpu::{Cost, Error, Solver, Status, wgpu};
+use sinkhorn_wgpu::{Backend, Cost, Error, Solver, Status, wgpu};
 
 use crate::support::app::App;
 use crate::support::case::{Case, potentials, table};
@@ -24,6 +24,39 @@ fn skipping_blocks_stays_within_the_error_reported() {
             assert_all_near(map.as_slice(), &expected, 1e-4, &solution);
         }
     }
+}
+
+#[test]
+fn many_points_within_one_blur_stay_within_the_error_reported() {
+    for (dimension, cost, epsilon, rho) in [
+        (1, Cost::SquaredEuclidean, 1e-3, f64::INFINITY),
+        (2, Cost::SquaredEuclidean, 0.05, 0.5),
+        (1, Cost::Cityblock, 0.02, f64::INFINITY),
+    ] {
+        let case = Case::clouds(2, (3100, 2900), dimension, cost, epsilon).rho(rho, rho);
+        let case = case.moved(1, |_, _, y| y * y + 0.2);
+        for tolerance in [1e-3, 1e-8] {
+            let solution = converge(Backend::Cpu, tolerance, &case.problem());
+            let (error, transport_cost) = case.measure(potentials(&solution));
+            assert!(error <= solution.report().marginal_error, "{error:e}: {solution:?}");
+            assert_near(solution.transport_cost() / transport_cost, 1.0, tolerance, &solution);
+        }
+    }
+}
+
+/// A pass takes linear time, so the solve does unless the passes grow.
+#[test]
+fn sixteen_times_the_sharp_points_take_under_twice_the_passes() {
+    let [few, many] = [4000, 64_000].map(|len| {
+        let case = Case::squared(6, (len, len), 2, 3.0 / len as f64).uniform();
+        let case = case.moved(1, |_, _, y| y * (1.0 + y) / 2.0);
+        let solution = converge(Backend::Cpu, 1e-3, &case.problem());
+        let error = case.sampled_error(potentials(&solution), 150);
+        // A sample of so many finds the mean of the points' errors to about a tenth.
+        assert!(error <= 1.3 * solution.report().marginal_error, "{error:e}: {solution:?}");
+        solution.report().iterations
+    });
+    assert!(many < 2 * few, "{few} and {many}");
 }
 
 #[test]

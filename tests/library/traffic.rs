@@ -1,6 +1,6 @@
 //! How often the host and the device wait for each other.
 
-use sinkhorn_wgpu::{Backend, Solution, Status};
+use sinkhorn_wgpu::{Backend, Problem, Settings, Solution, Status};
 
 use crate::support::case::Case;
 use crate::support::data::Known;
@@ -65,6 +65,22 @@ fn a_batch_of_small_problems_takes_a_few_round_trips() {
     }
     let traffic = solutions[0].traffic().unwrap();
     assert!(traffic.round_trips <= 3 && traffic.dispatches <= 20, "{traffic:?}");
+}
+
+#[test]
+fn the_test_of_their_costs_takes_no_more() {
+    if skips_gpu() {
+        return;
+    }
+    let problem = |seed| Problem::new(Case::squared(seed, (32, 32), 2, 1.0).geometry());
+    let problems: Vec<_> = (0..900).map(problem).collect();
+    let solutions = solver(Backend::Gpu, Settings::default()).solve_batch(&problems).unwrap();
+    for solution in &solutions {
+        assert_eq!(solution.status(), Status::Converged);
+        let scale = solution.transport_cost().max(solution.report().epsilon);
+        assert!(solution.cost_error() <= 2e-3 * scale, "{solution:?}");
+    }
+    assert!(solutions[0].traffic().unwrap().round_trips <= 3, "{:?}", solutions[0].traffic());
 }
 
 #[test]

@@ -1,12 +1,13 @@
 //! Gives each problem its kernel, within a budget of memory.
 
 use std::collections::HashMap;
-
 use std::sync::Arc;
 
 use fearless_simd::Level;
 
 use super::grid::VectorPass;
+use super::lattice::LatticeKernel;
+use super::line::LineKernel;
 use super::pairwise::{Costs, Pairwise};
 use super::simd::float::Float;
 use super::sparse::SparseKernel;
@@ -47,6 +48,12 @@ fn kernels_in<T: Float>(mode: Mode) -> MakeKernel {
         }
         if problem.geometry.original.sparse().is_some() {
             return Box::new(SparseKernel::new(problem, level));
+        }
+        if let Some(kernel) = LineKernel::if_quicker(problem) {
+            return Box::new(kernel);
+        }
+        if let Some(kernel) = LatticeKernel::<T>::if_quicker(problem, level, mode) {
+            return Box::new(kernel);
         }
         let expands =
             mode.expands(&problem.stats, Arithmetic { axes: PRODUCT_RUN, ..T::ARITHMETIC });

@@ -2,6 +2,8 @@
 
 mod engine;
 mod grid;
+mod lattice;
+mod line;
 mod pairwise;
 mod scan;
 mod simd;

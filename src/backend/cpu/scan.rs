@@ -2,6 +2,7 @@
 //! run on the CPU, whichever backend does the sweeps.
 
 use std::f64::consts::{LN_2, LOG2_E};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -13,7 +14,7 @@ use super::simd::strip::CHUNK;
 use super::sparse::SparseKernel;
 use crate::backend::host::Kernel;
 use crate::geometry::{CenteredGeometry, Side};
-use crate::linalg::{Matrix, SparseMatrix, SparseRows};
+use crate::linalg::{SparseMatrix, SparseRows};
 use crate::problem::NormalizedProblem;
 
 /// The most entries of a table of the costs between wide points.
@@ -168,56 +169,66 @@ pub(crate) struct CellShares {
     kernel: Pairwise<f32>,
     problem: NormalizedProblem,
     thinnest: f64,
-    /// Each column's cell.
-    pub labels: Vec<u32>,
-    pub cells: usize,
-    /// For each chunk of columns, whether it lies in one cell.
-    is_whole: Vec<bool>,
+    /// Each column's cell. They rise with the columns.
+    labels: Vec<u32>,
 }
 
 impl CellShares {
-    /// Cells are quickest as runs of a multiple of this many columns.
-    pub const GRAIN: usize = CHUNK;
-
     /// Flows of less than `thinnest`, as a share of their row, may be missed.
-    pub fn new(problem: NormalizedProblem, labels: Vec<u32>, cells: usize, thinnest: f64) -> Self {
-        let is_whole =
-            labels.chunks(CHUNK).map(|chunk| chunk.iter().all(|&k| k == chunk[0])).collect();
-        Self { kernel: kernel(&problem, thinnest), thinnest, problem, labels, cells, is_whole }
+    pub fn new(problem: NormalizedProblem, cells: &[Range<usize>], thinnest: f64) -> Self {
+        let mut labels = Vec::new();
+        for (cell, columns) in (0..).zip(cells) {
+            labels.resize(columns.end, cell);
+        }
+        labels.resize(labels.len().next_multiple_of(CHUNK), cells.len() as u32 - 1);
+        Self { kernel: kernel(&problem, thinnest), thinnest, problem, labels }
     }
 
     /// Each row of the result is multiplied by the root of its weight.
-    pub fn at(&mut self, epsilon: f64, g: &[f64]) -> Matrix {
+    pub fn at(&mut self, epsilon: f64, g: &[f64]) -> SparseMatrix {
         let [a, b] = &self.problem.weights;
-        let cells = self.cells;
-        let found = self.kernel.visit_strips(
+        let labels = self.labels.as_chunks::<CHUNK>().0;
+        let parts = self.kernel.visit_strips(
             epsilon,
             &scores(b, g),
             margin::<f32>(-self.thinnest.ln()),
-            |rows: &mut Vec<_>, strip| {
+            |rows: &mut SparseRows, strip| {
                 for (k, i) in strip.rows.clone().enumerate().filter(|&(k, _)| strip.sums[k] > 0.0) {
-                    let start = rows.len();
                     let factor = a[i].sqrt() / strip.sums[k];
-                    rows.resize(start + cells, 0.0);
-                    for (first, powers) in strip.row(k) {
-                        let labels = &self.labels[first..];
-                        if !self.is_whole[first / CHUNK] {
-                            for (&cell, &power) in labels.iter().zip(powers) {
-                                rows[start + cell as usize] += factor * f64::from(power);
+                    let least = (self.thinnest * strip.sums[k]) as f32;
+                    // A cell's sum is complete when a later cell's first power comes.
+                    let mut open = (0, 0.0);
+                    let mut add = |cell: u32, power: f32| {
+                        if cell != open.0 {
+                            if open.1 > least {
+                                rows.push(open.0 as usize, factor * f64::from(open.1));
                             }
-                            continue;
+                            open = (cell, 0.0);
                         }
-                        let quarters =
-                            powers.as_chunks::<4>().0.iter().fold([0.0; 4], |sums, four| {
-                                std::array::from_fn(|k| sums[k] + four[k])
-                            });
-                        rows[start + labels[0] as usize] +=
-                            factor * f64::from(quarters.iter().sum::<f32>());
+                        open.1 += power;
+                    };
+                    for (first, powers) in strip.row(k) {
+                        let labels = &labels[first / CHUNK];
+                        let sum = sum_of_chunk(powers);
+                        if labels[0] == labels[CHUNK - 1] {
+                            add(labels[0], sum);
+                        } else if sum > least {
+                            for (&cell, &power) in labels.iter().zip(powers) {
+                                add(cell, power);
+                            }
+                        }
                     }
+                    add(u32::MAX, 0.0);
+                    rows.end_row(i);
                 }
             },
         );
-        let values = found.concat();
-        Matrix::from_parts(values.len() / cells, cells, values)
+        SparseMatrix::new([a.len(), self.labels[b.len() - 1] as usize + 1], parts)
     }
+}
+
+/// In an order that compiles to vectors.
+fn sum_of_chunk(powers: &[f32; CHUNK]) -> f32 {
+    let fours = powers.as_chunks::<4>().0.iter();
+    fours.fold([0.0; 4], |sums, four| std::array::from_fn(|k| sums[k] + four[k])).iter().sum()
 }

@@ -20,8 +20,21 @@ const WINDOW: u32 = 9;
 const STAGE_ITERATIONS: u32 = 4;
 /// The share of the goal that is aimed at while the rounding at the last ε is still unknown.
 const EARLY_GOAL_SHARE: f64 = 0.9;
+/// The share of the tolerance that is aimed at where iterations are cheaper than a second test of the cost.
+const SPARE_GOAL_SHARE: f64 = 0.05;
 
 impl Controller {
+    /// The measured error that the device is to go on to beyond the tolerance, so that the cost passes its
+    /// test at once. A cost that fails it takes two more round trips, for the whole batch.
+    pub(super) fn spare_goal(&self) -> Option<f64> {
+        let applies = self.settings.watches_cost
+            && self.aim == self.settings.tolerance
+            && self.report.history.len() <= 1
+            && self.autonomy.is_some_and(|autonomy| autonomy.has_spare_iterations())
+            && self.may_follow_schedule();
+        applies.then(|| (SPARE_GOAL_SHARE * self.aim).max(self.estimate.noise()))
+    }
+
     pub(super) fn may_follow_schedule(&self) -> bool {
         let is_ordinary = self.is_adaptive()
             && self.stats.is_balanced()
@@ -66,7 +79,8 @@ impl Controller {
         }
         .map(|count| count / STEERING_INTERVAL * STEERING_INTERVAL);
         let share = if self.is_at_last_epsilon() { 1.0 } else { EARLY_GOAL_SHARE };
-        let goal = share * self.estimate.goal(self.aim);
+        let goal =
+            (share * self.estimate.goal(self.aim)).min(self.spare_goal().unwrap_or(f64::MAX));
         let omega = self.rule.omega();
         self.burst_omega = omega;
         let schedule = Schedule {

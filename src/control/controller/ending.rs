@@ -21,6 +21,9 @@ impl Controller {
         Some(match self.phase {
             _ if !self.stats.is_solvable(self.settings.tolerance) => Status::NoSolution,
             Phase::Running if iterations < self.settings.min_iterations => return None,
+            _ if self.spare_goal().is_some_and(|goal| self.estimate.measured > goal) => {
+                return None;
+            }
             _ if error <= self.aim && self.shift.is_in_range() => Status::Converged,
             Phase::Closing(status) => status,
             Phase::Cancelled => Status::Cancelled,

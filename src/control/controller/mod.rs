@@ -23,6 +23,9 @@ pub(crate) use resume_point::ResumePoint;
 /// The usual iterations between two measurements.
 pub(crate) const STRIDE: u32 = 4;
 
+/// The marginal error that a cloud typically has when it starts from its coarse copy.
+const COARSE_ERROR: f64 = 0.05;
+
 /// The potentials that a backend holds when the controller takes over.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Start {
@@ -173,6 +176,23 @@ impl Controller {
         self.escalation.prices = prices;
         if let Start::Nearby { omega, .. } = start {
             self.escalation.expected_omega = omega;
+        }
+    }
+
+    /// Begins from the solution of a cloud's coarse copy, which is right but for the detail within its clusters.
+    pub fn begin_from_clusters(&mut self, start: Start) {
+        self.begin(self.stats, start);
+        let from = self.epsilon();
+        // A stage would take a large cloud longer than the few more steps of mixing without it.
+        if self.escalation.prices.is_some_and(|prices| prices.most_sweep_gain.is_finite()) {
+            self.warmup.stages = self.warmup.stages.saturating_sub(1);
+        }
+        if let Some(restart) = &mut self.restart {
+            restart.epsilon = self.warmup.epsilon();
+            restart.keep *= from / restart.epsilon;
+        }
+        if !self.warmup.is_running() {
+            self.escalation.foresee((COARSE_ERROR / self.aim).ln());
         }
     }
 

@@ -21,7 +21,7 @@ const MOST_GRID_SWEEPS: u32 = 200;
 /// The most points a side in the sample.
 const LARGEST_SAMPLE: usize = 1000;
 /// ε in spreads. Between points of few dimensions a smaller one soon costs more than it saves.
-const NARROW_BLUR: f64 = 3.0;
+const NARROW_BLUR: f64 = 1.5;
 const BLUR: f64 = 0.125;
 /// A cloud whose mean square is over this many spreads for each point has tails that sweeps crawl through.
 const HEAVY_TAILS: f64 = 30.0;
@@ -46,7 +46,9 @@ pub(super) fn pays(instance: &Instance, is_assignment: bool, has_accelerator: bo
     match geometry.cloud_metric() {
         // On the host, a sweep over wide points takes about as long as a pricing pass.
         Some(_) if geometry.dimension() > LOW_DIMENSION => has_accelerator,
-        Some(Metric::Squared) => has_accelerator || !is_assignment || instance.shape()[0] >= MANY_POINTS,
+        Some(Metric::Squared) => {
+            has_accelerator || !is_assignment || instance.shape()[0] >= MANY_POINTS
+        }
         // Under a norm a point is torn between all that lie in one direction, which takes long to settle.
         Some(_) => false,
         None => has_accelerator || !is_assignment || geometry.original.dense().is_none(),

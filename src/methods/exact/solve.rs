@@ -1,8 +1,8 @@
 //! The method: sweeps for the problems that gain from them, and then rounds of exact work.
 
 use super::blur::{Blurred, may_gain, pays};
-use super::result::{ExactSolution, Sweeps};
 use super::reduction::Reduction;
+use super::result::{ExactSolution, Sweeps};
 use crate::control::{Progress, Settings};
 use crate::core::{Call, Core, Posed, Updates};
 use crate::error::{Result, Status};
@@ -30,7 +30,9 @@ pub(crate) async fn solve(call: &Call, problems: &[Problem]) -> Result<Vec<Exact
         admit(&mut running, &mut waiting);
         let is_cancelled = call.is_cancelled();
         let tolerance = call.settings.gap_tolerance;
-        let advance = |(_, reduction): &mut (usize, Reduction)| reduction.advance(ROUND, tolerance, is_cancelled);
+        let advance = |(_, reduction): &mut (usize, Reduction)| {
+            reduction.advance(ROUND, tolerance, is_cancelled)
+        };
         let ended: Vec<_> = running.par_iter_mut().map(advance).collect();
         for ((place, _), solution) in running.iter().zip(ended) {
             finished += usize::from(solution.is_some());
@@ -115,7 +117,9 @@ fn admit(
     running: &mut Vec<(usize, Reduction)>,
     waiting: &mut impl ExactSizeIterator<Item = (usize, Reduction)>,
 ) {
-    let size = |reduction: &Reduction| reduction.instance.shape().iter().sum::<usize>().min(POINTS_IN_A_ROUND);
+    let size = |reduction: &Reduction| {
+        reduction.instance.shape().iter().sum::<usize>().min(POINTS_IN_A_ROUND)
+    };
     let mut points: usize = running.iter().map(|(_, reduction)| size(reduction)).sum();
     while (points == 0
         || (waiting.len() > 0 && points < POINTS_IN_A_ROUND * threads::current_num_threads()))

@@ -1,87 +1,107 @@
 //! Newton's step among the functions that are constant on cells of neighbouring target points.
+//!
+//! A cell is about as wide as the blur of ε. Where points are dense it holds many. Where they are far apart
+//! it holds one, so the step settles stray points and lets clusters move against each other.
 
-use super::partition::partition;
+use std::ops::Range;
+
+use super::overlaps::Overlaps;
+use super::reach::Reaches;
+use super::slopes::Slopes;
 use crate::backend::CellShares;
-use crate::linalg::{Matrix, difference, dot, gram, solve_definite};
+use crate::geometry::{Clusters, Side};
+use crate::linalg::{conjugate_gradients, difference, dot, largest_size};
 use crate::problem::NormalizedProblem;
 use crate::run::semi_dual::{Point, SemiDual};
 
-/// The system is solved in every step, at a price of the cube of this.
-const MOST_CELLS: f64 = 512.0;
-/// The Hessian is estimated from at most every fourth source point, and about this many a cell.
-const ROWS_PER_CELL: usize = 12;
-/// It is estimated anew when g has moved by this, as a root mean square.
+/// What it costs to cross a cell, and a cluster of source points that stands for them in the Hessian, in ε.
+const CELL_WIDTH: f64 = 8.0;
+const ROW_WIDTH: f64 = 3.0;
+/// The Hessian is built anew when g has moved by this where the error is, as a root mean square.
 const STALE_AFTER: f64 = 2.0;
+/// What the square of the residual of the cells' system has to fall by.
+const FORCING: f64 = 1e-4;
+/// The products for that system may visit this many entries for each pair of a pass, within these counts.
+const PRODUCT_BUDGET: f64 = 0.1;
+const PRODUCTS: [f64; 2] = [8.0, 500.0];
 
 pub(super) struct Cells {
+    runs: Vec<Range<usize>>,
     shares: CellShares,
+    slopes: Slopes,
+    reaches: Reaches,
     /// The share of the rows that a build visits.
     pub sampled: f64,
-    /// The g at which the Hessian was last built, and its overlaps: Σᵢ aᵢ·sᵢₖ·sᵢₗ, where sᵢₖ is the
-    /// share of row i's mass that goes to cell k.
-    built: Option<(Vec<f64>, Matrix)>,
+    /// The entries that the products of one step may visit.
+    budget: f64,
+    /// The g at which the Hessian was last built, and its overlaps.
+    built: Option<(Vec<f64>, Overlaps)>,
 }
 
 impl Cells {
     pub fn new(problem: &NormalizedProblem, epsilon: f64, goal: f64) -> Option<Self> {
         let [m, n] = problem.geometry.shape();
-        let wanted = (m as f64 * n as f64).cbrt().min(MOST_CELLS) as usize;
-        let size = n.div_ceil(wanted).next_power_of_two().max(CellShares::GRAIN);
-        let stride = (m / (ROWS_PER_CELL * n.div_ceil(size))).max(4).min(m.div_ceil(64));
-        let (labels, count) = partition(problem, epsilon, size)?;
+        let metric = problem.geometry.cloud_metric()?;
+        // This many cells cost next to nothing beside a pass, however wide the blur is.
+        let fewest = ((m as f64 * n as f64).cbrt() / 2.0).min(512.0) as usize;
+        // A kernel that is kept takes a tenth of the time for each pair, which leaves none for more cells.
+        let (pairs, most_cells, most_rows) = match problem.screened_pairs() {
+            Some(pairs) => (pairs, n / 2, m),
+            None => (0.1 * problem.work(), 2 * fewest, m / 4),
+        };
+        let target = problem.geometry.cloud(Side::Target);
+        let runs = Clusters::new(&target, metric, CELL_WIDTH * epsilon, fewest..=most_cells).runs;
+        let thinned = problem.thinned(ROW_WIDTH * epsilon, (4 * fewest).min(m / 4)..=most_rows)?;
         Some(Self {
-            shares: CellShares::new(
-                problem.thinned(stride)?,
-                labels,
-                count,
-                (0.1 * goal).clamp(1e-16, 1e-4),
-            ),
-            sampled: 1.0 / stride as f64,
+            sampled: thinned.len(Side::Source) as f64 / m as f64,
+            shares: CellShares::new(thinned, &runs, (0.1 * goal).clamp(1e-16, 1e-4)),
+            slopes: Slopes::new(target, &runs),
+            budget: PRODUCT_BUDGET * pairs,
+            reaches: Reaches::new(runs.len()),
             built: None,
+            runs,
         })
     }
 
+    /// The largest multiple of the shared radius that a cell has.
+    pub fn longest_reach(&self) -> f64 {
+        largest_size(&self.reaches.multiples)
+    }
+
     fn totals(&self, values: &[f64]) -> Vec<f64> {
-        let mut totals = vec![0.0; self.shares.cells];
-        for (&k, value) in self.shares.labels.iter().zip(values) {
-            totals[k as usize] += value;
-        }
-        totals
+        self.runs.iter().map(|run| values[run.clone()].iter().sum()).collect()
     }
 
     /// Builds the cells' Hessian anew if g has moved too far since the last time, and returns
     /// whether it did. After a step that `has_failed`, a much smaller move is too far.
     pub fn refresh(&mut self, dual: &SemiDual, point: &Point, has_failed: bool) -> bool {
+        if has_failed {
+            self.reaches.restrain();
+        }
         let g = &point.potentials[1];
-        let weights = &dual.weights[1];
         let is_stale = self.built.as_ref().is_none_or(|(base, _)| {
             let moves = difference(g, base);
-            let mean = dot(&moves, weights);
-            moves.iter().zip(weights.iter()).map(|(x, w)| w * (x - mean).powi(2)).sum::<f64>()
-                > (STALE_AFTER * if has_failed { 0.05 } else { 1.0 }).powi(2)
+            let mean = dot(&moves, &dual.weights[1]);
+            let lacks = point.gradient.iter().map(|lack| lack.abs());
+            let squares =
+                moves.iter().zip(lacks.clone()).map(|(x, lack)| lack * (x - mean).powi(2));
+            let allowed = STALE_AFTER * if has_failed { 0.05 } else { 1.0 };
+            squares.sum::<f64>() > lacks.sum::<f64>() * allowed.powi(2)
         });
         if is_stale {
-            let mut overlaps = gram(&self.shares.at(dual.epsilon, g));
-            // A sample misjudges the cells' masses, which are known.
-            let masses = self.totals(&point.wanted[1]);
-            let scale = |(k, mass): (usize, &f64)| {
-                (mass / overlaps.row(k).iter().sum::<f64>().max(1e-3 * mass).max(1e-300)).sqrt()
-            };
-            let scales: Vec<f64> = masses.iter().enumerate().map(scale).collect();
-            for (k, own) in scales.iter().enumerate() {
-                for (entry, other) in overlaps.row_mut(k).iter_mut().zip(&scales) {
-                    *entry *= own * other;
-                }
-            }
+            self.built = None;
+            let shares = self.shares.at(dual.epsilon, g);
+            let overlaps = Overlaps::new(shares, &self.totals(&point.wanted[1]));
+            self.slopes.fit(&overlaps);
             self.built = Some((g.clone(), overlaps));
         }
         is_stale
     }
 
     /// Adds to `extra` what the cells' Newton step for `gradient` does beyond the plain step. The
-    /// damping keeps every cell's step within `radius`.
+    /// damping keeps every cell's step within its [multiple](Reaches) of `radius`.
     pub fn correct(
-        &self,
+        &mut self,
         dual: &SemiDual,
         point: &Point,
         gradient: &[f64],
@@ -92,23 +112,37 @@ impl Cells {
         let lacks = self.totals(gradient);
         let masses = self.totals(&point.wanted[1]);
         let [soft_rows, soft_columns] = dual.kappa;
-        let mut hessian = overlaps.clone();
-        let mut diagonals = Vec::with_capacity(lacks.len());
-        for (k, (lack, mass)) in lacks.iter().zip(masses).enumerate() {
-            let damping = (lack.abs() + 0.2 * point.error * mass) / radius + 1e-13 * mass + 1e-300;
-            let row = hessian.row_mut(k);
-            let total: f64 = row.iter().sum();
-            for entry in row.iter_mut() {
-                *entry /= -(1.0 + soft_rows);
+        let coupling = 1.0 / (1.0 + soft_rows);
+        let own_lacks = self.totals(&point.gradient);
+        self.reaches.adapt(&own_lacks);
+        let damping = |k: usize| {
+            let pull = lacks[k].abs() + 0.2 * point.error * masses[k];
+            pull / (radius * self.reaches.multiples[k])
+                + (soft_columns + 1e-13) * masses[k]
+                + 1e-300
+        };
+        let damping: Vec<f64> = (0..lacks.len()).map(damping).collect();
+        let hessian = |x: &[f64]| {
+            let mut product = overlaps.times(|k| x[k]);
+            for (k, product) in product.iter_mut().enumerate() {
+                *product = (damping[k] + overlaps.row_sums[k]) * x[k] - coupling * *product;
             }
-            row[k] += total + soft_columns * mass + damping;
-            diagonals.push((1.0 + soft_columns) * mass + damping);
+            product
+        };
+        let ties = |k: usize| (overlaps.row_sums[k] - coupling * overlaps.diagonal[k]).max(0.0);
+        let inverses = Vec::from_iter((0..lacks.len()).map(|k| (damping[k] + ties(k)).recip()));
+        let precondition =
+            |residual: &[f64]| residual.iter().zip(&inverses).map(|(x, it)| x * it).collect();
+        let most = (self.budget / overlaps.entries().max(1) as f64).clamp(PRODUCTS[0], PRODUCTS[1]);
+        let (mut steps, _) =
+            conjugate_gradients(hessian, precondition, &lacks, FORCING, most as usize);
+        self.reaches.record(&own_lacks, &steps, radius);
+        for (k, run) in self.runs.iter().enumerate() {
+            steps[k] -= lacks[k] / (masses[k] + damping[k]);
+            for extra in &mut extra[run.clone()] {
+                *extra += steps[k];
+            }
         }
-        let Some(steps) = solve_definite(&hessian, &lacks) else { return };
-        let beyond: Vec<f64> =
-            (0..steps.len()).map(|k| steps[k] - lacks[k] / diagonals[k]).collect();
-        for (extra, &k) in extra.iter_mut().zip(&self.shares.labels) {
-            *extra += beyond[k as usize];
-        }
+        self.slopes.add(overlaps, &self.runs, &steps, extra);
     }
 }

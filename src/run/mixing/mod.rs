@@ -5,7 +5,9 @@
 
 mod cells;
 mod history;
-mod partition;
+mod overlaps;
+mod reach;
+mod slopes;
 mod steps;
 
 pub(super) use steps::Mixing;

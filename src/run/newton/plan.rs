@@ -10,6 +10,8 @@ use crate::run::semi_dual::{Point, SemiDual};
 /// A scan's entries stay valid while max(Δg) − min(Δg) is at most this, for the change Δg since the
 /// scan.
 pub(super) const SLACK: f64 = 8.0;
+/// The same for a scan that has kept every entry, where only the range of f64 sets a limit.
+const COMPLETE_SLACK: f64 = 100.0;
 
 /// How far under its row's largest an entry can matter, for this goal.
 fn depth(goal: f64) -> f64 {
@@ -18,9 +20,9 @@ fn depth(goal: f64) -> f64 {
 
 /// The budget of memory. An entry takes 12 bytes, and 16 more while a preconditioner is chosen.
 fn most_entries(problem: &NormalizedProblem) -> usize {
-    // A sparse problem has few entries beside its points to begin with, and is held to the smaller budget.
-    let per_point = if problem.geometry.original.sparse().is_some() { 0 } else { 32 };
-    (1 << 23).max(per_point * (problem.len(Side::Source) + problem.len(Side::Target)))
+    let points = problem.len(Side::Source) + problem.len(Side::Target);
+    let own = problem.geometry.original.sparse().map_or(32 * points, |costs| costs.values.len());
+    own.max(1 << 23)
 }
 
 /// The bytes that Newton's method may come to take for a problem, with a table of its costs.
@@ -115,7 +117,8 @@ impl SparsePlan {
 
     pub fn covers(&self, g: &[f64]) -> bool {
         let [low, high] = self.moves(g);
-        high - low <= SLACK
+        let is_complete = self.support.matrix.entries() as f64 == self.pairs;
+        high - low <= if is_complete { COMPLETE_SLACK } else { SLACK }
     }
 
     /// Scans again if g has moved too far. None if the plan is then over the budget.

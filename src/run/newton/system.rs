@@ -1,18 +1,20 @@
 //! Solves Newton's system by conjugate gradients, preconditioned with the plan's strong edges.
 
 use super::plan::{Scaled, Support};
-use crate::linalg::{ConjugateGradients, Laplacian, backbone, difference};
+use crate::linalg::{Laplacian, backbone, conjugate_gradients, difference};
 use crate::run::semi_dual::SemiDual;
 
 /// The damping, as a share of a point's mass, that keeps the system definite under rounding.
 const LEAST_DAMPING: f64 = 1e-14;
 /// What the square of the residual has to fall by, in a step of Newton's method.
 const FORCING: f64 = 1e-3;
-/// A preconditioner that needs no more than these is kept, however the plan has changed.
+/// A preconditioner that needs no more than these, or twice what it first did, is kept, however the plan has changed.
 const FEW_PRODUCTS: usize = 4;
 const MOST_PRODUCTS: usize = 60;
 /// The budget of memory for the factor, in entries of 8 bytes.
 const LARGEST_FACTOR: f64 = 1.6e7;
+/// Ordering the factor takes about 60 bytes for each edge.
+const MOST_EDGES: usize = 1 << 23;
 
 pub(super) struct System {
     /// What the square of the residual has to fall by.
@@ -26,11 +28,13 @@ pub(super) struct System {
     effort: f64,
     /// The products with the Hessian that the last step took.
     products: usize,
+    /// Those of the first step with the present preconditioner, or 0 before that step.
+    first_products: usize,
 }
 
 impl Default for System {
     fn default() -> Self {
-        Self { forcing: FORCING, preconditioner: None, share: 0.01, effort: 1.0, products: 0 }
+        Self { forcing: FORCING, preconditioner: None, share: 0.01, effort: 1.0, products: 0, first_products: 0 }
     }
 }
 
@@ -60,7 +64,7 @@ impl System {
         preconditioner
             .factor([u, v], of_rows.chain(damping.iter().copied()).collect())
             .then_some(())?;
-        let mut precondition = |residual: &[f64]| {
+        let precondition = |residual: &[f64]| {
             let mut both = [&vec![0.0; m][..], residual].concat();
             preconditioner.solve(&mut both);
             both.split_off(m)
@@ -78,22 +82,20 @@ impl System {
             (0..x.len()).map(|j| damping[j] * x[j] + v[j] * (masses[j] * x[j] - back[j])).collect()
         };
 
-        let mut iteration = ConjugateGradients::new(point.gradient.clone(), &mut precondition);
-        let mut products = 1;
-        let enough = forcing * iteration.size;
-        while iteration.size > enough && products < MOST_PRODUCTS {
-            products += 1;
-            if !iteration.advance(&hessian(&iteration.direction), &mut precondition) {
-                break;
-            }
-        }
+        let (step, products) =
+            conjugate_gradients(hessian, precondition, &point.gradient, forcing, MOST_PRODUCTS - 1);
+        // The masses took one too.
+        let products = products + 1;
         if products == MOST_PRODUCTS {
             self.preconditioner = None;
             self.share = (self.share / 10.0).max(1e-6);
             self.effort *= 2.0;
         }
         self.products = products;
-        Some((iteration.solution, products))
+        if self.first_products == 0 {
+            self.first_products = products;
+        }
+        Some((step, products))
     }
 
     /// Chooses the edges anew unless the plan is much as it was.
@@ -106,17 +108,20 @@ impl System {
         let shape = support.matrix.shape();
         self.preconditioner.take_if(|(_, serial, base)| {
             *serial != support.serial
-                || (self.products > FEW_PRODUCTS
+                || (self.products > FEW_PRODUCTS.max(2 * self.first_products)
                     && difference(g, base).iter().any(|x| x.abs() > 2.0))
         });
         // A dense factor of this size would take about as long to make as the products with the
         // Hessian take.
         let affordable = self.effort * 50.0 * (support.matrix.entries() as f64).powf(2.0 / 3.0);
         let most = affordable.min(LARGEST_FACTOR) as usize + 16 * (shape[0] + shape[1]);
+        let most_edges = most.min(MOST_EDGES.max(2 * (shape[0] + shape[1])));
         while self.preconditioner.is_none() {
-            match Laplacian::new(backbone(&support.matrix, [u, v], self.share), shape, most) {
+            let edges = backbone(&support.matrix, [u, v], self.share, most_edges);
+            match edges.and_then(|edges| Laplacian::new(edges, shape, most)) {
                 Some(laplacian) => {
-                    self.preconditioner = Some((laplacian, support.serial, g.clone()))
+                    self.preconditioner = Some((laplacian, support.serial, g.clone()));
+                    self.first_products = 0;
                 }
                 None if self.share >= 1.0 => return None,
                 None => self.share = (self.share * 5.0).min(1.0),

@@ -201,6 +201,28 @@ impl Case {
         (self.marginal_error(&marginals, potentials), transport_cost)
     }
 
+    /// The marginal error of balanced clouds, estimated from about `count` points of each side.
+    pub fn sampled_error(&self, potentials: [&[f64]; 2], count: usize) -> f64 {
+        let (clouds, cost) = self.points().unwrap();
+        let of_side = |side: usize| {
+            let other = 1 - side;
+            let mut total = 0.0;
+            let mut error = 0.0;
+            for i in (0..clouds[side].rows()).step_by(clouds[side].rows() / count) {
+                let share = |(j, weight): (usize, &f64)| {
+                    let cost = between(clouds[side].row(i), clouds[other].row(j), cost);
+                    weight
+                        * ((potentials[side][i] + potentials[other][j] - cost) / self.epsilon).exp()
+                };
+                let sent: f64 = self.weights[other].iter().enumerate().map(share).sum();
+                total += self.weights[side][i];
+                error += self.weights[side][i] * (sent - 1.0).abs();
+            }
+            error / total
+        };
+        of_side(0) + of_side(1)
+    }
+
     /// How far these row and column sums are from those that the potentials call for.
     fn marginal_error(&self, marginals: &[Vec<f64>; 2], potentials: [&[f64]; 2]) -> f64 {
         let [wanted, other] = [0, 1].map(|side| {

@@ -247,11 +247,6 @@ impl<T: Float> Costs<T> {
         }
         room
     }
-
-    /// One coordinate of a cloud's point.
-    pub fn coordinate(&self, side: Side, i: usize, axis: usize) -> T {
-        self.array(side)[place(i, axis, self.geometry.dimension())]
-    }
 }
 
 /// Where a coordinate lies in a cloud's array.

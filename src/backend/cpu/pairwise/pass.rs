@@ -17,7 +17,7 @@ pub(super) const LEAF: usize = 32;
 /// The rows of the largest box that is screened, for a thread that has this many rows.
 fn largest_box(rows: usize) -> usize {
     let sizes = std::iter::successors(Some(LEAF * ROWS), |size| Some(size * ROWS));
-    sizes.take_while(|&size| size <= rows / 8).last().unwrap_or(LEAF * ROWS)
+    sizes.take_while(|&size| size <= rows / 4).last().unwrap_or(LEAF * ROWS)
 }
 
 /// What the strips of one pass have in common. Exponents are of 2.

@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use super::costs::place;
 use super::pass::{LEAF, Pass, Scratch};
 use crate::backend::cpu::simd::float::Float;
 use crate::backend::cpu::simd::strip::{Columns, Envelope, ROWS, Rows};
@@ -51,14 +52,19 @@ fn visit<T: Float>(
     let bounds = bounds(pass, &quarters, chunks, scratch);
     // The allowances of all levels add up to less than the whole: 3/4 + 3/16 + ….
     let allowance = 0.75 * pass.skippable * (LEAF as f64 / size as f64);
+    let mut kept = vec![0; chunks.len()];
     for (k, rows) in quarters.into_iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
         let cut = threshold(bounds.iter().map(|bound| bound[k].widen()), allowance);
-        let kept = chunks.iter().zip(&bounds).filter(|(_, bound)| bound[k].widen() >= cut);
-        let kept: Vec<u32> = kept.map(|(&chunk, _)| chunk).collect();
+        // Every chunk is written, kept or not, as a branch on that would often be mispredicted.
+        let mut len = 0;
+        for (&chunk, bound) in chunks.iter().zip(&bounds) {
+            kept[len] = chunk;
+            len += usize::from(bound[k].widen() >= cut);
+        }
         if size == LEAF {
-            leaf(rows, &kept, scratch);
+            leaf(rows, &kept[..len], scratch);
         } else {
-            visit(pass, rows, size / ROWS, &kept, scratch, leaf);
+            visit(pass, rows, size / ROWS, &kept[..len], scratch, leaf);
         }
     }
 }
@@ -71,7 +77,8 @@ fn threshold(values: impl Iterator<Item = f64>, allowance: f64) -> f64 {
     let octave = |value: f64| {
         ((value.to_bits() >> 52) as usize).saturating_sub((lowest.to_bits() >> 52) as usize)
     };
-    for value in values {
+    // Most have underflowed.
+    for value in values.filter(|&value| value > 0.0) {
         if let Some(total) = totals.get_mut(octave(value)) {
             *total += value;
         }
@@ -98,15 +105,17 @@ fn bounds<T: Float>(
     let columns = pass.columns(chunks);
     let dimension = costs.geometry.dimension();
     let cloud = costs.array(pass.side.other());
+    let own = costs.array(pass.side);
     let metric = costs.metric.unwrap_or(Metric::Squared);
 
     let mut centres = [[T::default(); ROWS]; 3];
     let mut halves = [[0.0; 3]; ROWS];
     for (k, rows) in boxes.iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
         for axis in 0..dimension {
-            let values = rows.clone().map(|i| costs.coordinate(pass.side, i, axis).widen());
-            let (low, high) =
-                values.fold((f64::MAX, f64::MIN), |(low, high), x| (x.min(low), x.max(high)));
+            let values = rows.clone().map(|i| own[place(i, axis, dimension)].widen());
+            let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), x| {
+                (if x < low { x } else { low }, if x > high { x } else { high })
+            });
             centres[axis][k] = T::narrow((low + high) / 2.0);
             halves[k][axis] = (high - centres[axis][k].widen()).max(centres[axis][k].widen() - low);
         }

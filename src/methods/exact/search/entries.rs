@@ -7,6 +7,8 @@ use fearless_simd::{Level, dispatch};
 use crate::geometry::{CenteredGeometry, Geometry, LOW_DIMENSION, Metric, Side, SpatialOrder};
 use crate::linalg::Matrix;
 
+const MANY_AXES: usize = 24;
+
 /// The centred coordinates of some points or cells.
 pub(crate) fn points(geometry: &CenteredGeometry, side: Side, members: &[u32]) -> Matrix {
     let dimension = geometry.dimension();
@@ -118,6 +120,15 @@ impl Clouds {
     #[inline(always)]
     pub fn fill(&self, side: Side, own: Range<usize>, others: Range<usize>, costs: &mut [f64]) {
         let points = &self.points[side.other()];
+        // Vectors run along the coordinates if there are many, and else across the points.
+        if points.columns() >= MANY_AXES {
+            for (i, row) in own.zip(costs.chunks_mut(others.len())) {
+                for (j, cost) in others.clone().zip(row) {
+                    *cost = self.cost(side.pair(i, j));
+                }
+            }
+            return;
+        }
         let axes =
             Matrix::from_fn(points.columns(), others.len(), |k, j| points[(others.start + j, k)]);
         for (i, row) in own.zip(costs.chunks_mut(others.len())) {
