@@ -30,8 +30,8 @@ def embeddings(dimension: int) -> Problem:
     return generated.between("wide", x, y, "sqeuclidean", 0.025)
 
 
-def time_of(run: Run, problem: Problem, iterations: int, patience: float) -> str:
-    """The time of the longest run that still misses the tolerance."""
+def time_of(run: Run, problem: Problem, iterations: int, patience: float) -> tuple[float, bool]:
+    """The time of the longest run that still misses the tolerance, and whether the next passed."""
     seconds = 0.0
     run(1)
     while seconds < patience:
@@ -39,9 +39,9 @@ def time_of(run: Run, problem: Problem, iterations: int, patience: float) -> str
         potentials = run(iterations)
         elapsed = time.perf_counter() - start
         if problem.error(potentials) <= TOLERANCE:
-            return f"{seconds or elapsed:.2f}"
+            return seconds or elapsed, True
         seconds, iterations = elapsed, int(1.2 * iterations)
-    return f"over {seconds:.1f}"
+    return seconds, False
 
 
 def main() -> None:
@@ -58,9 +58,10 @@ def main() -> None:
             with_ott.prepare(problem, "log", 32, start=20),
             with_ott.prepare(problem, "product", 32, start=20),
         ]
-        times = [
+        results = [
             time_of(run, problem, own["iterations"], 4 * own["seconds"]) for run in peers if run
         ]
+        times = [f"{'' if passed else 'over '}{seconds:.2f}" for seconds, passed in results]
         print(
             f"| {dimension} | {own['seconds']:.2f} | {own['error']:.1e} | {' | '.join(times)} |",
             flush=True,

@@ -12,6 +12,7 @@ mod batch;
 mod exact;
 mod geometries;
 mod grids;
+mod growth;
 mod iterations;
 mod measure;
 mod problems;
@@ -32,7 +33,7 @@ const PARTS: [Part; 12] = [
     ("grid", grids::growth),
     ("pictures", sizes::pictures),
     ("dotmark", grids::dotmark),
-    ("growth", sizes::growth),
+    ("growth", growth::run),
     ("memory", sizes::memory),
 ];
 
@@ -43,6 +44,7 @@ fn main() -> Result {
         ["--worker", request] => worker::serve(request),
         ["--exact", request] => exact::serve(request),
         ["--case", backend, case] => sizes::case(backend, case),
+        ["--grow", kind, size] => growth::case(kind, size),
         [] => PARTS.iter().try_for_each(run),
         names => names
             .iter()

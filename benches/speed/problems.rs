@@ -17,14 +17,41 @@ pub fn uniform(count: usize, dimension: usize, rng: &mut Rng) -> Result<Matrix> 
     Ok(Matrix::new(count, dimension, (0..count * dimension).map(|_| rng.f64()).collect())?)
 }
 
+fn normal(rng: &mut Rng) -> f64 {
+    let radius = (-2.0 * (1.0 - rng.f64()).ln()).sqrt();
+    radius * (std::f64::consts::TAU * rng.f64()).cos()
+}
+
+/// Half of the points fill the unit cube, and half lie in three stretched clusters. One in 200 is an
+/// outlier, and one in 50 repeats another. The clusters depend only on the seed.
+pub fn towns(count: usize, dimension: usize, seed: u64) -> Result<Matrix> {
+    let rng = &mut Rng::with_seed(seed);
+    let centres = uniform(3, dimension, rng)?;
+    let widths = uniform(3, dimension, rng)?;
+    let mut values = Vec::with_capacity(count * dimension);
+    for i in 0..count {
+        let town = rng.usize(..3);
+        for axis in 0..dimension {
+            let centre = 0.2 + 0.6 * centres[(town, axis)];
+            let width = 0.04 + 0.08 * widths[(town, axis)];
+            values.push(match i {
+                _ if i % 200 == 0 => 2.0 * rng.f64() - 0.5,
+                _ if i % 50 == 1 => values[(i - 1) * dimension + axis],
+                _ if i % 2 == 0 => rng.f64(),
+                _ => centre + width * normal(rng),
+            });
+        }
+    }
+    Ok(Matrix::new(count, dimension, values)?)
+}
+
 /// Points around five centres in the unit cube, with a standard deviation of 0.1.
 pub fn blobs(count: usize, dimension: usize, rng: &mut Rng) -> Result<Matrix> {
     let centres = uniform(5, dimension, rng)?;
     let mut values = Vec::with_capacity(count * dimension);
     for _ in 0..count {
         for centre in centres.row(rng.usize(..5)) {
-            let radius = (-2.0 * (1.0 - rng.f64()).ln()).sqrt();
-            values.push(centre + 0.1 * radius * (std::f64::consts::TAU * rng.f64()).cos());
+            values.push(centre + 0.1 * normal(rng));
         }
     }
     Ok(Matrix::new(count, dimension, values)?)

@@ -7,14 +7,6 @@ use sinkhorn_wgpu::{Cost, Solver};
 use crate::measure::{self, header};
 use crate::{Result, problems};
 
-/// Clouds of growing size in 3-D.
-pub fn growth() -> Result {
-    let square = |side: usize| format!("{side}x{side}");
-    let cpu = [1000, 4000, 16_000, 64_000, 256_000].map(|side| ("cpu", square(side)));
-    let gpu = [1000, 4000, 16_000, 64_000].map(|side| ("gpu", square(side)));
-    table(cpu.into_iter().chain(gpu))
-}
-
 /// Pictures and a volume, at an ε of one squared cell.
 pub fn pictures() -> Result {
     let cases =
