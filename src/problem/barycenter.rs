@@ -6,7 +6,7 @@ use super::barycenter_scale::{Bulk, epsilon_for_clouds, epsilon_for_histograms};
 use super::builder::check_weights;
 use super::{NormalizedProblem, Problem, check_regularisation};
 use crate::error::{Error, Result, require};
-use crate::geometry::{Cost, Geometry, Kind, Side, check_cloud, norm};
+use crate::geometry::{Cost, Geometry, Grid, Kind, Side, check_cloud, norm};
 use crate::linalg::{Matrix, Real, add_scaled, dot, widen};
 
 /// Asks for the measure that is closest on average, by transport, to several inputs. Unlike their
@@ -128,9 +128,14 @@ impl BarycenterProblem {
             None if geometry.is_kernel() => 1.0,
             None => epsilon_for_histograms(geometry)?,
         };
-        // A line is held as two clouds, but only as a grid does it have coarse copies.
+        // A line is held as two clouds. Under a blur of a few cells it needs the coarse copies of a grid.
+        let is_narrow = |grid: &Grid| {
+            let mut axes = grid.axes.iter();
+            grid.is_sharp(epsilon)
+                && axes.any(|axis| epsilon <= grid.metric.of([8.0 * axis.spacing]))
+        };
         let geometry = &match geometry.cells() {
-            Some(grid) if grid.is_sharp(epsilon) => Geometry::new(Kind::Grid(grid.clone())),
+            Some(grid) if is_narrow(grid) => Geometry::new(Kind::Grid(grid.clone())),
             _ => geometry.clone(),
         };
         let problem = |geometry: Geometry| Problem::new(geometry).epsilon(epsilon);

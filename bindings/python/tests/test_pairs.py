@@ -1,5 +1,8 @@
 """All pairs among a list, and batches that share their clouds."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import ot
 import pytest
@@ -65,3 +68,9 @@ def test_a_batch_copies_equal_clouds_once_and_tells_changed_ones_apart():
     first, second = sinkhorn_wgpu.solve_batch(problems(), epsilon=5)
     assert first._problem.y is second._problem.y
     np.testing.assert_allclose([first.transport_cost, second.transport_cost], expected, rtol=1e-6)
+
+
+def test_the_manuals_example_runs():
+    page = (Path(__file__).parents[3] / "docs/pairs.md").read_text()
+    (example,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    exec(example, {})

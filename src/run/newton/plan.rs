@@ -18,7 +18,7 @@ fn depth(goal: f64) -> f64 {
     SLACK + 3.0 - goal.clamp(1e-16, 1e-2).ln()
 }
 
-/// The budget of memory. An entry takes 12 bytes, and 16 more while a preconditioner is chosen.
+/// The budget of memory. An entry takes 12 bytes, and more if it is an edge of the preconditioner.
 fn most_entries(problem: &NormalizedProblem) -> usize {
     let points = problem.len(Side::Source) + problem.len(Side::Target);
     let own = problem.geometry.original.sparse().map_or(32 * points, |costs| costs.values.len());
