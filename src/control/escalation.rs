@@ -13,6 +13,8 @@ const MOST_TREND_RESETS: u32 = 64;
 /// A pass counts as spent at its price times 1 + (passes so far)/PATIENCE. So a dear method gets its
 /// turn before the limit on iterations is reached.
 const PATIENCE: f64 = 200.0;
+/// The fewest sweeps between two turns of mixing at one ε.
+const LEAST_REST: u32 = 12;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Method {
@@ -64,6 +66,8 @@ pub(super) struct Escalation {
     pub method: Method,
     trend: Trend,
     has_mixed: bool,
+    /// The sweeps since mixing last had a turn.
+    rest: u32,
     trend_resets: u32,
     /// Whether Newton's method has had a turn at this ε.
     pub has_tried_newton: bool,
@@ -93,6 +97,10 @@ impl Escalation {
 
     pub fn observe(&mut self, passes: u32, total: u32, error: Option<f64>) {
         self.spent += f64::from(passes) * self.pass_price() * (1.0 + f64::from(total) / PATIENCE);
+        self.rest = if self.method == Method::Sweeps { self.rest + passes } else { 0 };
+        // A large cloud is often too dense for Newton's method, and sweeps may have ended what held mixing up.
+        let is_large = self.prices.is_some_and(|prices| prices.is_large_cloud);
+        self.has_mixed &= !is_large || self.rest < LEAST_REST.max(total / 4);
         if let Some(error) = error {
             self.trend.observe(total, error);
         }

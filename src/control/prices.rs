@@ -24,6 +24,7 @@ pub(crate) struct Prices {
     /// The time of a pass over all pairs on the host, in f64.
     scan: f64,
     pub(super) points: f64,
+    pub(super) is_large_cloud: bool,
     /// The most that a sweep is expected to take off the logarithm of the error, whatever ω is so far.
     pub(super) most_sweep_gain: f64,
     round_trip: f64,
@@ -47,6 +48,7 @@ impl Prices {
             mixing: problem.is_sorted.then_some(mixing),
             scan,
             points: m + n,
+            is_large_cloud: problem.is_screenable(),
             most_sweep_gain: if is_slow { LARGE_CLOUD_GAIN } else { f64::INFINITY },
             round_trip,
         }

@@ -1,7 +1,11 @@
 //! Products of vectors, and small dense systems.
 
+use faer::linalg::solvers::{Llt, Solve};
+use faer::{Col, MatRef};
 use fearless_simd::{Level, dispatch};
 use nalgebra::{DMatrix, DVector};
+
+use super::Matrix;
 
 pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
     let (xs, x_rest) = x.as_chunks::<16>();
@@ -25,6 +29,21 @@ pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
     dispatch!(Level::new(), _simd => for (y, x) in y.iter_mut().zip(x) {
         *y += factor * x;
     });
+}
+
+/// The factor of a symmetric, positive definite matrix.
+pub(crate) struct Cholesky(Llt<f64>);
+
+impl Cholesky {
+    /// `None` if the matrix is not positive definite.
+    pub fn new(a: &Matrix) -> Option<Self> {
+        let a = MatRef::from_column_major_slice(a.as_slice(), a.rows(), a.rows());
+        a.llt(faer::Side::Lower).ok().map(Self)
+    }
+
+    pub fn solve(&self, b: &[f64]) -> Vec<f64> {
+        self.0.solve(Col::from_fn(b.len(), |i| b[i])).iter().copied().collect()
+    }
 }
 
 /// Solves a symmetric system, scaled to a unit diagonal, within the eigenvectors whose eigenvalue is

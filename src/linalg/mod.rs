@@ -13,7 +13,7 @@ mod sparse;
 pub(crate) use compressed::CompressedRows;
 pub(crate) use conjugate::{ConjugateGradients, conjugate_gradients};
 pub(crate) use dense::{
-    PRODUCT_RUN, add_scaled, difference, dot, largest_size, multiply, solve_truncated,
+    Cholesky, PRODUCT_RUN, add_scaled, difference, dot, largest_size, multiply, solve_truncated,
 };
 pub(crate) use lanczos::Lanczos;
 pub(crate) use laplacian::{Laplacian, backbone};

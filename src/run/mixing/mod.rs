@@ -6,8 +6,8 @@
 mod cells;
 mod history;
 mod overlaps;
-mod reach;
 mod slopes;
 mod steps;
+mod system;
 
 pub(super) use steps::Mixing;

@@ -1,6 +1,8 @@
 //! How strongly cells of target points are tied to each other by the source points that they share.
 
-use crate::linalg::SparseMatrix;
+use std::ops::Range;
+
+use crate::linalg::{Matrix, SparseMatrix};
 
 /// The matrix of Σᵢ aᵢ·sᵢₖ·sᵢₗ, where sᵢₖ is the share of row i's mass that goes to cell k. It is held as
 /// its factor, which has far fewer entries.
@@ -28,6 +30,33 @@ impl Overlaps {
         let mut overlaps = Self { shares, scales, row_sums: Vec::new(), diagonal };
         overlaps.row_sums = overlaps.times(|_| 1.0);
         overlaps
+    }
+
+    /// Its sums over each two of these runs of cells, which cover all.
+    pub fn between(&self, groups: &[Range<usize>]) -> Matrix {
+        let mut labels = Vec::new();
+        for (group, cells) in groups.iter().enumerate() {
+            labels.resize(cells.end, group);
+        }
+        let mut lower = Matrix::zeros(groups.len(), groups.len());
+        let mut row: Vec<(usize, f64)> = Vec::new();
+        for (_, cells, values) in self.shares.rows() {
+            row.clear();
+            for (&k, value) in cells.iter().zip(values) {
+                let share = value * self.scales[k as usize];
+                match row.last_mut() {
+                    Some((group, sum)) if *group == labels[k as usize] => *sum += share,
+                    _ => row.push((labels[k as usize], share)),
+                }
+            }
+            for (place, &(group, share)) in row.iter().enumerate() {
+                let sums = lower.row_mut(group);
+                for &(other, other_share) in &row[..=place] {
+                    sums[other] += share * other_share;
+                }
+            }
+        }
+        Matrix::from_fn(groups.len(), groups.len(), |i, j| lower[(i.max(j), i.min(j))])
     }
 
     /// The entries that a product visits twice.

@@ -92,25 +92,18 @@ impl Mixing {
         let mut passes = 0.0;
         if !self.is_retreating {
             let [mut extra, gradient] = self.history.mix(&self.point);
-            // A constant changes nothing in a balanced problem, but would grow the potentials.
-            let is_balanced = self.dual.kappa == [0.0; 2];
-            let weights = &self.dual.weights[1];
-            let limit = |extra: &mut [f64], radius: f64| {
-                let mean = if is_balanced { dot(extra, weights) } else { 0.0 };
-                for x in extra {
-                    *x -= mean;
-                    *x = if x.is_finite() { x.clamp(-radius, radius) } else { 0.0 };
-                }
-            };
-            limit(&mut extra, self.radius);
             let has_failed = std::mem::take(&mut self.has_retreated);
             if let Some(cells) = &mut self.cells {
                 passes =
                     f64::from(cells.refresh(&self.dual, &self.point, has_failed)) * cells.sampled;
                 cells.correct(&self.dual, &self.point, &gradient, self.radius, &mut extra);
-                limit(&mut extra, self.radius * cells.longest_reach());
             }
-            self.extra = extra;
+            // A constant changes nothing in a balanced problem, but would grow the potentials.
+            let is_balanced = self.dual.kappa == [0.0; 2];
+            let mean = if is_balanced { dot(&extra, &self.dual.weights[1]) } else { 0.0 };
+            let limited =
+                |x: f64| if x.is_finite() { x.clamp(-self.radius, self.radius) } else { 0.0 };
+            self.extra = extra.into_iter().map(|x| limited(x - mean)).collect();
         }
         let mut g = self.point.potentials[1].clone();
         add_scaled(&mut g, 1.0, &self.point.plain_step);

@@ -34,7 +34,14 @@ pub(super) struct System {
 
 impl Default for System {
     fn default() -> Self {
-        Self { forcing: FORCING, preconditioner: None, share: 0.01, effort: 1.0, products: 0, first_products: 0 }
+        Self {
+            forcing: FORCING,
+            preconditioner: None,
+            share: 0.01,
+            effort: 1.0,
+            products: 0,
+            first_products: 0,
+        }
     }
 }
 
