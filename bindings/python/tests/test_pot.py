@@ -284,3 +284,13 @@ def test_patch_reroutes_code_that_is_built_on_pot(problem):
         )
         assert len(patch.passed_on) == 1
     assert ot.bregman.sinkhorn_log is original
+
+
+def test_wide_points_give_pots_plan():
+    x, y = np.random.default_rng(0).normal(size=(2, 30, 200)) + 5
+    np.testing.assert_allclose(
+        pot.empirical_sinkhorn(x, y, 20.0), ot.bregman.empirical_sinkhorn(x, y, 20.0), atol=1e-9
+    )
+    x[3, 7] = np.nan
+    with pytest.raises(ValueError, match="X_s: source point 3"):
+        pot.empirical_sinkhorn(x, y, 20.0)

@@ -1,4 +1,4 @@
-"""Balanced problems between clouds. Their costs are never stored."""
+"""Balanced problems between clouds. Their costs are stored only if the points are very wide."""
 
 import functools
 from dataclasses import dataclass
@@ -26,6 +26,7 @@ from ._bridge import (
 from ._sinkhorn import METHODS, Solved, Tracked, balance, by_rows, log_of, problems_of
 
 METRICS = ("sqeuclidean", "euclidean", "cityblock", "cosine")
+WIDE = 128
 
 
 def clouds(x: Any, y: Any, metric: str) -> tuple[Array, Array]:
@@ -73,6 +74,26 @@ class LazyPlan:
         )
 
 
+def _wide_costs(x: Array, y: Array, metric: str) -> Array | None:
+    """The costs, if computing them is most of the work, and they take little room beside the points.
+
+    The plan would otherwise compute them a second time. For bad points it gives None, since a solve
+    between points names what is wrong with them.
+    """
+    dimension = x.shape[1]
+    fits = 0 < len(x) * len(y) <= 4 * (x.size + y.size) and dimension == y.shape[1]
+    if metric != "sqeuclidean" or dimension < WIDE or not fits:
+        return None
+    with np.errstate(all="ignore"):
+        centre = (x.mean(axis=0) + y.mean(axis=0)) / 2
+        x, y = x - centre, y - centre
+        costs = x @ y.T
+        costs *= -2
+        costs += np.einsum("ik,ik->i", x, x)[:, None]
+        costs += np.einsum("jk,jk->j", y, y)
+    return np.maximum(costs, 0, out=costs) if np.isfinite(costs).all() else None
+
+
 def _solve(
     x: Any,
     y: Any,
@@ -97,6 +118,8 @@ def _solve(
     @functools.cache
     def costs(transposes: bool) -> _native.Geometry:
         source, target = points[::-1] if transposes else points
+        if not is_lazy and (matrix := _wide_costs(source, target, metric)) is not None:
+            return _native.Geometry.dense(matrix, False)
         return _native.Geometry.points(source, target, metric)
 
     a = in_order("a", a, labels(x, 0))
