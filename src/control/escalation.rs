@@ -6,6 +6,8 @@ use super::prices::Prices;
 const FINISHING_GAIN: f64 = std::f64::consts::LN_10;
 /// A rate that is slower than this counts as a plateau.
 const LEAST_GAIN: f64 = 0.025;
+/// What a sweep gains in a large, sharp cloud. The estimate of ϑ² takes tens of sweeps to show how little that is.
+const LARGE_CLOUD_GAIN: f64 = 0.06;
 /// Progress is judged over one to two spans of this many passes.
 const SPAN: u32 = 8;
 /// How often, at one ε, a step of mixing across a gap may restart the watch on the trend.
@@ -132,10 +134,11 @@ impl Escalation {
     /// / (gain per pass) × (price of a pass). A plateau often ends by itself, so a measured gain
     /// below [`LEAST_GAIN`] raises the estimate at most to the time that has been spent so far.
     fn remaining(&self, prices: &Prices, distance: f64, omega: f64) -> f64 {
+        let most_gain = if prices.sweeps_are_slow { LARGE_CLOUD_GAIN } else { f64::INFINITY };
         let (gain, distance) = match self.method {
             Method::Mixing => (prices.mixing_gain, distance),
             _ => (
-                sweep_gain(omega.max(self.expected_omega)).min(prices.most_sweep_gain),
+                sweep_gain(omega.max(self.expected_omega)).min(most_gain),
                 (distance - FINISHING_GAIN).max(distance / 4.0),
             ),
         };

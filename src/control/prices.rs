@@ -8,8 +8,6 @@ use crate::protocol::{GPU_STORED_DIMENSION, Speeds};
 /// What a pass of mixing typically takes off the logarithm of the error, in one to three dimensions.
 /// The fewer there are, the smaller its cells.
 const MIXING_GAINS: [f64; 3] = [0.9, 0.55, 0.45];
-/// What a sweep gains in a large, sharp cloud. The estimate of ϑ² takes tens of sweeps to show how little that is.
-const LARGE_CLOUD_GAIN: f64 = 0.06;
 /// The steps that Newton's method typically takes.
 const NEWTON_STEPS: f64 = 8.0;
 
@@ -25,8 +23,8 @@ pub(crate) struct Prices {
     scan: f64,
     pub(super) points: f64,
     pub(super) is_large_cloud: bool,
-    /// The most that a sweep is expected to take off the logarithm of the error, whatever ω is so far.
-    pub(super) most_sweep_gain: f64,
+    /// Whether it is a large cloud that is many blurs wide, in which sweeps gain little.
+    pub(super) sweeps_are_slow: bool,
     round_trip: f64,
 }
 
@@ -40,7 +38,7 @@ impl Prices {
         let scan = scan(problem);
         let mixing =
             [sweep + round_trip + 15e3 + 60.0 * (m + n), 1e5 + 100.0 * (m + n) + 0.15 * scan];
-        let is_slow =
+        let sweeps_are_slow =
             problem.is_screenable() && problem.stats.is_sharp(16.0 * problem.stats.epsilon);
         Self {
             sweep,
@@ -49,7 +47,7 @@ impl Prices {
             scan,
             points: m + n,
             is_large_cloud: problem.is_screenable(),
-            most_sweep_gain: if is_slow { LARGE_CLOUD_GAIN } else { f64::INFINITY },
+            sweeps_are_slow,
             round_trip,
         }
     }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::order::sorted_in_space;
 use super::{LOW_DIMENSION, Metric};
 use crate::linalg::Matrix;
+use crate::platform::sort_by;
 
 /// Each is a run of points, and a cell of the k-d tree by which they are [sorted](super::SpatialOrder).
 pub(crate) struct Clusters<'a> {
@@ -51,7 +52,7 @@ impl<'a> Clusters<'a> {
             open.extend([start..cut, cut..start + len].map(entry));
         }
         let mut runs: Vec<_> = open.into_iter().map(|(_, len, start)| start..start + len).collect();
-        runs.sort_unstable_by_key(|run| run.start);
+        sort_by(&mut runs, |a, b| a.start.cmp(&b.start));
         Self { points, metric, runs }
     }
 

@@ -6,7 +6,7 @@
 use crate::backend::host::Kernel;
 use crate::geometry::{Metric, Side};
 use crate::linalg::{Matrix, add_scaled};
-use crate::platform::threads;
+use crate::platform::{sort_by, threads};
 use crate::problem::NormalizedProblem;
 use crate::protocol::{Arithmetic, Averages, Quantity};
 
@@ -32,7 +32,7 @@ impl LineKernel {
         let sorted = |side| {
             let places = problem.geometry.cloud(side).into_vec();
             let mut points: Vec<_> = places.into_iter().zip(0..).collect();
-            points.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+            sort_by(&mut points, |a, b| a.0.total_cmp(&b.0));
             points
         };
         Self { points: Side::BOTH.map(sorted) }

@@ -184,7 +184,7 @@ impl Controller {
         self.begin(self.stats, start);
         let from = self.epsilon();
         // A stage would take a large cloud longer than the few more steps of mixing without it.
-        if self.escalation.prices.is_some_and(|prices| prices.most_sweep_gain.is_finite()) {
+        if self.escalation.prices.is_some_and(|prices| prices.sweeps_are_slow) {
             self.warmup.stages = self.warmup.stages.saturating_sub(1);
         }
         if let Some(restart) = &mut self.restart {
