@@ -49,11 +49,14 @@ fn kernels_in<T: Float>(mode: Mode) -> MakeKernel {
         if problem.geometry.original.sparse().is_some() {
             return Box::new(SparseKernel::new(problem, level));
         }
-        if let Some(kernel) = LineKernel::if_quicker(problem) {
-            return Box::new(kernel);
-        }
-        if let Some(kernel) = LatticeKernel::<T>::if_quicker(problem, level, mode) {
-            return Box::new(kernel);
+        // These two pay only for large clouds, which a page solves on its GPU. They would add to its download.
+        if !cfg!(target_arch = "wasm32") {
+            if let Some(kernel) = LineKernel::if_quicker(problem) {
+                return Box::new(kernel);
+            }
+            if let Some(kernel) = LatticeKernel::<T>::if_quicker(problem, level, mode) {
+                return Box::new(kernel);
+            }
         }
         let expands =
             mode.expands(&problem.stats, Arithmetic { axes: PRODUCT_RUN, ..T::ARITHMETIC });
